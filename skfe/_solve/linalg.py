@@ -1,0 +1,60 @@
+"""Solvers for symmetric systems that are positive semi-definite, but may be singular."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+
+def inverse_root(matrix: np.ndarray) -> np.ndarray:
+    """R with R′R the inverse of the matrix. Eigenvalues lost in rounding are raised, so that R is always finite."""
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / 2)
+    floor = max(1e-15 * values.max(initial=0), 1e-100)
+    return vectors.T / np.sqrt(np.maximum(values, floor))[:, None]
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """The inverse of a well-scaled information matrix."""
+    root = inverse_root(matrix)
+    return root.T @ root
+
+
+def solve_pivoted(matrix: np.ndarray, rhs: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """One solution for each row of `rhs`, by pivoted Cholesky. Pivots that vanish against `scale` are left at zero."""
+    root = np.sqrt(scale)
+    scaled, solution = matrix / root / root[:, None], np.zeros_like(rhs)
+    if scaled.diagonal().max() > 1e-12:  # LAPACK accepts the first pivot untested
+        factor, order, rank, _ = lapack.dpstrf(scaled, tol=1e-12)
+        kept = order[:rank] - 1
+        solution[:, kept] = lapack.dpotrs(factor[:rank, :rank], (rhs / root)[:, kept].T)[0].T
+    return solution / root
+
+
+def conjugate_gradients(
+    apply: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray, preconditioner: np.ndarray, goal: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Solve for all rows of `rhs` together, each until its preconditioned squared residual is below its `goal`.
+
+    Returns the solutions, and whether all got there.
+    """
+    solution, residual = np.zeros_like(rhs), rhs.copy()
+    direction = residual * preconditioner
+    size = np.vecdot(residual, direction)
+    active, reached = np.arange(len(rhs)), True
+    for _ in range(200 + 5 * rhs.shape[1]):
+        going = size > goal[active]
+        if not going.all():
+            active, residual, direction, size = active[going], residual[going], direction[going], size[going]
+        if not len(active):
+            return solution, reached
+        image = apply(direction)
+        curvature = np.vecdot(direction, image)
+        sound = curvature > 1e-14 * size  # else rounding has taken over, and this row stops where it is
+        reached = reached and bool(sound.all())
+        length = np.divide(size, curvature, out=np.zeros_like(size), where=sound)[:, None]
+        solution[active] += length * direction
+        residual -= length * image
+        scaled = residual * preconditioner
+        size, previous = np.vecdot(residual, scaled) * sound, size
+        direction = scaled + (size / previous)[:, None] * direction
+    return solution, False

@@ -1,0 +1,71 @@
+"""Kernels that move values between the rows of a block and the levels of its effects.
+
+Rows are sorted by the lead effect: its level i holds rows ``starts[i]:starts[i + 1]``. ``codes[k]`` numbers the levels
+of the k-th other effect, all of them in one sequence. Values come one variable a row, shape (variables, rows).
+"""
+
+from skfe._solve.jit import CodeMatrix, Codes, MatrixOut, Table, TableOut, Vector, kernel
+
+
+@kernel
+def spread(lead: Table, rest: Table, starts: Codes, codes: CodeMatrix, out: MatrixOut) -> None:
+    """out += Dπ: give each row the sum of its levels' values."""
+    for j in range(len(out)):
+        for i in range(len(starts) - 1):
+            value = lead[j, i]
+            for r in range(starts[i], starts[i + 1]):
+                out[j, r] += value
+        for k in range(len(codes)):
+            for r in range(out.shape[1]):
+                out[j, r] += rest[j, codes[k, r]]
+
+
+@kernel
+def collect(values: Table, starts: Codes, codes: CodeMatrix, lead: TableOut, rest: MatrixOut) -> None:
+    """D′v: sum the rows of each level."""
+    for j in range(len(values)):
+        for i in range(len(starts) - 1):
+            level_sum = 0.0
+            for r in range(starts[i], starts[i + 1]):
+                level_sum += values[j, r]
+            lead[j, i] = level_sum
+        for k in range(len(codes)):
+            for r in range(values.shape[1]):
+                rest[j, codes[k, r]] += values[j, r]
+
+
+@kernel
+def eliminate(
+    weighted: MatrixOut, weights: Vector, starts: Codes, codes: CodeMatrix, means: TableOut, rest: MatrixOut
+) -> None:
+    """Turn w·x into w·(x − x̄), with x̄ the lead effect's weighted means, and sum that over the other levels."""
+    for i in range(len(starts) - 1):
+        level_weight = 0.0
+        for r in range(starts[i], starts[i + 1]):
+            level_weight += weights[r]
+        for j in range(len(weighted)):
+            mean = 0.0
+            for r in range(starts[i], starts[i + 1]):
+                mean += weighted[j, r]
+            mean /= level_weight
+            means[j, i] = mean
+            for r in range(starts[i], starts[i + 1]):
+                weighted[j, r] -= mean * weights[r]
+    for j in range(len(weighted)):
+        for k in range(len(codes)):
+            for r in range(weighted.shape[1]):
+                rest[j, codes[k, r]] += weighted[j, r]
+
+
+@kernel
+def half_schur(weights: Vector, totals: Vector, starts: Codes, codes: CodeMatrix, out: MatrixOut) -> None:
+    """Add half of the other effects' Schur complement: the whole is out + out′."""
+    for i in range(len(starts) - 1):
+        for r in range(starts[i], starts[i + 1]):
+            share = weights[r] / totals[i]
+            for k in range(len(codes)):
+                level = codes[k, r]
+                for m in range(len(codes)):
+                    out[level, codes[m, r]] += 0.5 * weights[r] * (1 - share)
+                    for s in range(starts[i], r):
+                        out[level, codes[m, s]] -= share * weights[s]
