@@ -1,0 +1,1 @@
+"""The design stage: a frame and a formula in, frozen arrays out."""

@@ -1,0 +1,38 @@
+"""Keeps track of which rows are complete, and of why the others went."""
+
+import numpy as np
+
+from skfe.exceptions import DataError
+
+
+class CompleteRows:
+    """A mask over the input that narrows step by step. A row counts under the first reason that applies."""
+
+    def __init__(self, n_rows: int) -> None:
+        self.mask = np.ones(n_rows, bool)
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, reason: str, culprits: dict[str, np.ndarray]) -> None:
+        """Drop the rows that any of the named masks marks."""
+        counts = {name: int(np.count_nonzero(mask & self.mask)) for name, mask in culprits.items() if mask.any()}
+        before = int(np.count_nonzero(self.mask))
+        for name in counts:
+            self.mask &= ~culprits[name]
+        left = int(np.count_nonzero(self.mask))
+        if left < before:
+            self.dropped[reason] = self.dropped.get(reason, 0) + before - left
+        if not left:
+            worst = sorted(counts, key=lambda name: -counts[name])[:4]
+            detail = ", ".join(f"{name!r} in {counts[name]:,}" for name in worst)
+            hint = " A lag needs a row of the same unit exactly that many periods away." * (reason == "missing lag")
+            raise DataError(f"No row is complete: the last {before:,} went for {reason} ({detail}).{hint}")
+
+    def selection(self) -> np.ndarray | slice:
+        """The complete rows; a slice if that is all of them, so that nothing is copied."""
+        return np.flatnonzero(self.mask) if self.dropped else slice(None)
+
+    def expand(self, mask: np.ndarray) -> np.ndarray:
+        """A mask over the complete rows, as one over the input."""
+        expanded = np.zeros_like(self.mask)
+        expanded[self.mask] = mask
+        return expanded
