@@ -1,0 +1,1 @@
+"""The estimators: hyperparameters, the three stages in order, labelled attributes, and prediction."""

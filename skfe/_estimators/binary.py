@@ -1,0 +1,185 @@
+"""BinaryChoiceFE."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from skfe._design.build import Request
+from skfe._design.design import Design
+from skfe._design.frames import Frame
+from skfe._estimators.base import PanelEstimator
+from skfe._estimators.diagnostics import warn_about_ready_made_lag
+from skfe._estimators.models import BinaryModel
+from skfe._estimators.parameters import cluster_columns
+from skfe._messages import warn
+from skfe._solve.links import LINKS
+from skfe._solve.problem import Control
+from skfe.exceptions import InferenceWarning, ParameterError
+
+_MOST_EFFECTS = 3  # for which the bias terms are known
+_LONG_PANEL = 12  # periods a unit, from which L = 2 leaves less bias than L = 1
+
+
+class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
+    """A binary choice model with high-dimensional fixed effects, corrected for its incidental parameter bias.
+
+    Parameters
+    ----------
+    formula : str, optional
+        ``"y ~ x + lag(y) | id + time"``: formulaic's terms with ``lag``, ``lead``, ``diff`` and ``offset``, and any
+        number of effects right of the bar. By default all columns of `X` and an intercept.
+    link : {"logit", "probit", "cloglog", "cauchit"}
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
+        "auto" is "abc1" with one to three effects, else none.
+    bandwidth : "auto" or int
+        The number of lags L in the correction for regressors that respond to past outcomes. "auto" is 0 unless the
+        formula lags the outcome; then 1 if units average under 12 periods, else 2.
+    panel : (unit, time), optional
+        Column names; the unit may be ``"a^b"``. By default the first effect and the second.
+    vcov : {"hessian", "opg", "robust", "cluster"}
+    cluster : str or list of str, optional
+        The columns to cluster by, which implies ``vcov="cluster"``. By default the unit.
+    ape : {"auto", "terms", None}
+        Average partial effects: one for each variable, through all of its columns; one for each column; or none.
+    ape_variance : {"population", "conditional", "unrestricted"}
+        Whether their standard errors count the sampling of units and periods, hold those fixed, or follow the paper's
+        main formula.
+    n_population : int, optional
+        The number of rows in a finite population. By default it is infinite.
+    ape_bias_rows : {"all", "movers"}
+        The rows that divide the bias of the partial effects. "movers" reproduces alpaca and Stata's probitfe.
+    handle_unknown : {"average", "nan", "error"}
+        What prediction does with an unseen level of an effect.
+    solver : {"auto", "pyhdfe"}
+        Newton's method with the largest effect eliminated, or the paper's IWLS with alternating projections.
+    context : mapping, optional
+        Further names for the formula, such as functions.
+    tol : float
+        The error left in any row's index when the iteration stops.
+    max_iter : int
+        The most steps of any one iteration.
+    n_threads : int, optional
+        By default all cores that the process may use. Results do not depend on it.
+    verbose : int
+        If positive, print each stage and step.
+
+    Attributes
+    ----------
+    coef_, std_errors_ : Series of shape (n_terms,)
+        Corrected where a correction applies.
+    vcov_ : DataFrame of shape (n_terms, n_terms)
+    ape_, ape_std_errors_, ape_vcov_
+        The same for the average partial effects; None with ``ape=None``.
+    mle_coef_ : Series of shape (n_terms,)
+        The uncorrected estimate.
+    bias_correction_ : str or None
+    bandwidth_ : int
+    fixed_effects_ : dict of Series
+        Each effect's values by level, at ``coef_``; ±inf for a level whose outcome never varies.
+    n_obs_, n_obs_used_ : int
+        The complete rows, and those that are not perfectly classified.
+    sample_mask_ : ndarray of shape (n_rows,)
+        Marks the latter in the input.
+    dropped_terms_ : dict
+        Why a term is absent from ``coef_``.
+    loglik_ : float
+        At ``coef_``.
+    converged_, n_iter_, classes_, feature_names_in_, n_features_in_
+        As usual in scikit-learn.
+
+    References
+    ----------
+    Czarnowske and Stammann, "Fixed Effects Binary Choice Models: Estimation and Inference with Long Panels".
+    """
+
+    __module__ = "skfe"  # pickles name the public class, so that this file may move
+    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        link: str = "logit",
+        bias_correction: str | None = "auto",
+        bandwidth: int | str = "auto",
+        panel: Sequence[str] | None = None,
+        vcov: str = "hessian",
+        cluster: str | Sequence[str] | None = None,
+        ape: str | None = "auto",
+        ape_variance: str = "population",
+        n_population: float | None = None,
+        ape_bias_rows: str = "all",
+        handle_unknown: str = "average",
+        solver: str = "auto",
+        context: Mapping[str, Any] | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 200,
+        n_threads: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.formula = formula
+        self.link = link
+        self.bias_correction = bias_correction
+        self.bandwidth = bandwidth
+        self.panel = panel
+        self.vcov = vcov
+        self.cluster = cluster
+        self.ape = ape
+        self.ape_variance = ape_variance
+        self.n_population = n_population
+        self.ape_bias_rows = ape_bias_rows
+        self.handle_unknown = handle_unknown
+        self.solver = solver
+        self.context = context
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _request(self, ape: str | None) -> Request:
+        uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
+        clusters = cluster_columns(self.vcov, self.cluster, default="unit")
+        return Request(
+            self.formula, self.panel, self.context or {}, clusters, ape, "a bandwidth" if uses_bandwidth else None
+        )
+
+    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> BinaryModel:
+        """Resolve each "auto". When a meta-estimator resamples the model, that is the correction."""
+        if self.n_population is not None and self.n_population < len(design.y):
+            raise ParameterError(
+                f"n_population is {self.n_population:,}, less than the {len(design.y):,} complete rows."
+            )
+        correction = None if resampled and self.bias_correction == "auto" else self._correction(len(design.effects))
+        if self.bandwidth != "auto":
+            bandwidth = int(self.bandwidth)
+        elif design.spec.outcome_lags:
+            bandwidth = 1 if design.mean_periods < _LONG_PANEL else 2
+        else:
+            bandwidth = 0
+            if correction:
+                warn_about_ready_made_lag(design, frame)
+        verbose = 0 if resampled else self.verbose
+        control = Control(LINKS.index(self.link), self.solver, float(self.tol), int(self.max_iter), verbose)
+        vcov = "cluster" if design.clusters else self.vcov
+        options = self.ape_variance, self.n_population, self.ape_bias_rows
+        return BinaryModel(design, correction, bandwidth, vcov, control, *options)
+
+    def _correction(self, n_effects: int) -> str | None:
+        if self.bias_correction is None or not n_effects:
+            return None
+        if n_effects > _MOST_EFFECTS:
+            known = (
+                f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
+            )
+            if self.bias_correction == "auto":
+                warn(f"{known} The estimates are uncorrected; set bias_correction=None to confirm.", InferenceWarning)
+                return None
+            warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
+        return "abc1" if self.bias_correction == "auto" else self.bias_correction
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags

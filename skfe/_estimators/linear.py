@@ -1,0 +1,78 @@
+"""LinearProbabilityFE."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from sklearn.base import RegressorMixin
+
+from skfe._design.build import Request
+from skfe._design.design import Design
+from skfe._design.frames import Frame
+from skfe._estimators.base import PanelEstimator
+from skfe._estimators.diagnostics import warn_about_ready_made_lag
+from skfe._estimators.models import LinearModel
+from skfe._estimators.parameters import cluster_columns, one_of, require
+
+
+class LinearProbabilityFE(RegressorMixin, PanelEstimator):
+    """The linear probability model with fixed effects, with Hahn and Kuersteiner's correction of its dynamic bias.
+
+    The outcome is coded 0 and 1, and no row is removed as perfectly classified. The fitted attributes are those of
+    :class:`BinaryChoiceFE`, less ``loglik_``, ``n_iter_`` and ``classes_``; ``mle_coef_`` is the within estimator.
+
+    Parameters
+    ----------
+    formula : str, optional
+    bandwidth : "auto" or int
+        The number of lags in the correction; 0 is the plain within estimator. "auto" is 0 unless the formula lags the
+        outcome, and then a quarter of the units' mean number of periods, at least 1.
+    vcov : {"cluster", "robust", "hessian"}
+        "hessian" is the classical covariance, with the residual variance on n − rank degrees of freedom.
+    cluster : str or list of str, optional
+        By default every effect. With no effect it is the unit, and with no unit the covariance is the robust one.
+    panel, ape, handle_unknown, context, n_threads
+        As for :class:`BinaryChoiceFE`.
+    """
+
+    __module__ = "skfe"
+    score = PanelEstimator.score
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        bandwidth: int | str = "auto",
+        vcov: str = "cluster",
+        cluster: str | Sequence[str] | None = None,
+        panel: Sequence[str] | None = None,
+        ape: str | None = "auto",
+        handle_unknown: str = "average",
+        context: Mapping[str, Any] | None = None,
+        n_threads: int | None = None,
+    ) -> None:
+        self.formula = formula
+        self.bandwidth = bandwidth
+        self.vcov = vcov
+        self.cluster = cluster
+        self.panel = panel
+        self.ape = ape
+        self.handle_unknown = handle_unknown
+        self.context = context
+        self.n_threads = n_threads
+
+    def _check_params(self) -> None:
+        require("vcov", self.vcov, one_of("cluster", "robust", "hessian"))
+        super()._check_params()
+
+    def _request(self, ape: str | None) -> Request:
+        clusters = cluster_columns(self.vcov, self.cluster, default="effects")
+        needs_time = None if self.bandwidth in ("auto", 0) else "a bandwidth"
+        return Request(self.formula, self.panel, self.context or {}, clusters, ape, needs_time)
+
+    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> LinearModel:
+        bandwidth = 0 if self.bandwidth == "auto" else int(self.bandwidth)
+        if self.bandwidth == "auto" and not resampled:
+            warn_about_ready_made_lag(design, frame)
+            bandwidth = max(1, int(design.mean_periods / 4 + 0.5)) if design.spec.outcome_lags else 0
+        vcov = "cluster" if design.clusters else "robust" if self.vcov == "cluster" else self.vcov
+        return LinearModel(design, "hk" if bandwidth and design.effects else None, bandwidth, vcov)

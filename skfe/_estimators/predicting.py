@@ -1,0 +1,128 @@
+"""The prediction methods that the estimators share."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+from sklearn.metrics import r2_score
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from skfe._design.design import Blueprint
+from skfe._design.frames import Frame
+from skfe._design.newdata import read_outcome
+from skfe._design.outcome import read_weights, read_y
+from skfe._estimators.parameters import check, draw_seed
+from skfe._estimators.prediction import Forecast, Predictor
+from skfe.exceptions import DataError
+
+
+class Predicting:
+    """Prediction from a fitted blueprint and predictor. docs/prediction.md gives the rules."""
+
+    _blueprint: Blueprint
+    _predictor: Predictor
+    _specification: Any
+
+    def _frame(self, X: Any, *, reset: bool) -> Frame:
+        raise NotImplementedError
+
+    def _forecast(self, X: Any) -> Forecast:
+        check_is_fitted(self)
+        handle_unknown = self._specification.handle_unknown
+        check(handle_unknown=handle_unknown)
+        return Forecast(self._blueprint, self._predictor, self._frame(X, reset=False), handle_unknown)
+
+    def _predict_coded(self, forecast: Forecast) -> np.ndarray:
+        other, event = forecast.predict()
+        return event if self._predictor.link is None else np.where(np.isnan(event), np.nan, event > other)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the likelier class or, for a linear probability model, the fitted value.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN for a row with a missing regressor.
+        """
+        coded = self._predict_coded(self._forecast(X))
+        return coded if self._predictor.link is None else self._blueprint.outcome.decode(coded)
+
+    @available_if(is_classifier)
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+            Lags come from these rows, else from the training rows. An unknown lagged outcome is integrated out.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            In the order of ``classes_``. NaN for a row with a missing regressor.
+        """
+        return np.exp(self._forecast(X).predict()[self._blueprint.outcome.class_order]).T
+
+    @available_if(is_classifier)
+    def decision_function(self, X: Any) -> np.ndarray:
+        """Predict the log-odds of ``classes_[1]``, whatever the link.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+        """
+        first, second = self._forecast(X).predict()[self._blueprint.outcome.class_order]
+        return second - first
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The accuracy or, for a linear probability model, R², over the rows with an outcome and a prediction.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+        y : array of shape (n_rows,), optional
+            By default the formula's left side in `X`. It is only compared with, never used for lags.
+        sample_weight : array of shape (n_rows,), optional
+        """
+        forecast = self._forecast(X)
+        blueprint, frame = self._blueprint, forecast.frame
+        truth = read_outcome(blueprint, frame) if y is None else blueprint.outcome.code(read_y(y, frame.n_rows))
+        if truth is None:
+            raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
+        predicted = self._predict_coded(forecast)
+        known = ~np.isnan(truth + predicted)
+        weights = np.ones(len(truth)) if sample_weight is None else read_weights(sample_weight, ~np.isnan(truth))
+        if not weights[known].any():
+            raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
+        if self._predictor.link is None:
+            return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
+        return float(np.average(truth[known] == predicted[known], weights=weights[known]))
+
+    @available_if(is_classifier)
+    def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
+        """Draw outcomes from the fitted model, period by period if it lags the outcome.
+
+        Parameters
+        ----------
+        data : data frame or array of shape (n_rows, n_columns)
+            A row with no earlier outcome to lag is an initial value and keeps its observed outcome. An unseen level
+            gets the effect of a random fitted one.
+        random_state : int, NumPy generator or None
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            Values of ``classes_``.
+        """
+        check(random_state=random_state)
+        coded = self._forecast(data).simulate(np.random.default_rng(draw_seed(random_state)))
+        return self._blueprint.outcome.decode(coded)

@@ -1,0 +1,90 @@
+"""Plots, through matplotlib."""
+
+import math
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfe.exceptions import ParameterError
+
+# Okabe and Ito's colours, each with a marker of its own, so that the plots work in grey too
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "P")
+
+
+def _axes(ax: Any, count: int, width: float, height: float) -> np.ndarray:
+    """The caller's axes, or new ones of this size each, at most three to a row."""
+    if not count:
+        raise ParameterError("The model has nothing of this kind to plot.")
+    if ax is not None:
+        if np.size(ax) != count:
+            raise ParameterError(f"This plot needs {count} axes, but ax holds {np.size(ax)}.")
+        return np.ravel(ax)
+    try:
+        import matplotlib.pyplot as plt
+    except ImportError:
+        raise ImportError("Plots need matplotlib: pip install matplotlib") from None
+    n_rows = math.ceil(count / 3)
+    n_columns = math.ceil(count / n_rows)
+    figure = plt.figure(figsize=(width * n_columns, height * n_rows), layout="constrained")
+    axes = np.array([figure.add_subplot(n_rows, n_columns, i + 1) for i in range(count)])
+    for new in axes:
+        new.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _literal(text: Any) -> str:
+    return str(text).replace("$", r"\$")
+
+
+def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> Any:
+    """A dot and an interval for each term and model."""
+    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    (ax,) = _axes(ax, min(len(terms), 1), 6.0, 1.1 + len(terms) * (0.28 + 0.12 * len(tables)))
+    offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.2, 0.7 / len(tables))
+    ax.axvline(0, color="0.6", linewidth=0.8)
+    dots = []
+    for table, offset, colour, marker in zip(tables.values(), offsets, cycle(_COLOURS), cycle(_MARKERS)):
+        heights = np.array([terms.index(term) for term in table.index]) + offset
+        ax.hlines(heights, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
+        dots += ax.plot(table.estimate, heights, marker, color=colour, markersize=5)
+    ax.set_yticks(range(len(terms)), map(_literal, terms))
+    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label)
+    if len(tables) > 1:
+        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(tables), 4)}
+        ax.legend(dots, [_literal(name) for name in tables], frameon=False, **place)
+    return ax
+
+
+def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
+    """Each term's estimate and interval against the bandwidth."""
+    terms = frame.index.unique("term")
+    axes = _axes(ax, len(terms), 2.7, 2.5)
+    for panel, term in zip(axes, terms):
+        path = frame.xs(term, level="term").sort_index()
+        panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
+        panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=4)
+        if path.conf_low.min() < 0 < path.conf_high.max():
+            panel.axhline(0, color="0.6", linewidth=0.8)
+        panel.set(title=_literal(term), xlabel="Bandwidth L", xticks=path.index[:: math.ceil(len(path) / 8)])
+    axes[0].set_ylabel(label.removesuffix("s by bandwidth"))
+    return axes
+
+
+def plot_effects(effects: Mapping[str, pd.Series], ax: Any) -> Any:
+    """A histogram of each effect's finite levels; the others are counted below it."""
+    axes = _axes(ax, len(effects), 3.4, 2.8)
+    for panel, (name, levels) in zip(axes, effects.items()):
+        finite = levels[np.isfinite(levels)]
+        bins = int(np.clip(1.5 * math.sqrt(len(finite)), 5, 50))
+        panel.hist(finite, bins, color=_COLOURS[0], edgecolor="white", linewidth=0.5)
+        limits = {"−∞": int(np.isneginf(levels).sum()), "+∞": int(np.isposinf(levels).sum())}
+        hidden = ", ".join(f"{count:,} at {limit}" for limit, count in limits.items() if count)
+        panel.set(
+            title=_literal(name), xlabel="Fixed effect" + f"\n(not shown: {hidden})" * bool(hidden), ylabel="Levels"
+        )
+        panel.yaxis.get_major_locator().set_params(integer=True)
+    return axes[0] if len(axes) == 1 else axes

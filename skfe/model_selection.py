@@ -1,0 +1,58 @@
+"""Cross-validation that respects time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from skfe._design.frames import Frame, read_vector
+from skfe._design.labels import Grouping, encode
+from skfe._design.panel import place
+from skfe._design.periods import infer_clock
+from skfe._estimators.parameters import require, whole
+from skfe.exceptions import DataError
+
+__all__ = ["PanelTimeSplit"]
+
+
+class PanelTimeSplit(BaseCrossValidator):
+    """Trains on earlier periods and tests on later ones, in a window that grows from split to split.
+
+    Parameters
+    ----------
+    time : str or array of shape (n_rows,)
+        The time column of `X`, or its values. Rows where it is missing are in no split.
+    n_splits : int
+    test_size : int, optional
+        The periods in each test set. By default the test sets share at most the later half of the periods, since
+        fixed effects need several to learn from.
+    """
+
+    def __init__(self, time: Any, n_splits: int = 3, *, test_size: int | None = None) -> None:
+        self.time = time
+        self.n_splits = n_splits
+        self.test_size = test_size
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """The number of splits."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield the positions of the training rows and of the test rows, for each split."""
+        require("n_splits", self.n_splits, whole(1))
+        frame, named = Frame(X), isinstance(self.time, str)
+        name = self.time if named else "time"
+        values = frame[name] if named else read_vector(self.time, name, frame.n_rows)
+        time = Grouping((name,), *encode(values, name))
+        timeline = place(time.codes, time, infer_clock(values, time.levels, name))
+        period, n_periods = timeline.period, len(timeline.ticks)
+        size = max(n_periods // (2 * self.n_splits), 1) if self.test_size is None else self.test_size
+        require("test_size", size, whole(1))
+        if self.n_splits * size >= n_periods:
+            raise DataError(f"{self.n_splits} test sets of {size} leave none of the {n_periods} periods to train on.")
+        for first in range(n_periods - self.n_splits * size, n_periods, size):
+            yield (
+                np.flatnonzero((period >= 0) & (period < first)),
+                np.flatnonzero((period >= first) & (period < first + size)),
+            )
