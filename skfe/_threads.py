@@ -2,7 +2,8 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -15,7 +16,7 @@ from threadpoolctl import ThreadpoolController
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")
 
-_pool: ContextVar[ThreadPoolExecutor | None] = ContextVar("skfe_pool", default=None)
+_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("skfe_helpers", default=None)
 
 
 def available_cores() -> int:
@@ -56,32 +57,42 @@ _serial_blas = _SerialBlas()
 @contextmanager
 def threads(count: int | None) -> Iterator[None]:
     """Run `each` and `total` on this many threads, by default one for every available core."""
-    count = count or available_cores()
-    pool = ThreadPoolExecutor(count, thread_name_prefix="skfe") if count > 1 else None
-    token = _pool.set(pool)
-    try:
-        with _serial_blas:
+    n_helpers = (count or available_cores()) - 1
+    with _serial_blas, ThreadPoolExecutor(max(n_helpers, 1), thread_name_prefix="skfe") as pool:
+        token = _helpers.set((pool, n_helpers))
+        try:
             yield
-    finally:
-        _pool.reset(token)
-        if pool is not None:
-            pool.shutdown(cancel_futures=True)
-
-
-def _map(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> Iterable[Value]:
-    pool = _pool.get()
-    return map(function, pieces) if pool is None or len(pieces) < 2 else pool.map(function, pieces)
+        finally:
+            _helpers.reset(token)
 
 
 def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Value]:
-    """Apply a function to every piece."""
-    return list(_map(function, pieces))
+    """Apply a function to every piece.
+
+    The calling thread works along with the helpers. If it only waited, it would wake for every result, and those
+    hand-overs of the GIL cost most of what a second thread gains.
+    """
+    helpers, queue, results = _helpers.get(), deque(enumerate(pieces)), dict[int, Value]()
+
+    def work() -> None:
+        try:
+            while True:
+                try:
+                    number, piece = queue.popleft()
+                except IndexError:
+                    return
+                results[number] = function(piece)
+        finally:
+            queue.clear()  # after an error or Ctrl-C, the others stop too
+
+    started = [helpers[0].submit(work) for _ in range(min(helpers[1], len(pieces) - 1))] if helpers else []
+    work()
+    for future in started:
+        if not future.cancel():
+            future.result()
+    return [results[number] for number in range(len(pieces))]
 
 
 def total(function: Callable[[Piece], tuple[Any, ...]], pieces: Sequence[Piece]) -> tuple[Any, ...]:
     """Add up, in the order of the pieces, the tuples that a function gives for them."""
-    parts = iter(_map(function, pieces))
-    sums = next(parts)
-    for part in parts:
-        sums = tuple(a + b for a, b in zip(sums, part))
-    return sums
+    return tuple(sum(others, start=first) for first, *others in zip(*each(function, pieces)))

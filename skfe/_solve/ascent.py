@@ -57,7 +57,10 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
             if separated or step.decrement < _FLAT * weight:
                 at_rest = not separated and bool(abs(step.beta).max(initial=0) < 1e-6)
                 return Ascent(trial.point, trial.loglik, n_iter, at_rest, step, separated)
-        better = _line_search(partial(method, objective, slack=_slack(n_iter, linear)), trial, step, largest)
+        length = objective.stretch(trial.point, step) if n_iter < 3 and step.decrement > 0.02 * weight else 1.0
+        better = _line_search(
+            partial(method, objective, slack=_slack(n_iter, linear)), trial, step, length, largest, 1e-15 * weight
+        )
         if better is None:
             break
         trial = better
@@ -75,12 +78,13 @@ def _moved(point: Solution, step: Step, length: float) -> Solution:
     return Solution(beta, point.effects + length * step.effects, index)
 
 
-def _line_search(evaluate: Callable[[Solution], Trial], current: Trial, step: Step, largest: float) -> Trial | None:
+def _line_search(
+    evaluate: Callable[[Solution], Trial], current: Trial, step: Step, length: float, largest: float, rounding: float
+) -> Trial | None:
     """Shorten the step until the likelihood does not fall by more than rounding."""
-    length = 1.0
     for _ in range(40 if np.isfinite(largest) else 0):
         trial = evaluate(_moved(current.point, step, length))
-        if trial.loglik >= current.loglik * (1 + 1e-13):
+        if trial.loglik >= current.loglik * (1 + 1e-13) - rounding:
             return trial
         length = min(length / 2, 10 / largest)
     return None

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skfe._solve.effects import Block, Effects
+from skfe._solve.linalg import inner
 from skfe._solve.projection import Projection
 from skfe._threads import each, total
 
@@ -91,7 +92,7 @@ def _residualise(X: np.ndarray, projection: Projection, tol: float) -> tuple[np.
     def subtract(block: Block) -> tuple[np.ndarray]:
         x = X[:, block.rows]
         x -= projection.effects.spread(table, block)
-        return ((x * projection.weights[block.rows]) @ x.T,)
+        return (inner(x * projection.weights[block.rows], X, block.rows),)
 
     return table, total(subtract, projection.effects.blocks)[0]
 

@@ -73,14 +73,9 @@ class Effects:
         return rest
 
     @cached_property
-    def n_row_pairs(self) -> float:
-        """The work of forming the Schur complement row by row."""
-        return sum(float(np.sum((np.diff(block.starts) * float(len(block.codes))) ** 2)) for block in self.blocks)
-
-    @cached_property
     def cells(self) -> tuple[sparse.csr_array, np.ndarray] | None:
         """Which pairs of levels meet, and each row's pair, if two effects meet so seldom that this pays."""
-        if len(self.blocks[0].codes) != 1 or self.n_rows > 100 * self.n_lead:
+        if len(self.blocks[0].codes) != 1 or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
             return None
 
         def find(block: Block) -> tuple[np.ndarray, np.ndarray]:

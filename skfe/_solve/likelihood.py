@@ -23,15 +23,18 @@ def row_terms(
 
     `skew` gets H F″ unless it is empty.
     """
-    total = 0.0
+    total, product, power = 0.0, 1.0, 1.0  # rows of equal weight share one logarithm, the dearest step here
     for r in range(len(index)):
-        loglik, slope, observed, omega, bend = terms(link, y[r], index[r])
-        total += weights[r] * loglik
+        exponent, factor, slope, observed, omega, bend = terms(link, y[r], index[r])
+        if weights[r] != power or product < 1e-200:
+            total, product, power = total + power * math.log(product), 1.0, weights[r]
+        total += weights[r] * exponent
+        product *= factor
         score[r] = weights[r] * slope
         curvature[r] = max(weights[r] * (omega if expected else observed), _TINY)
         if len(skew):
             skew[r] = weights[r] * omega * bend
-    return total
+    return total + power * math.log(product)
 
 
 @kernel
@@ -48,7 +51,7 @@ def settle_levels(link: int, y: Flags, index: VectorOut, weights: Vector, starts
             score, information, growth, side = 0.0, _TINY, 0.0, 0.0
             for r in range(starts[i], starts[i + 1]):
                 eta = index[r] + shift
-                _, slope, _, omega, bend = terms(link, y[r], eta)
+                _, _, slope, _, omega, bend = terms(link, y[r], eta)
                 score += weights[r] * slope
                 information += weights[r] * omega
                 side += eta

@@ -13,15 +13,17 @@ _SQRT_HALF = math.sqrt(0.5)
 _NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 _LARGEST_EXPONENT = 700.0  # exp overflows a little further out
 
-# log-likelihood l, score ∂l, observed weight −∂²l, expected weight ω, and F″/F′, for one row
-Terms = tuple[float, float, float, float, float]
+# One row's likelihood as exp(a)·b with b > 1e-100, so that a sum of logs can be the log of a product; then the score
+# ∂l, the observed weight −∂²l, the expected weight ω, and F″/F′.
+Terms = tuple[float, float, float, float, float, float]
 
 
 @scalar
-def _log1p(x: float) -> float:
-    """log(1 + x), by Kahan's correction of the logarithm, which is twice as fast as libm's log1p."""
-    rounded = 1 + x
-    return math.log(rounded) + (x - (rounded - 1)) / rounded
+def _hit_and_miss(z: float, tail: float) -> tuple[float, float]:
+    """F(z) and F(−z) from the smaller of them, without a branch: the outcomes would make it unpredictable."""
+    right = 0.5 + math.copysign(0.5, z)
+    signed = math.copysign(tail, z)
+    return right - signed, (1 - right) + signed
 
 
 @scalar
@@ -29,10 +31,8 @@ def _logit(sign: float, eta: float) -> Terms:
     z = sign * eta
     odds = math.exp(-abs(z))
     likely = 1 / (1 + odds)
-    unlikely = odds * likely
-    weight = likely * unlikely
-    miss = unlikely if z > 0 else likely
-    return min(z, 0.0) - _log1p(odds), sign * miss, weight, weight, math.copysign(likely - unlikely, -eta)
+    hit, miss = _hit_and_miss(z, odds * likely)
+    return (z - abs(z)) / 2, likely, sign * miss, hit * miss, hit * miss, sign * (miss - hit)
 
 
 @scalar
@@ -44,42 +44,38 @@ def _probit(sign: float, eta: float) -> Terms:
         for k in range(12, 0, -1):
             excess = k / (excess - z)
         mills = excess - z
-        return math.log(_NORMAL_PEAK / mills) - 0.5 * z * z, sign * mills, mills * excess, mills * density, -eta
-    tail = 0.5 * math.erfc(abs(z) * _SQRT_HALF)
-    hit, miss = (1 - tail, tail) if z > 0 else (tail, 1 - tail)
+        return -0.5 * z * z, _NORMAL_PEAK / mills, sign * mills, mills * excess, mills * density, -eta
+    hit, miss = _hit_and_miss(z, 0.5 * math.erfc(abs(z) * _SQRT_HALF))
     mills = density / hit
-    loglik = math.log(hit) + ((1 - hit) - tail if z > 0 else 0.0)
-    return loglik, sign * mills, mills * (mills + z), mills * density / max(miss, 1e-320), -eta
+    return 0.0, hit, sign * mills, mills * (mills + z), mills * density / (miss + 1e-307), -eta
 
 
 @scalar
 def _cloglog(sign: float, eta: float) -> Terms:
     hazard = math.exp(min(eta, _LARGEST_EXPONENT))
     if hazard < 1e-5:  # series, where the closed forms cancel
-        loglik, score = eta - hazard / 2 + hazard**2 / 24, 1 - hazard / 2 + hazard**2 / 12
-        weight = hazard / 2 - hazard**2 / 6
+        exponent, event = eta - hazard / 2 + hazard**2 / 24, 1.0
+        score, weight = 1 - hazard / 2 + hazard**2 / 12, hazard / 2 - hazard**2 / 6
     else:
-        survival, event = math.exp(-hazard), -math.expm1(-hazard)
-        loglik = _log1p(-survival) if survival < 0.5 else math.log(event)
-        score = hazard * survival / event
+        exponent, event = 0.0, -math.expm1(-hazard)
+        score = hazard * math.exp(-hazard) / event
         weight = score * (score + hazard - 1)
     if sign > 0:
-        return loglik, score, weight, score * hazard, 1 - hazard
-    return -hazard, -hazard, hazard, score * hazard, 1 - hazard
+        return exponent, event, score, weight, score * hazard, 1 - hazard
+    return -hazard, 1.0, -hazard, hazard, score * hazard, 1 - hazard
 
 
 @scalar
 def _cauchit(sign: float, eta: float) -> Terms:
-    tail = math.atan2(1.0, abs(eta)) / math.pi
+    hit, miss = _hit_and_miss(sign * eta, math.atan2(1.0, abs(eta)) / math.pi)
     density = 1 / (math.pi * (1 + eta * eta))
-    hit, loglik = (1 - tail, _log1p(-tail)) if sign * eta > 0 else (tail, math.log(tail))
     score, bend = sign * density / hit, -2 * math.pi * eta * density
-    return loglik, score, score * (score - bend), density * density / (tail * (1 - tail)), bend
+    return 0.0, hit, score, score * (score - bend), density * density / (hit * miss), bend
 
 
 @scalar
 def terms(link: int, y: bool, eta: float) -> Terms:
-    """l, ∂l, −∂²l, ω and F″/F′ of one row."""
+    """The `Terms` of one row."""
     sign = 2.0 * y - 1.0
     if link == LOGIT:
         return _logit(sign, eta)
@@ -135,7 +131,8 @@ def cdf_derivatives(link: int, index: np.ndarray) -> np.ndarray:
 def _log_probabilities(link: int, index: Vector, out: MatrixOut) -> None:
     for y in range(2):
         for r in range(len(index)):
-            out[y, r] = terms(link, y == 1, index[r])[0]
+            exponent, factor, _, _, _, _ = terms(link, y == 1, index[r])
+            out[y, r] = exponent + math.log(factor)
 
 
 def log_probabilities(link: int, index: np.ndarray) -> np.ndarray:

@@ -12,11 +12,12 @@ from scipy import sparse
 
 from skfe._solve import sweeps
 from skfe._solve.effects import Block, Effects
-from skfe._solve.linalg import conjugate_gradients, solve_pivoted
+from skfe._solve.linalg import conjugate_gradients, inner, solve_pivoted
 from skfe._threads import each, total
 
-_DIRECT_LEVELS = 500
-_DIRECT_PAIRS = 5e6  # more pairs of rows than this cost more than a few passes of conjugate gradients
+# The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a
+# few passes of conjugate gradients cost. In a small panel it always does.
+_DIRECT_LEVELS, _DIRECT_WORK, _SMALL_PANEL = 500, 400, 250_000
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
@@ -25,7 +26,7 @@ class Projection:
     """Fits the effects to any variable by weighted least squares. `accurate` turns false if a solve falls short."""
 
     def __init__(self, effects: Effects, weights: np.ndarray) -> None:
-        self.effects, self.weights = effects, weights
+        self.effects, self.weights = effects, np.ascontiguousarray(weights)
         self.totals = effects.totals(weights[None])[0]
         self.accurate = True
 
@@ -36,7 +37,7 @@ class Projection:
         def reduce(block: Block) -> tuple[np.ndarray, np.ndarray]:
             x, w = X[:, block.rows], self.weights[block.rows]
             weighted = x * w
-            return self.effects.eliminate(block, w, weighted, means), weighted @ x.T
+            return self.effects.eliminate(block, w, weighted, means), inner(weighted, X, block.rows)
 
         sums, gram = total(reduce, self.effects.blocks)
         rest = self.solve_rest(sums, tol**2 * abs(gram.diagonal()))
@@ -48,10 +49,10 @@ class Projection:
         if not rhs.size:
             return rhs
         U = rhs[:0] if downdate is None else downdate
-        if effects.n_rest <= _DIRECT_LEVELS and effects.n_row_pairs <= _DIRECT_PAIRS:
+        work = effects.n_lead * effects.n_rest**2 / max(effects.n_rows, _SMALL_PANEL)
+        if effects.n_rest <= _DIRECT_LEVELS and work <= _DIRECT_WORK:
             return solve_pivoted(self._dense_schur() - U.T @ U, rhs, totals)
-        sparse_pays = effects.n_rest > _DIRECT_LEVELS and effects.cells is not None
-        apply, diagonal = self._sparse_schur() if sparse_pays else (self._apply_schur, totals)
+        apply, diagonal = (self._apply_schur, totals) if effects.cells is None else self._sparse_schur()
         preconditioner = np.where(diagonal > 1e-12 * totals, 1 / np.maximum(diagonal, 1e-12 * totals), 0.0)
         solution, reached = conjugate_gradients(lambda v: apply(v) - (v @ U.T) @ U, rhs, preconditioner, goal)
         self.accurate = self.accurate and reached
@@ -61,27 +62,24 @@ class Projection:
         """Back-substitute: the whole table, from the lead effect's means and the other levels' values."""
         if not rest.size:
             return means
-        table = self.effects.table(len(rest))
-        table[:, self.effects.n_lead :] = rest
+        table = np.hstack([means[:, : self.effects.n_lead], rest])
 
-        def substitute(block: Block) -> None:
-            weighted = self.effects.spread(table, block)
-            weighted *= self.weights[block.rows]
-            lead = table[:, block.levels]
-            sweeps.collect(weighted, block.starts, block.codes[:0], lead, np.empty((0, 0)))
-            lead[:] = means[:, block.levels] - lead / self.totals[block.levels]
+        def substitute(b: Block) -> None:
+            sweeps.substitute(rest, self.weights[b.rows], self.totals[b.levels], b.starts, b.codes, table[:, b.levels])
 
         each(substitute, self.effects.blocks)
         return table
 
     def _dense_schur(self) -> np.ndarray:
-        def accumulate(block: Block) -> tuple[np.ndarray]:
-            half = np.zeros((self.effects.n_rest,) * 2)
-            sweeps.half_schur(self.weights[block.rows], self.totals[block.levels], block.starts, block.codes, half)
-            return (half,)
+        size = self.effects.n_rest
 
-        (half,) = total(accumulate, self.effects.blocks)
-        return half + half.T
+        def accumulate(block: Block) -> tuple[np.ndarray]:
+            cross, within = np.zeros((len(block.starts) - 1, size)), np.zeros((size, size))
+            sweeps.cross_tabulate(self.weights[block.rows], block.starts, block.codes, cross, within)
+            cross /= np.sqrt(self.totals[block.levels, None])
+            return (within - cross.T @ cross,)
+
+        return total(accumulate, self.effects.blocks)[0]
 
     def _sparse_schur(self) -> tuple[Operator, np.ndarray]:
         assert self.effects.cells is not None

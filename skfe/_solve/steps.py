@@ -40,6 +40,19 @@ class Objective:
     n_free: int
     scoring: bool  # whether steps use the expected weights ω in place of the observed ones
 
+    def stretch(self, point: Solution, step: Step) -> float:
+        """The best length of a step, judged on a few thousand rows. Far from the optimum Newton's steps fall short,
+        since the weights drop as the fit improves; stretching the first ones saves one or two passes."""
+        some = slice(None, None, len(point.index) // 4096 | 1)
+        y, weights = np.ascontiguousarray(self.sample.y[some]), self.sample.weights[some]
+        index, direction, length = point.index[some], step.index[some], 1.0
+        score, curvature = np.empty((2, len(y)))
+        for _ in range(2):
+            row_terms(self.link, y, index + length * direction, weights, self.scoring, score, curvature, _NO_SKEW)
+            with np.errstate(all="ignore"):
+                length = float(np.fmin(np.fmax(length + score @ direction / (curvature @ direction**2), 1), 2))
+        return length
+
     def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
         """Write the block's scores and weights, and return its log-likelihood.
 

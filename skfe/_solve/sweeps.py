@@ -4,7 +4,7 @@ Rows are sorted by the lead effect: its level i holds rows ``starts[i]:starts[i 
 of the k-th other effect, all of them in one sequence. Values come one variable a row, shape (variables, rows).
 """
 
-from skfe._solve.jit import CodeMatrix, Codes, MatrixOut, Table, TableOut, Vector, kernel
+from skfe._solve.jit import CodeMatrix, Codes, MatrixOut, Run, Table, TableOut, Vector, kernel
 
 
 @kernel
@@ -36,7 +36,7 @@ def collect(values: Table, starts: Codes, codes: CodeMatrix, lead: TableOut, res
 
 @kernel
 def eliminate(
-    weighted: MatrixOut, weights: Vector, starts: Codes, codes: CodeMatrix, means: TableOut, rest: MatrixOut
+    weighted: MatrixOut, weights: Run, starts: Codes, codes: CodeMatrix, means: TableOut, rest: MatrixOut
 ) -> None:
     """Turn w·x into w·(x − x̄), with x̄ the lead effect's weighted means, and sum that over the other levels."""
     for i in range(len(starts) - 1):
@@ -58,14 +58,24 @@ def eliminate(
 
 
 @kernel
-def half_schur(weights: Vector, totals: Vector, starts: Codes, codes: CodeMatrix, out: MatrixOut) -> None:
-    """Add half of the other effects' Schur complement: the whole is out + out′."""
-    for i in range(len(starts) - 1):
-        for r in range(starts[i], starts[i + 1]):
-            share = weights[r] / totals[i]
-            for k in range(len(codes)):
-                level = codes[k, r]
-                for m in range(len(codes)):
-                    out[level, codes[m, r]] += 0.5 * weights[r] * (1 - share)
-                    for s in range(starts[i], r):
-                        out[level, codes[m, s]] -= share * weights[s]
+def substitute(rest: Table, weights: Run, totals: Vector, starts: Codes, codes: CodeMatrix, lead: TableOut) -> None:
+    """Subtract from each lead level the weighted mean of what the other levels give its rows."""
+    for j in range(len(rest)):
+        for k in range(len(codes)):
+            for i in range(len(starts) - 1):
+                level_sum = 0.0
+                for r in range(starts[i], starts[i + 1]):
+                    level_sum += weights[r] * rest[j, codes[k, r]]
+                lead[j, i] -= level_sum / totals[i]
+
+
+@kernel
+def cross_tabulate(weights: Run, starts: Codes, codes: CodeMatrix, cross: MatrixOut, within: MatrixOut) -> None:
+    """The blocks of D′WD: the lead levels by the other levels, and the other levels by each other."""
+    for k in range(len(codes)):
+        for i in range(len(starts) - 1):
+            for r in range(starts[i], starts[i + 1]):
+                cross[i, codes[k, r]] += weights[r]
+        for m in range(len(codes)):
+            for r in range(len(weights)):
+                within[codes[k, r], codes[m, r]] += weights[r]
