@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")
 
+SERIAL_ROWS = 20_000  # below this, threads cost more than they save
+
 _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("skfe_helpers", default=None)
 
 
@@ -55,9 +57,9 @@ _serial_blas = _SerialBlas()
 
 
 @contextmanager
-def threads(count: int | None) -> Iterator[None]:
+def threads(count: int | None, n_rows: int) -> Iterator[None]:
     """Run `each` and `total` on this many threads, by default one for every available core."""
-    n_helpers = (count or available_cores()) - 1
+    n_helpers = 0 if n_rows < SERIAL_ROWS else (count or available_cores()) - 1
     with _serial_blas, ThreadPoolExecutor(max(n_helpers, 1), thread_name_prefix="skfe") as pool:
         token = _helpers.set((pool, n_helpers))
         try:

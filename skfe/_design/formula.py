@@ -108,7 +108,8 @@ def parse_terms(text: str, unused: tuple[str, ...]) -> tuple[Term, ...]:
         raise
     except Exception as error:  # the parser raises many kinds, from its own to StopIteration
         detail = re.sub(r"\x1b\[[\d;]*m", "", str(error)).split("\n")[0][:300] or "an operator lacks a term"
-        raise FormulaError(f"Cannot read {text.strip()[:200]!r} in the formula: {detail}") from None
+        hint = " A column whose name is not a Python name needs backticks." * isinstance(error, SyntaxError)
+        raise FormulaError(f"Cannot read {text.strip()[:200]!r} in the formula: {detail.rstrip('.')}.{hint}") from None
 
 
 def _term(term: Any) -> Term:

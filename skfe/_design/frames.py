@@ -20,7 +20,7 @@ class Frame:
 
     def __init__(self, data: Any, default_names: Iterable[str] | None = None) -> None:
         self._data = _as_table(data)
-        labels = list(self._data.columns)
+        labels = self._labels = list(self._data.columns)
         self.named = any(isinstance(label, str) for label in labels)
         self.names = [str(label) if self.named else f"x{j}" for j, label in enumerate(labels)]
         if default_names is not None and not self.named:
@@ -39,7 +39,7 @@ class Frame:
         if name not in self.names:
             return as_values(self._data.index.get_level_values(name))
         if isinstance(self._data, pd.DataFrame):
-            return as_values(self._data.iloc[:, self.names.index(name)])
+            return as_values(self._data[self._labels[self.names.index(name)]])
         return _from_narwhals(self._data.get_column(name))
 
 
@@ -83,6 +83,8 @@ def as_values(column: Any) -> Values:
         if isinstance(series, nw.Series):
             return _from_narwhals(series)
         column = column if isinstance(column, pd.api.extensions.ExtensionArray) else np.asarray(column)
+    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
+        return np.asarray(column)
     series = column if isinstance(column, pd.Series) else pd.Series(column, copy=False)
     if isinstance(series.dtype, np.dtype) and series.dtype.kind in "biuf":
         return series.to_numpy()
@@ -90,7 +92,7 @@ def as_values(column: Any) -> Values:
         return _from_narwhals(nw.from_native(series.array.__arrow_array__(), series_only=True))
     if isinstance(series.dtype, pd.SparseDtype):
         return as_values(series.sparse.to_dense())
-    if series.dtype == object:
+    if series.dtype == object and not any(isinstance(value, str) for value in series.iloc[:5]):
         series = _infer_objects(series)
     if series.dtype.kind in "biuf" and not series.hasnans:
         return series.to_numpy(getattr(series.dtype, "numpy_dtype", None))
@@ -107,15 +109,17 @@ def _infer_objects(series: pd.Series) -> pd.Series:
     try:
         if kind in ("date", "datetime"):
             return pd.to_datetime(series)
-        return pd.Series(pd.array(series.mask(missing, None))) if kind in ("integer", "boolean", "period") else series
+        return pd.Series(pd.array(series.mask(missing, None).tolist())) if kind in ("integer", "boolean", "period") else series
     except (OverflowError, TypeError, ValueError):  # integers beyond 64 bits, mixed time zones: still fine as labels
         return series
 
 
 def _from_narwhals(series: Any) -> Values:
     dtype = series.dtype
-    if dtype == nw.Enum or (dtype == nw.Categorical and nw.is_ordered_categorical(series)):
-        return pd.Categorical(series.to_list(), series.cat.get_categories().to_list(), ordered=True)
+    if dtype == nw.Enum:
+        return pd.Categorical(series.to_list(), dtype.categories, ordered=True)
+    if dtype == nw.Categorical and series.implementation.is_pyarrow() and nw.is_ordered_categorical(series):
+        return series.to_pandas().array
     if dtype.is_integer() and series.null_count():
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     if dtype == nw.Datetime:

@@ -65,7 +65,7 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     kind, per_unit = (_frequency(times), 1) if dates else ("number", _denominator(times.to_numpy(), name))
     gaps = np.diff(np.unique(Clock(kind, per_unit=per_unit).ticks(times, name)))
     step = int(np.gcd.reduce(gaps)) or 1
-    if not dates and len(gaps) and times[0] > 10_000 and gaps.max() >= 7 * gaps.min():
+    if not dates and len(gaps) and (per_unit > 1 or times[0] > 10_000) and gaps.max() >= 7 * gaps.min():
         at = int(gaps.argmax())
         message = f"The time {name!r} steps by {step / per_unit:g} but jumps from {times[at]} to {times[at + 1]}. "
         warn(message + "That counts as a gap; if these numbers spell dates, convert them to dates.", PanelWarning)

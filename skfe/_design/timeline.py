@@ -42,8 +42,12 @@ class Timeline:
     def find(self, lag: int, rows: "Timeline | None" = None) -> np.ndarray:
         """For each of `rows`, by default these, the row here of the same unit `lag` periods earlier, or −1."""
         rows = self if rows is None else rows
-        wanted = pd.Index(self.ticks).get_indexer(rows.ticks - lag * self.step)
-        keys, directory = self._key(rows.unit, np.append(wanted, -1)[rows.period]), self._directory
+        if not len(self.ticks):
+            return np.full(len(rows.unit), -1)
+        wanted = rows.ticks - lag * self.step
+        nearest = np.minimum(np.searchsorted(self.ticks, wanted), len(self.ticks) - 1)
+        period = np.append(np.where(self.ticks[nearest] == wanted, nearest, -1), -1)[rows.period]
+        keys, directory = self._key(rows.unit, period), self._directory
         if isinstance(directory, pd.Series):
             return np.append(directory.to_numpy(), -1)[directory.index.get_indexer(keys)]
         return directory[np.minimum(keys, len(directory) - 1)]

@@ -71,7 +71,7 @@ class PanelEstimator(Predicting, Inferring, Reporting, BaseEstimator):
         self._check_params()
         ape, frame = self._specification.ape, self._frame(X, reset=True)
         seed = draw_seed(self.random_state) if hasattr(self, "random_state") else None
-        with threads(self._specification.n_threads):
+        with threads(self._specification.n_threads, frame.n_rows):
             model = self._model(build_design(self._request(ape), frame, y, sample_weight), frame)
             result = self._run(model, [None], seed)
             attributes = fitted_attributes(model, result, has_ape=ape is not None)
@@ -116,7 +116,7 @@ class PanelEstimator(Predicting, Inferring, Reporting, BaseEstimator):
         check(alpha=alpha)
         self._check_params()
         frame = self._frame(data, reset=False)
-        with threads(self._specification.n_threads):
+        with threads(self._specification.n_threads, frame.n_rows):
             design = build_design(self._request(self._specification.ape or "auto"), frame, y, sample_weight)
             labels, groups = _subgroups(frame, by, design.complete)
             model = self._model(design, frame)

@@ -73,7 +73,7 @@ class ParametricBootstrap(Resampler):
             raise DataError(f"The fit cannot be bootstrapped, because {cause}. Fit the estimator alone for details.")
         start = fit.sample.to_problem(information.solution, model.problem.n_levels)
         world = World(model, groups, start, fit.sample.rows, information.solution.index, fit.sample.basis.kept, seed)
-        outcomes = self._refit(world.refit, range(self.n_draws), "Bootstrap")
+        outcomes = self._refit(model, world.refit, range(self.n_draws), "Bootstrap")
         good = {draw: outcome for draw, outcome in enumerate(outcomes) if outcome is not None}
         failed = (
             f"{self.n_draws - len(good):,} of {self.n_draws:,} bootstrap draws failed: a term was lost or separated"

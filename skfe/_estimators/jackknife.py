@@ -108,7 +108,7 @@ class SplitPanelJackknife(Resampler):
         dropped = frozenset(fit.sample.basis.aliases)
         whole = _estimates(model, groups, fit, None, dropped)
         halves = self._refit(
-            partial(_fit_part, model, groups, start, dropped), [part.rows for part in parts], "Sub-panels"
+            model, partial(_fit_part, model, groups, start, dropped), [part.rows for part in parts], "Sub-panels"
         )
         coef = whole.coef + sum(part.weight * (whole.coef - half.coef) for part, half in zip(parts, halves))
         apes = whole.ape + sum(part.weight * (whole.ape - half.ape) for part, half in zip(parts, halves))

@@ -44,11 +44,11 @@ class Resampler(MetaEstimatorMixin, PanelEstimator):
     def _model(self, design: Design, frame: Frame) -> Model:
         return self.estimator._model(design, frame, resampled=True)
 
-    def _refit(self, function: Callable[[Task], Value], tasks: Sequence[Task], label: str) -> list[Value]:
+    def _refit(self, model: Model, function: Callable[[Task], Value], tasks: Sequence[Task], label: str) -> list[Value]:
         """Run the tasks through joblib. With several workers, each keeps to one thread unless told otherwise."""
         n_threads = self.estimator.n_threads or (None if effective_n_jobs(self.n_jobs) == 1 else 1)
         parallel = Parallel(self.n_jobs, return_as="generator" if self.verbose else "list")
-        results = parallel(delayed(_on_threads)(function, task, n_threads) for task in tasks)
+        results = parallel(delayed(_on_threads)(function, task, n_threads, len(model.design.y)) for task in tasks)
         if self.verbose:
             from tqdm.auto import tqdm  # in a notebook, the import alone probes for widgets
 
@@ -59,6 +59,6 @@ class Resampler(MetaEstimatorMixin, PanelEstimator):
         return get_tags(self.estimator) if isinstance(self.estimator, self._wraps) else super().__sklearn_tags__()
 
 
-def _on_threads(function: Callable[[Task], Value], task: Task, n_threads: int | None) -> Value:
-    with threads(n_threads):
+def _on_threads(function: Callable[[Task], Value], task: Task, n_threads: int | None, n_rows: int) -> Value:
+    with threads(n_threads, n_rows):
         return function(task)

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-import pandas as pd
 
 from skfe._infer.information import Information
 from skfe._solve.effects import Block
@@ -41,7 +40,7 @@ def sum_of_squares(scores: np.ndarray, sample: Sample, sampling: Sampling) -> np
     for size in range(1, len(clusters) + 1):
         for first, *others in combinations(clusters, size):
             for codes in others:
-                first = pd.factorize(first * (codes.max() + 1) + codes)[0]
+                first = np.unique(first * (codes.max() + 1) + codes, return_inverse=True)[1]
             sums = level_sums(scores, first, first.max() + 1)
             result -= (-1) ** size * (sums @ sums.T)
     return result

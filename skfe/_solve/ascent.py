@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skfe._solve.acceleration import blend, stretch
 from skfe._solve.iwls import demeaner, iwls_trial
 from skfe._solve.links import CAUCHIT, LOGIT
 from skfe._solve.newton import newton_trial
@@ -15,6 +16,7 @@ from skfe._solve.steps import Objective, Step, Trial
 
 # Decrements per unit of weight: below the first a large step is a sign of separation, below the second rounding rules.
 _STALLED, _FLAT = 1e-9, 1e-18
+_PLAIN_SCORING = 20  # steps in which the cauchit picks its local maximum, as in any GLM routine, before it is hurried
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
     small, weight = control.tol if linear else np.sqrt(control.tol), sample.weights.sum()
 
     trial = method(objective, Solution(start.beta, start.effects.copy(), start.index.copy()), _slack(0, linear))
-    largest = 1.0
+    delay = _PLAIN_SCORING if control.link == CAUCHIT else 0
+    largest, moves = 1.0, list[Step]()
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
             break
@@ -50,6 +53,8 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
         largest = max(step.index.max(), -step.index.min())
         if control.verbose:
             print(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {largest:.1e}", flush=True)
+        if not np.isfinite(largest):
+            break
         if largest < small:
             return Ascent(_moved(trial.point, step, 1.0), trial.loglik + step.decrement / 2, n_iter, True)
         if step.decrement < _STALLED * weight and largest > 1e-3:
@@ -57,10 +62,11 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
             if separated or step.decrement < _FLAT * weight:
                 at_rest = not separated and bool(abs(step.beta).max(initial=0) < 1e-6)
                 return Ascent(trial.point, trial.loglik, n_iter, at_rest, step, separated)
-        length = objective.stretch(trial.point, step) if n_iter < 3 and step.decrement > 0.02 * weight else 1.0
-        better = _line_search(
-            partial(method, objective, slack=_slack(n_iter, linear)), trial, step, length, largest, 1e-15 * weight
-        )
+        if control.link == CAUCHIT and n_iter > delay:
+            step = blend(objective, trial.point, [step, *moves[:2]])
+            moves = [step, *moves[:2]]
+        length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > 0.02 * weight else 1.0
+        better = _line_search(partial(method, objective), trial, step, length, _slack(n_iter - delay, linear), weight)
         if better is None:
             break
         trial = better
@@ -79,12 +85,15 @@ def _moved(point: Solution, step: Step, length: float) -> Solution:
 
 
 def _line_search(
-    evaluate: Callable[[Solution], Trial], current: Trial, step: Step, length: float, largest: float, rounding: float
+    evaluate: Callable[[Solution, float], Trial], current: Trial, step: Step, length: float, slack: float, weight: float
 ) -> Trial | None:
-    """Shorten the step until the likelihood does not fall by more than rounding."""
-    for _ in range(40 if np.isfinite(largest) else 0):
-        trial = evaluate(_moved(current.point, step, length))
-        if trial.loglik >= current.loglik * (1 + 1e-13) - rounding:
+    """Shorten the step until the likelihood does not fall by more than rounding.
+
+    After three tries no level is settled, since under the cauchit that can land on a lower local maximum.
+    """
+    for attempt in range(40):
+        trial = evaluate(_moved(current.point, step, length), slack if attempt < 3 else np.inf)
+        if trial.loglik >= current.loglik * (1 + 1e-13) - 1e-15 * weight:
             return trial
-        length = min(length / 2, 10 / largest)
+        length = min(length / 2, 10 / abs(step.index).max())
     return None

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skfe._solve.effects import Block, Effects
-from skfe._solve.linalg import inner
 from skfe._solve.projection import Projection
 from skfe._threads import each, total
 
@@ -50,11 +49,14 @@ def orthonormalise(
     norms = np.sqrt(total(recentre, effects.blocks)[0])
     norms[norms == 0] = 1.0
     projection = Projection(effects, weights)
-    table, gram = _residualise(X, projection, tol=1e-4)
+    table, gram = projection.fit(X, tol=1e-4)
     triangle, failed = lapack.dpotrf(gram / norms / norms[:, None]) if len(X) else (gram, 0)
+    _subtract(X, table, effects)
     if failed or triangle.diagonal().min(initial=1) < _CLEAR:
         for _ in range(2):
-            table += _residualise(X, projection, tol=1e-7)[0]
+            refinement = projection.fit(X, tol=1e-7)[0]
+            _subtract(X, refinement, effects)
+            table += refinement
         triangle = _triangle(X, weights, effects) / norms
 
     kept, combinations = _independent_columns(triangle)
@@ -85,16 +87,11 @@ def _centre(X: np.ndarray, intercept: int | None, has_effects: bool) -> np.ndarr
     return np.where(np.arange(len(X)) == intercept, 0.0, some[:, some.shape[1] // 2])
 
 
-def _residualise(X: np.ndarray, projection: Projection, tol: float) -> tuple[np.ndarray, np.ndarray]:
-    """Overwrite X with MX; return the table that was taken out, and the Gram matrix of what is left."""
-    table, _ = projection.fit(X, tol)
+def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:
+    def subtract(block: Block) -> None:
+        X[:, block.rows] -= effects.spread(table, block)
 
-    def subtract(block: Block) -> tuple[np.ndarray]:
-        x = X[:, block.rows]
-        x -= projection.effects.spread(table, block)
-        return (inner(x * projection.weights[block.rows], X, block.rows),)
-
-    return table, total(subtract, projection.effects.blocks)[0]
+    each(subtract, effects.blocks)
 
 
 def _triangle(X: np.ndarray, weights: np.ndarray, effects: Effects) -> np.ndarray:

@@ -9,10 +9,9 @@ from scipy import sparse
 
 from skfe._solve import sweeps
 from skfe._solve.jit import Codes, CodesOut, Flags, RowsOut, kernel
-from skfe._threads import each, total
+from skfe._threads import SERIAL_ROWS, each, total
 
 _BLOCK_ROWS = 32_768  # a block's temporaries stay in cache, and its work dwarfs the interpreter's
-_SERIAL_ROWS = 20_000  # below this, threads cost more than they save
 
 
 @dataclass(frozen=True)
@@ -158,5 +157,5 @@ def arrange(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> tuple[np.ndar
 
 def _cuts(n_rows: int, n_rest: int) -> np.ndarray:
     """Even cuts. Each block keeps its own sums for all other levels, so it must be much longer than they are many."""
-    n_blocks = 1 if n_rows < _SERIAL_ROWS else 2 * -(-n_rows // (2 * max(_BLOCK_ROWS, 4 * n_rest)))
+    n_blocks = 1 if n_rows < SERIAL_ROWS else 2 * -(-n_rows // (2 * max(_BLOCK_ROWS, 4 * n_rest)))
     return np.linspace(0, n_rows, n_blocks + 1).astype(np.uint32)

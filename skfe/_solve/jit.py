@@ -17,7 +17,6 @@ Value = TypeVar("Value")
 Vector = Annotated[np.ndarray, types.Array(types.float64, 1, "A", readonly=True)]
 VectorOut = Annotated[np.ndarray, types.Array(types.float64, 1, "C")]
 Run = Annotated[np.ndarray, types.Array(types.float64, 1, "C", readonly=True)]  # a contiguous vector
-Matrix = Annotated[np.ndarray, types.Array(types.float64, 2, "C", readonly=True)]
 Table = Annotated[np.ndarray, types.Array(types.float64, 2, "A", readonly=True)]
 TableOut = Annotated[np.ndarray, types.Array(types.float64, 2, "A")]
 MatrixOut = Annotated[np.ndarray, types.Array(types.float64, 2, "C")]
@@ -36,7 +35,7 @@ _compiling = threading.Lock()
 scalar = numba.njit(forceinline=True, **_OPTIONS)  # for the functions that kernels call
 
 
-def kernel(function: Callable[Arguments, Value], **options: Any) -> Callable[Arguments, Value]:
+def kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Compile lazily, release the GIL, and cache on disk if any place is writable."""
     compiled: list[Callable[Arguments, Value]] = []
 
@@ -44,9 +43,9 @@ def kernel(function: Callable[Arguments, Value], **options: Any) -> Callable[Arg
         hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
         signature = tuple(_SCALARS[hint] if hint in _SCALARS else hint.__metadata__[0] for hint in hints)
         try:
-            return numba.njit(signature, cache=True, **_OPTIONS, **options)(function)
+            return numba.njit(signature, cache=True, **_OPTIONS)(function)
         except (RuntimeError, OSError):  # nowhere to keep the cache
-            return numba.njit(signature, **_OPTIONS, **options)(function)
+            return numba.njit(signature, **_OPTIONS)(function)
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
@@ -56,8 +55,3 @@ def kernel(function: Callable[Arguments, Value], **options: Any) -> Callable[Arg
         return compiled[0](*args, **kwargs)
 
     return call
-
-
-def summing_kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
-    """A kernel whose sums the compiler may reorder, which lets it vectorise them."""
-    return kernel(function, fastmath={"reassoc", "contract"})

@@ -2,9 +2,12 @@
 
 import math
 
+import numpy as np
+
 from skfe._solve.jit import Codes, Flags, Vector, VectorOut, kernel
 from skfe._solve.links import terms
 
+NO_SKEW = np.empty(0)
 _TINY = 1e-290  # a weight that has underflowed stays positive, so that every level can be divided by its total
 
 
@@ -21,7 +24,7 @@ def row_terms(
 ) -> float:
     """Return the log-likelihood, and write each row's weighted ∂l and its −∂²l, or its ω if `expected`.
 
-    `skew` gets H F″ unless it is empty.
+    `skew` gets H F″ unless it is NO_SKEW.
     """
     total, product, power = 0.0, 1.0, 1.0  # rows of equal weight share one logarithm, the dearest step here
     for r in range(len(index)):
@@ -31,7 +34,7 @@ def row_terms(
         total += weights[r] * exponent
         product *= factor
         score[r] = weights[r] * slope
-        curvature[r] = max(weights[r] * (omega if expected else observed), _TINY)
+        curvature[r] = weights[r] * (omega if expected else observed) + _TINY
         if len(skew):
             skew[r] = weights[r] * omega * bend
     return total + power * math.log(product)
@@ -42,12 +45,12 @@ def settle_levels(link: int, y: Flags, index: VectorOut, weights: Vector, starts
     """Shift the index of each run of rows to the maximum of that run's likelihood.
 
     With `jeffreys` the likelihood is penalised by ½ log Σω, which has a maximum even if the outcome never varies.
-    Secant steps find the root of the score; doubling and bisection take over whenever they stop contracting.
+    Secant steps find the root of the score; widening and bisection take over when they stop contracting.
     """
     for i in range(len(starts) - 1):
-        low, high, reach = -math.inf, math.inf, 2.0
+        low, high = -math.inf, math.inf
         shift, step, last_score = 0.0, math.inf, 0.0
-        for _ in range(200):
+        for attempt in range(200):
             score, information, growth, side = 0.0, _TINY, 0.0, 0.0
             for r in range(starts[i], starts[i + 1]):
                 eta = index[r] + shift
@@ -63,9 +66,12 @@ def settle_levels(link: int, y: Flags, index: VectorOut, weights: Vector, starts
                 break
             low, high = (shift, high) if score > 0 else (low, shift)
             proposal = score / information if math.isinf(step) else step * score / (last_score - score)
-            if not (low <= shift + proposal <= high and abs(proposal) < min(0.7 * abs(step), reach)):
-                proposal = math.copysign(reach, score) if math.isinf(high - low) else (low + high) / 2 - shift
-                reach *= 2
+            if math.isinf(high - low):  # widen by degrees: a leap could pass the cauchit's nearest maximum
+                limit = 2.0 if math.isinf(step) else 3 * abs(step)
+                if attempt > 6 or not 0 <= proposal * math.copysign(1, score) < limit:
+                    proposal = math.copysign(limit, score)
+            elif not (low <= shift + proposal <= high and abs(proposal) < 0.7 * abs(step)):
+                proposal = (low + high) / 2 - shift
             shift, step, last_score = shift + proposal, proposal, score
             if abs(step) < 1e-9 and (abs(score) < 1e-6 * information or high - low < 1e-8):
                 break

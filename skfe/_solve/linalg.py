@@ -5,35 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
-from skfe._solve.jit import Matrix, MatrixOut, summing_kernel
-
-_NARROW = 32  # variables; BLAS is tuned for more, and takes three times as long on five
-_TILE = 256  # rows; all variables of a tile stay in the first-level cache
-
-
-@summing_kernel
-def _inner(left: Matrix, right: Matrix, first: int, out: MatrixOut) -> None:
-    for start in range(0, left.shape[1], _TILE):
-        for i in range(len(left)):
-            a = left[i, start : start + _TILE]
-            for j in range(min(i + 1, len(right))):
-                b, product = right[j, first + start :], 0.0
-                for r in range(len(a)):
-                    product += a[r] * b[r]
-                out[i, j] += product
-    for i in range(len(right)):
-        for j in range(i):
-            out[j, i] = out[i, j]
-
-
-def inner(left: np.ndarray, right: np.ndarray, rows: slice) -> np.ndarray:
-    """left @ right[:, rows].T, where the top square of the product is known to be symmetric."""
-    if len(right) > _NARROW:
-        return left @ right[:, rows].T
-    out = np.zeros((len(left), len(right)))
-    _inner(left, right, rows.start, out)
-    return out
-
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """R with R′R the inverse of the matrix. Eigenvalues lost in rounding are raised, so that R is always finite."""

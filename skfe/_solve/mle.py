@@ -40,7 +40,7 @@ def fit_likelihood(problem: Problem, rows: np.ndarray, control: Control, start: 
         if not separation.keep.any():
             raise NothingToFit(separation)
         sample = draw_sample(problem, separation.keep)
-        ascent = _climb(sample, control, sample.origin() if start is None else sample.to_solution(*start))
+        ascent = _maximise(sample, control, sample.origin() if start is None else sample.to_solution(*start))
         jointly = _classified_jointly(sample, control) if ascent.drift and len(problem.codes) > 2 else None
         if jointly is None:
             break
@@ -53,7 +53,7 @@ def fit_likelihood(problem: Problem, rows: np.ndarray, control: Control, start: 
     return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, ascent.loglik, separating)
 
 
-def _climb(sample: Sample, control: Control, start: Solution) -> Ascent:
+def _maximise(sample: Sample, control: Control, start: Solution) -> Ascent:
     if control.link != CAUCHIT:
         return maximise(sample, control, start)
     # Separation does not depend on the link, and the cauchit's heavy tails hide it. The logit also gives a start.

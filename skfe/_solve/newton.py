@@ -3,7 +3,7 @@
 import numpy as np
 
 from skfe._solve.effects import Block
-from skfe._solve.linalg import inner, inverse_root
+from skfe._solve.linalg import inverse_root
 from skfe._solve.projection import Projection
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step, Trial
@@ -22,7 +22,7 @@ def newton_trial(objective: Objective, point: Solution, slack: float) -> Trial:
         if not loglik > -1e200:  # a wild step, which the line search will refuse
             return -np.inf, np.zeros((n_free + 1, effects.n_rest)), np.zeros((n_free + 1, n_free))
         np.multiply(z, w, out=weighted[:-1])
-        return loglik, effects.eliminate(block, w, weighted, means), inner(weighted, sample.Z[:n_free], block.rows)
+        return loglik, effects.eliminate(block, w, weighted, means), weighted @ z.T
 
     loglik, sums, products = total(reduce, effects.blocks)
 

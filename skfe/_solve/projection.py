@@ -12,7 +12,7 @@ from scipy import sparse
 
 from skfe._solve import sweeps
 from skfe._solve.effects import Block, Effects
-from skfe._solve.linalg import conjugate_gradients, inner, solve_pivoted
+from skfe._solve.linalg import conjugate_gradients, solve_pivoted
 from skfe._threads import each, total
 
 # The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a
@@ -37,7 +37,7 @@ class Projection:
         def reduce(block: Block) -> tuple[np.ndarray, np.ndarray]:
             x, w = X[:, block.rows], self.weights[block.rows]
             weighted = x * w
-            return self.effects.eliminate(block, w, weighted, means), inner(weighted, X, block.rows)
+            return self.effects.eliminate(block, w, weighted, means), weighted @ x.T
 
         sums, gram = total(reduce, self.effects.blocks)
         rest = self.solve_rest(sums, tol**2 * abs(gram.diagonal()))

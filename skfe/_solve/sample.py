@@ -36,7 +36,7 @@ class Sample:
         out = np.empty(len(self.rows))
 
         def fill(block: Block) -> None:
-            np.dot(beta, self.Z[: len(beta), block.rows], out=out[block.rows])
+            np.matmul(beta, self.Z[: len(beta), block.rows], out=out[block.rows])
             self.effects.spread(effects[None], block, onto=out[None, block.rows])
 
         each(fill, self.effects.blocks)

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._solve.effects import Block
-from skfe._solve.likelihood import row_terms, settle_levels
+from skfe._solve.likelihood import NO_SKEW, row_terms, settle_levels
 from skfe._solve.sample import Sample, Solution
 
-_NO_SKEW = np.empty(0)
 
 
 @dataclass(frozen=True)
@@ -40,19 +39,6 @@ class Objective:
     n_free: int
     scoring: bool  # whether steps use the expected weights ω in place of the observed ones
 
-    def stretch(self, point: Solution, step: Step) -> float:
-        """The best length of a step, judged on a few thousand rows. Far from the optimum Newton's steps fall short,
-        since the weights drop as the fit improves; stretching the first ones saves one or two passes."""
-        some = slice(None, None, len(point.index) // 4096 | 1)
-        y, weights = np.ascontiguousarray(self.sample.y[some]), self.sample.weights[some]
-        index, direction, length = point.index[some], step.index[some], 1.0
-        score, curvature = np.empty((2, len(y)))
-        for _ in range(2):
-            row_terms(self.link, y, index + length * direction, weights, self.scoring, score, curvature, _NO_SKEW)
-            with np.errstate(all="ignore"):
-                length = float(np.fmin(np.fmax(length + score @ direction / (curvature @ direction**2), 1), 2))
-        return length
-
     def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
         """Write the block's scores and weights, and return its log-likelihood.
 
@@ -60,7 +46,7 @@ class Objective:
         Deep in a tail, joint steps would overshoot such a level or creep towards it, and hold up all the others.
         """
         y, weights, index = self.sample.y[block.rows], self.sample.weights[block.rows], point.index[block.rows]
-        loglik = row_terms(self.link, y, index, weights, self.scoring, score, curvature, _NO_SKEW)
+        loglik = row_terms(self.link, y, index, weights, self.scoring, score, curvature, NO_SKEW)
         firsts = block.starts[:-1]
         astray = abs(np.add.reduceat(score, firsts)) > slack * np.add.reduceat(curvature, firsts)
         if not astray.any():
@@ -72,4 +58,4 @@ class Objective:
         settle_levels(self.link, y[rows], after, weights[rows], starts, False)
         point.effects[block.levels][astray] += (after - before)[starts[:-1]]
         index[rows] = after
-        return row_terms(self.link, y, index, weights, self.scoring, score, curvature, _NO_SKEW)
+        return row_terms(self.link, y, index, weights, self.scoring, score, curvature, NO_SKEW)

@@ -1,0 +1,125 @@
+"""Saved models open whole, now and in later versions."""
+
+import copy
+import io
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+
+from skfe import BinaryChoiceFE
+from skfe._estimators import persistence
+from skfe.exceptions import SkfeError
+from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+
+
+def rich_models():
+    """Models that between them use every kind of record, and their data."""
+    df = make_panel(90, 13)
+    df = df.assign(
+        t=pd.period_range("2001Q1", periods=13, freq="Q")[df.t - 2000],
+        y=df.y.map({0: "no", 1: "yes"}),
+        band=pd.cut(df.z, [0, 2, 99]),
+        day=pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(df.d, "D"),
+    )
+    terms = "lag(y) + bs(x, df=4) + C(g, Sum) + band + C(day) + I(w - w.mean()) + poly(z, 2) + offset(z / 9)"
+    models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
+    models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lead(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
+    models["combined"].fit(df)
+    return models, df
+
+
+def behaviour(model, df):
+    """All that a model shows, as plain numbers and text."""
+    public = {name: value for name, value in vars(model).items() if name.endswith("_") and not name.startswith("_")}
+    rows = df[df.t < df.t.max()].assign(id=df.id + 3)
+    shown = public | {
+        "params": repr(sorted((k, v) for k, v in model.get_params().items() if k != "estimator")),
+        "coef table": model.tidy(),
+        "ape table": model.tidy("ape"),
+        "prediction": getattr(model, "decision_function", model.predict)(rows.drop(columns="y")),
+    }
+    shown |= {f"effect {name}": levels for name, levels in shown.pop("fixed_effects_").items()}
+    labels = {f"{name} labels": list(map(str, value.index)) for name, value in shown.items() if hasattr(value, "iloc")}
+    return {name: np.asarray(value).tolist() for name, value in (shown | labels).items()}
+
+
+def assert_behaves_as(model, df, want):
+    got = behaviour(model, df)
+    for name, value in want.items():
+        if np.asarray(value).dtype.kind == "f":
+            np.testing.assert_allclose(got[name], value, rtol=1e-9, atol=1e-12, err_msg=name)
+        elif name != "params":  # a later version may have more
+            assert got[name] == value, name
+    assert "Coefficient" in str(model.summary())
+
+
+@pytest.fixture(scope="module")
+def rich():
+    return rich_models()
+
+
+def through_joblib(model):
+    file = io.BytesIO()
+    joblib.dump(model, file)
+    return joblib.load(io.BytesIO(file.getvalue()))
+
+
+@pytest.mark.parametrize("reopen", [lambda model: pickle.loads(pickle.dumps(model)), through_joblib, copy.deepcopy])
+def test_round_trip(rich, reopen):
+    models, df = rich
+    for model in models.values():
+        opened = reopen(model)
+        assert behaviour(opened, df)["params"] == behaviour(model, df)["params"]
+        assert_behaves_as(opened, df, behaviour(model, df))
+        assert vars(opened).keys() == vars(model).keys() and str(opened.summary()) == str(model.summary())
+        for name, levels in model.fixed_effects_.items():
+            pd.testing.assert_series_equal(opened.fixed_effects_[name], levels)
+    assert reopen(BinaryChoiceFE(STATIC, link="probit")).get_params()["link"] == "probit"
+
+
+def test_the_state_is_plain_data(rich):
+    modules = set()
+
+    class Recorder(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    Recorder(io.BytesIO(pickle.dumps(rich[0]))).load()
+    assert {module for module in modules if not module.startswith("numpy")} <= {"skfe", "builtins", "datetime"}
+
+
+def test_no_training_data_is_kept_beyond_the_history():
+    df = make_panel(100, 200)
+    assert len(pickle.dumps(BinaryChoiceFE(STATIC).fit(df))) < 2 * len(df)
+    assert len(pickle.dumps(BinaryChoiceFE(DYNAMIC).fit(df))) < 27 * len(df)
+
+
+def test_a_model_does_not_follow_later_changes_to_its_data(panel):
+    model, rows = BinaryChoiceFE("y ~ lag(x) | id + t").fit(panel), panel[5:6].copy()
+    before = model.predict_proba(rows)
+    panel.loc[:, ["x", "id"]] = 0
+    np.testing.assert_array_equal(model.predict_proba(rows), before)
+
+
+def test_a_newer_format_is_refused(panel, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(persistence, "FORMAT", persistence.FORMAT + 1)
+        saved = pickle.dumps(BinaryChoiceFE(STATIC).fit(panel))
+    with pytest.raises(SkfeError, match="newer skfe.*Upgrade"):
+        pickle.loads(saved)
+
+
+@pytest.mark.parametrize("version", range(1, persistence.FORMAT + 1))
+def test_files_of_every_format_open(version, rich):
+    """A fixture holds `rich_models` and their `behaviour`, as of its format. It is never written again."""
+    saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
+    assert len(saved) == 5
+    for model, want in saved.values():
+        assert_behaves_as(model, rich[1], want)

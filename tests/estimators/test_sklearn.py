@@ -1,0 +1,124 @@
+"""The scikit-learn contract, and the tools that rely on it."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import sklearn
+from sklearn.base import clone, is_classifier, is_regressor
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.compose import ColumnTransformer
+from sklearn.inspection import permutation_importance
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import log_loss
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score, cross_validate
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skfe import BinaryChoiceFE, LinearProbabilityFE, SplitPanelJackknife
+from skfe.model_selection import PanelTimeSplit
+from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
+
+
+
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
+@parametrize_with_checks([BinaryChoiceFE()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+def test_no_formula_is_logistic_regression(panel):
+    X, y = panel[["x", "z", "d"]].to_numpy(), panel.y
+    model, peer = BinaryChoiceFE().fit(X, y), LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(X, y)
+    assert list(model.coef_.index) == ["Intercept", "x0", "x1", "x2"] and not hasattr(model, "feature_names_in_")
+    np.testing.assert_allclose(model.decision_function(X), peer.decision_function(X), atol=1e-7)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_ways_to_pass_the_outcome(name, panel):
+    want, X = ESTIMATORS[name](DYNAMIC).fit(panel), panel.drop(columns="y")
+    for formula, data, y in [
+        (DYNAMIC, X, panel.y.to_numpy()),
+        (DYNAMIC, panel.assign(y=0), panel.y.tolist()),
+        (DYNAMIC, pl.from_pandas(X), pl.Series(panel.y)),
+        ("lag(member) + x + d | id + t", X, panel.y.rename("member")),
+        ("y ~ lag(y) + x2 + x3 | x0 + x1", X[["id", "t", "x", "d"]].to_numpy(), panel.y),
+        ("y ~ lag(y) + x2 + x3 | x0 + x1", X[["id", "t", "x", "d", "g"]].to_numpy(), panel.y),
+    ]:
+        model = ESTIMATORS[name](formula).fit(data, y)
+        assert_same_fit(model, want)
+        assert model.n_features_in_ == data.shape[1]
+    assert list(want.feature_names_in_) == list(panel.columns)
+    assert want.score(panel) == want.score(X, panel.y) == pytest.approx(model.score(data, y))
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_clone_set_params_and_refit(name, panel):
+    model = ESTIMATORS[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
+    prefix = "estimator__" * hasattr(model, "estimator")
+    copy = clone(model).set_params(**{prefix + "formula": "y ~ x2 | x0", prefix + "panel": ("x0", "x1")})
+    assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == STATIC
+    model.set_params(**copy.get_params(deep=False)).fit(panel[["id", "t", "x"]].to_numpy(), panel.y)
+    assert list(model.coef_.index) == ["x2"] and not hasattr(model, "feature_names_in_")
+    assert is_regressor(model) == (name == "linear") != is_classifier(model)
+
+
+def test_a_jackknifed_linear_model_is_a_regressor():
+    model = SplitPanelJackknife(LinearProbabilityFE(STATIC))
+    assert is_regressor(model) and not hasattr(model, "predict_proba") and not hasattr(model, "simulate")
+
+
+@pytest.mark.parametrize(("output", "formula"), [("pandas", DYNAMIC), ("polars", DYNAMIC), ("default", "y ~ lag(y) + x0 + x3 | x1 + x2")])
+def test_pipeline_after_a_column_transformer(panel, output, formula):
+    columns = ColumnTransformer(
+        [("scale", StandardScaler(), ["x"]), ("keep", "passthrough", ["id", "t", "d"])], verbose_feature_names_out=False
+    )
+    pipeline = make_pipeline(columns.set_output(transform=output), BinaryChoiceFE(formula)).fit(panel, panel.y)
+    np.testing.assert_allclose(pipeline.predict_proba(panel), BinaryChoiceFE(DYNAMIC).fit(panel).predict_proba(panel))
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_grid_search(panel, n_jobs):
+    grid = {"formula": ["y ~ z | id + t", DYNAMIC], "link": ["logit", "probit"], "bias_correction": [None, "abc1"], "bandwidth": [0, 1]}
+    search = GridSearchCV(BinaryChoiceFE(), grid, scoring="neg_log_loss", cv=PanelTimeSplit("t", 2), n_jobs=n_jobs, error_score="raise")
+    search.fit(panel.drop(columns="y"), panel.y)
+    assert search.best_params_["formula"] == DYNAMIC and np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")
+@pytest.mark.parametrize("cv", [KFold(5), KFold(5, shuffle=True, random_state=0), GroupKFold(5), PanelTimeSplit("year")], ids=repr)
+def test_the_quickstart_has_a_finite_log_loss(wagepan, cv):
+    groups = wagepan.nr if isinstance(cv, GroupKFold) else None
+    X, model = wagepan.drop(columns="union"), BinaryChoiceFE(QUICKSTART, link="probit")
+    losses = -cross_val_score(model, X, wagepan.union, groups=groups, cv=cv, scoring="neg_log_loss", error_score="raise")
+    assert losses.max() < np.log(2)
+
+
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_calibration(panel, n_jobs):
+    X = panel.drop(columns="y")
+    calibrated = CalibratedClassifierCV(BinaryChoiceFE(DYNAMIC), cv=KFold(6, shuffle=True, random_state=0), n_jobs=n_jobs)
+    assert log_loss(panel.y, calibrated.fit(X, panel.y).predict_proba(X)) < 0.6
+
+
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")  # shuffled ids repeat a unit and period
+@pytest.mark.parametrize("n_jobs", [None, 2])
+def test_permutation_importance(panel, n_jobs):
+    X = panel[["id", "t", "x", "d", "z"]]
+    model = BinaryChoiceFE(DYNAMIC).fit(X, panel.y)
+    result = permutation_importance(model, X, panel.y, scoring="neg_log_loss", n_repeats=2, n_jobs=n_jobs, random_state=0)
+    importance = pd.Series(result.importances_mean, X.columns)
+    assert importance.x > importance.d > importance.z == 0 < importance.id
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_metadata_routing(name, panel):
+    cv = PanelTimeSplit("t", 1, test_size=2)
+    with sklearn.config_context(enable_metadata_routing=True):
+        model = ESTIMATORS[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        result = cross_validate(model, panel, panel.y, cv=cv, params={"sample_weight": panel.w}, return_estimator=True)
+    train, test = panel[panel.t < 2010], panel[panel.t >= 2010]
+    want = ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
+    assert_same_fit(result["estimator"][0], want)
+    assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))

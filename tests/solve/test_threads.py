@@ -1,0 +1,71 @@
+"""Threads change nothing but the time."""
+
+import _thread
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from skfe import BinaryChoiceFE
+from skfe._solve import newton
+from tests.support import DYNAMIC, GLM_LINKS, make_panel
+
+
+@pytest.fixture(scope="module")
+def large():
+    df = make_panel(7000, 10)
+    return df.assign(firm=(df.id // 9 + (df.t > 2004) * (df.id % 7)) % 700)
+
+
+@pytest.mark.parametrize("effects", ["id + t", "id + firm", "id + t + firm"])
+def test_results_do_not_depend_on_the_thread_count(large, effects):
+    first, *others = (
+        BinaryChoiceFE(f"y ~ lag(y) + x | {effects}", panel=("id", "t"), n_threads=n).fit(large) for n in (1, 2, 5)
+    )
+    assert first.converged_
+    for other in others:
+        for name in ("coef_", "vcov_", "ape_", "ape_vcov_"):
+            np.testing.assert_array_equal(getattr(other, name), getattr(first, name))
+    used = large[first.sample_mask_]
+    residual = used.y - first.predict_proba(used)[:, 1]
+    assert max(residual.groupby(used[name]).sum().abs().max() for name in first.fixed_effects_) < 1e-5
+
+
+def test_fits_from_several_threads_at_once(large):
+    def fit(link):
+        return BinaryChoiceFE(DYNAMIC, link=link).fit(large[:25_000]).tidy("ape").to_numpy()
+
+    links = list(GLM_LINKS)[:3] * 2
+    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
+        before = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+        np.testing.assert_array_equal(list(pool.map(fit, links)), list(map(fit, links)))
+        assert {library["filepath"]: library["num_threads"] for library in threadpool_info()} == before
+
+
+def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
+    monkeypatch.setattr(newton, "inverse_root", lambda A, own=newton.inverse_root: _thread.interrupt_main() or own(A))
+    model = BinaryChoiceFE(DYNAMIC, n_threads=2)
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(large)
+    assert not hasattr(model, "coef_")
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("skfe")]
+
+
+def test_verbose_shows_progress(panel, capsys):
+    BinaryChoiceFE(DYNAMIC).fit(panel)
+    assert not capsys.readouterr().out
+    BinaryChoiceFE(DYNAMIC, verbose=1).fit(panel)
+    printed = capsys.readouterr().out
+    assert "step 3: log-likelihood" in printed and "Correcting" in printed
+
+
+def test_kernels_work_with_nowhere_to_cache_them():
+    """As in a read-only install with no home directory: Numba is left with no cache locator that applies."""
+    code = "import numpy as np; from skfe._solve.links import *; print(cdf_derivatives(LOGIT, np.zeros(1))[0, 0])"
+    environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == "0.5"
