@@ -18,6 +18,7 @@ Value = TypeVar("Value")
 
 SERIAL_ROWS = 20_000  # below this, threads cost more than they save
 
+_limiting = threading.Lock()
 _helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("skfe_helpers", default=None)
 
 
@@ -32,35 +33,21 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SerialBlas:
-    """Holds BLAS to one thread while any fit runs. The limit is process-wide, so the last fit out lifts it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit = ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit.enter_context(_blas().limit(limits=1))
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.close()
-
-
-_serial_blas = _SerialBlas()
+@contextmanager
+def _serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread. Its limit may be process-wide, so only the thread that lowers it puts it back."""
+    with ExitStack() as stack:
+        with _limiting:
+            if any(library.num_threads != 1 for library in _blas().lib_controllers):
+                stack.enter_context(_blas().limit(limits=1))
+        yield
 
 
 @contextmanager
 def threads(count: int | None, n_rows: int) -> Iterator[None]:
     """Run `each` and `total` on this many threads, by default one for every available core."""
     n_helpers = 0 if n_rows < SERIAL_ROWS else (count or available_cores()) - 1
-    with _serial_blas, ThreadPoolExecutor(max(n_helpers, 1), thread_name_prefix="skfe") as pool:
+    with _serial_blas(), ThreadPoolExecutor(max(n_helpers, 1), thread_name_prefix="skfe") as pool:
         token = _helpers.set((pool, n_helpers))
         try:
             yield
@@ -87,7 +74,9 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
         finally:
             queue.clear()  # after an error or Ctrl-C, the others stop too
 
-    started = [helpers[0].submit(work) for _ in range(min(helpers[1], len(pieces) - 1))] if helpers else []
+    started = (
+        [helpers[0].submit(_serial_blas()(work)) for _ in range(min(helpers[1], len(pieces) - 1))] if helpers else []
+    )
     work()
     for future in started:
         if not future.cancel():

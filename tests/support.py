@@ -24,7 +24,9 @@ ESTIMATORS = {
     "binary": BinaryChoiceFE,
     "linear": lambda formula, **params: LinearProbabilityFE(formula, **{"vcov": "robust"} | params),
     "jackknife": lambda formula, **params: SplitPanelJackknife(BinaryChoiceFE(formula, **params)),
-    "bootstrap": lambda formula, **params: ParametricBootstrap(BinaryChoiceFE(formula, **params), n_draws=5, random_state=0),
+    "bootstrap": lambda formula, **params: ParametricBootstrap(
+        BinaryChoiceFE(formula, **params), n_draws=5, random_state=0
+    ),
 }
 
 

@@ -32,7 +32,9 @@ def test_the_true_partial_effects_are_the_populations():
     for _ in range(6):
         effects = alpha + rng.normal(0, 0.25, n)
         x = 0.5 * x + effects + rng.normal(0, 0.5**0.5, n)
-        means.append([np.mean(norm.cdf(0.5 + x + effects) - norm.cdf(x + effects)), norm.pdf(0.5 * y + x + effects).mean()])
+        means.append(
+            [np.mean(norm.cdf(0.5 + x + effects) - norm.cdf(x + effects)), norm.pdf(0.5 * y + x + effects).mean()]
+        )
         y = 0.5 * y + x + effects >= rng.normal(size=n)
     np.testing.assert_allclose(list(make_dynamic_panel(1, 6).attrs["ape"].values()), np.mean(means, axis=0), atol=4e-4)
 

@@ -14,7 +14,12 @@ def test_earlier_periods_train_and_later_ones_test(panel):
 
 def test_time_in_other_forms(panel):
     text = (panel.t - 2000).astype(str)  # "10" follows "9"
-    for time, X in [("t", panel.assign(t=text)), ("t", pl.from_pandas(panel)), ("t", panel.set_index(["id", "t"])), (text, np.zeros((720, 1)))]:
+    for time, X in [
+        ("t", panel.assign(t=text)),
+        ("t", pl.from_pandas(panel)),
+        ("t", panel.set_index(["id", "t"])),
+        (text, np.zeros((720, 1))),
+    ]:
         ((train, test),) = PanelTimeSplit(time, 1, test_size=1).split(X)
         assert test.tolist() == panel.index[panel.t == 2011].tolist() and len(train) == 660
 

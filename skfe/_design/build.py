@@ -1,6 +1,7 @@
 """Builds the design: read the columns, fill the lags, drop incomplete rows, and evaluate the terms."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import cache
@@ -139,10 +140,8 @@ def _compile(request: Request, formula: Formula, frame: Frame, outcome: str, res
         return compile_terms(plain, Scope(frame.known, {}))
     used = {column_name(outcome), *(column for columns in reserved for column in columns)}
     if column_name(outcome) == outcome:
-        try:
+        with suppress(FormulaError):  # y was given, and the columns of the left side are not in X
             used |= {key.column for key in compile_expression(outcome, Scope(frame.known, request.context)).inputs}
-        except FormulaError:
-            pass  # y was given, and the columns of the left side are not in X
     unused = tuple(name for name in frame.names if name not in used) if "." in formula.regressors else ()
     return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, request.context, outcome))
 

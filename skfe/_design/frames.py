@@ -109,7 +109,11 @@ def _infer_objects(series: pd.Series) -> pd.Series:
     try:
         if kind in ("date", "datetime"):
             return pd.to_datetime(series)
-        return pd.Series(pd.array(series.mask(missing, None).tolist())) if kind in ("integer", "boolean", "period") else series
+        return (
+            pd.Series(pd.array(series.mask(missing, None).tolist()))
+            if kind in ("integer", "boolean", "period")
+            else series
+        )
     except (OverflowError, TypeError, ValueError):  # integers beyond 64 bits, mixed time zones: still fine as labels
         return series
 

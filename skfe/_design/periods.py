@@ -117,7 +117,7 @@ def _frequency(dates: pd.DatetimeIndex) -> str:
         return "month"
     if np.gcd.reduce(gaps) < 28 and gaps.min() >= 20 and np.diff(days.astype("datetime64[M]")).astype(int).all():
         return "month"  # such as each month's last working day
-    return "weekday" if gaps.min() == 1 and (local.dayofweek < 5).all() else "day"
+    return "weekday" if gaps.min() == 1 and np.is_busday(days).all() else "day"
 
 
 def _denominator(numbers: np.ndarray, name: str) -> int:

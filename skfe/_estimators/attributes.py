@@ -14,7 +14,7 @@ from skfe._solve.links import LINKS
 
 
 def ape_names(model: Model) -> pd.Index:
-    return pd.Index([name for contrast in model.design.contrasts for name in contrast.names], name="term", dtype=object)
+    return pd.Index([name for contrast in model.design.contrasts for name in contrast.names], name="term", dtype=str)
 
 
 def labelled(
@@ -29,7 +29,7 @@ def labelled(
 def fitted_attributes(model: Model, result: Result, has_ape: bool) -> dict[str, Any]:
     design, problem, fit = model.design, model.problem, result.fit
     sample, information = fit.sample, result.profile.information
-    names, kept = pd.Index(design.spec.names, name="term", dtype=object), sample.basis.kept
+    names, kept = pd.Index(design.spec.names, name="term", dtype=str), sample.basis.kept
     coef, levels = sample.to_problem(information.solution, problem.n_levels)
     levels = normalise(problem, fit.separation.keep, levels)
     reported = np.where(np.isnan(levels), fit.separation.limits, levels)
@@ -72,7 +72,7 @@ def _facts(model: Model, result: Result) -> dict[str, Any]:
     design, separation = model.design, result.fit.separation
     classified = len(design.y) - len(result.fit.sample.rows) - separation.n_by_dummies
     dropped = design.dropped_rows | {"perfectly classified": classified, "perfect predictor": separation.n_by_dummies}
-    facts = {
+    facts: dict[str, Any] = {
         "outcome": design.blueprint.outcome.name,
         "event": str(design.blueprint.outcome.values[1]),
         "link": None,

@@ -80,7 +80,7 @@ class PanelEstimator(Predicting, Inferring, Reporting, BaseEstimator):
 
         for stale in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
             delattr(self, stale)
-        vars(self).update(attributes, n_features_in_=frame.width, _seed=seed)
+        self.__dict__.update(attributes, n_features_in_=frame.width, _seed=seed)
         if frame.named:
             self.feature_names_in_ = np.array(frame.names, object)
         return self
@@ -162,7 +162,7 @@ class PanelEstimator(Predicting, Inferring, Reporting, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         params, attributes = persistence.load(state)
         type(self).__init__(self, **params)  # a hyperparameter that is newer than the file gets its default
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
 
 
 def _subgroups(frame: Frame, by: Any, complete: np.ndarray) -> tuple[pd.Index | None, Groups]:

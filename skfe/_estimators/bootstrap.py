@@ -140,7 +140,7 @@ class World:
         earlier = {key: timeline.find(key.lag) for key in design.spec.outcome_lags} if timeline else {}
         # Noise is dealt to the rows in an order of their own, so that the order of the input does not matter.
         place = [design.timeline.keys] if design.timeline else []
-        keys = place or [design.y, self.model.problem.weights, *design.columns, *self.model.problem.codes]
+        keys = place or [design.y, self.model.problem.weights, *design.columns, *self.model.problem.codes[::-1]]
         return index, static, earlier, timeline.by_period(rows) if timeline else [rows], np.argsort(np.lexsort(keys))
 
     def refit(self, number: int) -> tuple[np.ndarray, np.ndarray] | None:

@@ -105,7 +105,7 @@ def _warn_about_correction(model: Model, result: Result) -> None:
 def warn_about_ready_made_lag(design: Design, frame: Frame) -> None:
     if not design.spec.outcome_lags and (name := find_ready_made_lag(design, frame)):
         warn(
-            f"{name!r} looks like the lagged outcome, but bandwidth='auto' only sees lag(), so L stays 0 and the dynamic "
-            f"bias is not corrected. Write lag({design.blueprint.outcome.name}) in its place, or set bandwidth=.",
+            f"{name!r} looks like the lagged outcome, but bandwidth='auto' sees only lag(), so L stays 0 and "
+            f"the dynamic bias remains. Write lag({design.blueprint.outcome.name}) in its place, or set bandwidth=.",
             PanelWarning,
         )

@@ -135,7 +135,7 @@ class Forecast:
                 out[:, alike] = log_mean_probabilities(self.link, index[alike], (nodes, masses))
         return np.where(np.isnan(index), np.nan, out)
 
-    def _warn(self, count: int, consequence: str) -> None:
+    def _warn(self, count: int | np.integer, consequence: str) -> None:
         if count:
             cause = f"a missing value in {listing(self.rows.missing)}" if self.rows.missing else "an undefined term"
             warn(f"Rows with {cause} {consequence}: {counted(count, 'row')}.", PredictionWarning)

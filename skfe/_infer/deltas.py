@@ -23,7 +23,7 @@ class Deltas:
         return sum(len(contrast.names) for contrast in self.contrasts)
 
     def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Δ, ∂Δ/∂η and ∂²Δ/∂η² times the weights, shape (3, effects, rows), and the weighted sum of ∂Δ/∂β at fixed η."""
+        """The weighted Δ, ∂Δ/∂η and ∂²Δ/∂η², shape (3, effects, rows), and the weighted sum of ∂Δ/∂β at fixed η."""
         out, gradient = np.empty((3, len(self), len(rows))), np.zeros((len(self), len(self.coef)))
         if any(contrast.base is None for contrast in self.contrasts):
             densities = density_derivatives(self.link, index) * weights

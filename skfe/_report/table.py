@@ -12,8 +12,16 @@ Row = Sequence[str]
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    **{"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "|": r"\textbar{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "\n": " "},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "|": r"\textbar{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "\n": " ",
 }
 _RULE = "border-{side}:1px solid currentColor;"
 
@@ -103,7 +111,8 @@ class Report:
             " ".join([f"{self._title}.", *(f"{name}: {value}." for name, value in self._facts), *self._notes])
         )
         # The table is measured in a box first, so that the notes get its width.
-        return f"\\begingroup\n\\sbox0{{{table}}}%\n\\begin{{minipage}}{{\\wd0}}\n\\usebox0\\par\\smallskip\n\\footnotesize {notes}\n\\end{{minipage}}\n\\endgroup\n"
+        box = [r"\begingroup", rf"\sbox0{{{table}}}%", r"\begin{minipage}{\wd0}", r"\usebox0\par\smallskip"]
+        return "\n".join([*box, rf"\footnotesize\raggedright {notes}", r"\end{minipage}", r"\endgroup", ""])
 
 
 def _latex(text: str) -> str:

@@ -43,8 +43,7 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
     linear = scoring and control.link != LOGIT
     small, weight = control.tol if linear else np.sqrt(control.tol), sample.weights.sum()
 
-    trial = method(objective, Solution(start.beta, start.effects.copy(), start.index.copy()), _slack(0, linear))
-    delay = _PLAIN_SCORING if control.link == CAUCHIT else 0
+    trial = method(objective, Solution(start.beta, start.effects.copy(), start.index.copy()), _slack(0))
     largest, moves = 1.0, list[Step]()
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
@@ -62,20 +61,23 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
             if separated or step.decrement < _FLAT * weight:
                 at_rest = not separated and bool(abs(step.beta).max(initial=0) < 1e-6)
                 return Ascent(trial.point, trial.loglik, n_iter, at_rest, step, separated)
-        if control.link == CAUCHIT and n_iter > delay:
-            step = blend(objective, trial.point, [step, *moves[:2]])
+        slack = _slack(n_iter, small if linear else 1e-3)
+        if control.link == CAUCHIT and n_iter > _PLAIN_SCORING:
+            step, slack = blend(objective, trial.point, [step, *moves[:2]]), small / 10
             moves = [step, *moves[:2]]
+        elif control.link == CAUCHIT:
+            slack = _slack(0)
         length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > 0.02 * weight else 1.0
-        better = _line_search(partial(method, objective), trial, step, length, _slack(n_iter - delay, linear), weight)
+        better = _line_search(partial(method, objective), trial, step, length, slack, weight)
         if better is None:
             break
         trial = better
     return Ascent(trial.point, trial.loglik, n_iter, False)
 
 
-def _slack(n_iter: int, linear: bool) -> float:
+def _slack(n_iter: int, least: float = 0.0) -> float:
     """How far a level may lag before it is solved on its own: at first only outliers, later every straggler."""
-    return max(2.5 * 0.2 ** max(n_iter - 2, 0), 1e-10 if linear else 1e-3)
+    return max(2.5 * 0.2 ** max(n_iter - 2, 0), least)
 
 
 def _moved(point: Solution, step: Step, length: float) -> Solution:

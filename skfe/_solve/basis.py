@@ -97,7 +97,7 @@ def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:
 def _triangle(X: np.ndarray, weights: np.ndarray, effects: Effects) -> np.ndarray:
     """R of the weighted QR decomposition, which resolves twice the digits that the Gram matrix does."""
     parts = each(lambda b: np.linalg.qr((X[:, b.rows] * np.sqrt(weights[b.rows])).T, mode="r"), effects.blocks)
-    return np.linalg.qr(np.vstack(parts), mode="r")
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
 
 def _independent_columns(triangle: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:

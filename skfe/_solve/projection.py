@@ -1,8 +1,8 @@
 """The weighted projection on the effects, P = D(D′WD)⁺D′W.
 
 The lead effect is eliminated exactly. What remains is the Schur complement S of the other effects' levels, solved in
-one of three ways: directly when it is small; by conjugate gradients on the sparse S when two effects seldom meet (workers
-and firms); else by conjugate gradients that apply S in a pass over the rows.
+one of three ways: directly when it is small; by conjugate gradients on the sparse S when two effects seldom meet
+(workers and firms); else by conjugate gradients that apply S in a pass over the rows.
 """
 
 from collections.abc import Callable

@@ -10,7 +10,6 @@ from skfe._solve.likelihood import NO_SKEW, row_terms, settle_levels
 from skfe._solve.sample import Sample, Solution
 
 
-
 @dataclass(frozen=True)
 class Step:
     """A change of β, of the effects and of the index. The decrement is twice the gain that it promises."""

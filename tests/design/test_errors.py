@@ -1,5 +1,6 @@
 """Bad input gives one of skfe's errors, which says what to do."""
 
+import calendar
 import subprocess
 import sys
 
@@ -80,7 +81,10 @@ def test_a_power_of_a_sum_stays_legal(panel):
         (lambda df: df.assign(x=pd.Categorical(df.w.replace(1, "refused"))), "'refused'"),
         (first_rows("x", 0.0, np.inf, -np.inf), "'x' is infinite .* in 2 of"),
         (lambda df: pd.concat([df, df[14:15]]), "id = 2 and t = 2002"),
-        (lambda df: df.assign(t=pd.to_datetime(df.t - 1999, format="%m").dt.strftime("%b")), "dates.*ordered categorical"),
+        (
+            lambda df: df.assign(t=np.take(calendar.month_abbr[1:], df.t - 2000)),
+            "dates.*ordered categorical",
+        ),
         (lambda df: df.assign(t="03/04/" + df.t.astype(str)), "dates.*ordered categorical"),
         (lambda df: df.assign(x=np.nan), "No row is complete.*missing values.*'x'"),
         (lambda df: df[(df.t + df.id) % 2 == 0], r"No row is complete.*missing lag.*'lag\(y\)'"),

@@ -96,4 +96,6 @@ def test_a_combined_effect_is_labelled_by_its_parts(panel):
     joined = BinaryChoiceFE("y ~ x | id + gt").fit(panel.assign(gt=panel.g + panel.t.astype(str)))
     assert model.fixed_effects_["g^t"].index.names == ["g", "t"]
     assert model.fixed_effects_["g^t"]["b", 2003] == pytest.approx(joined.fixed_effects_["gt"]["b2003"])
-    np.testing.assert_allclose(model.predict_proba(panel[5:9]), joined.predict_proba(panel[5:9].assign(gt=lambda df: df.g + df.t.astype(str))))
+    np.testing.assert_allclose(
+        model.predict_proba(panel[5:9]), joined.predict_proba(panel[5:9].assign(gt=lambda df: df.g + df.t.astype(str)))
+    )

@@ -94,10 +94,11 @@ def test_forms_of_the_same_frame(name, form, fitted_on_clean):
     assert_same_fit(model, want)
     assert list(model.coef_.index) == ["lag(y)", "x", "g[T.b]", "g[T.c]", "lag(d)"]
     np.testing.assert_allclose(predictions(model, data), want_predictions, atol=1e-6)
-    np.testing.assert_allclose(predictions(pickle.loads(pickle.dumps(model)), data[20:21]), want_predictions[20:21], atol=1e-6)
+    np.testing.assert_allclose(
+        predictions(pickle.loads(pickle.dumps(model)), data[20:21]), want_predictions[20:21], atol=1e-6
+    )
     if before is not None:
         pd.testing.assert_frame_equal(data, before)
-
 
 
 @pytest.fixture(scope="module")
@@ -120,7 +121,9 @@ def test_row_order_and_empty_rows(name, fitted_on_clean):
     model = ESTIMATORS[name](FORMULA).fit(data)
     assert_same_fit(model, want)
     np.testing.assert_allclose(predictions(model, data), pd.Series(want_predictions).reindex(data.index), atol=1e-6)
-    np.testing.assert_array_equal(model.sample_mask_, pd.Series(want.sample_mask_).reindex(data.index, fill_value=False))
+    np.testing.assert_array_equal(
+        model.sample_mask_, pd.Series(want.sample_mask_).reindex(data.index, fill_value=False)
+    )
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
@@ -144,7 +147,10 @@ def test_the_later_category_is_the_event(name, panel):
 @pytest.mark.parametrize(
     ("names", "formula"),
     [
-        (["is in", "hourly pay", "größe", "unit id"], "`is in` ~ lag(`is in`) + scale(`hourly pay`) + log(größe) | `unit id` + t"),
+        (
+            ["is in", "hourly pay", "größe", "unit id"],
+            "`is in` ~ lag(`is in`) + scale(`hourly pay`) + log(größe) | `unit id` + t",
+        ),
         (["y.n", "pay.net", "z.z", "unit.id"], "y.n ~ lag(y.n) + scale(pay.net) + log(z.z) | unit.id + t"),
         (["lag", "scale", "log", "C"], "lag ~ lag(lag) + scale(scale) + log(log) | C + t"),
         (["a|b", "np", "C", "a~b"], "`a|b` ~ lag(`a|b`) + scale(np) + log(C) | `a~b` + t"),
@@ -152,19 +158,26 @@ def test_the_later_category_is_the_event(name, panel):
 )
 def test_awkward_column_names(name, names, formula, panel):
     data = panel.rename(columns=dict(zip(["y", "x", "z", "id"], names)))
-    model, want = ESTIMATORS[name](formula).fit(data), ESTIMATORS[name]("y ~ lag(y) + scale(x) + log(z) | id + t").fit(panel)
+    model, want = (
+        ESTIMATORS[name](formula).fit(data),
+        ESTIMATORS[name]("y ~ lag(y) + scale(x) + log(z) | id + t").fit(panel),
+    )
     assert_same_fit(model, want)
     np.testing.assert_allclose(predictions(model, data), predictions(want, panel))
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
-@pytest.mark.parametrize("term", ["center({}):d", "scale({})", "bs({}, df=4)", "poly({}, 2)", "cr({}, df=3, constraints='center')"])
+@pytest.mark.parametrize(
+    "term", ["center({}):d", "scale({})", "bs({}, df=4)", "poly({}, 2)", "cr({}, df=3, constraints='center')"]
+)
 @pytest.mark.parametrize("column", ["x", "lag(x)"])
 def test_transforms_learn_from_the_complete_rows(name, term, column):
     data = make_panel(100)
     data.loc[::11, "x"] = np.nan
     complete = data.assign(v=lagged(data, "x") if "lag" in column else data.x).dropna(subset="v")
-    model, want = (ESTIMATORS[name](f"y ~ {term.format(c)} | id + t").fit(df) for c, df in ((column, data), ("v", complete)))
+    model, want = (
+        ESTIMATORS[name](f"y ~ {term.format(c)} | id + t").fit(df) for c, df in ((column, data), ("v", complete))
+    )
     np.testing.assert_allclose(model.mle_coef_, want.mle_coef_, rtol=1e-6)
     np.testing.assert_allclose(model.coef_, want.coef_, rtol=1e-6)
     assert np.flatnonzero(~np.isnan(predictions(model, data))).tolist() == complete.index.tolist()

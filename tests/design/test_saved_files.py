@@ -48,9 +48,13 @@ READ_RIGHT = {
     "dates with slashes": lambda df: through_csv(df, {"date_format": "%Y/%m/%d"}),
     "dates with times": lambda df: through_csv(df, {"date_format": "%Y-%m-%dT00:00:00"}),
     "months": lambda df: through_csv(df, {"date_format": "%Y-%m"}),
-    "spaces after commas": lambda df: through_csv(df, read={"skipinitialspace": True}, edit=lambda t: t.replace(",", ", ")),
+    "spaces after commas": lambda df: through_csv(
+        df, read={"skipinitialspace": True}, edit=lambda t: t.replace(",", ", ")
+    ),
     "arrow": lambda df: through_csv(df, read={"dtype_backend": "pyarrow"}),
-    "polars": through(lambda df, file: df.to_csv(file, index=False), lambda file: pl.read_csv(file, try_parse_dates=True)),
+    "polars": through(
+        lambda df, file: df.to_csv(file, index=False), lambda file: pl.read_csv(file, try_parse_dates=True)
+    ),
     "excel": through(lambda df, file: df.to_excel(file, index=False), pd.read_excel),
     "stata": through(
         lambda df, file: df.astype({"region": "category"}).to_stata(

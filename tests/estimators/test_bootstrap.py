@@ -10,9 +10,15 @@ from tests.support import DYNAMIC, make_panel
 @pytest.mark.parametrize("correction", ["auto", "abc1"])
 @pytest.mark.parametrize("kind", ["coef", "ape"])
 def test_estimate_and_basic_interval_follow_from_the_draws(panel, correction, kind):
-    model = ParametricBootstrap(BinaryChoiceFE(DYNAMIC, bias_correction=correction), n_draws=30, random_state=0).fit(panel)
+    model = ParametricBootstrap(BinaryChoiceFE(DYNAMIC, bias_correction=correction), n_draws=30, random_state=0).fit(
+        panel
+    )
     original = BinaryChoiceFE(DYNAMIC, bias_correction=None if correction == "auto" else correction).fit(panel)
-    draws, twice, table = getattr(model, f"{kind}_draws_"), 2 * original.tidy(kind).estimate, model.tidy(kind, alpha=0.2)
+    draws, twice, table = (
+        getattr(model, f"{kind}_draws_"),
+        2 * original.tidy(kind).estimate,
+        model.tidy(kind, alpha=0.2),
+    )
     np.testing.assert_allclose(table.estimate, twice - draws.median())
     np.testing.assert_allclose(table.std_error, draws.std())
     np.testing.assert_allclose(table[["conf_low", "conf_high"]].T, twice - draws.quantile([0.9, 0.1]))
@@ -24,7 +30,12 @@ def test_draws_are_refits_on_outcomes_simulated_by_hand():
     df, formula = make_panel(150, 9, rho=1.2), "y ~ lag(y) * x | id"
     estimator = BinaryChoiceFE(formula, panel=("id", "t"), bias_correction=None).fit(df)
     (rho, beta, cross), effects = estimator.coef_, estimator.fixed_effects_["id"].to_numpy()
-    rng, x, y, by_hand = np.random.default_rng(0), df.x.to_numpy().reshape(150, 9), df.y.to_numpy().reshape(150, 9).copy(), []
+    rng, x, y, by_hand = (
+        np.random.default_rng(0),
+        df.x.to_numpy().reshape(150, 9),
+        df.y.to_numpy().reshape(150, 9).copy(),
+        [],
+    )
     for _ in range(150):
         for t in range(1, 9):
             y[:, t] = (rho + cross * x[:, t]) * y[:, t - 1] + beta * x[:, t] + effects > rng.logistic(size=150)

@@ -37,7 +37,13 @@ def test_wald_test(panel, kind, text, R, q):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("z = 0", "'z', which is not among"), ("x * d = 0", "linear"), ("", "Cannot read"), ("x = 0, 2 * x = 1", "follows from"), (3, "text")],
+    [
+        ("z = 0", "'z', which is not among"),
+        ("x * d = 0", "linear"),
+        ("", "Cannot read"),
+        ("x = 0, 2 * x = 1", "follows from"),
+        (3, "text"),
+    ],
 )
 def test_bad_restrictions(panel, text, message):
     with pytest.raises(ParameterError, match=message):

@@ -16,7 +16,11 @@ def prepared(df):
 
 def plain(df, effects="id + t", linear=False):
     formula = f"y ~ ly + x + d | {effects}"
-    model = LinearProbabilityFE(formula, bandwidth=0, vcov="robust") if linear else BinaryChoiceFE(formula, bias_correction=None)
+    model = (
+        LinearProbabilityFE(formula, bandwidth=0, vcov="robust")
+        if linear
+        else BinaryChoiceFE(formula, bias_correction=None)
+    )
     model.fit(df)
     return np.append(model.coef_, model.ape_)
 
@@ -84,14 +88,17 @@ def test_knots_stay_where_the_full_panel_put_them():
     df = make_panel(120)
     columns = pd.DataFrame(np.array(model_matrix("0 + bs(x, df=4)", df)), columns=list("pqrs"))
     spline, fixed = (
-        SplitPanelJackknife(BinaryChoiceFE(f"y ~ {terms} | id + t")).fit(df.join(columns)) for terms in ("bs(x, df=4)", "p + q + r + s")
+        SplitPanelJackknife(BinaryChoiceFE(f"y ~ {terms} | id + t")).fit(df.join(columns))
+        for terms in ("bs(x, df=4)", "p + q + r + s")
     )
     np.testing.assert_allclose(spline.coef_, fixed.coef_, rtol=1e-6)
 
 
 def test_a_term_that_a_half_cannot_identify_is_nan(panel):
     df = panel.eval("late = (t > 2007) * z\ntwin = d + (id > 30) * z")
-    with pytest.warns(DroppedTermWarning, match="'d', 'twin' in the first half of units; 'late' in the first half of periods"):
+    with pytest.warns(
+        DroppedTermWarning, match="'d', 'twin' in the first half of units; 'late' in the first half of periods"
+    ):
         model = SplitPanelJackknife(BinaryChoiceFE("y ~ x + d + late + twin | id + t")).fit(df)
     for values in (model.coef_, model.std_errors_, model.ape_, model.ape_std_errors_):
         assert values.isna().tolist() == [False, True, True, True]

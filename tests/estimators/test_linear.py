@@ -18,7 +18,9 @@ def test_the_within_estimator_is_least_squares_on_dummies(panel, weighted):
     two_way = cov_cluster_2groups(ols, panel.id.to_numpy(), panel.t.to_numpy(), use_correction=False)[0]
     np.testing.assert_allclose(model.vcov_, two_way[:2, :2])
     np.testing.assert_allclose(model.tidy("ape"), model.tidy())
-    np.testing.assert_allclose(model.set_params(vcov="robust").fit(panel, sample_weight=weights).std_errors_, ols.HC0_se[:2])
+    np.testing.assert_allclose(
+        model.set_params(vcov="robust").fit(panel, sample_weight=weights).std_errors_, ols.HC0_se[:2]
+    )
     assert model.n_obs_used_ == len(panel) and model.bias_correction_ is None
     if not weighted:
         np.testing.assert_allclose(model.set_params(vcov="hessian").fit(panel).std_errors_, ols.bse[:2])

@@ -29,7 +29,7 @@ def rich_models():
     )
     terms = "lag(y) + bs(x, df=4) + C(g, Sum) + band + C(day) + I(w - w.mean()) + poly(z, 2) + offset(z / 9)"
     models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
-    models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lead(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
+    models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
     models["combined"].fit(df)
     return models, df
 
@@ -37,7 +37,7 @@ def rich_models():
 def behaviour(model, df):
     """All that a model shows, as plain numbers and text."""
     public = {name: value for name, value in vars(model).items() if name.endswith("_") and not name.startswith("_")}
-    rows = df[df.t < df.t.max()].assign(id=df.id + 3)
+    rows = df[df.t > df.t.min()].assign(id=df.id.mask(df.id == 1, 999))[1:]
     shown = public | {
         "params": repr(sorted((k, v) for k, v in model.get_params().items() if k != "estimator")),
         "coef table": model.tidy(),
@@ -96,7 +96,7 @@ def test_the_state_is_plain_data(rich):
 
 
 def test_no_training_data_is_kept_beyond_the_history():
-    df = make_panel(100, 200)
+    df = make_panel(200, 150)
     assert len(pickle.dumps(BinaryChoiceFE(STATIC).fit(df))) < 2 * len(df)
     assert len(pickle.dumps(BinaryChoiceFE(DYNAMIC).fit(df))) < 27 * len(df)
 

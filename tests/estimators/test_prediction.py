@@ -62,7 +62,9 @@ def test_unseen_levels(movers):
 
 def test_the_linear_model_uses_the_mean_effect(panel):
     model = LinearProbabilityFE(STATIC).fit(panel)
-    assert model.predict(panel[:1].assign(id=999))[0] == pytest.approx(model.predict(panel[:1].merge(panel.id.drop_duplicates(), how="cross", suffixes=("_", ""))).mean())
+    assert model.predict(panel[:1].assign(id=999))[0] == pytest.approx(
+        model.predict(panel[:1].merge(panel.id.drop_duplicates(), how="cross", suffixes=("_", ""))).mean()
+    )
 
 
 def test_many_levels_are_averaged_accurately():
@@ -93,7 +95,9 @@ def test_unknown_lagged_outcomes_are_integrated_out(movers):
     def step(lag, x, effect=effects.iloc[0]):
         return np.mean(lag * expit(rho + (beta + cross) * x + effect) + (1 - lag) * expit(beta * x + effect))
 
-    future = pd.DataFrame({"id": [unit.id[0]] * 4 + [999], "t": [2013, 2012, 2014, 2020, 2005], "x": [0.5, 1, -1, 2, 1]})
+    future = pd.DataFrame(
+        {"id": [unit.id[0]] * 4 + [999], "t": [2013, 2012, 2014, 2020, 2005], "x": [0.5, 1, -1, 2, 1]}
+    )
     first = step(unit.y.iloc[-1], 1)
     second = step(first, 0.5)
     want = [second, first, step(second, -1), step(unit.y.mean(), 2), step(movers.y.mean(), 1, effects.to_numpy())]

@@ -86,17 +86,25 @@ def test_tiny_panels(seed, name, terms, effects, link, correction):
     df = make_panel(rng.integers(1, 7), rng.integers(1, 8), seed).sample(frac=rng.choice([0.8, 1]), random_state=seed)
     df["x"] = (df.x * 10.0 ** rng.integers(-3, 4)).round(rng.choice([0, 9])).mask(rng.random(len(df)) < 0.05)
     params = {"vcov": rng.choice(["hessian", "robust", "cluster"]), "panel": ("id", "t")}
-    params |= {} if name == "linear" else {"link": link, "bias_correction": "auto" if name == "jackknife" else correction}
-    assert_result_or_own_error(ESTIMATORS[name](f"y ~ {terms} {effects}", max_iter=40, **params) if name != "linear" else ESTIMATORS[name](f"y ~ {terms} {effects}", **params), df)
+    if name != "linear":
+        params |= {"link": link, "bias_correction": "auto" if name == "jackknife" else correction, "max_iter": 40}
+    assert_result_or_own_error(ESTIMATORS[name](f"y ~ {terms} {effects}", **params), df)
 
 
-TOKENS = "y x z d g id t 0 1 2 . + - * / : ^ ** | ~ ( ) ( ) , ` ' { } [ ] = > lag( lead( diff( C( I( log( bs( poly( offset( np."
+TOKENS = (
+    "y x z d g id t 0 1 2 . + - * / : ^ ** | ~ ( ) ( ) , ` ' { } [ ] = > "
+    "lag( lead( diff( C( I( log( bs( poly( offset( np."
+)
 atoms = st.sampled_from(["x", "z", "d", "g", "y", "t", "1", "0", "2", "'a'", "."])
 expressions = st.recursive(
     atoms,
     lambda inner: st.one_of(
         st.builds("{} {} {}".format, inner, st.sampled_from(["+", "-", "*", ":", "/", "**", ">", ",", "&"]), inner),
-        st.builds("{}({})".format, st.sampled_from(["", "lag", "diff", "C", "I", "log", "scale", "poly", "bs", "offset"]), inner),
+        st.builds(
+            "{}({})".format,
+            st.sampled_from(["", "lag", "diff", "C", "I", "log", "scale", "poly", "bs", "offset"]),
+            inner,
+        ),
     ),
     max_leaves=5,
 )

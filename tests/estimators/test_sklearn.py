@@ -21,7 +21,6 @@ from skfe.model_selection import PanelTimeSplit
 from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
 
 
-
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
 @parametrize_with_checks([BinaryChoiceFE()])
 def test_estimator_checks(estimator, check):
@@ -30,7 +29,10 @@ def test_estimator_checks(estimator, check):
 
 def test_no_formula_is_logistic_regression(panel):
     X, y = panel[["x", "z", "d"]].to_numpy(), panel.y
-    model, peer = BinaryChoiceFE().fit(X, y), LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(X, y)
+    model, peer = (
+        BinaryChoiceFE().fit(X, y),
+        LogisticRegression(C=np.inf, solver="newton-cholesky", tol=1e-12).fit(X, y),
+    )
     assert list(model.coef_.index) == ["Intercept", "x0", "x1", "x2"] and not hasattr(model, "feature_names_in_")
     np.testing.assert_allclose(model.decision_function(X), peer.decision_function(X), atol=1e-7)
 
@@ -69,7 +71,9 @@ def test_a_jackknifed_linear_model_is_a_regressor():
     assert is_regressor(model) and not hasattr(model, "predict_proba") and not hasattr(model, "simulate")
 
 
-@pytest.mark.parametrize(("output", "formula"), [("pandas", DYNAMIC), ("polars", DYNAMIC), ("default", "y ~ lag(y) + x0 + x3 | x1 + x2")])
+@pytest.mark.parametrize(
+    ("output", "formula"), [("pandas", DYNAMIC), ("polars", DYNAMIC), ("default", "y ~ lag(y) + x0 + x3 | x1 + x2")]
+)
 def test_pipeline_after_a_column_transformer(panel, output, formula):
     columns = ColumnTransformer(
         [("scale", StandardScaler(), ["x"]), ("keep", "passthrough", ["id", "t", "d"])], verbose_feature_names_out=False
@@ -80,25 +84,38 @@ def test_pipeline_after_a_column_transformer(panel, output, formula):
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_grid_search(panel, n_jobs):
-    grid = {"formula": ["y ~ z | id + t", DYNAMIC], "link": ["logit", "probit"], "bias_correction": [None, "abc1"], "bandwidth": [0, 1]}
-    search = GridSearchCV(BinaryChoiceFE(), grid, scoring="neg_log_loss", cv=PanelTimeSplit("t", 2), n_jobs=n_jobs, error_score="raise")
+    grid = {
+        "formula": ["y ~ z | id + t", DYNAMIC],
+        "link": ["logit", "probit"],
+        "bias_correction": [None, "abc1"],
+        "bandwidth": [0, 1],
+    }
+    search = GridSearchCV(
+        BinaryChoiceFE(), grid, scoring="neg_log_loss", cv=PanelTimeSplit("t", 2), n_jobs=n_jobs, error_score="raise"
+    )
     search.fit(panel.drop(columns="y"), panel.y)
     assert search.best_params_["formula"] == DYNAMIC and np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")
-@pytest.mark.parametrize("cv", [KFold(5), KFold(5, shuffle=True, random_state=0), GroupKFold(5), PanelTimeSplit("year")], ids=repr)
+@pytest.mark.parametrize(
+    "cv", [KFold(5), KFold(5, shuffle=True, random_state=0), GroupKFold(5), PanelTimeSplit("year")], ids=repr
+)
 def test_the_quickstart_has_a_finite_log_loss(wagepan, cv):
     groups = wagepan.nr if isinstance(cv, GroupKFold) else None
     X, model = wagepan.drop(columns="union"), BinaryChoiceFE(QUICKSTART, link="probit")
-    losses = -cross_val_score(model, X, wagepan.union, groups=groups, cv=cv, scoring="neg_log_loss", error_score="raise")
+    losses = -cross_val_score(
+        model, X, wagepan.union, groups=groups, cv=cv, scoring="neg_log_loss", error_score="raise"
+    )
     assert losses.max() < np.log(2)
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_calibration(panel, n_jobs):
     X = panel.drop(columns="y")
-    calibrated = CalibratedClassifierCV(BinaryChoiceFE(DYNAMIC), cv=KFold(6, shuffle=True, random_state=0), n_jobs=n_jobs)
+    calibrated = CalibratedClassifierCV(
+        BinaryChoiceFE(DYNAMIC), cv=KFold(6, shuffle=True, random_state=0), n_jobs=n_jobs
+    )
     assert log_loss(panel.y, calibrated.fit(X, panel.y).predict_proba(X)) < 0.6
 
 
@@ -107,7 +124,9 @@ def test_calibration(panel, n_jobs):
 def test_permutation_importance(panel, n_jobs):
     X = panel[["id", "t", "x", "d", "z"]]
     model = BinaryChoiceFE(DYNAMIC).fit(X, panel.y)
-    result = permutation_importance(model, X, panel.y, scoring="neg_log_loss", n_repeats=2, n_jobs=n_jobs, random_state=0)
+    result = permutation_importance(
+        model, X, panel.y, scoring="neg_log_loss", n_repeats=2, n_jobs=n_jobs, random_state=0
+    )
     importance = pd.Series(result.importances_mean, X.columns)
     assert importance.x > importance.d > importance.z == 0 < importance.id
 

@@ -32,7 +32,9 @@ class Plain:
                 numerator, at = own[rows].sum(axis=0), dict(zip(self.df.t[rows], rows))
                 for lag in range(1, self.bandwidth + 1) if effect == "id" else ():
                     tau = len(rows) / (len(rows) - lag) if len(rows) > lag else 1
-                    numerator += 2 * tau * sum(self.dl[at[t - lag]] * spectral[r] for t, r in at.items() if t - lag in at)
+                    numerator += (
+                        2 * tau * sum(self.dl[at[t - lag]] * spectral[r] for t, r in at.items() if t - lag in at)
+                    )
                 total += numerator / self.omega[rows].sum()
         return total
 
@@ -49,7 +51,12 @@ class Plain:
         steps = np.eye(len(self.beta))
         d_beta = np.array([derivative(lambda h, e=e: delta(self.beta + h * e, pi).sum(axis=0), 0.0) for e in steps])
         gamma = (self.MX @ np.linalg.solve(self.W, d_beta - (self.P @ self.X).T @ d1) - self.P @ psi) * self.dl[:, None]
-        return delta(self.beta, pi).sum(axis=0) / n, self.over_levels(own, spectral) / (2 * n), delta(self.beta, pi), gamma
+        return (
+            delta(self.beta, pi).sum(axis=0) / n,
+            self.over_levels(own, spectral) / (2 * n),
+            delta(self.beta, pi),
+            gamma,
+        )
 
 
 def derivative(function, at, h=2e-3):

@@ -18,7 +18,9 @@ def test_bias_and_covariances_follow_the_formulas(link):
     df = df.assign(ly=lagged(df, "y")).eval("x2 = x**2\nlyx = ly * x")
 
     def fit(**params):
-        return BinaryChoiceFE("y ~ lag(y) * x + I(x**2) | id + t", link=link, bandwidth=2, panel=("id", "t"), **params).fit(df)
+        return BinaryChoiceFE(
+            "y ~ lag(y) * x + I(x**2) | id + t", link=link, bandwidth=2, panel=("id", "t"), **params
+        ).fit(df)
 
     model, F, f = fit(), GLM_LINKS[link].inverse, GLM_LINKS[link].inverse_deriv
     used, complete = df[model.sample_mask_], df.dropna()
@@ -34,14 +36,18 @@ def test_bias_and_covariances_follow_the_formulas(link):
     np.testing.assert_allclose(model.ape_, mean - bias, atol=1e-7)
     np.testing.assert_allclose(fit(ape_bias_rows="movers").ape_, mean - bias * n / len(used), atol=1e-7)
 
-    centred, gamma = (pd.DataFrame(values, used.index).reindex(complete.index, fill_value=0.0) for values in (deltas, gammas))
+    centred, gamma = (
+        pd.DataFrame(values, used.index).reindex(complete.index, fill_value=0.0) for values in (deltas, gammas)
+    )
     centred -= mean
 
     def squares(values, by):
         sums = values.groupby(by).sum().to_numpy()
         return sums.T @ sums
 
-    later = (complete.id.to_numpy()[:, None] == complete.id.to_numpy()) & (complete.t.to_numpy()[:, None] < complete.t.to_numpy())
+    later = (complete.id.to_numpy()[:, None] == complete.id.to_numpy()) & (
+        complete.t.to_numpy()[:, None] < complete.t.to_numpy()
+    )
     Q = centred.to_numpy().T @ later @ gamma.to_numpy()
     between = squares(centred, complete.id) + squares(centred, complete.t) - squares(centred, complete.index)
     rows, share = squares(gamma, complete.index), (2000 - n) / 1999
@@ -77,16 +83,25 @@ def finite_difference(model, df, column, low, high, step=1.0):
 def test_formula_aware_effects_equal_finite_differences(panel, name, terms):
     params = {"link": "probit", "bias_correction": None} if name == "binary" else {}
     model, h = ESTIMATORS[name](f"y ~ {terms} | id + t", **params).fit(panel), 1e-5
-    base, label = ("b" if "Treatment" in terms else "a"), next(n for n in model.ape_.index if "[T." in n).split("[T.")[0]
-    want = {column: finite_difference(model, panel, column, panel[column] - h, panel[column] + h, 2 * h) for column in "xz"}
+    base, label = (
+        ("b" if "Treatment" in terms else "a"),
+        next(n for n in model.ape_.index if "[T." in n).split("[T.")[0],
+    )
+    want = {
+        column: finite_difference(model, panel, column, panel[column] - h, panel[column] + h, 2 * h) for column in "xz"
+    }
     want["d"] = finite_difference(model, panel, "d", 0, 1)
-    want |= {f"{label}[T.{level}]": finite_difference(model, panel, "g", base, level) for level in "abc" if level != base}
+    want |= {
+        f"{label}[T.{level}]": finite_difference(model, panel, "g", base, level) for level in "abc" if level != base
+    }
     assert model.ape_.to_dict() == pytest.approx(want, rel=1e-5)
     assert (model.ape_std_errors_ > 0).all()
 
 
 def test_a_variable_in_one_column_keeps_that_columns_effect(panel):
-    auto, terms = (BinaryChoiceFE("y ~ lag(y) + log(z) + lag(x) + x + d | id + t", ape=ape).fit(panel) for ape in ("auto", "terms"))
+    auto, terms = (
+        BinaryChoiceFE("y ~ lag(y) + log(z) + lag(x) + x + d | id + t", ape=ape).fit(panel) for ape in ("auto", "terms")
+    )
     pd.testing.assert_frame_equal(auto.tidy("ape"), terms.tidy("ape"))
     assert list(auto.ape_.index) == list(auto.coef_.index)
 

@@ -19,13 +19,18 @@ def with_gaps():
 
 @pytest.mark.parametrize("method", ["abc1", "abc2", "abc3", "abc4"])
 @pytest.mark.parametrize(
-    ("link", "effects"), [*((link, ["id", "t"]) for link in GLM_LINKS), ("probit", ["id"]), ("logit", ["firm", "id", "t"])]
+    ("link", "effects"),
+    [*((link, ["id", "t"]) for link in GLM_LINKS), ("probit", ["id"]), ("logit", ["firm", "id", "t"])],
 )
 def test_defining_equations_on_a_panel_with_gaps(method, link, effects):
     df = with_gaps()
     formula = f"y ~ lag(y) + x + d | {' + '.join(effects)}"
-    model = BinaryChoiceFE(formula, link=link, bias_correction=method, bandwidth=2, panel=("id", "t"), tol=1e-10).fit(df)
-    mle, at = (Plain(df[model.sample_mask_], COLUMNS, effects, link, beta, 2) for beta in (model.mle_coef_, model.coef_))
+    model = BinaryChoiceFE(formula, link=link, bias_correction=method, bandwidth=2, panel=("id", "t"), tol=1e-10).fit(
+        df
+    )
+    mle, at = (
+        Plain(df[model.sample_mask_], COLUMNS, effects, link, beta, 2) for beta in (model.mle_coef_, model.coef_)
+    )
     source = at if method in ("abc2", "abc4") else mle
     if method in ("abc1", "abc2"):
         np.testing.assert_allclose(model.coef_, mle.beta - np.linalg.solve(source.W, source.bias()), atol=1e-6)
@@ -67,10 +72,11 @@ def test_a_bandwidth_with_no_unit_effect_is_pointed_out(panel):
 
 
 def test_a_failed_iteration_is_reported():
-    """With two periods the logit's bias b(β) grows as fast as β, and s(β) = (B + C)(β̂) has no solution."""
-    df = make_panel(200, 2, seed=3).eval("x = x + y")
-    with pytest.warns(InferenceWarning, match="large-T"), pytest.warns(ConvergenceWarning, match="abc2 did not converge"):
-        model = BinaryChoiceFE("y ~ x | id", bias_correction="abc2", max_iter=12).fit(df)
+    with (
+        pytest.warns(InferenceWarning, match="large-T"),
+        pytest.warns(ConvergenceWarning, match="abc4 did not converge"),
+    ):
+        model = BinaryChoiceFE("y ~ x + lag(y) | id + t", bias_correction="abc4").fit(make_panel(30, 4, seed=10))
     assert not model.converged_ and np.isfinite(model.coef_).all()
 
 

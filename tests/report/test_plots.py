@@ -35,7 +35,9 @@ def test_bandwidth_path(panel):
     report = bandwidth_sensitivity(BinaryChoiceFE(DYNAMIC), panel, [2, 0, 1], kind="ape")
     axes = report.plot()
     assert [ax.get_title() for ax in axes] == ["lag(y)", "x", "d"]
-    np.testing.assert_allclose(axes[0].lines[0].get_ydata(), report.to_frame().estimate.unstack()["lag(y)"])
+    np.testing.assert_allclose(
+        axes[0].lines[0].get_ydata(), report.to_frame().estimate.unstack()["lag(y)"].sort_index()
+    )
 
 
 def test_effects_count_every_level(panel):

@@ -36,7 +36,9 @@ def test_weights(solver, link):
 
 
 def test_offset(solver, panel):
-    assert_equals_glm(panel.eval("z = z / 3"), ["id", "t"], solver, "probit", offset=True)  # statsmodels clips the tails
+    assert_equals_glm(
+        panel.eval("z = z / 3"), ["id", "t"], solver, "probit", offset=True
+    )  # statsmodels clips the tails
 
 
 @pytest.mark.parametrize("link", GLM_LINKS)

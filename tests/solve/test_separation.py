@@ -17,7 +17,9 @@ def separated_rows(df, effects, columns=()):
     A = np.hstack([df[list(columns)], *(pd.get_dummies(df[name], dtype=float) for name in effects)])
     A, (n, k) = A * (2 * df.y.to_numpy() - 1)[:, None], A.shape
     bounds = [(None, None)] * k + [(0, 1)] * n
-    return linprog(np.append(np.zeros(k), -np.ones(n)), np.hstack([-A, np.eye(n)]), np.zeros(n), bounds=bounds).x[k:] > 0.5
+    return (
+        linprog(np.append(np.zeros(k), -np.ones(n)), np.hstack([-A, np.eye(n)]), np.zeros(n), bounds=bounds).x[k:] > 0.5
+    )
 
 
 def sparse_panel(seed, n_rows, n_levels):

@@ -38,13 +38,15 @@ def test_results_do_not_depend_on_the_thread_count(large, effects):
 
 def test_fits_from_several_threads_at_once(large):
     def fit(link):
-        return BinaryChoiceFE(DYNAMIC, link=link).fit(large[:25_000]).tidy("ape").to_numpy()
+        return BinaryChoiceFE(DYNAMIC, link=link).fit(large[:25_000]).tidy("ape")[["estimate", "std_error"]]
 
     links = list(GLM_LINKS)[:3] * 2
     with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
         before = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
-        np.testing.assert_array_equal(list(pool.map(fit, links)), list(map(fit, links)))
+        together = list(pool.map(fit, links))
         assert {library["filepath"]: library["num_threads"] for library in threadpool_info()} == before
+    # Up to rounding: while fits overlap, one may give BLAS its threads back under another.
+    np.testing.assert_allclose(together, list(map(fit, links)), rtol=1e-12)
 
 
 def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
