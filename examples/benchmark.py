@@ -133,7 +133,7 @@ def main() -> None:
         jobs = [job for job in JOBS if job.split()[0] in ("skfe", *args.peers)]
         if design == "big":  # five copies of ten million rows would need more memory than most machines have
             jobs = [job for job in jobs if "shuffled" not in job and "pyfixest" not in job]
-        print(f"\n{design}\n{race(design, jobs, args.repeats, args.timeout).round(3).fillna('').to_string()}")
+        print(f"\n{design}\n{race(design, jobs, args.repeats, args.timeout).round(3).to_string(na_rep='')}")
 
 
 if __name__ == "__main__":

@@ -6,12 +6,13 @@ import numpy as np
 
 from skfe._design.contrasts import Contrast
 from skfe._infer.bias import Loadings
+from skfe._infer.covariance import Scores
 from skfe._infer.deltas import Deltas
 from skfe._infer.information import TOLERANCE, Information
 from skfe._solve.effects import Block
 from skfe._solve.problem import take
 from skfe._solve.sample import Sample, Solution
-from skfe._threads import each, total
+from skfe._threads import total
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Expansion:
     sum: np.ndarray  # ΣΔ
     bias: np.ndarray  # B + C
     delta: np.ndarray  # Δ, shape (effects, rows)
-    influence: np.ndarray  # Γ, the same shape
+    influence: Scores  # Γ
 
 
 def sum_of_effects(deltas: Deltas, sample: Sample, solution: Solution, weights: np.ndarray) -> np.ndarray:
@@ -68,13 +69,11 @@ def expand(deltas: Deltas, information: Information, loadings: Loadings | None, 
         bias += psi @ effects.totals(loadings.total[None])[0]
 
     slopes = jacobian @ information.bread
-    table, influence = -(slopes @ information.table + psi), np.empty_like(delta)
+    table = -(slopes @ information.table + psi)
 
-    def fill(block: Block) -> None:
-        linear = effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows])
-        np.multiply(linear, information.score[block.rows], out=influence[:, block.rows])
+    def influence(block: Block) -> np.ndarray:
+        return effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows]) * information.score[block.rows]
 
-    each(fill, effects.blocks)
     return Expansion(sums, bias, delta, influence)
 
 

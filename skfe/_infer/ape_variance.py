@@ -35,7 +35,8 @@ def ape_covariance(
         V += of.share * (Q + Q.T)
     V, repaired = (V + V.T) / (2 * n**2), False
     if len(sampling.clusters) > 1 or (V.diagonal() < 0).any():
-        V, repaired = repair(V, np.sqrt(np.vecdot(expansion.influence, expansion.influence)))
+        scale = np.sqrt(sum_of_squares(expansion.influence, sample, Sampling("robust", [])).diagonal())
+        V, repaired = repair(V, scale)
     return V, repaired
 
 
@@ -44,8 +45,7 @@ def _between_levels(
 ) -> np.ndarray:
     """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′. A removed row has Δ = 0."""
     mean = expansion.sum / weights.sum()
-    level_weights = sum(each(lambda codes: np.bincount(codes, weights, problem.n_levels), list(problem.codes)))
-    sums = -np.outer(mean, level_weights)[:, : problem.n_levels]
+    sums = -np.outer(mean, problem.totals(weights))
     sums[:, sample.effects.levels] += sample.effects.totals(expansion.delta)
 
     def square(block: Block) -> tuple[np.ndarray, float]:
@@ -68,12 +68,14 @@ def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndar
     sizes = np.bincount(timeline.unit)
     here, first = position[sample.rows], (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
     shares = take(weights, order) / weights.sum()
+    earlier = np.empty_like(expansion.delta)
 
-    def row(p: int) -> np.ndarray:
+    def accumulate(p: int) -> None:
         running = np.zeros(len(order) + 1)
         np.multiply(shares, -expansion.sum[p], out=running[1:])
         running[1:][here] += expansion.delta[p]
         np.cumsum(running, out=running)
-        return expansion.influence @ (running[here] - running[first])
+        np.subtract(running[here], running[first], out=earlier[p])
 
-    return np.reshape(each(row, range(len(expansion.sum))), (len(expansion.sum),) * 2)
+    each(accumulate, range(len(earlier)))
+    return total(lambda block: (earlier[:, block.rows] @ expansion.influence(block).T,), sample.effects.blocks)[0]

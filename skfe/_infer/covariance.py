@@ -1,7 +1,8 @@
 """Covariances of the coefficients, and the sums of squared scores that partial effects use too."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -11,6 +12,8 @@ from skfe._solve.effects import Block
 from skfe._solve.linalg import inverse
 from skfe._solve.sample import Sample
 from skfe._threads import each, total
+
+Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
 
 
 @dataclass(frozen=True)
@@ -26,42 +29,31 @@ class Sampling:
         return self.kind in ("hessian", "opg")
 
 
-def sum_of_squares(scores: np.ndarray, sample: Sample, sampling: Sampling) -> np.ndarray:
-    """Σ ss′ for weighted scores of shape (variables, rows), by Cameron, Gelbach and Miller if there are clusters."""
+def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
+    """Σ ss′ for weighted scores, by Cameron, Gelbach and Miller if there are clusters."""
+
+    def square(block: Block) -> tuple[np.ndarray]:
+        s = scores(block)
+        return ((s / sample.weights[block.rows] if sampling.repeats_rows else s) @ s.T,)
+
     if not sampling.clusters:
-
-        def square(block: Block) -> tuple[np.ndarray]:
-            s = scores[:, block.rows]
-            return ((s / sample.weights[block.rows] if sampling.repeats_rows else s) @ s.T,)
-
         return total(square, sample.effects.blocks)[0]
-
-    clusters, result = [codes.take(sample.rows) for codes in sampling.clusters], np.zeros((len(scores),) * 2)
-    for size in range(1, len(clusters) + 1):
-        for first, *others in combinations(clusters, size):
+    rows = list(np.hstack(each(scores, sample.effects.blocks)))
+    clusters, result = [codes.take(sample.rows) for codes in sampling.clusters], np.zeros((len(rows),) * 2)
+    for size in range(1, len(clusters) + 1 if rows else 0):
+        for cells, *others in combinations(clusters, size):
             for codes in others:
-                first = np.unique(first * (codes.max() + 1) + codes, return_inverse=True)[1]
-            sums = level_sums(scores, first, first.max() + 1)
+                cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
+            sums = np.array(each(partial(np.bincount, cells), rows))
             result -= (-1) ** size * (sums @ sums.T)
     return result
-
-
-def level_sums(values: np.ndarray, codes: np.ndarray, n_levels: int) -> np.ndarray:
-    """Shape (variables, levels)."""
-    return np.reshape(each(lambda row: np.bincount(codes, row, n_levels), list(values)), (len(values), n_levels))
 
 
 def coefficient_covariance(information: Information, sampling: Sampling) -> tuple[np.ndarray, bool]:
     """The covariance of the problem's coefficients, without a small-sample factor, and whether it was repaired."""
     sample, V = information.sample, information.bread
     if sampling.kind != "hessian":
-        scores = np.empty_like(sample.Z)
-
-        def fill(block: Block) -> None:
-            np.multiply(information.residualised(block), information.score[block.rows], out=scores[:, block.rows])
-
-        each(fill, sample.effects.blocks)
-        meat = sum_of_squares(scores, sample, sampling)
+        meat = sum_of_squares(lambda b: information.residualised(b) * information.score[b.rows], sample, sampling)
         V = inverse(meat) if sampling.kind == "opg" else V @ meat @ V
     basis = sample.basis.matrix
     V, repaired = basis @ V @ basis.T, False

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skfe._solve.sweeps import collect
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -21,6 +23,12 @@ class Problem:
     @property
     def n_levels(self) -> int:
         return self.bounds[-1]
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """The sum of the values in each level."""
+        sums, no_lead = np.zeros((1, self.n_levels)), np.zeros(1, np.uint32)
+        collect(values[None], no_lead, self.codes, sums[:, :0], sums)
+        return sums[0]
 
 
 @dataclass(frozen=True)
