@@ -19,6 +19,7 @@ from skfe.exceptions import (
 )
 
 _FEW_ROWS = 5
+_USUAL_WEIGHTS = 0.25, 10  # means beyond these are more likely survey weights than counts
 
 
 def nothing_to_fit(design: Design, separation: Separation) -> DataError:
@@ -93,6 +94,10 @@ def _warn_about_correction(model: Model, result: Result) -> None:
         if n < _FEW_ROWS * len(effect.levels):
             message = f"{effect.name!r} has {n / len(effect.levels):.1f} rows a level on average. With fewer than "
             warn(message + f"{_FEW_ROWS}, large-T bias corrections are doubtful.", InferenceWarning)
+    scale = 1.0 if design.weights is None else design.weights.mean()
+    if result.correction and result.correction.startswith("abc") and not _USUAL_WEIGHTS[0] < scale < _USUAL_WEIGHTS[1]:
+        message = f"The weights average {scale:.3g}, and the correction takes them for counts of repeated rows. "
+        warn(message + "If they are survey weights, divide them by their mean.", InferenceWarning)
     if model.bandwidth and design.unit_effect is None:
         message = f"No effect is nested with the unit {design.unit_name!r}, so the bandwidth corrects nothing. "
         warn(message + "Check panel=.", PanelWarning)

@@ -80,6 +80,11 @@ def test_a_failed_iteration_is_reported():
     assert not model.converged_ and np.isfinite(model.coef_).all()
 
 
+def test_weights_on_a_survey_scale_are_pointed_out(panel):
+    with pytest.warns(InferenceWarning, match="divide them by their mean"):
+        BinaryChoiceFE(STATIC).fit(panel, sample_weight=1000 * panel.z)
+
+
 def test_whole_weights_are_repeated_rows(panel):
     formula = "y ~ x * d + g | id + t"
     weighted = BinaryChoiceFE(formula, link="probit").fit(panel, sample_weight=panel.w)
