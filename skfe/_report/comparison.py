@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from skfe._report import plots, wording
-from skfe._report.table import Report, Section, number
+from skfe._report.table import Report, Row, Section, number
 from skfe.exceptions import ParameterError
 
 _TITLES = {"coef": "Coefficients", "ape": "Average partial effects"}
@@ -117,17 +117,17 @@ def bandwidth_sensitivity(
     return Sensitivity(f"{_TITLES[kind]} by bandwidth", [section], frame, notes=[note, *_notes(labelled)])
 
 
-def _estimate_rows(tables: list[pd.DataFrame]) -> list[list[str]]:
+def _estimate_rows(tables: list[pd.DataFrame]) -> list[Row]:
     """For each term, the starred estimates above their standard errors."""
-    rows = []
+    rows: list[Row] = []
     for term in dict.fromkeys(term for table in tables for term in table.index):
         found = [table.loc[term] if term in table.index else None for table in tables]
         stars = ["" if row is None else "*" * sum(row.p_value < level for level in _STARS) for row in found]
-        rows.append([term, *("" if r is None else f"{number(r.estimate, 3)}{s:<3}" for r, s in zip(found, stars))])
-        rows.append(["", *("" if r is None else f"({number(r.std_error, 3)})  " for r in found)])
+        rows.append([term, *("" if r is None else (number(r.estimate, 3), s) for r, s in zip(found, stars))])
+        rows.append(["", *("" if r is None else (f"({number(r.std_error, 3)}", ")") for r in found)])
     return rows
 
 
 def _notes(models: Mapping[str, Any]) -> list[str]:
     failed = [f"WARNING: {name} did not converge." for name, model in models.items() if not model.converged_]
-    return ["Standard errors in parentheses. * p < 0.10, ** p < 0.05, *** p < 0.01.", *failed]
+    return ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]

@@ -2,13 +2,15 @@
 
 import html
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 
-Row = Sequence[str]
+Cell = str | tuple[str, str]  # text, or a number and what hangs to its right, such as stars, so that digits line up
+Row = Sequence[Cell]
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -53,14 +55,15 @@ class Report:
         return self._frame.copy()
 
     def __repr__(self) -> str:
-        rows = [row for section in self._sections for row in (section.header, *section.rows)]
+        rows = [list(map(_plain, row)) for section in self._sections for row in (section.header, *section.rows)]
         widths = [max(len(row[j]) for row in rows) for j in range(self._width)]
         margin = max((len(name) + 2 for name, _ in self._facts), default=0)
-        page = max(sum(widths) + 3 * (self._width - 1), len(self._title), 78 if self._facts else 50)
+        page = max(sum(widths) + 3 * (self._width - 1), len(self._title), 78 if self._facts else 70)
         widths[0] = page - sum(widths[1:]) - 3 * (self._width - 1)
 
         def line(row: Row) -> str:
-            return "   ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            label, *cells = map(_plain, row)
+            return "   ".join([label.ljust(widths[0]), *map(str.rjust, cells, widths[1:])]).rstrip()
 
         lines = [self._title, "=" * page]
         for name, value in self._facts:
@@ -73,8 +76,11 @@ class Report:
     def to_html(self) -> str:
         """An HTML table that takes its colours from the page."""
 
-        def cell(text: str, tag: str, style: str, span: int = 1) -> str:
+        def cell(content: Cell, tag: str, style: str, span: int = 1) -> str:
+            text, hanging = (content, None) if isinstance(content, str) else content
             safe = html.escape(text).replace("$", "<span>$</span>")  # or a notebook would read $…$ as mathematics
+            if hanging is not None:
+                safe += f'<span style="display:inline-block;width:1.5em;text-align:left">{hanging}</span>'
             return f'<{tag} colspan="{span}" style="padding:0.15em 0.7em;vertical-align:top;{style}">{safe}</{tag}>'
 
         def line(row: Row, tag: str, style: str = "") -> str:
@@ -99,19 +105,19 @@ class Report:
         r"""A ``tabular`` with its notes, to go inside a ``table``. It needs ``\usepackage{booktabs}``."""
 
         def line(row: Row) -> str:
-            return " & ".join([_latex(row[0]), *map(_latex_number, row[1:])]) + r" \\"
+            return " & ".join([_latex(_plain(row[0])), *map(_latex_number, row[1:])]) + r" \\"
 
         lines = [rf"\begin{{tabular}}{{l{'r' * (self._width - 1)}}}"]
         for number, section in enumerate(self._sections):
             lines += [r"\midrule" if number else r"\toprule"]
-            lines += [" & ".join(map(_latex, section.header)) + r" \\", r"\midrule"] * any(section.header)
+            lines += [" & ".join(map(_latex, map(_plain, section.header))) + r" \\", r"\midrule"] * any(section.header)
             lines += [line(row) for row in section.rows]
         table = "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
         notes = _latex(
             " ".join([f"{self._title}.", *(f"{name}: {value}." for name, value in self._facts), *self._notes])
         )
         # The table is measured in a box first, so that the notes get its width.
-        box = [r"\begingroup", rf"\sbox0{{{table}}}%", r"\begin{minipage}{\wd0}", r"\usebox0\par\smallskip"]
+        box = [r"\begingroup", rf"\sbox0{{{table}}}%", r"\begin{minipage}{\wd0}", r"\smallskip\usebox0\par\smallskip"]
         return "\n".join([*box, rf"\footnotesize\raggedright {notes}", r"\end{minipage}", r"\endgroup", ""])
 
 
@@ -119,17 +125,27 @@ def _latex(text: str) -> str:
     return "".join(_LATEX.get(character, character) for character in text)
 
 
-def _latex_number(text: str) -> str:
-    """A cell with true minus signs and raised stars, if it is a number."""
-    number = text.rstrip("* ")
-    if not number or number.strip("0123456789.,e+-()[]< "):
-        return _latex(text)
-    stars = rf"\rlap{{$^{{{'*' * text.count('*')}}}$}}" * ("*" in text)
-    return f"${number.replace(',', '{,}').replace('{,} ', ', ')}${stars}"
+def _plain(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell[0]}{cell[1]:<3}"
+
+
+def _latex_number(cell: Cell) -> str:
+    """A number with a true minus sign, its power of ten and raised stars; any other cell as text."""
+    text, hanging = (cell, None) if isinstance(cell, str) else cell
+    if re.fullmatch(r"[(<]?-?\d[\d.,]*(e[-+]\d+)?", text):
+        powered = re.sub(r"e([-+]\d+)", lambda found: rf"\times 10^{{{int(found[1])}}}", text)
+        text = f"${powered.replace(',', '{,}')}$"
+    else:
+        text = _latex(text)
+    if hanging is None:
+        return text
+    return text + rf"\makebox[1.2em][l]{{{f'$^{{{hanging}}}$' if '*' in hanging else hanging}}}"
 
 
 def number(value: float, digits: int = 4) -> str:
-    """Fixed decimals, unless they would hide the value."""
-    if math.isnan(value):
-        return "NaN"
-    return f"{value:.{digits}f}" if value == 0 or 10.0 ** (-digits) <= abs(value) < 1e6 else f"{value:.2e}"
+    """This many decimals, and more for a value that they would hide; a power of ten for a tiny or a huge one."""
+    if not math.isfinite(value) or value == 0:
+        return f"{value:.{digits}f}".replace("nan", "NaN")
+    if not 1e-5 <= abs(value) < 1e6:
+        return f"{value:.2e}"
+    return f"{value:.{max(digits, digits - 3 - math.floor(math.log10(abs(value))))}f}"
