@@ -5,7 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
@@ -19,7 +19,7 @@ Value = TypeVar("Value")
 SERIAL_ROWS = 20_000  # below this, threads cost more than they save
 
 _limiting = threading.Lock()
-_helpers: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("skfe_helpers", default=None)
+_helpers: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("skfe_helpers", default=(None, 0))
 
 
 def available_cores() -> int:
@@ -47,7 +47,7 @@ def _serial_blas() -> Iterator[None]:
 def threads(count: int | None, n_rows: int) -> Iterator[None]:
     """Run `each` and `total` on this many threads, by default one for every available core."""
     n_helpers = 0 if n_rows < SERIAL_ROWS else (count or available_cores()) - 1
-    with _serial_blas(), ThreadPoolExecutor(max(n_helpers, 1), thread_name_prefix="skfe") as pool:
+    with _serial_blas(), ThreadPoolExecutor(n_helpers, "skfe") if n_helpers else nullcontext() as pool:
         token = _helpers.set((pool, n_helpers))
         try:
             yield
@@ -61,7 +61,10 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
     The calling thread works along with the helpers. If it only waited, it would wake for every result, and those
     hand-overs of the GIL cost most of what a second thread gains.
     """
-    helpers, queue, results = _helpers.get(), deque(enumerate(pieces)), dict[int, Value]()
+    pool, n_helpers = _helpers.get()
+    if pool is None or len(pieces) < 2:
+        return [function(piece) for piece in pieces]
+    queue, results = deque(enumerate(pieces)), dict[int, Value]()
 
     def work() -> None:
         try:
@@ -74,9 +77,7 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
         finally:
             queue.clear()  # after an error or Ctrl-C, the others stop too
 
-    started = (
-        [helpers[0].submit(_serial_blas()(work)) for _ in range(min(helpers[1], len(pieces) - 1))] if helpers else []
-    )
+    started = [pool.submit(_serial_blas()(work)) for _ in range(min(n_helpers, len(pieces) - 1))]
     work()
     for future in started:
         if not future.cancel():
@@ -86,4 +87,6 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
 
 def total(function: Callable[[Piece], tuple[Any, ...]], pieces: Sequence[Piece]) -> tuple[Any, ...]:
     """Add up, in the order of the pieces, the tuples that a function gives for them."""
+    if len(pieces) == 1:
+        return function(pieces[0])
     return tuple(sum(others, start=first) for first, *others in zip(*each(function, pieces)))
