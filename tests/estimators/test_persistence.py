@@ -3,6 +3,7 @@
 import copy
 import io
 import pickle
+import warnings
 from pathlib import Path
 
 import joblib
@@ -12,21 +13,24 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe._estimators import persistence
-from skfe.exceptions import SkfeError
+from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-def rich_models():
-    """Models that between them use every kind of record, and their data."""
-    df = make_panel(90, 13)
-    df = df.assign(
+def with_rich_types(df):
+    return df.assign(
         t=pd.period_range("2001Q1", periods=13, freq="Q")[df.t - 2000],
         y=df.y.map({0: "no", 1: "yes"}),
         band=pd.cut(df.z, [0, 2, 99]),
         day=pd.Timestamp("2020-01-01", tz="UTC") + pd.to_timedelta(df.d, "D"),
     )
+
+
+def rich_models():
+    """Models that between them use every kind of record, and their data."""
+    df = with_rich_types(make_panel(90, 13))
     terms = "lag(y) + bs(x, df=4) + C(g, Sum) + band + C(day) + I(w - w.mean()) + poly(z, 2) + offset(z / 9)"
     models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
     models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
@@ -37,12 +41,14 @@ def rich_models():
 def behaviour(model, df):
     """All that a model shows, as plain numbers and text."""
     public = {name: value for name, value in vars(model).items() if name.endswith("_") and not name.startswith("_")}
-    rows = df[df.t > df.t.min()].assign(id=df.id.mask(df.id == 1, 999))[1:]
+    rows = df.assign(id=df.id.mask(df.id == 1, 999)).query("id == 999 or id < 9 and t > t.min()").drop(columns="y")
+    with warnings.catch_warnings(action="ignore", category=PredictionWarning):  # the new unit's first row lacks lag(g)
+        prediction = getattr(model, "decision_function", model.predict)(rows)
     shown = public | {
         "params": repr(sorted((k, v) for k, v in model.get_params().items() if k != "estimator")),
         "coef table": model.tidy(),
         "ape table": model.tidy("ape"),
-        "prediction": getattr(model, "decision_function", model.predict)(rows.drop(columns="y")),
+        "prediction": prediction,
     }
     shown |= {f"effect {name}": levels for name, levels in shown.pop("fixed_effects_").items()}
     labels = {f"{name} labels": list(map(str, value.index)) for name, value in shown.items() if hasattr(value, "iloc")}
@@ -117,9 +123,9 @@ def test_a_newer_format_is_refused(panel, monkeypatch):
 
 
 @pytest.mark.parametrize("version", range(1, persistence.FORMAT + 1))
-def test_files_of_every_format_open(version, rich):
-    """A fixture holds `rich_models` and their `behaviour`, as of its format. It is never written again."""
+def test_files_of_every_format_open(version):
+    """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten."""
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved) == 5
-    for model, want in saved.values():
-        assert_behaves_as(model, rich[1], want)
+    assert len(saved["models"]) == 5
+    for model, want in saved["models"].values():
+        assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
