@@ -1,4 +1,4 @@
-"""The panels of the benchmark. Each has effects with standard deviation 0.5, and regressors that correlate with them."""
+"""The panels of the benchmark. The effects have standard deviation 0.5, and the regressors correlate with them."""
 
 import numpy as np
 import pandas as pd

@@ -63,7 +63,7 @@ def beside_the_paper(draws: pd.DataFrame) -> pd.DataFrame:
     cells = draws.groupby(CELL)
     table = cells.agg(bias=("error", "mean"), coverage=("covers", "mean"), failed=("failed", "sum"))
     paper = pd.read_csv(Path(__file__).with_name("paper_tables.csv"), comment="#", index_col=CELL)
-    table, n = table.join(paper, rsuffix="_paper"), cells.size()
+    table, n = table.join(paper.add_suffix("_paper")), cells.size()
     pooled = (n * table.coverage + PAPER_DRAWS * table.coverage_paper) / (n + PAPER_DRAWS)
     for name, spread in (("bias", cells.error.std()), ("coverage", np.sqrt(pooled * (1 - pooled)))):
         table[f"{name}_z"] = (table[name] - table[f"{name}_paper"]) / (spread * np.sqrt(1 / n + 1 / PAPER_DRAWS))
