@@ -1,0 +1,62 @@
+"""The code in the README, the docs and the examples runs."""
+
+import inspect
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+import skfe
+from tests.support import ESTIMATORS, STATIC
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, names = page.read_text("utf-8"), {}
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text))
+    assert text.startswith("# ")
+
+
+def test_the_reference_names_everything_public(panel):
+    reference = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
+    public = {*skfe.__all__, *skfe.datasets.__all__, *skfe.model_selection.__all__}
+    for make in ESTIMATORS.values():
+        model = make(STATIC).fit(panel)
+        public |= {*inspect.signature(type(model)).parameters, *(name for name in dir(model) if name[0] != "_")}
+    assert not {name for name in public - reference if not re.search("_request$|_params$|_routing$", name)}
+    assert all(name in (ROOT / "docs" / "data.md").read_text("utf-8") for name in skfe.exceptions.__all__)
+
+
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("quickstart.py", "ABC1, bandwidth L = 1"),
+        ("pipeline.py", "PanelTimeSplit"),
+        ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
+        ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
+        ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),
+    ],
+)
+def test_example(command, expected):
+    if command.startswith("benchmark") and sys.platform == "win32":
+        pytest.skip("the benchmark reads peak memory through the resource module")
+    assert expected in subprocess.check_output([sys.executable, *command.split()], cwd=ROOT / "examples", text=True)
+
+
+def test_the_notebook():
+    notebook = nbformat.read(ROOT / "examples" / "application.ipynb", as_version=4)
+    outputs = [
+        output for cell in NotebookClient(notebook, timeout=300).execute().cells for output in cell.get("outputs", [])
+    ]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert not [output.text for output in outputs if "skfe" in output.get("text", "")]
