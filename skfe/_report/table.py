@@ -148,4 +148,4 @@ def number(value: float, digits: int = 4) -> str:
         return f"{value:.{digits}f}".replace("nan", "NaN")
     if not 1e-5 <= abs(value) < 1e6:
         return f"{value:.2e}"
-    return f"{value:.{max(digits, digits - 3 - math.floor(math.log10(abs(value))))}f}"
+    return f"{value:.{digits if abs(value) >= 1e-3 else 1 - math.floor(math.log10(abs(value)))}f}"
