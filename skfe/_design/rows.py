@@ -4,6 +4,11 @@ import numpy as np
 
 from skfe.exceptions import DataError
 
+_LAG_HINT = (
+    " A lag needs a row of the same unit exactly that many periods away. If the time holds uneven waves, or dates as "
+    "numbers, convert it to an ordered categorical or to dates."
+)
+
 
 class CompleteRows:
     """A mask over the input that narrows step by step. A row counts under the first reason that applies."""
@@ -24,7 +29,7 @@ class CompleteRows:
         if not left:
             worst = sorted(counts, key=lambda name: -counts[name])[:4]
             detail = ", ".join(f"{name!r} in {counts[name]:,}" for name in worst)
-            hint = " A lag needs a row of the same unit exactly that many periods away." * (reason == "missing lag")
+            hint = _LAG_HINT * (reason == "missing lag")
             raise DataError(f"No row is complete: the last {before:,} went for {reason} ({detail}).{hint}")
 
     def selection(self) -> np.ndarray | slice:

@@ -101,10 +101,19 @@ def _warn_about_correction(model: Model, result: Result) -> None:
     if model.bandwidth and design.unit_effect is None:
         message = f"No effect is nested with the unit {design.unit_name!r}, so the bandwidth corrects nothing. "
         warn(message + "Check panel=.", PanelWarning)
+    elif model.bandwidth and not _has_neighbours(design, model.bandwidth):
+        message = f"No two periods of {design.time_name!r} are within {counted(model.bandwidth, 'step')}, so the "
+        advice = "If it holds uneven waves, or dates as numbers, convert it to an ordered categorical or to dates."
+        warn(f"{message}bandwidth corrects nothing. {advice}", PanelWarning)
     discrete = [(name, c.base is not None) for c in design.contrasts for name in c.names]
     if wild := [name for (name, bounded), value in zip(discrete, result.ape[0]) if bounded and abs(value) > 1]:
         message = f"The corrected partial effect of {listing(wild)} lies outside [-1, 1]: some levels are predicted "
         warn(message + "almost perfectly, and the correction breaks down.", InferenceWarning)
+
+
+def _has_neighbours(design: Design, bandwidth: int) -> bool:
+    timeline = design.timeline
+    return timeline is not None and bool((np.diff(timeline.ticks) <= bandwidth * timeline.step).any())
 
 
 def warn_about_ready_made_lag(design: Design, frame: Frame) -> None:

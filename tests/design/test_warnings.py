@@ -1,10 +1,18 @@
 """Doubtful input gives a result, with a warning that names the cause."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
-from skfe.exceptions import DataWarning, DroppedTermWarning, InferenceWarning, PanelWarning, SeparationWarning
+from skfe.exceptions import (
+    DataError,
+    DataWarning,
+    DroppedTermWarning,
+    InferenceWarning,
+    PanelWarning,
+    SeparationWarning,
+)
 from tests.support import ESTIMATORS, STATIC, assert_same_fit, lagged, make_panel
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
@@ -117,3 +125,11 @@ def test_numbers_that_spell_months(panel):
     months = panel.t - 2000 + 6
     with pytest.warns(PanelWarning, match="jumps from 200112 to 200201"):
         BinaryChoiceFE("y ~ lag(y) | id + t").fit(panel.assign(t=200101 + months // 12 * 100 + months % 12))
+
+
+def test_dates_as_serial_numbers_do_not_pass_in_silence(panel):
+    serials = panel.assign(t=(pd.to_datetime(panel.t.astype(str)) - pd.Timestamp("1899-12-30")).dt.days)
+    with pytest.warns(PanelWarning, match="No two periods of 't' are within 1 step.*dates as numbers"):
+        BinaryChoiceFE("y ~ x | id + t", bandwidth=1).fit(serials)
+    with pytest.raises(DataError, match="missing lag.*dates as numbers"):
+        BinaryChoiceFE("y ~ lag(y) + x | id + t").fit(serials)
