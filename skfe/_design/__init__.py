@@ -1,1 +1,1 @@
-"""The design stage: a frame and a formula in, frozen arrays out."""
+"""Applies a formula to a frame: frozen arrays for the fit, and a blueprint for new data."""

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._data.frames import Frame, Values, take
+from skfe._data.labels import Grouping, combine, read_grouping, warn_about_labels
+from skfe._data.panel import Columns, History, as_columns, learn_timeline, name_panel, require_panel
+from skfe._data.regressors import read_regressor
 from skfe._design.contrasts import column_variables, formula_variables, is_binary, make_contrast
 from skfe._design.design import Blueprint, Design
-from skfe._design.expressions import Input, Scope, column_name, compile_expression
-from skfe._design.formula import Formula, Term, parse_terms, split_formula
-from skfe._design.frames import Frame, Values, take
-from skfe._design.labels import Grouping, combine, read_grouping, warn_about_labels
-from skfe._design.matrix import Terms, compile_terms, evaluate_terms, freeze, learn_under_shifts
 from skfe._design.outcome import evaluate_outcome, learn_outcome, read_weights, read_y
-from skfe._design.panel import Columns, History, as_columns, learn_timeline, name_panel, require_panel
-from skfe._design.regressors import read_regressor
 from skfe._design.rows import CompleteRows
+from skfe._formula.expressions import Input, Scope, column_name, compile_expression
+from skfe._formula.learning import Terms, compile_terms, evaluate_terms, freeze, learn_under_shifts
+from skfe._formula.terms import Formula, Term, parse_terms, split_formula
 from skfe._messages import counted, warn
 from skfe._threads import each
 from skfe.exceptions import DataError, DataWarning, FormulaError, ParameterError

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._design.evaluation import Inputs
-from skfe._design.expressions import Input
-from skfe._design.spec import Spec
+from skfe._formula.evaluation import Inputs
+from skfe._formula.expressions import Input
+from skfe._formula.spec import Spec
 from skfe.exceptions import SkfeError
 
 Moves = dict[int, np.ndarray]  # column → values; an array of length one stands for a constant

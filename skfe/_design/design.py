@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.timeline import Timeline
+from skfe._data.labels import Grouping
+from skfe._data.panel import History
 from skfe._design.contrasts import Contrast, Variable, make_contrast
-from skfe._design.evaluation import Inputs
-from skfe._design.labels import Grouping
 from skfe._design.outcome import Outcome
-from skfe._design.panel import History
-from skfe._design.spec import Spec
-from skfe._design.timeline import Timeline
+from skfe._formula.evaluation import Inputs
+from skfe._formula.spec import Spec
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from skfe._data.frames import Frame
+from skfe._data.labels import combine, read_grouping
+from skfe._data.panel import as_columns
 from skfe._design.design import Design
-from skfe._design.frames import Frame
-from skfe._design.labels import combine, read_grouping
-from skfe._design.panel import as_columns
 
 _ROWS, _LEAST_PAIRS = 20_000, 30
 

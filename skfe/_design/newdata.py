@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.timeline import Timeline
+from skfe._data.frames import Frame, Values, take
+from skfe._data.labels import Grouping, combine, match_grouping, read_grouping
+from skfe._data.panel import Columns, History, describe_duplicates, place
+from skfe._data.regressors import read_numbers, read_regressor
 from skfe._design.design import Blueprint
-from skfe._design.expressions import Input, Scope, compile_expression
-from skfe._design.frames import Frame, Values, take
-from skfe._design.labels import Grouping, combine, match_grouping, read_grouping
 from skfe._design.outcome import evaluate_outcome
-from skfe._design.panel import Columns, History, describe_duplicates, place
-from skfe._design.regressors import read_numbers, read_regressor
-from skfe._design.timeline import Timeline
+from skfe._formula.expressions import Input, Scope, compile_expression
 from skfe._messages import warn
 from skfe.exceptions import FormulaError, PredictionWarning
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from skfe._design.evaluation import as_floats, one_column, run
-from skfe._design.expressions import Input, Scope, column_name, compile_expression
-from skfe._design.frames import Frame, Values, read_vector
-from skfe._design.functions import Categories
-from skfe._design.labels import encode, match
-from skfe._design.regressors import read_regressor
+from skfe._data.frames import Frame, Values, read_vector
+from skfe._data.labels import encode, match
+from skfe._data.regressors import read_regressor
+from skfe._formula.evaluation import as_floats, one_column, run
+from skfe._formula.expressions import Input, Scope, column_name, compile_expression
+from skfe._formula.functions import Categories
 from skfe._messages import counted, listing
 from skfe.exceptions import DataError, FormulaError
 

@@ -8,9 +8,9 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from skfe._data.frames import Frame, read_vector
 from skfe._design.build import Request, build_design
 from skfe._design.design import Design
-from skfe._design.frames import Frame, read_vector
 from skfe._estimators import persistence
 from skfe._estimators.attributes import ape_names, fitted_attributes, labelled
 from skfe._estimators.diagnostics import nothing_to_fit, warn_about_fit

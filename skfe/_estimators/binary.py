@@ -6,16 +6,16 @@ from typing import Any
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
+from skfe._arrays.problem import Control
+from skfe._data.frames import Frame
 from skfe._design.build import Request
 from skfe._design.design import Design
-from skfe._design.frames import Frame
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
 from skfe._estimators.models import BinaryModel
 from skfe._estimators.parameters import cluster_columns
 from skfe._messages import warn
 from skfe._solve.links import LINKS
-from skfe._solve.problem import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skfe._data.frames import Frame
 from skfe._design.design import Design
-from skfe._design.frames import Frame
 from skfe._design.hidden_lags import find_ready_made_lag
 from skfe._estimators.models import Model, Result
 from skfe._messages import counted, listing, warn

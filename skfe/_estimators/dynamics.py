@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._design.evaluation import Inputs
-from skfe._design.expressions import Input
-from skfe._design.spec import Spec, refuse_infinite
+from skfe._formula.evaluation import Inputs
+from skfe._formula.expressions import Input
+from skfe._formula.spec import Spec, refuse_infinite
 
 
 @dataclass(frozen=True)

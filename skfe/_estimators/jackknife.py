@@ -9,13 +9,13 @@ import pandas as pd
 
 from skfe._design.build import Request
 from skfe._design.design import Design
-from skfe._design.formula import split_formula
 from skfe._estimators.attributes import ape_names
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._estimators.models import Groups, Model, Result
 from skfe._estimators.resampling import Resampler
 from skfe._estimators.splits import Part, cross, is_balanced, split_time, split_units
+from skfe._formula.terms import split_formula
 from skfe._messages import listing, warn
 from skfe._solve.mle import Fit, NothingToFit, Start
 from skfe.exceptions import DroppedTermWarning, InferenceWarning, ParameterError

@@ -5,9 +5,9 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
+from skfe._data.frames import Frame
 from skfe._design.build import Request
 from skfe._design.design import Design
-from skfe._design.frames import Frame
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
 from skfe._estimators.models import LinearModel

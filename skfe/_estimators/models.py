@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from skfe._arrays.problem import Control, Problem
 from skfe._design.design import Design
 from skfe._infer import ape
 from skfe._infer.ape_variance import Population, ape_covariance
@@ -20,7 +21,6 @@ from skfe._infer.information import binary_information, linear_information
 from skfe._solve.iwls import degrees_of_freedom
 from skfe._solve.least_squares import fit_least_squares
 from skfe._solve.mle import Fit, Start, fit_likelihood
-from skfe._solve.problem import Control, Problem
 from skfe.exceptions import DataError
 
 Groups = list[np.ndarray | None]  # masks over the complete rows, each with its own APEs; None is all rows

@@ -12,13 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.timeline import Timeline
+from skfe._data.panel import History
+from skfe._data.periods import Clock
 from skfe._design.design import Blueprint
 from skfe._design.outcome import Outcome
-from skfe._design.panel import History
-from skfe._design.periods import Clock
-from skfe._design.spec import Column, Factor, Spec
-from skfe._design.timeline import Timeline
 from skfe._estimators.prediction import Predictor
+from skfe._formula.spec import Column, Factor, Spec
 from skfe.exceptions import SkfeError
 
 FORMAT = 1

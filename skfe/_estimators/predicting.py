@@ -8,8 +8,8 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from skfe._data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._design.frames import Frame
 from skfe._design.newdata import read_outcome
 from skfe._design.outcome import read_weights, read_y
 from skfe._estimators.parameters import check, draw_seed

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
+from skfe._data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._design.frames import Frame
 from skfe._design.newdata import read_new_rows, read_outcome
 from skfe._estimators.averaging import Mixture, log_mean_probabilities, sum_of_draws
 from skfe._estimators.dynamics import Index, draw_by_period

@@ -7,9 +7,9 @@ from joblib import Parallel, delayed, effective_n_jobs
 from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 
+from skfe._data.frames import Frame
 from skfe._design.build import Request
 from skfe._design.design import Design
-from skfe._design.frames import Frame
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.models import Model
 from skfe._threads import threads

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from skfe._design.timeline import Timeline
+from skfe._arrays.timeline import Timeline
 
 
 @dataclass(frozen=True)

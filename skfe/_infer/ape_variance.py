@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._design.timeline import Timeline
+from skfe._arrays.problem import Problem, take
+from skfe._arrays.timeline import Timeline
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Sampling, repair, sum_of_squares
 from skfe._solve.effects import Block
-from skfe._solve.problem import Problem, take
 from skfe._solve.sample import Sample
 from skfe._threads import each, total
 

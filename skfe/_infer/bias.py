@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._design.timeline import Timeline
+from skfe._arrays.problem import Problem
+from skfe._arrays.timeline import Timeline
 from skfe._infer.information import Information
-from skfe._solve.problem import Problem
 from skfe._solve.sample import Sample
 
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import NoConvergence, broyden1
 
+from skfe._arrays.problem import Control
 from skfe._infer.bias import Spectrum, score_bias
 from skfe._infer.information import Information, binary_information, linear_information
 from skfe._solve.ascent import maximise
-from skfe._solve.problem import Control
 from skfe._solve.sample import Solution
 
 

@@ -6,11 +6,11 @@ from functools import partial
 
 import numpy as np
 
+from skfe._arrays.problem import Control
 from skfe._solve.acceleration import blend, stretch
 from skfe._solve.iwls import demeaner, iwls_trial
 from skfe._solve.links import CAUCHIT, LOGIT
 from skfe._solve.newton import newton_trial
-from skfe._solve.problem import Control
 from skfe._solve.sample import Sample, Solution
 from skfe._solve.steps import Objective, Step, Trial
 

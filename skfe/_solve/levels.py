@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 
+from skfe._arrays.problem import Problem, take
 from skfe._solve.effects import count_rows, sort_rows
 from skfe._solve.jit import Codes, CodesOut, Flags, kernel
 from skfe._solve.likelihood import settle_levels
-from skfe._solve.problem import Problem, take
 from skfe._solve.separation import Separation
 from skfe._threads import each
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skfe._arrays.problem import Control, Problem
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.links import CAUCHIT, LOGIT
-from skfe._solve.problem import Control, Problem
 from skfe._solve.sample import Sample, Solution, draw_sample
 from skfe._solve.separation import Separation, remove_classified
 

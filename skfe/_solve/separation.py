@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from skfe._arrays.problem import Problem
 from skfe._solve.jit import BytesOut, CodeMatrix, Flags, FlagsOut, kernel
-from skfe._solve.problem import Problem
 
 _ONLY_ZEROS, _ONLY_ONES, _BOTH = 1, 2, 3
 

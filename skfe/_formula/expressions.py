@@ -10,9 +10,9 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from skfe._design.formula import QUOTED
-from skfe._design.frames import unknown_column
-from skfe._design.functions import NAMESPACE
+from skfe._data.frames import unknown_column
+from skfe._formula.functions import NAMESPACE
+from skfe._formula.terms import QUOTED
 from skfe.exceptions import FormulaError
 
 _SHIFTS = ("lag", "lead", "diff")

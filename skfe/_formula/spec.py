@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._design.evaluation import Inputs, Numbers, evaluate
-from skfe._design.expressions import Expression, Input, Scope, column_name, compile_expression
-from skfe._design.functions import Categories
-from skfe._design.labels import encode, match
+from skfe._data.labels import encode, match
+from skfe._formula.evaluation import Inputs, Numbers, evaluate
+from skfe._formula.expressions import Expression, Input, Scope, column_name, compile_expression
+from skfe._formula.functions import Categories
 from skfe._messages import listing
 from skfe.exceptions import DataError
 

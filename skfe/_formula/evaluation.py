@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from formulaic.utils.cast import as_columns
 
-from skfe._design.expressions import Expression, Input
-from skfe._design.frames import Values, as_values
-from skfe._design.functions import NAMESPACE, Categories, helpers
+from skfe._data.frames import Values, as_values
+from skfe._formula.expressions import Expression, Input
+from skfe._formula.functions import NAMESPACE, Categories, helpers
 from skfe._messages import listing
 from skfe.exceptions import FormulaError, SkfeError
 

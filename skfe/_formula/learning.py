@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._design.coding import Value, lay_out, learn_factor
-from skfe._design.evaluation import Inputs, Numbers, evaluate, run
-from skfe._design.expressions import Expression, Input, Scope, column_name, compile_expression
-from skfe._design.formula import MAX_COLUMNS, Term, too_many_columns
-from skfe._design.spec import Column, Spec, refuse_infinite
+from skfe._formula.coding import Value, lay_out, learn_factor
+from skfe._formula.evaluation import Inputs, Numbers, evaluate, run
+from skfe._formula.expressions import Expression, Input, Scope, column_name, compile_expression
+from skfe._formula.spec import Column, Spec, refuse_infinite
+from skfe._formula.terms import MAX_COLUMNS, Term, too_many_columns
 from skfe._messages import warn
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from skfe._design.evaluation import as_floats
-from skfe._design.frames import Values, as_values
-from skfe._design.labels import MISSING_MARKS, encode, text_of
+from skfe._data.frames import Values, as_values
+from skfe._data.labels import MISSING_MARKS, encode, text_of
+from skfe._formula.evaluation import as_floats
 from skfe._messages import listing
 from skfe.exceptions import DataError
 

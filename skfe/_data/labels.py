@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfe._design.frames import Frame, Values, as_values
+from skfe._data.frames import Frame, Values, as_values
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, DataWarning
 

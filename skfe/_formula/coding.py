@@ -11,11 +11,11 @@ import pandas as pd
 from formulaic import FactorValues, Formula
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
-from skfe._design.evaluation import Numbers
-from skfe._design.formula import MAX_COLUMNS, Term, too_many_columns
-from skfe._design.functions import Categories
-from skfe._design.labels import encode, match, warn_about_labels
-from skfe._design.spec import Column, Factor
+from skfe._data.labels import encode, match, warn_about_labels
+from skfe._formula.evaluation import Numbers
+from skfe._formula.functions import Categories
+from skfe._formula.spec import Column, Factor
+from skfe._formula.terms import MAX_COLUMNS, Term, too_many_columns
 from skfe._messages import listing
 from skfe.exceptions import DataError, FormulaError
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfe._design.frames import Frame, Values
-from skfe._design.labels import Grouping
-from skfe._design.periods import Clock, infer_clock
-from skfe._design.timeline import Timeline
+from skfe._arrays.timeline import Timeline
+from skfe._data.frames import Frame, Values
+from skfe._data.labels import Grouping
+from skfe._data.periods import Clock, infer_clock
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 

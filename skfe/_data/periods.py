@@ -7,8 +7,8 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
-from skfe._design.frames import Values
-from skfe._design.labels import match, text_of
+from skfe._data.frames import Values
+from skfe._data.labels import match, text_of
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, PanelWarning
 

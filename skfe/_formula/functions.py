@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from skfe._design.formula import MAX_COLUMNS, too_many_columns
+from skfe._formula.terms import MAX_COLUMNS, too_many_columns
 
 # formulaic's lag shifts rows across units. C and Q are compiled away, and hashed needs formulaic's own encoder.
 NAMESPACE: dict[str, Any] = {

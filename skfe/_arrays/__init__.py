@@ -1,0 +1,1 @@
+"""The frozen arrays that the design hands to the numerical stages."""
