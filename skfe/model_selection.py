@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
+from skfe._arguments import require, whole
 from skfe._data.frames import Frame, read_vector
 from skfe._data.labels import Grouping, encode
 from skfe._data.panel import place
 from skfe._data.periods import infer_clock
-from skfe._estimators.parameters import require, whole
 from skfe.exceptions import DataError
 
 __all__ = ["PanelTimeSplit"]

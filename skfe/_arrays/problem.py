@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._solve.sweeps import collect
+from skfe._effects.sweeps import collect
 
 
 @dataclass(frozen=True)

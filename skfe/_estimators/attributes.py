@@ -7,7 +7,7 @@ import pandas as pd
 
 from skfe._estimators.diagnostics import dropped_terms
 from skfe._estimators.models import BinaryModel, Model, Result
-from skfe._estimators.prediction import Predictor
+from skfe._predict.forecast import Predictor
 from skfe._solve.iwls import degrees_of_freedom
 from skfe._solve.levels import make_finite, normalise
 from skfe._solve.links import LINKS

@@ -8,6 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
+from skfe._arguments import check, draw_seed
 from skfe._data.frames import Frame, read_vector
 from skfe._design.build import Request, build_design
 from skfe._design.design import Design
@@ -16,7 +17,6 @@ from skfe._estimators.attributes import ape_names, fitted_attributes, labelled
 from skfe._estimators.diagnostics import nothing_to_fit, warn_about_fit
 from skfe._estimators.inference import Inferring, tidy_table
 from skfe._estimators.models import Groups, Model, Result
-from skfe._estimators.parameters import check, draw_seed
 from skfe._estimators.predicting import Predicting
 from skfe._report.reporting import Reporting
 from skfe._solve.mle import NothingToFit

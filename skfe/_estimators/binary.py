@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
+from skfe._arguments import cluster_columns
 from skfe._arrays.problem import Control
 from skfe._data.frames import Frame
 from skfe._design.build import Request
@@ -13,7 +14,6 @@ from skfe._design.design import Design
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
 from skfe._estimators.models import BinaryModel
-from skfe._estimators.parameters import cluster_columns
 from skfe._messages import warn
 from skfe._solve.links import LINKS
 from skfe.exceptions import InferenceWarning, ParameterError

@@ -9,10 +9,10 @@ import pandas as pd
 
 from skfe._estimators.attributes import ape_names
 from skfe._estimators.binary import BinaryChoiceFE
-from skfe._estimators.dynamics import Index, draw_by_period
 from skfe._estimators.models import BinaryModel, Groups, Model, Result
 from skfe._estimators.resampling import Resampler
 from skfe._messages import warn
+from skfe._predict.dynamics import Index, draw_by_period
 from skfe._solve.links import cdf_derivatives
 from skfe._solve.mle import NothingToFit, Start
 from skfe.exceptions import ConvergenceWarning, DataError

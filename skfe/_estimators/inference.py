@@ -10,7 +10,7 @@ from formulaic.utils.constraints import LinearConstraints
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._estimators.parameters import check
+from skfe._arguments import check
 from skfe._messages import listing
 from skfe.exceptions import ParameterError
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
+from skfe._arguments import cluster_columns, one_of, require
 from skfe._data.frames import Frame
 from skfe._design.build import Request
 from skfe._design.design import Design
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
 from skfe._estimators.models import LinearModel
-from skfe._estimators.parameters import cluster_columns, one_of, require
 
 
 class LinearProbabilityFE(RegressorMixin, PanelEstimator):

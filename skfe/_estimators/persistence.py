@@ -17,8 +17,8 @@ from skfe._data.panel import History
 from skfe._data.periods import Clock
 from skfe._design.design import Blueprint
 from skfe._design.outcome import Outcome
-from skfe._estimators.prediction import Predictor
 from skfe._formula.spec import Column, Factor, Spec
+from skfe._predict.forecast import Predictor
 from skfe.exceptions import SkfeError
 
 FORMAT = 1

@@ -8,12 +8,12 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
+from skfe._arguments import check, draw_seed
 from skfe._data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._design.newdata import read_outcome
 from skfe._design.outcome import read_weights, read_y
-from skfe._estimators.parameters import check, draw_seed
-from skfe._estimators.prediction import Forecast, Predictor
+from skfe._predict.forecast import Forecast, Predictor
+from skfe._predict.newdata import read_outcome
 from skfe.exceptions import DataError
 
 

@@ -6,11 +6,11 @@ import numpy as np
 
 from skfe._arrays.problem import take
 from skfe._design.contrasts import Contrast
+from skfe._effects.layout import Block
 from skfe._infer.bias import Loadings
 from skfe._infer.covariance import Scores
 from skfe._infer.deltas import Deltas
 from skfe._infer.information import TOLERANCE, Information
-from skfe._solve.effects import Block
 from skfe._solve.sample import Sample, Solution
 from skfe._threads import total
 

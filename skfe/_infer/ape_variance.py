@@ -6,9 +6,9 @@ import numpy as np
 
 from skfe._arrays.problem import Problem, take
 from skfe._arrays.timeline import Timeline
+from skfe._effects.layout import Block
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Sampling, repair, sum_of_squares
-from skfe._solve.effects import Block
 from skfe._solve.sample import Sample
 from skfe._threads import each, total
 

@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
+from skfe._effects.layout import Block
+from skfe._effects.linalg import inverse
 from skfe._infer.information import Information
-from skfe._solve.effects import Block
-from skfe._solve.linalg import inverse
 from skfe._solve.sample import Sample
 from skfe._threads import each, total
 

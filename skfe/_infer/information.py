@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._solve.effects import Block
+from skfe._effects.layout import Block
+from skfe._effects.linalg import inverse
+from skfe._effects.projection import Projection
 from skfe._solve.likelihood import row_terms
-from skfe._solve.linalg import inverse
-from skfe._solve.projection import Projection
 from skfe._solve.sample import Sample, Solution
 from skfe._threads import total
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from skfe._solve.effects import Block, Effects
-from skfe._solve.projection import Projection
+from skfe._effects.layout import Block, Effects
+from skfe._effects.projection import Projection
 from skfe._threads import each, total
 
 # Shares of a column's norm. The first lies above float32's rounding, so that an age stored that way is still absorbed.

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pyhdfe
 
-from skfe._solve.effects import Effects
-from skfe._solve.linalg import inverse
-from skfe._solve.projection import Projection
+from skfe._effects.layout import Effects
+from skfe._effects.linalg import inverse
+from skfe._effects.projection import Projection
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step, Trial
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from skfe._arrays.problem import Problem
-from skfe._solve.linalg import inverse
+from skfe._effects.linalg import inverse
+from skfe._effects.projection import Projection
 from skfe._solve.mle import Fit
-from skfe._solve.projection import Projection
 from skfe._solve.sample import draw_sample
 from skfe._solve.separation import Separation
 

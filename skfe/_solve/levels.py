@@ -5,8 +5,8 @@ from itertools import combinations
 import numpy as np
 
 from skfe._arrays.problem import Problem, take
-from skfe._solve.effects import count_rows, sort_rows
-from skfe._solve.jit import Codes, CodesOut, Flags, kernel
+from skfe._effects.layout import count_rows, sort_rows
+from skfe._jit import Codes, CodesOut, Flags, kernel
 from skfe._solve.likelihood import settle_levels
 from skfe._solve.separation import Separation
 from skfe._threads import each

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skfe._solve.jit import Codes, Flags, Vector, VectorOut, kernel
+from skfe._jit import Codes, Flags, Vector, VectorOut, kernel
 from skfe._solve.links import terms
 
 NO_SKEW = np.empty(0)

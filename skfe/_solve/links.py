@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skfe._solve.jit import MatrixOut, Vector, kernel, scalar
+from skfe._jit import MatrixOut, Vector, kernel, scalar
 
 LINKS = ("logit", "probit", "cloglog", "cauchit")
 LOGIT, PROBIT, CLOGLOG, CAUCHIT = range(4)

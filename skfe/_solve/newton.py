@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skfe._solve.effects import Block
-from skfe._solve.linalg import inverse_root
-from skfe._solve.projection import Projection
+from skfe._effects.layout import Block
+from skfe._effects.linalg import inverse_root
+from skfe._effects.projection import Projection
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step, Trial
 from skfe._threads import total

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._arrays.problem import Problem, take
+from skfe._effects.layout import Block, Effects, arrange
 from skfe._solve.basis import Basis, orthonormalise
-from skfe._solve.effects import Block, Effects, arrange
 from skfe._threads import each
 
 

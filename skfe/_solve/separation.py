@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfe._arrays.problem import Problem
-from skfe._solve.jit import BytesOut, CodeMatrix, Flags, FlagsOut, kernel
+from skfe._jit import BytesOut, CodeMatrix, Flags, FlagsOut, kernel
 
 _ONLY_ZEROS, _ONLY_ONES, _BOTH = 1, 2, 3
 

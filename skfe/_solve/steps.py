@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._solve.effects import Block
+from skfe._effects.layout import Block
 from skfe._solve.likelihood import NO_SKEW, row_terms, settle_levels
 from skfe._solve.sample import Sample, Solution
 

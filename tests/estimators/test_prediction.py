@@ -7,7 +7,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
-from skfe._estimators.averaging import sum_of_draws
+from skfe._predict.averaging import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
 from tests.support import DYNAMIC, ESTIMATORS, GLM_LINKS, STATIC, fitted_index, lagged, make_panel
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from skfe._data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._design.newdata import read_new_rows, read_outcome
-from skfe._estimators.averaging import Mixture, log_mean_probabilities, sum_of_draws
-from skfe._estimators.dynamics import Index, draw_by_period
 from skfe._messages import counted, listing, warn
+from skfe._predict.averaging import Mixture, log_mean_probabilities, sum_of_draws
+from skfe._predict.dynamics import Index, draw_by_period
+from skfe._predict.newdata import read_new_rows, read_outcome
 from skfe._solve.links import LINKS, cdf_derivatives
 from skfe.exceptions import DataError, PredictionWarning
 

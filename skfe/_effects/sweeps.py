@@ -4,7 +4,7 @@ Rows are sorted by the lead effect: its level i holds rows ``starts[i]:starts[i 
 of the k-th other effect, all of them in one sequence. Values come one variable a row, shape (variables, rows).
 """
 
-from skfe._solve.jit import CodeMatrix, Codes, MatrixOut, Run, Table, TableOut, Vector, kernel
+from skfe._jit import CodeMatrix, Codes, MatrixOut, Run, Table, TableOut, Vector, kernel
 
 
 @kernel

@@ -10,9 +10,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
-from skfe._solve import sweeps
-from skfe._solve.effects import Block, Effects
-from skfe._solve.linalg import conjugate_gradients, solve_pivoted
+from skfe._effects import sweeps
+from skfe._effects.layout import Block, Effects
+from skfe._effects.linalg import conjugate_gradients, solve_pivoted
 from skfe._threads import each, total
 
 # The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 from scipy import sparse
 
-from skfe._solve import sweeps
-from skfe._solve.jit import Codes, CodesOut, Flags, RowsOut, kernel
+from skfe._effects import sweeps
+from skfe._jit import Codes, CodesOut, Flags, RowsOut, kernel
 from skfe._threads import SERIAL_ROWS, each, total
 
 _BLOCK_ROWS = 32_768  # a block's temporaries stay in cache, and its work dwarfs the interpreter's
