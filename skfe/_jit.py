@@ -3,12 +3,15 @@
 import functools
 import inspect
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, Any, ParamSpec, TypeVar
 
 import numba
 import numpy as np
 from numba import types
+from numba.extending import register_jitable
 
 Arguments = ParamSpec("Arguments")
 Value = TypeVar("Value")
@@ -26,32 +29,51 @@ CodeMatrix = Annotated[np.ndarray, types.Array(types.uint32, 2, "C", readonly=Tr
 RowsOut = Annotated[np.ndarray, types.Array(types.intp, 1, "C")]
 Flags = Annotated[np.ndarray, types.Array(types.boolean, 1, "C", readonly=True)]
 FlagsOut = Annotated[np.ndarray, types.Array(types.boolean, 1, "C")]
+Bytes = Annotated[np.ndarray, types.Array(types.uint8, 1, "C", readonly=True)]
 BytesOut = Annotated[np.ndarray, types.Array(types.uint8, 1, "C")]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
 
-scalar = numba.njit(forceinline=True, **_OPTIONS)  # for the functions that kernels call
+
+def scalar(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Mark a function of a few numbers that kernels may call. It is compiled into each of them."""
+    return register_jitable(forceinline=True, error_model="numpy")(function)
 
 
 def kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Compile lazily, release the GIL, and cache on disk if any place is writable."""
-    compiled: list[Callable[Arguments, Value]] = []
-
-    def build() -> Callable[Arguments, Value]:
-        hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
-        signature = tuple(_SCALARS[hint] if hint in _SCALARS else hint.__metadata__[0] for hint in hints)
-        try:
-            return numba.njit(signature, cache=True, **_OPTIONS)(function)
-        except (RuntimeError, OSError):  # nowhere to keep the cache
-            return numba.njit(signature, **_OPTIONS)(function)
+    compiled: Callable[Arguments, Value] | None = None
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Value:
-        if not compiled:
+        nonlocal compiled
+        if compiled is None:
             with _compiling:
-                compiled[:] = compiled or [build()]
-        return compiled[0](*args, **kwargs)
+                compiled = compiled or _compile(function)
+        return compiled(*args, **kwargs)
 
     return call
+
+
+def _compile(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
+    signature = tuple(_SCALARS[hint] if hint in _SCALARS else hint.__metadata__[0] for hint in hints)
+    try:
+        _name_after_closure(function)
+        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):  # nowhere to keep the cache
+        return numba.njit(signature, **_OPTIONS)(function)
+
+
+def _name_after_closure(function: Callable[..., Any]) -> None:
+    """Give a kernel that is built around a family's function a cache file of its own.
+
+    Numba names the file after the kernel, and checks only the kernel's own source. So the name gets the family's
+    module, and a checksum of the sources in that module's folder.
+    """
+    for cell in function.__closure__ or ():
+        path = Path(inspect.getfile(cell.cell_contents))
+        sources = b"".join(source.read_bytes() for source in sorted(path.parent.glob("*.py")))
+        function.__qualname__ += f"_{path.stem}_{cell.cell_contents.__name__}_{zlib.crc32(sources):x}"

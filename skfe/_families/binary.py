@@ -1,0 +1,69 @@
+"""What the links of a binary outcome share."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+import numpy as np
+
+from skfe._families.family import DOWN, Family, Mixture
+from skfe._jit import scalar
+
+_CHUNK = 1 << 20  # rows times nodes that are evaluated at once
+
+
+class BinaryFamily(Family):
+    """P(y = 1) = F(η). A prediction is log(1 − p) above log p, which keeps the log-odds exact in the tails."""
+
+    def __init__(self) -> None:
+        self.link = self.name
+        self.title = f"{self.name.capitalize()} model"
+
+    @abstractmethod
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        """log(1 − F) stacked on log F."""
+
+    def pulls(self, y: np.ndarray) -> np.ndarray:
+        return DOWN - y.astype(np.uint8)  # UP is one less than DOWN
+
+    def draw(self, index: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        return (uniform < self.mean(index)).astype(float)
+
+    def predict(self, index: np.ndarray, mixture: Mixture) -> np.ndarray:
+        if len(mixture.nodes) == 1:
+            return self.log_probabilities(index + mixture.nodes[0])
+        prediction = np.empty((2, len(index)))
+        size = max(1, _CHUNK // len(mixture.nodes))
+        for first in range(0, len(index), size):
+            rows = slice(first, first + size)
+            logs = self.log_probabilities(np.add.outer(index[rows], mixture.nodes))
+            peak = logs.max(axis=2)
+            prediction[:, rows] = peak + np.log(np.exp(logs - peak[:, :, None]) @ mixture.masses)
+        return prediction
+
+    def mix(self, predictions: Sequence[np.ndarray], chances: Sequence[np.ndarray]) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):  # a case may have no chance, and a row no prediction
+            terms = [np.log(chance) + prediction for prediction, chance in zip(predictions, chances)]
+            return np.logaddexp.reduce(terms, axis=0)
+
+    def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
+        return np.exp(prediction[1])
+
+
+@scalar
+def hit_and_miss(z: float, tail: float) -> tuple[float, float]:
+    """F(z) and F(−z) of a symmetric link, from the smaller of the two.
+
+    This has no `if`, because the outcomes would make the branch unpredictable and the loop much slower.
+    """
+    is_right = 0.5 + math.copysign(0.5, z)
+    signed_tail = math.copysign(tail, z)
+    return is_right - signed_tail, (1 - is_right) + signed_tail
+
+
+@scalar
+def weight_growth(score: float, expected: float, bend: float) -> float:
+    """∂ω, given `bend` = F″/F′. It follows from ω = −∂l(y) ∂l(1 − y)."""
+    if score == 0:
+        return 0.0
+    return expected * (2 * bend - score + expected / score)

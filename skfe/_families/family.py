@@ -1,0 +1,88 @@
+"""What the solver, the corrections and prediction may ask of a model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+# Where a row's likelihood pulls the index. A row that pulls one way only has its maximum at infinity.
+UP, DOWN = 1, 2
+BOTH_WAYS = UP | DOWN
+
+
+class RowTerms(NamedTuple):
+    """One row's likelihood, and the derivatives of its logarithm l in the index.
+
+    The likelihood is exp(exponent) · factor, with a factor between 1e-100 and 1. A sum of logarithms can then be
+    taken as the logarithm of a product, which saves the dearest step of a pass over the rows.
+    """
+
+    exponent: float
+    factor: float
+    score: float  # ∂l
+    observed: float  # −∂²l
+    expected: float  # ω, the expectation of −∂²l
+    skew: float  # z in the bias term; H F″ in a binary model
+    growth: float  # ∂ω
+
+
+RowFunction = Callable[[float, float, np.ndarray], RowTerms]  # of the outcome, the index and the family's constants
+
+
+class Mixture(NamedTuple):
+    """Values that may be added to an index, and their probabilities."""
+
+    nodes: np.ndarray
+    masses: np.ndarray
+
+
+class Family(ABC):
+    """The distribution of an outcome, given its index η. F(η) is its mean."""
+
+    name: str
+    title: str  # heads the summary
+    link: str | None = None
+
+    row_terms: RowFunction  # a `scalar` function, around which the kernels are compiled
+    constants: np.ndarray = np.empty(0)  # what else that function needs, such as a scale or the limits of censoring
+
+    is_canonical = False  # the observed and the expected weights are the same
+    is_concave = True  # so that Newton's method is safe
+    is_quadratic = False  # so that one Newton step is exact
+    has_free_scale = False  # the likelihood leaves out a variance, which the residuals estimate
+
+    def pulls(self, y: np.ndarray) -> np.ndarray:
+        """UP, DOWN or BOTH_WAYS for each row, as bytes. A level whose rows all pull one way is uninformative."""
+        return np.full(len(y), BOTH_WAYS, np.uint8)
+
+    def pilot(self) -> "Family":
+        """A concave family with light tails and the same pulls, in which separation shows quickly."""
+        return self
+
+    @abstractmethod
+    def mean(self, index: np.ndarray) -> np.ndarray:
+        """F at each index."""
+
+    @abstractmethod
+    def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
+        """F′, F″ and F‴ at each index, shape (3, rows)."""
+
+    def draw(self, index: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        """An outcome for each index, from a uniform random number each."""
+        raise NotImplementedError(f"The {self.name} model does not say how its outcome is distributed.")
+
+    # A prediction has the shape (parts, rows). Here its one part is the mean; a family may keep a more exact form.
+
+    def predict(self, index: np.ndarray, mixture: Mixture) -> np.ndarray:
+        """The prediction when a draw from the mixture is added to each index."""
+        means = sum(mass * self.mean(index + node) for node, mass in zip(mixture.nodes, mixture.masses))
+        return np.atleast_2d(means)
+
+    def mix(self, predictions: Sequence[np.ndarray], chances: Sequence[np.ndarray]) -> np.ndarray:
+        """The prediction when each of several cases holds with its chance, row by row."""
+        return np.sum([chance * prediction for prediction, chance in zip(predictions, chances)], axis=0)
+
+    def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
+        """The outcome's mean under a prediction."""
+        return prediction[0]

@@ -1,0 +1,50 @@
+"""The logit."""
+
+import math
+
+import numpy as np
+from scipy import special
+
+from skfe._families.binary import BinaryFamily, hit_and_miss
+from skfe._families.family import RowTerms
+from skfe._jit import scalar
+
+
+@scalar
+def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
+    sign = 2 * y - 1
+    z = sign * index
+    odds = math.exp(-abs(z))
+    likelier = 1 / (1 + odds)
+    hit, miss = hit_and_miss(z, odds * likelier)
+    weight = hit * miss
+    skew = weight * sign * (miss - hit)
+    return RowTerms(
+        exponent=(z - abs(z)) / 2,
+        factor=likelier,
+        score=sign * miss,
+        observed=weight,
+        expected=weight,
+        skew=skew,
+        growth=skew,
+    )
+
+
+class Logit(BinaryFamily):
+    """F is the logistic distribution function."""
+
+    name = "logit"
+    row_terms = staticmethod(_row_terms)
+    is_canonical = True
+
+    def mean(self, index: np.ndarray) -> np.ndarray:
+        return special.expit(index)
+
+    def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
+        odds = np.exp(-abs(index))
+        density = odds / (1 + odds) ** 2
+        bend = np.copysign((1 - odds) / (1 + odds), -index)  # 1 − 2F
+        return np.array([density, density * bend, density * (1 - 6 * density)])
+
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        return np.array([special.log_expit(-index), special.log_expit(index)])
