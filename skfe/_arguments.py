@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from skfe._families import LINKS
 from skfe._messages import listing
-from skfe._solve.links import LINKS
 from skfe.exceptions import ParameterError
 
 Rule = tuple[str, Callable[[Any], bool]]

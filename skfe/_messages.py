@@ -15,9 +15,11 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 
 def warn(message: str, category: type[SkfeWarning]) -> None:
     """Warn at the first line on the stack that is not skfe's own."""
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
-        frame, level = frame.f_back, level + 1
+        frame = frame.f_back
+        level += 1
     warnings.warn(message, category, stacklevel=level)
 
 

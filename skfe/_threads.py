@@ -24,8 +24,11 @@ _helpers: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("skfe_h
 
 def available_cores() -> int:
     """The cores that this process may use. joblib's workers are told their share through OMP_NUM_THREADS."""
-    cores, share = joblib.cpu_count(), os.environ.get("OMP_NUM_THREADS", "")
-    return min(cores, int(share)) if share.isdigit() and int(share) > 0 else cores
+    cores = joblib.cpu_count()
+    share = os.environ.get("OMP_NUM_THREADS", "")
+    if share.isdigit() and int(share) > 0:
+        return min(cores, int(share))
+    return cores
 
 
 @cache
@@ -46,8 +49,11 @@ def _serial_blas() -> Iterator[None]:
 @contextmanager
 def threads(count: int | None, n_rows: int) -> Iterator[None]:
     """Run `each` and `total` on this many threads, by default one for every available core."""
-    n_helpers = 0 if n_rows < SERIAL_ROWS else (count or available_cores()) - 1
-    with _serial_blas(), ThreadPoolExecutor(n_helpers, "skfe") if n_helpers else nullcontext() as pool:
+    n_helpers = 0
+    if n_rows >= SERIAL_ROWS:
+        n_helpers = (count or available_cores()) - 1
+    helpers = ThreadPoolExecutor(n_helpers, thread_name_prefix="skfe") if n_helpers else nullcontext()
+    with _serial_blas(), helpers as pool:
         token = _helpers.set((pool, n_helpers))
         try:
             yield
@@ -64,7 +70,8 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
     pool, n_helpers = _helpers.get()
     if pool is None or len(pieces) < 2:
         return [function(piece) for piece in pieces]
-    queue, results = deque(enumerate(pieces)), dict[int, Value]()
+    queue = deque(enumerate(pieces))
+    results: dict[int, Value] = {}
 
     def work() -> None:
         try:
@@ -77,7 +84,11 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
         finally:
             queue.clear()  # after an error or Ctrl-C, the others stop too
 
-    started = [pool.submit(_serial_blas()(work)) for _ in range(min(n_helpers, len(pieces) - 1))]
+    def help_out() -> None:
+        with _serial_blas():
+            work()
+
+    started = [pool.submit(help_out) for _ in range(min(n_helpers, len(pieces) - 1))]
     work()
     for future in started:
         if not future.cancel():
@@ -85,8 +96,9 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
     return [results[number] for number in range(len(pieces))]
 
 
-def total(function: Callable[[Piece], tuple[Any, ...]], pieces: Sequence[Piece]) -> tuple[Any, ...]:
-    """Add up, in the order of the pieces, the tuples that a function gives for them."""
-    if len(pieces) == 1:
-        return function(pieces[0])
-    return tuple(sum(others, start=first) for first, *others in zip(*each(function, pieces)))
+def total(function: Callable[[Piece], Any], pieces: Sequence[Piece]) -> Any:
+    """Add up what a function gives for the pieces, in their order: a number, an array, or a tuple of these."""
+    first, *others = each(function, pieces)
+    if isinstance(first, tuple):
+        return tuple(sum((other[k] for other in others), start=part) for k, part in enumerate(first))
+    return sum(others, start=first)

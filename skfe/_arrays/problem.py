@@ -1,47 +1,66 @@
-"""What the solver is given."""
+"""What the numerical stages are given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from skfe._effects.sweeps import collect
+from skfe._arrays.changes import Change
+from skfe._arrays.timeline import Timeline
 
 
 @dataclass(frozen=True)
 class Problem:
     """The arrays of all complete rows, in input order."""
 
-    y: np.ndarray  # bool
-    columns: tuple[np.ndarray, ...]
-    offset: np.ndarray
+    y: np.ndarray
+    columns: tuple[np.ndarray, ...]  # the regressors
+    offsets: tuple[np.ndarray, ...]  # further columns, whose coefficients are 1
     weights: np.ndarray
+    binary: tuple[bool, ...]  # which regressors hold only 0 and 1
+    intercept: int | None  # which regressor is the intercept
+
     codes: np.ndarray  # (effects, rows), numbering the levels of all effects in one sequence
     bounds: tuple[int, ...]  # effect k has the levels bounds[k]:bounds[k + 1]
-    binary: tuple[bool, ...]  # which columns hold only 0 and 1
-    intercept: int | None  # which column is the intercept
+
+    clusters: tuple[np.ndarray, ...] = ()  # each row's cluster, in each dimension
+    timeline: Timeline | None = None  # given if a lag, a bandwidth or a split needs it
+    unit_effect: int | None = None  # the effect that is the unit, or else one that splits or pools the units
+    changes: tuple[Change, ...] = ()  # one for each variable that gets partial effects
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.y)
 
     @property
     def n_levels(self) -> int:
         return self.bounds[-1]
 
-    def totals(self, values: np.ndarray) -> np.ndarray:
-        """The sum of the values in each level."""
-        sums, no_lead = np.zeros((1, self.n_levels)), np.zeros(1, np.uint32)
-        collect(values[None], no_lead, self.codes, sums[:, :0], sums)
-        return sums[0]
+    @property
+    def n_partial_effects(self) -> int:
+        return sum(len(change.moves) for change in self.changes)
+
+    @cached_property
+    def offset(self) -> np.ndarray:
+        """The sum of the offsets."""
+        return sum(self.offsets, start=constant(0.0, self.n_rows))
+
+    def weights_within(self, *masks: np.ndarray | None) -> np.ndarray:
+        """The weights, with zero for a row that is outside any of the masks. None stands for all rows."""
+        weights = self.weights
+        for mask in masks:
+            if mask is not None:
+                weights = weights * mask
+        return weights
 
 
-@dataclass(frozen=True)
-class Control:
-    """How to solve."""
-
-    link: int
-    solver: str
-    tol: float
-    max_iter: int
-    verbose: int
+def constant(value: float, n_rows: int) -> np.ndarray:
+    """A column with one value, which takes no memory."""
+    return np.broadcast_to(value, n_rows)
 
 
 def take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """values[rows], except that a broadcast constant stays one."""
-    return np.broadcast_to(values[:1], len(rows)) if values.strides == (0,) else values.take(rows)
+    """values[rows], except that a `constant` stays one."""
+    if values.strides == (0,):
+        return np.broadcast_to(values[:1], len(rows))
+    return values.take(rows)

@@ -1,17 +1,21 @@
-"""The dummy matrix D, never formed: rows sorted by the effect with the most levels, and cut into blocks."""
+"""The dummy matrix D, as rows that are sorted by the effect with the most levels and cut into blocks.
 
+That effect is the *lead*; the levels of all others are the *rest*. A function of a block reads and writes only the
+block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from skfe import _threads
 from skfe._effects import sweeps
-from skfe._jit import Codes, CodesOut, Flags, RowsOut, kernel
-from skfe._threads import SERIAL_ROWS, each, total
 
-_BLOCK_ROWS = 32_768  # a block's temporaries stay in cache, and its work dwarfs the interpreter's
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,13 @@ class Block:
     @property
     def size(self) -> int:
         return self.rows.stop - self.rows.start
+
+
+class Cells(NamedTuple):
+    """The pairs of a lead level and another level that meet in some row."""
+
+    pattern: sparse.csr_array  # (lead levels, other levels), with an entry for each pair
+    of_row: np.ndarray  # each row's entry
 
 
 @dataclass(frozen=True)
@@ -44,6 +55,14 @@ class Effects:
     def n_rest(self) -> int:
         return len(self.levels) - self.n_lead
 
+    def each(self, function: Callable[[Block], Value]) -> list[Value]:
+        """Apply a function to every block. This and `total` alone decide where the work on blocks is done."""
+        return _threads.each(function, self.blocks)
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
+        return _threads.total(function, self.blocks)
+
     def table(self, n_variables: int) -> np.ndarray:
         return np.zeros((n_variables, len(self.levels)))
 
@@ -57,12 +76,12 @@ class Effects:
         """D′v as a table, for each row v of `values`."""
         table = self.table(len(values))
 
-        def collect(block: Block) -> tuple[np.ndarray]:
+        def collect(block: Block) -> np.ndarray:
             rest = np.zeros((len(values), self.n_rest))
             sweeps.collect(values[:, block.rows], block.starts, block.codes, table[:, block.levels], rest)
-            return (rest,)
+            return rest
 
-        (table[:, self.n_lead :],) = total(collect, self.blocks)
+        table[:, self.n_lead :] = self.total(collect)
         return table
 
     def eliminate(self, block: Block, weights: np.ndarray, weighted: np.ndarray, means: np.ndarray) -> np.ndarray:
@@ -72,90 +91,27 @@ class Effects:
         return rest
 
     @cached_property
-    def cells(self) -> tuple[sparse.csr_array, np.ndarray] | None:
-        """Which pairs of levels meet, and each row's pair, if two effects meet so seldom that this pays."""
-        if len(self.blocks[0].codes) != 1 or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
+    def cells(self) -> Cells | None:
+        """The cells, if there are two effects that meet so seldom that a sparse matrix of them pays."""
+        has_two_effects = len(self.blocks[0].codes) == 1
+        if not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
             return None
-
-        def find(block: Block) -> tuple[np.ndarray, np.ndarray]:
-            lead = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
-            key = lead * self.n_rest + block.codes[0]
-            order = np.argsort(key, kind="stable")
-            first = np.diff(key[order], prepend=-1) > 0
-            cell = np.empty(block.size, np.intp)
-            cell[order] = np.cumsum(first) - 1
-            return key[order[first]], cell
-
-        keys, cells = zip(*each(find, self.blocks))
+        keys, cells = zip(*self.each(self._cells_of))
         lead, rest = np.divmod(np.concatenate(keys), self.n_rest)
         counts = np.bincount(lead)
         if counts @ counts > 4 * self.n_rows:
             return None
-        pattern = (np.ones(len(rest)), rest.astype(np.int32), np.append(0, np.cumsum(counts)).astype(np.int32))
-        offsets = np.cumsum([0, *map(len, keys)])
-        return sparse.csr_array(pattern), np.concatenate([cell + offset for cell, offset in zip(cells, offsets)])
+        row_starts = np.append(0, np.cumsum(counts))
+        pattern = sparse.csr_array((np.ones(len(rest)), rest.astype(np.int32), row_starts.astype(np.int32)))
+        earlier_cells = np.cumsum([0, *map(len, keys)])
+        return Cells(pattern, np.concatenate([cell + earlier for cell, earlier in zip(cells, earlier_cells)]))
 
-
-@kernel
-def _count(codes: Codes, keep: Flags, counts: CodesOut) -> None:
-    for r in range(len(codes)):
-        counts[codes[r]] += keep[r]
-
-
-@kernel
-def _place(codes: Codes, keep: Flags, cursor: CodesOut, rows: RowsOut) -> None:
-    for r in range(len(codes)):
-        if keep[r]:
-            rows[cursor[codes[r]]] = r
-            cursor[codes[r]] += 1
-
-
-def count_rows(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> np.ndarray:
-    """The number of kept rows in each level."""
-    counts = np.zeros(n_levels, np.uint32)
-    _count(codes, keep, counts)
-    return counts
-
-
-def sort_rows(codes: np.ndarray, counts: np.ndarray, keep: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The kept rows in the order of their codes (a counting sort), and where each level that has any begins."""
-    ends = np.cumsum(counts, dtype=np.uint32)
-    rows = np.empty(ends[-1], np.intp)
-    _place(codes, keep, ends - counts, rows)
-    return rows, np.append(np.uint32(0), ends[counts > 0])
-
-
-def arrange(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> tuple[np.ndarray, Effects]:
-    """Order the kept rows for the solver. `codes` has shape (effects, rows) and numbers all levels in one sequence."""
-    if not len(codes):
-        rows = np.flatnonzero(keep)
-        cuts, no_levels = _cuts(len(rows), 0).tolist(), np.zeros(1, np.uint32)
-        plain = (Block(slice(a, b), slice(0, 0), no_levels, np.empty((0, b - a), np.uint32)) for a, b in pairwise(cuts))
-        return rows, Effects(tuple(plain), np.empty(0, np.intp), 0)
-
-    counts = [count_rows(effect, n_levels, keep) for effect in codes]
-    levels = [np.flatnonzero(count) for count in counts]
-    lead = int(np.argmax([len(found) for found in levels]))
-    others = [k for k in range(len(codes)) if k != lead]
-    rows, starts = sort_rows(codes[lead], counts[lead], keep)
-    rest = np.concatenate([levels[lead][:0], *(levels[k] for k in others)])
-    renumbered = np.zeros(n_levels, np.uint32)
-    renumbered[rest] = np.arange(len(rest))
-
-    def cut(bounds: tuple[int, int]) -> Block:
-        first, last = bounds
-        span = slice(int(starts[first]), int(starts[last]))
-        block_codes = np.empty((len(others), span.stop - span.start), np.uint32)
-        for out, k in zip(block_codes, others):
-            out[:] = renumbered.take(codes[k].take(rows[span]))
-        return Block(span, slice(first, last), starts[first : last + 1] - starts[first], block_codes)
-
-    bounds = np.unique(np.searchsorted(starts, _cuts(len(rows), len(rest)))).tolist()
-    blocks = each(cut, list(pairwise(bounds)))
-    return rows, Effects(tuple(blocks), np.concatenate([levels[lead], rest]), len(levels[lead]))
-
-
-def _cuts(n_rows: int, n_rest: int) -> np.ndarray:
-    """Even cuts. Each block keeps its own sums for all other levels, so it must be much longer than they are many."""
-    n_blocks = 1 if n_rows < SERIAL_ROWS else 2 * -(-n_rows // (2 * max(_BLOCK_ROWS, 4 * n_rest)))
-    return np.linspace(0, n_rows, n_blocks + 1).astype(np.uint32)
+    def _cells_of(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """A sorted key for each of the block's cells, and each row's position among them."""
+        lead = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
+        keys = lead * self.n_rest + block.codes[0]
+        order = np.argsort(keys, kind="stable")  # np.unique's own sort is slower on keys that are nearly sorted
+        is_first = np.diff(keys[order], prepend=-1) > 0
+        cell = np.empty(block.size, np.intp)
+        cell[order] = np.cumsum(is_first) - 1
+        return keys[order[is_first]], cell

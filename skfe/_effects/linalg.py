@@ -5,6 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+Operator = Callable[[np.ndarray], np.ndarray]  # multiplies each row of its argument by a matrix
+
 
 def inverse_root(matrix: np.ndarray) -> np.ndarray:
     """R with R′R the inverse of the matrix. Eigenvalues lost in rounding are raised, so that R is always finite."""
@@ -22,25 +24,29 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 def solve_pivoted(matrix: np.ndarray, rhs: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """One solution for each row of `rhs`, by pivoted Cholesky. Pivots that vanish against `scale` are left at zero."""
     root = np.sqrt(scale)
-    scaled, solution = matrix / root / root[:, None], np.zeros_like(rhs)
+    scaled = matrix / root / root[:, None]
+    solution = np.zeros_like(rhs)
     if scaled.diagonal().max() > 1e-12:  # LAPACK accepts the first pivot untested
         factor, order, rank, _ = lapack.dpstrf(scaled, tol=1e-12)
         kept = order[:rank] - 1
-        solution[:, kept] = lapack.dpotrs(factor[:rank, :rank], (rhs / root)[:, kept].T)[0].T
+        solved, _ = lapack.dpotrs(factor[:rank, :rank], (rhs / root)[:, kept].T)
+        solution[:, kept] = solved.T
     return solution / root
 
 
 def conjugate_gradients(
-    apply: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray, preconditioner: np.ndarray, goal: np.ndarray
+    apply: Operator, rhs: np.ndarray, preconditioner: np.ndarray, goal: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Solve for all rows of `rhs` together, each until its preconditioned squared residual is below its `goal`.
 
     Returns the solutions, and whether all got there.
     """
-    solution, residual = np.zeros_like(rhs), rhs.copy()
+    solution = np.zeros_like(rhs)
+    residual = rhs.copy()
     direction = residual * preconditioner
     size = np.vecdot(residual, direction)
-    active, reached = np.arange(len(rhs)), True
+    active = np.arange(len(rhs))
+    reached = True
     for _ in range(200 + 5 * rhs.shape[1]):
         going = size > goal[active]
         if not going.all():
@@ -55,6 +61,7 @@ def conjugate_gradients(
         solution[active] += length * direction
         residual -= length * image
         scaled = residual * preconditioner
-        size, previous = np.vecdot(residual, scaled) * sound, size
+        previous = size
+        size = np.where(sound, np.vecdot(residual, scaled), 0.0)
         direction = scaled + (size / previous)[:, None] * direction
     return solution, False

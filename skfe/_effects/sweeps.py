@@ -4,6 +4,8 @@ Rows are sorted by the lead effect: its level i holds rows ``starts[i]:starts[i 
 of the k-th other effect, all of them in one sequence. Values come one variable a row, shape (variables, rows).
 """
 
+import numpy as np
+
 from skfe._jit import CodeMatrix, Codes, MatrixOut, Run, Table, TableOut, Vector, kernel
 
 
@@ -79,3 +81,11 @@ def cross_tabulate(weights: Run, starts: Codes, codes: CodeMatrix, cross: Matrix
         for m in range(len(codes)):
             for r in range(len(weights)):
                 within[codes[k, r], codes[m, r]] += weights[r]
+
+
+def level_sums(values: np.ndarray, codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """The sum of the values in each level, for rows in any order."""
+    sums = np.zeros((1, n_levels))
+    no_lead_levels = np.zeros(1, np.uint32)
+    collect(values[None], no_lead_levels, codes, sums[:, :0], sums)
+    return sums[0]

@@ -5,12 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._effects.alternating import degrees_of_freedom
+from skfe._effects.normalisation import normalise
 from skfe._estimators.diagnostics import dropped_terms
-from skfe._estimators.models import BinaryModel, Model, Result
+from skfe._estimators.models import Model, Result
 from skfe._predict.forecast import Predictor
-from skfe._solve.iwls import degrees_of_freedom
-from skfe._solve.levels import make_finite, normalise
-from skfe._solve.links import LINKS
+from skfe._solve.limits import make_finite
+from skfe._solve.sample import Parameters
 
 
 def ape_names(model: Model) -> pd.Index:
@@ -30,7 +31,7 @@ def fitted_attributes(model: Model, result: Result, has_ape: bool) -> dict[str, 
     design, problem, fit = model.design, model.problem, result.fit
     sample, information = fit.sample, result.profile.information
     names, kept = pd.Index(design.spec.names, name="term", dtype=str), sample.basis.kept
-    coef, levels = sample.to_problem(information.solution, problem.n_levels)
+    coef, levels = sample.to_parameters(information.solution, problem.n_levels)
     levels = normalise(problem, fit.separation.keep, levels)
     reported = np.where(np.isnan(levels), fit.separation.limits, levels)
     sample_mask = design.complete.copy()
@@ -57,14 +58,14 @@ def fitted_attributes(model: Model, result: Result, has_ape: bool) -> dict[str, 
         labelled(ape_names(model), model.identified(fit), result.ape[0], result.ape_vcov[0]) if has_ape else [None] * 3
     )
     attributes |= zip(("ape_", "ape_std_errors_", "ape_vcov_"), apes)
-    if not isinstance(model, BinaryModel):
-        return attributes | {"_predictor": Predictor(None, coef, levels, 0.0)}
-    link = model.control.link
+    if not model.family.link:
+        return attributes | {"_predictor": Predictor(model.family, coef, levels, 0.0)}
+    finite, constant = make_finite(problem, model.family, fit.separation, Parameters(coef, levels))
     return attributes | {
         "loglik_": float(information.loglik),
         "n_iter_": fit.n_iter,
         "classes_": design.blueprint.outcome.classes,
-        "_predictor": Predictor(LINKS[link], *make_finite(problem, link, fit.separation, coef, levels)),
+        "_predictor": Predictor(model.family, *finite, constant),
     }
 
 
@@ -87,8 +88,8 @@ def _facts(model: Model, result: Result) -> dict[str, Any]:
         "discrete": [name for contrast in design.contrasts if contrast.base is not None for name in contrast.names],
         "separating": [design.spec.names[j] for j in result.fit.separating],
     }
-    if isinstance(model, BinaryModel):
-        facts |= {"link": LINKS[model.control.link], "ape_variance": model.ape_variance}
+    if model.family.link:
+        facts |= {"link": model.family.link, "ape_variance": model.ape_variance}
         if model.control.solver == "pyhdfe":
             facts["effect_df"] = degrees_of_freedom(result.fit.sample.effects)
     return facts

@@ -7,15 +7,15 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
 from skfe._arguments import cluster_columns
-from skfe._arrays.problem import Control
 from skfe._data.frames import Frame
 from skfe._design.build import Request
 from skfe._design.design import Design
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
-from skfe._estimators.models import BinaryModel
+from skfe._estimators.models import Model
+from skfe._families import LINKS
 from skfe._messages import warn
-from skfe._solve.links import LINKS
+from skfe._solve.steps import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known
@@ -145,7 +145,7 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
             self.formula, self.panel, self.context or {}, clusters, ape, "a bandwidth" if uses_bandwidth else None
         )
 
-    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> BinaryModel:
+    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> Model:
         """Resolve each "auto". When a meta-estimator resamples the model, that is the correction."""
         if self.n_population is not None and self.n_population < len(design.y):
             raise ParameterError(
@@ -161,10 +161,10 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
             if correction:
                 warn_about_ready_made_lag(design, frame)
         verbose = 0 if resampled else self.verbose
-        control = Control(LINKS.index(self.link), self.solver, float(self.tol), int(self.max_iter), verbose)
+        control = Control(self.solver, float(self.tol), int(self.max_iter), verbose)
         vcov = "cluster" if design.clusters else self.vcov
         options = self.ape_variance, self.n_population, self.ape_bias_rows
-        return BinaryModel(design, correction, bandwidth, vcov, control, *options)
+        return Model(design, correction, bandwidth, vcov, LINKS[self.link], control, *options)
 
     def _correction(self, n_effects: int) -> str | None:
         if self.bias_correction is None or not n_effects:

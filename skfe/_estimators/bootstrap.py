@@ -9,12 +9,12 @@ import pandas as pd
 
 from skfe._estimators.attributes import ape_names
 from skfe._estimators.binary import BinaryChoiceFE
-from skfe._estimators.models import BinaryModel, Groups, Model, Result
+from skfe._estimators.models import Groups, Model, Result
 from skfe._estimators.resampling import Resampler
 from skfe._messages import warn
-from skfe._predict.dynamics import Index, draw_by_period
-from skfe._solve.links import cdf_derivatives
-from skfe._solve.mle import NothingToFit, Start
+from skfe._predict.dynamics import Index, Process
+from skfe._solve.mle import NothingToFit
+from skfe._solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError
 
 
@@ -65,13 +65,13 @@ class ParametricBootstrap(Resampler):
         self.verbose = verbose
 
     def _estimate(self, model: Model, groups: Groups, seed: int | None) -> Result:
-        assert isinstance(model, BinaryModel) and seed is not None
+        assert seed is not None
         original = model.estimate(groups)
         fit, information = original.fit, original.profile.information
         if not original.converged:
             cause = "some terms separate the outcomes" if fit.separating else "it did not converge"
             raise DataError(f"The fit cannot be bootstrapped, because {cause}. Fit the estimator alone for details.")
-        start = fit.sample.to_problem(information.solution, model.problem.n_levels)
+        start = fit.sample.to_parameters(information.solution, model.problem.n_levels)
         world = World(model, groups, start, fit.sample.rows, information.solution.index, fit.sample.basis.kept, seed)
         outcomes = self._refit(model, world.refit, range(self.n_draws), "Bootstrap")
         good = {draw: outcome for draw, outcome in enumerate(outcomes) if outcome is not None}
@@ -123,9 +123,9 @@ def _covariance(draws: np.ndarray) -> np.ndarray:
 class World:
     """The fit taken as the truth. Perfectly classified rows and initial values keep their outcomes."""
 
-    model: BinaryModel
+    model: Model
     groups: Groups
-    truth: Start
+    truth: Parameters
     rows: np.ndarray  # the rows that are drawn, with their fitted index
     index: np.ndarray
     kept: np.ndarray
@@ -146,14 +146,14 @@ class World:
     def refit(self, number: int) -> tuple[np.ndarray, np.ndarray] | None:
         """The coefficients and APEs of one draw, or None if it fails."""
         index, static, earlier, periods, ranks = self._setting
-        design, link = self.model.design, self.model.control.link
+        design = self.model.design
         y, noise = design.y.astype(float), np.random.default_rng([self.seed, number]).random(len(ranks))[ranks]
-        lags = draw_by_period(
-            index, static, earlier, periods, y, lambda r, eta: noise[r] < cdf_derivatives(link, eta)[0]
-        )
+        process = Process(self.model.family, index, static, earlier, periods)
+        y = process.draw(y, noise)
+        lags = process.lags(y)
         model = replace(self.model, design=design.with_outcome(y == 1, lags))
         try:
-            fit = model.fit_all(self.truth)
+            fit = model.fit(start=self.truth)
         except NothingToFit:
             return None
         if not fit.converged or not np.array_equal(fit.sample.basis.kept, self.kept):

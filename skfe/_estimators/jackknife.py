@@ -17,7 +17,8 @@ from skfe._estimators.resampling import Resampler
 from skfe._estimators.splits import Part, cross, is_balanced, split_time, split_units
 from skfe._formula.terms import split_formula
 from skfe._messages import listing, warn
-from skfe._solve.mle import Fit, NothingToFit, Start
+from skfe._solve.mle import Fit, NothingToFit
+from skfe._solve.sample import Parameters
 from skfe.exceptions import DroppedTermWarning, InferenceWarning, ParameterError
 
 
@@ -103,8 +104,8 @@ class SplitPanelJackknife(Resampler):
         return replace(super()._request(ape), needs_time="the jackknife's split")
 
     def _estimate(self, model: Model, groups: Groups, seed: int | None) -> Result:
-        parts, fit = self._parts(model.design, seed), model.fit_all()
-        start = fit.sample.to_problem(fit.solution, model.problem.n_levels)
+        parts, fit = self._parts(model.design, seed), model.fit()
+        start = fit.sample.to_parameters(fit.solution, model.problem.n_levels)
         dropped = frozenset(fit.sample.basis.aliases)
         whole = _estimates(model, groups, fit, None, dropped)
         halves = self._refit(
@@ -152,7 +153,7 @@ class SplitPanelJackknife(Resampler):
         }
 
 
-def _fit_part(model: Model, groups: Groups, start: Start, dropped: frozenset[int], rows: np.ndarray) -> Estimates:
+def _fit_part(model: Model, groups: Groups, start: Parameters, dropped: frozenset[int], rows: np.ndarray) -> Estimates:
     try:
         if rows.any():
             return _estimates(model, groups, model.fit(rows, start), rows, dropped)

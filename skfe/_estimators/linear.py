@@ -11,7 +11,9 @@ from skfe._design.build import Request
 from skfe._design.design import Design
 from skfe._estimators.base import PanelEstimator
 from skfe._estimators.diagnostics import warn_about_ready_made_lag
-from skfe._estimators.models import LinearModel
+from skfe._estimators.models import Model
+from skfe._families.linear import Linear
+from skfe._solve.steps import Control
 
 
 class LinearProbabilityFE(RegressorMixin, PanelEstimator):
@@ -69,10 +71,10 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         needs_time = None if self.bandwidth in ("auto", 0) else "a bandwidth"
         return Request(self.formula, self.panel, self.context or {}, clusters, ape, needs_time)
 
-    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> LinearModel:
+    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> Model:
         bandwidth = 0 if self.bandwidth == "auto" else int(self.bandwidth)
         if self.bandwidth == "auto" and not resampled:
             warn_about_ready_made_lag(design, frame)
             bandwidth = max(1, int(design.mean_periods / 4 + 0.5)) if design.spec.outcome_lags else 0
         vcov = "cluster" if design.clusters else "robust" if self.vcov == "cluster" else self.vcov
-        return LinearModel(design, "hk" if bandwidth and design.effects else None, bandwidth, vcov)
+        return Model(design, "hk" if bandwidth and design.effects else None, bandwidth, vcov, Linear(), Control())

@@ -17,6 +17,7 @@ from skfe._data.panel import History
 from skfe._data.periods import Clock
 from skfe._design.design import Blueprint
 from skfe._design.outcome import Outcome
+from skfe._families import FAMILIES
 from skfe._formula.spec import Column, Factor, Spec
 from skfe._predict.forecast import Predictor
 from skfe.exceptions import SkfeError
@@ -32,7 +33,6 @@ _RECORDS: dict[str, type] = {
     "factor": Factor,
     "history": History,
     "outcome": Outcome,
-    "predictor": Predictor,
     "spec": Spec,
     "timeline": Timeline,
 }
@@ -46,6 +46,7 @@ _PANDAS: dict[str, Callable[..., Any]] = {
     "periods": lambda ordinals, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq).array,
     "intervals": lambda left, right, closed: pd.arrays.IntervalArray.from_arrays(left, right, closed),
     "dates": lambda utc, zone: pd.array(utc).tz_localize("UTC").tz_convert(zone),
+    "predictor": lambda link, **parts: Predictor(FAMILIES[link or "linear"], **parts),
     "array": lambda values, dtype: pd.array(values, dtype=dtype),
 }
 
@@ -73,6 +74,10 @@ def _record(kind: str, /, **parts: Any) -> dict[str, Any]:
 
 
 def _encode(value: Any) -> Any:
+    if isinstance(value, Predictor):
+        return _record(
+            "predictor", link=value.family.link, coef=value.coef, levels=value.levels, constant=value.constant
+        )
     if type(value) in _KINDS:
         return _record(_KINDS[type(value)], **{field.name: getattr(value, field.name) for field in fields(value)})
     if type(value) is dict:

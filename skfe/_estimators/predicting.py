@@ -34,8 +34,9 @@ class Predicting:
         return Forecast(self._blueprint, self._predictor, self._frame(X, reset=False), handle_unknown)
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
-        other, event = forecast.predict()
-        return event if self._predictor.link is None else np.where(np.isnan(event), np.nan, event > other)
+        prediction = forecast.predict()
+        other, event = prediction[0], prediction[-1]
+        return event if self._predictor.family.link is None else np.where(np.isnan(event), np.nan, event > other)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a linear probability model, the fitted value.
@@ -50,7 +51,7 @@ class Predicting:
             NaN for a row with a missing regressor.
         """
         coded = self._predict_coded(self._forecast(X))
-        return coded if self._predictor.link is None else self._blueprint.outcome.decode(coded)
+        return coded if self._predictor.family.link is None else self._blueprint.outcome.decode(coded)
 
     @available_if(is_classifier)
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -103,7 +104,7 @@ class Predicting:
         weights = np.ones(len(truth)) if sample_weight is None else read_weights(sample_weight, ~np.isnan(truth))
         if not weights[known].any():
             raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
-        if self._predictor.link is None:
+        if self._predictor.family.link is None:
             return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
         return float(np.average(truth[known] == predicted[known], weights=weights[known]))
 

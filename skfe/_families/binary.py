@@ -2,7 +2,6 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -14,6 +13,8 @@ _CHUNK = 1 << 20  # rows times nodes that are evaluated at once
 
 class BinaryFamily(Family):
     """P(y = 1) = F(η). A prediction is log(1 − p) above log p, which keeps the log-odds exact in the tails."""
+
+    prediction_parts = 2
 
     def __init__(self) -> None:
         self.link = self.name
@@ -41,10 +42,10 @@ class BinaryFamily(Family):
             prediction[:, rows] = peak + np.log(np.exp(logs - peak[:, :, None]) @ mixture.masses)
         return prediction
 
-    def mix(self, predictions: Sequence[np.ndarray], chances: Sequence[np.ndarray]) -> np.ndarray:
+    def add_case(self, so_far: np.ndarray | None, prediction: np.ndarray, chance: np.ndarray) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):  # a case may have no chance, and a row no prediction
-            terms = [np.log(chance) + prediction for prediction, chance in zip(predictions, chances)]
-            return np.logaddexp.reduce(terms, axis=0)
+            case = np.log(chance) + prediction
+            return case if so_far is None else np.logaddexp(so_far, case)
 
     def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
         return np.exp(prediction[1])

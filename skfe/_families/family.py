@@ -1,7 +1,7 @@
 """What the solver, the corrections and prediction may ask of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -73,15 +73,16 @@ class Family(ABC):
         raise NotImplementedError(f"The {self.name} model does not say how its outcome is distributed.")
 
     # A prediction has the shape (parts, rows). Here its one part is the mean; a family may keep a more exact form.
+    prediction_parts = 1
 
     def predict(self, index: np.ndarray, mixture: Mixture) -> np.ndarray:
         """The prediction when a draw from the mixture is added to each index."""
         means = sum(mass * self.mean(index + node) for node, mass in zip(mixture.nodes, mixture.masses))
         return np.atleast_2d(means)
 
-    def mix(self, predictions: Sequence[np.ndarray], chances: Sequence[np.ndarray]) -> np.ndarray:
-        """The prediction when each of several cases holds with its chance, row by row."""
-        return np.sum([chance * prediction for prediction, chance in zip(predictions, chances)], axis=0)
+    def add_case(self, so_far: np.ndarray | None, prediction: np.ndarray, chance: np.ndarray) -> np.ndarray:
+        """Build up a prediction from those of several cases, each of which holds with some chance in each row."""
+        return chance * prediction if so_far is None else so_far + chance * prediction
 
     def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
         """The outcome's mean under a prediction."""

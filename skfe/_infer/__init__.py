@@ -1,1 +1,1 @@
-"""The infer stage: a solution in, corrections, partial effects and covariances out. Arrays only."""
+"""A fit in; corrections, partial effects and covariances out."""

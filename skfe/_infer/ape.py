@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.problem import take
-from skfe._design.contrasts import Contrast
+from skfe._arrays.problem import Problem, take
 from skfe._effects.layout import Block
 from skfe._infer.bias import Loadings
 from skfe._infer.covariance import Scores
 from skfe._infer.deltas import Deltas
 from skfe._infer.information import TOLERANCE, Information
-from skfe._solve.sample import Sample, Solution
-from skfe._threads import total
+from skfe._solve.mle import Fit
 
 
 @dataclass(frozen=True)
@@ -21,67 +19,63 @@ class Expansion:
 
     sum: np.ndarray  # ΣΔ
     bias: np.ndarray  # B + C
+    gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
     delta: np.ndarray  # Δ, shape (effects, rows)
     influence: Scores  # Γ
 
 
-def sum_of_effects(deltas: Deltas, sample: Sample, solution: Solution, weights: np.ndarray) -> np.ndarray:
-    """ΣΔ alone, with `weights` over all complete rows."""
+def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
+    """The mean of Δ at a fit, with `weights` over all complete rows."""
+    sample = fit.sample
+    deltas = Deltas(problem, sample.family, fit.coef)
 
-    def add(block: Block) -> tuple[np.ndarray]:
+    def sum_of(block: Block) -> np.ndarray:
         rows = sample.rows[block.rows]
-        return (deltas.on(rows, solution.index[block.rows], take(weights, rows))[0][0].sum(axis=1),)
+        return deltas.on(rows, fit.solution.index[block.rows], take(weights, rows)).delta.sum(axis=1)
 
-    return total(add, sample.effects.blocks)[0]
+    return sample.effects.total(sum_of) / weights.sum()
 
 
-def expand(deltas: Deltas, information: Information, loadings: Loadings | None, weights: np.ndarray) -> Expansion:
-    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.loadings`:
+def expand(problem: Problem, information: Information, loadings: Loadings | None, weights: np.ndarray) -> Expansion:
+    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.Loadings`:
 
     B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
 
     Ψ is only ever projected, which needs ωΨ = −∂Δ, so nothing is divided by a weight that has underflowed.
     """
-    sample, projection = information.sample, information.projection
-    effects, basis = sample.effects, sample.basis.matrix
-    delta, means = np.empty((len(deltas), effects.n_rows)), effects.table(len(deltas))
+    sample = information.sample
+    effects = sample.effects
+    deltas = Deltas(problem, sample.family, information.coef)
+    delta = np.empty((len(deltas), effects.n_rows))
+    means = effects.table(len(deltas))
 
-    def reduce(block: Block) -> tuple[np.ndarray, ...]:
-        r, rows = block.rows, sample.rows[block.rows]
-        (delta[:, r], first, second), gradient = deltas.on(rows, information.solution.index[r], take(weights, rows))
-        jacobian = gradient[:, : len(basis)] @ basis + first @ information.residualised(block).T
-        bias = np.zeros(len(deltas)) if loadings is None else second @ loadings.leverage[r] / 2
-        if loadings is not None and loadings.feedback is not None:
-            bias += first @ loadings.feedback[r]
-        squares = np.vecdot(first, first)
-        return (
-            delta[:, r].sum(axis=1),
-            bias,
-            jacobian,
-            squares,
-            effects.eliminate(block, projection.weights[r], first, means),
-        )
+    def sums_of(block: Block) -> tuple[np.ndarray, ...]:
+        rows = sample.rows[block.rows]
+        terms = deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
+        delta[:, block.rows] = terms.delta
+        bias = np.zeros(len(deltas))
+        if loadings is not None:
+            bias += terms.second @ loadings.leverage[block.rows] / 2
+            if loadings.feedback is not None:
+                bias += terms.first @ loadings.feedback[block.rows]
+        through_index = terms.first @ information.residualised(block).T
+        squares = np.vecdot(terms.first, terms.first)
+        level_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
+        return terms.delta.sum(axis=1), bias, terms.gradient, through_index, squares, level_sums
 
-    sums, bias, jacobian, squares, rest = total(reduce, effects.blocks)
-    goal = TOLERANCE**2 * squares / projection.weights.mean()
-    psi = -projection.complete(means, projection.solve_rest(rest, goal))  # PΨ = D·psi
+    sums, bias, gradient, through_index, squares, level_sums = effects.total(sums_of)
+
+    projection = information.projection
+    rest = projection.solve_rest(level_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
+    psi = -projection.complete(means, rest)  # PΨ = D·psi
     if loadings is not None:
         bias += psi @ effects.totals(loadings.total[None])[0]
 
+    jacobian = gradient @ sample.basis.matrix + through_index
     slopes = jacobian @ information.bread
     table = -(slopes @ information.table + psi)
 
     def influence(block: Block) -> np.ndarray:
         return effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows]) * information.score[block.rows]
 
-    return Expansion(sums, bias, delta, influence)
-
-
-def linear_gradient(contrasts: tuple[Contrast, ...], n_columns: int, weights: np.ndarray) -> np.ndarray:
-    """G with APE = Gβ in a linear model: the weighted mean of each move."""
-    moves = [move for contrast in contrasts for move in contrast.moves]
-    gradient = np.zeros((len(moves), n_columns))
-    for row, move in zip(gradient, moves):
-        for j, values in move.items():
-            row[j] = values[0] if len(values) == 1 else np.average(values, weights=weights)
-    return gradient
+    return Expansion(sums, bias, gradient, delta, influence)

@@ -7,10 +7,11 @@ import numpy as np
 from skfe._arrays.problem import Problem, take
 from skfe._arrays.timeline import Timeline
 from skfe._effects.layout import Block
+from skfe._effects.sweeps import level_sums
 from skfe._infer.ape import Expansion
-from skfe._infer.covariance import Sampling, repair, sum_of_squares
+from skfe._infer.covariance import Covariance, Sampling, repair, sum_of_squares
 from skfe._solve.sample import Sample
-from skfe._threads import each, total
+from skfe._threads import each
 
 
 @dataclass(frozen=True)
@@ -18,26 +19,30 @@ class Population:
     """What the APE is an average of."""
 
     form: str  # "population", "conditional" or "unrestricted"
-    share: float  # a: the share of the population that is not in the sample
-    timeline: Timeline | None  # given if regressors may respond to past outcomes, L > 0
+    unsampled: float  # a: the share of the population that is not in the sample
+    has_feedback: bool  # whether regressors may respond to past outcomes
 
 
 def ape_covariance(
-    expansion: Expansion, problem: Problem, sample: Sample, weights: np.ndarray, sampling: Sampling, of: Population
-) -> tuple[np.ndarray, bool]:
-    """The covariance, and whether it had to be repaired. `weights` covers all complete rows, where Δ̄ = Δ − δ."""
-    n = weights.sum()
+    expansion: Expansion,
+    problem: Problem,
+    sample: Sample,
+    weights: np.ndarray,
+    sampling: Sampling,
+    population: Population,
+) -> Covariance:
+    """The covariance of the averages. `weights` covers all complete rows, and so does Δ̄ = Δ − δ."""
     V = sum_of_squares(expansion.influence, sample, sampling)
-    if of.form == "population":
-        V += of.share * _between_levels(expansion, problem, sample, weights, sampling)
-    if of.form != "conditional" and of.timeline is not None:
-        Q = _with_later_influence(expansion, sample, weights, of.timeline)
-        V += of.share * (Q + Q.T)
-    V, repaired = (V + V.T) / (2 * n**2), False
+    if population.form == "population":
+        V += population.unsampled * _between_levels(expansion, problem, sample, weights, sampling)
+    if population.form != "conditional" and population.has_feedback and problem.timeline is not None:
+        Q = _with_later_influence(expansion, sample, weights, problem.timeline)
+        V += population.unsampled * (Q + Q.T)
+    V = (V + V.T) / (2 * weights.sum() ** 2)
     if len(sampling.clusters) > 1 or (V.diagonal() < 0).any():
-        scale = np.sqrt(sum_of_squares(expansion.influence, sample, Sampling("robust", [])).diagonal())
-        V, repaired = repair(V, scale)
-    return V, repaired
+        robust = sum_of_squares(expansion.influence, sample, Sampling("robust"))
+        return repair(V, scale=np.sqrt(robust.diagonal()))
+    return Covariance(V)
 
 
 def _between_levels(
@@ -45,37 +50,39 @@ def _between_levels(
 ) -> np.ndarray:
     """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′. A removed row has Δ = 0."""
     mean = expansion.sum / weights.sum()
-    sums = -np.outer(mean, problem.totals(weights))
+    sums = -np.outer(mean, level_sums(weights, problem.codes, problem.n_levels))
     sums[:, sample.effects.levels] += sample.effects.totals(expansion.delta)
 
-    def square(block: Block) -> tuple[np.ndarray, float]:
-        w = take(weights, sample.rows[block.rows])
-        centred = expansion.delta[:, block.rows] - mean[:, None] * w
+    def squares_of(block: Block) -> tuple[np.ndarray, float]:
+        """ΣΔ̄Δ̄′, and the weight that these rows have in such a sum."""
+        own_weights = take(weights, sample.rows[block.rows])
+        centred = expansion.delta[:, block.rows] - mean[:, None] * own_weights
         if sampling.repeats_rows:
-            return (centred / sample.weights[block.rows]) @ centred.T, w.sum()
-        return centred @ centred.T, w @ w
+            return (centred / sample.weights[block.rows]) @ centred.T, own_weights.sum()
+        return centred @ centred.T, own_weights @ own_weights
 
-    squares, in_sample = total(square, sample.effects.blocks)
-    removed = (weights.sum() if sampling.repeats_rows else weights @ weights) - in_sample
-    return sums @ sums.T - (len(problem.codes) - 1) * (squares + removed * np.outer(mean, mean))
+    squares, weight_used = sample.effects.total(squares_of)
+    whole_weight = weights.sum() if sampling.repeats_rows else weights @ weights
+    squares += (whole_weight - weight_used) * np.outer(mean, mean)
+    return sums @ sums.T - (len(problem.codes) - 1) * squares
 
 
 def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndarray, timeline: Timeline) -> np.ndarray:
-    """Q = Σᵢ Σ over s > t of Δ̄ᵢₜ Γᵢₛ′, by running sums within each unit."""
+    """Q = Σᵢ Σ over s > t of Δ̄ᵢₜ Γᵢₛ′, from a running sum of Δ̄ over the rows in the order of unit and time."""
     order = np.argsort(timeline.keys, kind="stable")
     position = np.empty_like(order)
     position[order] = np.arange(len(order))
     sizes = np.bincount(timeline.unit)
-    here, first = position[sample.rows], (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
+    own_position = position[sample.rows]
+    unit_start = (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
     shares = take(weights, order) / weights.sum()
-    earlier = np.empty_like(expansion.delta)
+    earlier = np.empty_like(expansion.delta)  # the sum of Δ̄ over the unit's earlier rows
 
     def accumulate(p: int) -> None:
-        running = np.zeros(len(order) + 1)
-        np.multiply(shares, -expansion.sum[p], out=running[1:])
-        running[1:][here] += expansion.delta[p]
-        np.cumsum(running, out=running)
-        np.subtract(running[here], running[first], out=earlier[p])
+        centred = -expansion.sum[p] * shares
+        centred[own_position] += expansion.delta[p]
+        before = np.append(0.0, np.cumsum(centred))
+        earlier[p] = before[own_position] - before[unit_start]
 
     each(accumulate, range(len(earlier)))
-    return total(lambda block: (earlier[:, block.rows] @ expansion.influence(block).T,), sample.effects.blocks)[0]
+    return sample.effects.total(lambda block: earlier[:, block.rows] @ expansion.influence(block).T)

@@ -4,14 +4,17 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
+from skfe._effects.alternating import degrees_of_freedom
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._infer.information import Information
 from skfe._solve.sample import Sample
-from skfe._threads import each, total
+from skfe._threads import each
+from skfe.exceptions import DataError
 
 Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
 
@@ -21,7 +24,7 @@ class Sampling:
     """How rows depend on each other: the kind of covariance, and each complete row's clusters."""
 
     kind: str
-    clusters: Sequence[np.ndarray]
+    clusters: Sequence[np.ndarray] = ()
 
     @property
     def repeats_rows(self) -> bool:
@@ -29,44 +32,78 @@ class Sampling:
         return self.kind in ("hessian", "opg")
 
 
+class Covariance(NamedTuple):
+    matrix: np.ndarray
+    repaired: bool = False  # whether it had negative eigenvalues
+
+
+def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:
+    """The covariance of the problem's coefficients, without a small-sample factor."""
+    sample = information.sample
+    bread = information.bread
+
+    def scores(block: Block) -> np.ndarray:
+        return information.residualised(block) * information.score[block.rows]
+
+    if sampling.kind == "hessian":
+        V = bread * _residual_variance(information) if sample.family.has_free_scale else bread
+    elif sampling.kind == "opg":
+        V = inverse(sum_of_squares(scores, sample, sampling))
+    else:
+        V = bread @ sum_of_squares(scores, sample, sampling) @ bread
+
+    basis = sample.basis.matrix
+    V = basis @ V @ basis.T
+    V = (V + V.T) / 2
+    if len(sampling.clusters) > 1:
+        return repair(V, scale=np.sqrt(np.vecdot(basis @ bread, basis)))
+    return Covariance(V)
+
+
 def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
-    """Σ ss′ for weighted scores, by Cameron, Gelbach and Miller if there are clusters."""
+    """Σ ss′ for weighted scores, over the clusters if there are any."""
+    if sampling.clusters:
+        clusters = [codes.take(sample.rows) for codes in sampling.clusters]
+        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters)
 
-    def square(block: Block) -> tuple[np.ndarray]:
+    def square(block: Block) -> np.ndarray:
         s = scores(block)
-        return ((s / sample.weights[block.rows] if sampling.repeats_rows else s) @ s.T,)
+        if sampling.repeats_rows:
+            return (s / sample.weights[block.rows]) @ s.T
+        return s @ s.T
 
-    if not sampling.clusters:
-        return total(square, sample.effects.blocks)[0]
-    rows = list(np.hstack(each(scores, sample.effects.blocks)))
-    clusters, result = [codes.take(sample.rows) for codes in sampling.clusters], np.zeros((len(rows),) * 2)
-    for size in range(1, len(clusters) + 1 if rows else 0):
+    return sample.effects.total(square)
+
+
+def clustered_squares(scores: np.ndarray, clusters: Sequence[np.ndarray]) -> np.ndarray:
+    """Cameron, Gelbach and Miller's sum: add each dimension, take away each intersection of two, and so on."""
+    result = np.zeros((len(scores), len(scores)))
+    if not len(scores):
+        return result
+    for size in range(1, len(clusters) + 1):
+        sign = 1 if size % 2 else -1
         for cells, *others in combinations(clusters, size):
             for codes in others:
-                cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)[1]
-            sums = np.array(each(partial(np.bincount, cells), rows))
-            result -= (-1) ** size * (sums @ sums.T)
+                _, cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)
+            sums = np.array(each(partial(np.bincount, cells), list(scores)))
+            result += sign * (sums @ sums.T)
     return result
 
 
-def coefficient_covariance(information: Information, sampling: Sampling) -> tuple[np.ndarray, bool]:
-    """The covariance of the problem's coefficients, without a small-sample factor, and whether it was repaired."""
-    sample, V = information.sample, information.bread
-    if sampling.kind != "hessian":
-        meat = sum_of_squares(lambda b: information.residualised(b) * information.score[b.rows], sample, sampling)
-        V = inverse(meat) if sampling.kind == "opg" else V @ meat @ V
-    basis = sample.basis.matrix
-    V, repaired = basis @ V @ basis.T, False
-    if len(sampling.clusters) > 1:
-        V, repaired = repair(V, np.sqrt(np.vecdot(basis @ information.bread, basis)))
-    return (V + V.T) / 2, repaired
-
-
-def repair(V: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, bool]:
+def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
     """Set negative eigenvalues to zero. They are taken in units of `scale`, so a regressor's units do not matter."""
     scale = np.where(scale > 0, scale, 1.0)
     values, vectors = np.linalg.eigh(V / scale / scale[:, None])
     if values.min(initial=0) >= -1e-10 * values.max(initial=0):
-        return V, False
+        return Covariance(V)
     root = vectors * np.sqrt(np.maximum(values, 0)) * scale[:, None]
-    return root @ root.T, True
+    return Covariance(root @ root.T, repaired=True)
+
+
+def _residual_variance(information: Information) -> float:
+    """Pearson's estimate: the weighted squared residuals over their degrees of freedom."""
+    sample = information.sample
+    free = sample.weights.sum() - len(sample.Z) - degrees_of_freedom(sample.effects)
+    if free <= 0:
+        raise DataError("vcov='hessian' needs more rows (or total weight) than parameters. Use vcov='robust'.")
+    return (information.score / information.omega) @ information.score / free

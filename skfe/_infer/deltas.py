@@ -1,77 +1,87 @@
-"""Each row's partial effects Δ and their derivatives, for any contrast of the columns."""
+"""Each row's partial effects Δ and their derivatives, for any change of the columns."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from skfe._design.contrasts import Contrast, Moves
-from skfe._solve.links import cdf_derivatives, density_derivatives
-from skfe._solve.sample import Sample
+from skfe._arrays.changes import Change, Move, select
+from skfe._arrays.problem import Problem
+from skfe._families.family import Family
 
 
-@dataclass(frozen=True)
+class DeltaTerms(NamedTuple):
+    """Weighted terms of some rows, with one row of each array for each partial effect."""
+
+    delta: np.ndarray  # Δ
+    first: np.ndarray  # ∂Δ/∂η
+    second: np.ndarray  # ∂²Δ/∂η²
+    gradient: np.ndarray  # ∂Δ/∂β at fixed η, summed over the rows
+
+
 class Deltas:
-    """The partial effects of a model. `columns` and `coef` include the offsets."""
+    """The partial effects of a problem at given coefficients."""
 
-    link: int
-    contrasts: Sequence[Contrast]
-    columns: Sequence[np.ndarray]
-    coef: np.ndarray
+    def __init__(self, problem: Problem, family: Family, coef: np.ndarray) -> None:
+        self.problem = problem
+        self.family = family
+        self.columns = problem.columns + problem.offsets
+        self.coef = np.append(coef, np.ones(len(problem.offsets)))
 
     def __len__(self) -> int:
-        return sum(len(contrast.names) for contrast in self.contrasts)
+        return self.problem.n_partial_effects
 
-    def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weighted Δ, ∂Δ/∂η and ∂²Δ/∂η², shape (3, effects, rows), and the weighted sum of ∂Δ/∂β at fixed η."""
-        out, gradient = np.empty((3, len(self), len(rows))), np.zeros((len(self), len(self.coef)))
-        if any(contrast.base is None for contrast in self.contrasts):
-            densities = density_derivatives(self.link, index) * weights
-        p = 0
-        for contrast in self.contrasts:
-            if contrast.base is None:  # Δ = F′(η) ∂η/∂x
-                slopes = select(contrast.moves[0], rows)
-                np.multiply(densities, self._shift(slopes), out=out[:, p])
-                _add_sums(gradient[p], densities[0], slopes)
-                p += 1
-                continue
-            to_base = {j: value - self.columns[j].take(rows) for j, value in select(contrast.base, rows).items()}
-            base_index = index + self._shift(to_base)
-            base, first = cdf_derivatives(self.link, base_index) * weights, p
-            for move in contrast.moves:  # Δ = F(η at the level) − F(η at the base)
-                step = select(move, rows)
-                level = cdf_derivatives(self.link, base_index + self._shift(step)) * weights
-                np.subtract(level, base, out=out[:, p])
-                _add_sums(gradient[p], level[1], step)
-                p += 1
-            gradient[first:p, list(to_base)] += out[1, first:p] @ np.array(list(to_base.values())).T
-        return out, gradient
+    def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
+        """The terms of these rows, which have this index and these weights."""
+        terms = np.empty((3, len(self), len(rows)))
+        gradient = np.zeros((len(self), len(self.columns)))
+        densities = None
+        first = 0
+        for change in self.problem.changes:
+            own = slice(first, first + len(change.moves))
+            if change.base is not None:
+                self._discrete(change, rows, index, weights, terms[:, own], gradient[own])
+            else:  # Δ = F′(η) ∂η/∂x
+                if densities is None:
+                    densities = self.family.mean_derivatives(index) * weights
+                slopes = select(change.moves[0], rows)
+                np.multiply(densities, self._shift(slopes), out=terms[:, first])
+                _add_sums(gradient[first], densities[0], slopes)
+            first = own.stop
+        return DeltaTerms(terms[0], terms[1], terms[2], gradient[:, : len(self.problem.columns)])
 
-    def _shift(self, moves: Moves) -> np.ndarray:
-        return sum((self.coef[j] * values for j, values in moves.items()), start=np.zeros(1))
+    def _discrete(
+        self,
+        change: Change,
+        rows: np.ndarray,
+        index: np.ndarray,
+        weights: np.ndarray,
+        terms: np.ndarray,
+        gradient: np.ndarray,
+    ) -> None:
+        """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base)."""
+        assert change.base is not None
+        to_base = {j: value - self.columns[j].take(rows) for j, value in select(change.base, rows).items()}
+        base_index = index + self._shift(to_base)
+        at_base = self._mean_and_derivatives(base_index) * weights
+        for p, move in enumerate(change.moves):
+            to_level = select(move, rows)
+            at_level = self._mean_and_derivatives(base_index + self._shift(to_level)) * weights
+            np.subtract(at_level, at_base, out=terms[:, p])
+            _add_sums(gradient[p], at_level[1], to_level)
+        gradient[:, list(to_base)] += terms[1] @ np.array(list(to_base.values())).T
+
+    def _mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
+        """F, F′ and F″."""
+        return np.vstack([self.family.mean(index), self.family.mean_derivatives(index)[:2]])
+
+    def _shift(self, move: Move) -> np.ndarray:
+        """What a move adds to the index."""
+        return sum((self.coef[j] * values for j, values in move.items()), start=np.zeros(1))
 
 
-def select(moves: Moves, rows: np.ndarray) -> Moves:
-    return {j: values if len(values) == 1 else values.take(rows) for j, values in moves.items()}
-
-
-def _add_sums(gradient: np.ndarray, weights: np.ndarray, moves: Moves) -> None:
-    for j, values in moves.items():
-        gradient[j] += weights.sum() * values[0] if len(values) == 1 else weights @ values
-
-
-def identified(contrasts: Sequence[Contrast], sample: Sample, unknown: np.ndarray) -> np.ndarray:
-    """Which partial effects can do without the `unknown` coefficients.
-
-    One can if it does not move their columns, or if such a column is a duplicate that moves with its originals.
-    """
-
-    def can(moves: Moves) -> bool:
-        for j in moves.keys() & set(np.flatnonzero(unknown).tolist()):
-            own, alias = select(moves, sample.rows), sample.basis.aliases.get(j, np.zeros(len(unknown)))
-            implied = sum((alias[k] * values for k, values in own.items() if k < len(alias)), start=np.zeros(1))
-            if abs(own[j] - implied).max() > 1e-5 * abs(own[j]).max():
-                return False
-        return True
-
-    return np.array([can(moves) for contrast in contrasts for moves in contrast.moves], bool)
+def _add_sums(gradient: np.ndarray, weights: np.ndarray, move: Move) -> None:
+    for j, values in move.items():
+        if len(values) == 1:
+            gradient[j] += weights.sum() * values[0]
+        else:
+            gradient[j] += weights @ values

@@ -7,9 +7,8 @@ import numpy as np
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._effects.projection import Projection
-from skfe._solve.likelihood import row_terms
+from skfe._solve.likelihood import evaluate_rows
 from skfe._solve.sample import Sample, Solution
-from skfe._threads import total
 
 TOLERANCE = 1e-8  # of an iterative projection, relative to the variable's norm
 
@@ -22,10 +21,18 @@ class Information:
     solution: Solution
     loglik: float
     score: np.ndarray  # ∂l
-    skew: np.ndarray  # H F″
+    skew: np.ndarray  # z, which is H F″ in a binary model
     projection: Projection  # with the weights ω
     table: np.ndarray  # PZ = D·table
     bread: np.ndarray  # W⁻¹
+
+    @property
+    def omega(self) -> np.ndarray:
+        return self.projection.weights
+
+    @property
+    def coef(self) -> np.ndarray:
+        return self.sample.basis.to_coef(self.solution.beta)
 
     def residualised(self, block: Block) -> np.ndarray:
         """MZ on a block."""
@@ -33,30 +40,30 @@ class Information:
 
     def dot(self, values: np.ndarray) -> np.ndarray:
         """Σ values · MZ."""
-        return self.sample.Z @ values - self.table @ self.sample.effects.totals(values[None])[0]
+        effects = self.sample.effects
+        with_z = effects.total(lambda block: self.sample.Z[:, block.rows] @ values[block.rows])
+        return with_z - self.table @ effects.totals(values[None])[0]
 
 
-def binary_information(sample: Sample, link: int, solution: Solution) -> Information:
-    score, omega, skew = (np.empty(len(sample.rows)) for _ in range(3))
+def information_at(sample: Sample, solution: Solution) -> Information:
+    score = np.empty(len(sample.rows))
+    omega = np.empty(len(sample.rows))
+    skew = np.empty(len(sample.rows))
 
-    def fill(block: Block) -> tuple[float]:
-        r = block.rows
-        return (row_terms(link, sample.y[r], solution.index[r], sample.weights[r], True, score[r], omega[r], skew[r]),)
+    def evaluate(block: Block) -> float:
+        rows = block.rows
+        return evaluate_rows(
+            sample.family,
+            sample.y[rows],
+            solution.index[rows],
+            sample.weights[rows],
+            expected=True,
+            score=score[rows],
+            curvature=omega[rows],
+            skew=skew[rows],
+        )
 
-    (loglik,) = total(fill, sample.effects.blocks)
-    return _project(sample, solution, loglik, score, skew, omega)
-
-
-def linear_information(sample: Sample, solution: Solution) -> Information:
-    """Least squares is the case ω = 1 and F″ = 0, with the residual for the score and −SSR/2 for the likelihood."""
-    residual = sample.y - solution.index
-    score = sample.weights * residual
-    return _project(sample, solution, -score @ residual / 2, score, np.zeros(len(score)), sample.weights)
-
-
-def _project(
-    sample: Sample, solution: Solution, loglik: float, score: np.ndarray, skew: np.ndarray, omega: np.ndarray
-) -> Information:
+    loglik = sample.effects.total(evaluate)
     projection = Projection(sample.effects, omega)
     table, W = projection.fit(sample.Z, TOLERANCE)
-    return Information(sample, solution, loglik, score, skew, projection, table, inverse(W))
+    return Information(sample, solution, loglik, score, skew, projection, table, bread=inverse(W))

@@ -1,11 +1,12 @@
 """The index as a function of the lagged outcomes, and outcomes drawn from it period by period."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from skfe._families.family import Family
 from skfe._formula.evaluation import Inputs
 from skfe._formula.expressions import Input
 from skfe._formula.spec import Spec, refuse_infinite
@@ -19,47 +20,54 @@ class Index:
     coef: np.ndarray
     inputs: Inputs
 
+    def static(self, rows: np.ndarray) -> np.ndarray:
+        others = [j for j in range(len(self.spec.columns)) if j not in self._dynamic_columns]
+        return self._part(others, rows, lags={})
+
+    def dynamic(self, rows: np.ndarray, lags: Inputs) -> np.ndarray:
+        """With these values of the lagged outcomes on the rows, in place of those among the inputs."""
+        return self._part(self._dynamic_columns, rows, lags)
+
     @cached_property
     def _dynamic_columns(self) -> list[int]:
         return self.spec.columns_using(self.spec.factors_using(self.spec.outcome_lags))
 
-    def static(self, rows: np.ndarray) -> np.ndarray:
-        return self._part([j for j in range(len(self.spec.columns)) if j not in self._dynamic_columns], rows, {})
-
-    def dynamic(self, rows: np.ndarray, lags: Inputs) -> np.ndarray:
-        """With these values of the lagged outcomes on the rows."""
-        return self._part(self._dynamic_columns, rows, lags)
-
     def _part(self, columns: list[int], rows: np.ndarray, lags: Inputs) -> np.ndarray:
-        spec, index = self.spec, np.zeros(len(rows))
+        spec = self.spec
+        index = np.zeros(len(rows))
         if not len(rows):
             return index
         needed = {key for j in columns for f in spec.columns[j].factors for key in spec.expressions[f].inputs}
         inputs = {key: lags[key] if key in lags else self.inputs[key][rows] for key in needed}
-        coef = spec.with_offsets(self.coef)
         for j, column in zip(columns, spec.build(inputs, columns)):
             refuse_infinite(spec.columns[j].name, column)
-            index += coef[j] * column
+            is_offset = j >= spec.n_regressors
+            index += column if is_offset else self.coef[j] * column
         return index
 
 
-def draw_by_period(
-    index: Index,
-    static: np.ndarray,
-    earlier: Mapping[Input, np.ndarray],
-    periods: Iterable[np.ndarray],
-    y: np.ndarray,
-    draw: Callable[[np.ndarray, np.ndarray], np.ndarray],
-) -> dict[Input, np.ndarray]:
-    """Overwrite y on the rows of each period with `draw(rows, their index)`, and return the lags that result.
+@dataclass(frozen=True)
+class Process:
+    """How outcomes come about, one period after the other."""
 
-    A lag follows the drawn outcome of its `earlier` row. Where there is none it keeps its value in the index's inputs.
-    """
+    family: Family
+    index: Index
+    static: np.ndarray  # each row's index, less the part that uses lagged outcomes
+    earlier: Mapping[Input, np.ndarray]  # for each lagged outcome: the row that it comes from, or −1
+    periods: Iterable[np.ndarray]  # the rows to draw, the earliest first
 
-    def lags(rows: np.ndarray | slice) -> dict[Input, np.ndarray]:
-        drawn = {key: np.where(source[rows] < 0, np.nan, y[source[rows]]) for key, source in earlier.items()}
-        return {key: np.where(np.isnan(value), index.inputs[key][rows], value) for key, value in drawn.items()}
+    def draw(self, observed: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+        """The outcomes, drawn with one uniform number a row. Rows outside the periods keep the observed ones."""
+        y = observed.copy()
+        for rows in self.periods:
+            index = self.static[rows] + self.index.dynamic(rows, self.lags(y, rows))
+            y[rows] = np.where(np.isnan(index), np.nan, self.family.draw(index, uniform[rows]))
+        return y
 
-    for rows in periods:
-        y[rows] = draw(rows, static[rows] + index.dynamic(rows, lags(rows)))
-    return lags(slice(None))
+    def lags(self, y: np.ndarray, rows: np.ndarray | slice = slice(None)) -> dict[Input, np.ndarray]:
+        """The lagged outcomes that follow from y. Where y has none, a lag keeps its value in the index's inputs."""
+        lags = {}
+        for key, source in self.earlier.items():
+            followed = np.where(source[rows] < 0, np.nan, y[source[rows]])
+            lags[key] = np.where(np.isnan(followed), self.index.inputs[key][rows], followed)
+        return lags

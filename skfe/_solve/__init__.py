@@ -1,1 +1,1 @@
-"""The solve stage: arrays in, coefficients and index out."""
+"""Arrays and a family in, the maximum of the likelihood out."""

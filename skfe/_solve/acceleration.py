@@ -2,51 +2,67 @@
 
 import numpy as np
 
-from skfe._solve.likelihood import NO_SKEW, row_terms
+from skfe._solve.likelihood import evaluate_rows
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step
 
+_ROWS_TO_JUDGE = 4096
+
 
 def stretch(objective: Objective, point: Solution, step: Step) -> float:
-    """The best length of a step, judged on a few thousand rows.
+    """The best length of a step between 1 and 2, judged on a few thousand rows.
 
     Far from the optimum Newton's steps fall short, since the weights drop as the fit improves. Stretching the first
     ones saves a pass or two.
     """
-    some = slice(None, None, len(point.index) // 4096 | 1)
-    y, weights = np.ascontiguousarray(objective.sample.y[some]), objective.sample.weights[some]
-    index, direction, length = point.index[some], step.index[some], 1.0
+    sample = objective.sample
+    stride = len(point.index) // _ROWS_TO_JUDGE
+    if stride % 2 == 0:  # an odd stride is less likely to pick the same period of every unit
+        stride += 1
+    y = np.ascontiguousarray(sample.y[::stride])
+    weights = sample.weights[::stride]
+    direction = step.index[::stride]
     score, curvature = np.empty((2, len(y)))
+    length = 1.0
     for _ in range(2):
-        row_terms(objective.link, y, index + length * direction, weights, objective.scoring, score, curvature, NO_SKEW)
+        index = point.index[::stride] + length * direction
+        evaluate_rows(sample.family, y, index, weights, expected=objective.scoring, score=score, curvature=curvature)
         with np.errstate(all="ignore"):
-            length = float(np.fmin(np.fmax(length + score @ direction / (curvature @ direction**2), 1), 2))
+            length += score @ direction / (curvature @ direction**2)
+        length = 1.0 if np.isnan(length) else float(np.clip(length, 1, 2))
     return length
 
 
 def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     """The step by the observed Hessian, within the span of a scoring step and the last few moves.
 
-    Scoring alone creeps along the cauchit's flat ridges; this makes conjugate gradients of it.
+    Where the likelihood is not concave, scoring alone creeps along flat ridges. This makes conjugate gradients of it.
     """
-    sample, effects = objective.sample, objective.sample.effects
-    score, curvature = np.empty((2, effects.n_rows))
-    row_terms(objective.link, sample.y, point.index, sample.weights, False, score, curvature, NO_SKEW)
-    beta, levels, index = (np.array([getattr(step, part) for step in steps]) for part in ("beta", "effects", "index"))
+    sample = objective.sample
+    score, curvature = np.empty((2, len(sample.rows)))
+    evaluate_rows(
+        sample.family, sample.y, point.index, sample.weights, expected=False, score=score, curvature=curvature
+    )
+    betas = np.array([step.beta for step in steps])
+    levels = np.array([step.effects for step in steps])
+    directions = np.array([step.index for step in steps])
 
     # Along each direction, keep every lead level at its maximum.
-    sums = effects.totals(np.vstack([index * curvature, curvature, abs(curvature)]))
-    concave = (sums[-2] > 1e-3 * sums[-1]) & (np.arange(sums.shape[1]) < effects.n_lead)
-    follow = -np.divide(sums[:-2], sums[-2], out=np.zeros_like(levels), where=concave)
-    levels, index = levels + follow, index + np.array([sample.combine(np.empty(0), row) for row in follow])
+    *pushes, net, gross = sample.effects.totals(np.vstack([directions * curvature, curvature, abs(curvature)]))
+    has_maximum = (net > 1e-3 * gross) & (np.arange(len(net)) < sample.effects.n_lead)
+    follow = -np.divide(pushes, net, out=np.zeros_like(levels), where=has_maximum)
+    levels += follow
+    directions += [sample.spread(change) for change in follow]
 
-    scale = np.linalg.norm(index, axis=1)
+    scale = np.linalg.norm(directions, axis=1)
     if scale[0] < 0.01 * np.linalg.norm(steps[0].index) or not scale.all():  # only the lead levels have to move
         return steps[0]
-    values, vectors = np.linalg.eigh((index * curvature) @ index.T / np.outer(scale, scale))
+    values, vectors = np.linalg.eigh((directions * curvature) @ directions.T / np.outer(scale, scale))
     # Go uphill even where the likelihood is convex, and nowhere along what the steps have in common only by rounding.
     sizes = np.where(abs(values) > 1e-8 * abs(values).max(), abs(values), np.inf)
-    shares = vectors @ (vectors.T @ (index @ score / scale) / sizes) / scale
-    shares /= max(1, abs(shares @ index).max() / max(0.5, 1.5 * abs(index).max()))  # trust it only nearby
-    beta, levels = shares @ beta, shares @ levels
-    return Step(beta, levels, sample.combine(beta, levels), steps[0].decrement)
+    shares = vectors @ (vectors.T @ (directions @ score / scale) / sizes) / scale
+    trusted_reach = max(0.5, 1.5 * abs(directions).max())
+    shares /= max(1, abs(shares @ directions).max() / trusted_reach)
+    beta = shares @ betas
+    change = shares @ levels
+    return Step(beta, change, sample.combine(beta, change), steps[0].decrement)

@@ -6,28 +6,34 @@ from functools import partial
 
 import numpy as np
 
-from skfe._arrays.problem import Control
+from skfe._effects.alternating import AlternatingProjections
+from skfe._effects.layout import Block
+from skfe._families.family import DOWN, UP
 from skfe._solve.acceleration import blend, stretch
-from skfe._solve.iwls import demeaner, iwls_trial
-from skfe._solve.links import CAUCHIT, LOGIT
+from skfe._solve.iwls import iwls_trial
 from skfe._solve.newton import newton_trial
 from skfe._solve.sample import Sample, Solution
-from skfe._solve.steps import Objective, Step, Trial
+from skfe._solve.steps import Control, Objective, Step, Trial
 
-# Decrements per unit of weight: below the first a large step is a sign of separation, below the second rounding rules.
-_STALLED, _FLAT = 1e-9, 1e-18
-_PLAIN_SCORING = 20  # steps in which the cauchit picks its local maximum, as in any GLM routine, before it is hurried
+# Decrements per unit of weight.
+_STALLED = 1e-9  # below this, a large step is a sign of separation
+_FLAT = 1e-18  # below this, rounding rules
+_FAR = 0.02  # above this, the first steps are stretched
+
+_PLAIN_SCORING = 20  # steps in which to pick one of several local maxima, as any GLM routine would, before hurrying
+_FIRST_SLACK = 2.5
+
+Evaluate = Callable[[Solution, float], Trial]  # of a point, and the slack of its lead levels
 
 
 @dataclass(frozen=True)
 class Ascent:
-    """Where the iteration ended. `drift` is the last step, if the parameters still moved while the fit stood still."""
+    """Where the iteration ended."""
 
     solution: Solution
-    loglik: float
     n_iter: int
     converged: bool
-    drift: Step | None = None
+    drift: Step | None = None  # the last step, if the parameters still moved while the likelihood stood still
     separated: bool = False  # whether the drift proves that there is no maximum
 
 
@@ -37,65 +43,99 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
     The iteration has converged when the error left in any row's index is about `tol`. The square of a Newton step
     estimates that error; scoring converges linearly, so there the step itself must be small.
     """
-    scoring = control.link == CAUCHIT or control.solver == "pyhdfe"
-    objective = Objective(sample, control.link, 0 if hold_beta else len(sample.Z), scoring)
-    method = partial(iwls_trial, demeaner(sample.effects)) if control.solver == "pyhdfe" else newton_trial
-    linear = scoring and control.link != LOGIT
-    small, weight = control.tol if linear else np.sqrt(control.tol), sample.weights.sum()
+    family = sample.family
+    scoring = control.solver == "pyhdfe" or not family.is_concave
+    objective = Objective(sample, n_free=0 if hold_beta else len(sample.Z), scoring=scoring)
+    evaluate = _choose_solver(objective, control)
+    if family.is_quadratic:
+        step = evaluate(start, np.inf).step(1e-10)
+        return Ascent(_moved(sample, start, step), n_iter=1, converged=step.accurate)
 
-    trial = method(objective, Solution(start.beta, start.effects.copy(), start.index.copy()), _slack(0))
-    largest, moves = 1.0, list[Step]()
+    is_slow = scoring and not family.is_canonical
+    small = control.tol if is_slow else np.sqrt(control.tol)
+    weight = sample.weights.sum()
+    trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK)
+    largest = 1.0
+    last_moves: list[Step] = []
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
             break
         step = trial.step(float(np.clip(0.1 * largest, 1e-4, 1e-2)))
-        largest = max(step.index.max(), -step.index.min())
-        if control.verbose:
-            print(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {largest:.1e}", flush=True)
+        largest = _largest_change(sample, step)
+        control.announce(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {largest:.1e}")
         if not np.isfinite(largest):
             break
         if largest < small:
-            return Ascent(_moved(trial.point, step, 1.0), trial.loglik + step.decrement / 2, n_iter, True)
+            return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
+
         if step.decrement < _STALLED * weight and largest > 1e-3:
-            separated = bool(np.where(sample.y, step.index, -step.index).min() > -1e-4 * largest)
-            if separated or step.decrement < _FLAT * weight:
-                at_rest = not separated and bool(abs(step.beta).max(initial=0) < 1e-6)
-                return Ascent(trial.point, trial.loglik, n_iter, at_rest, step, separated)
-        slack = _slack(n_iter, small if linear else 1e-3)
-        if control.link == CAUCHIT and n_iter > _PLAIN_SCORING:
-            step, slack = blend(objective, trial.point, [step, *moves[:2]]), small / 10
-            moves = [step, *moves[:2]]
-        elif control.link == CAUCHIT:
-            slack = _slack(0)
-        length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > 0.02 * weight else 1.0
-        better = _line_search(partial(method, objective), trial, step, length, slack, weight)
+            if _harms_no_row(sample, step, tolerance=1e-4 * largest):
+                return Ascent(trial.point, n_iter, converged=False, drift=step, separated=True)
+            if step.decrement < _FLAT * weight:
+                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < 1e-6)
+                return Ascent(trial.point, n_iter, converged=beta_is_at_rest, drift=step)
+
+        if family.is_concave:  # settle only outliers at first, and later every straggler
+            slack = max(_FIRST_SLACK * 0.2 ** max(n_iter - 2, 0), small if is_slow else 1e-3)
+        elif n_iter <= _PLAIN_SCORING:
+            slack = _FIRST_SLACK
+        else:
+            step = blend(objective, trial.point, [step, *last_moves[:2]])
+            last_moves = [step, *last_moves[:2]]
+            slack = small / 10
+        length = 1.0
+        if n_iter < 3 and step.decrement > _FAR * weight:
+            length = stretch(objective, trial.point, step)
+        better = _line_search(sample, evaluate, trial, step, length, slack, rounding=1e-15 * weight)
         if better is None:
             break
         trial = better
-    return Ascent(trial.point, trial.loglik, n_iter, False)
+    return Ascent(trial.point, n_iter, converged=False)
 
 
-def _slack(n_iter: int, least: float = 0.0) -> float:
-    """How far a level may lag before it is solved on its own: at first only outliers, later every straggler."""
-    return max(2.5 * 0.2 ** max(n_iter - 2, 0), least)
+def _choose_solver(objective: Objective, control: Control) -> Evaluate:
+    if control.solver == "pyhdfe":
+        return partial(iwls_trial, AlternatingProjections(objective.sample.effects), objective)
+    return partial(newton_trial, objective)
 
 
-def _moved(point: Solution, step: Step, length: float) -> Solution:
+def _largest_change(sample: Sample, step: Step) -> float:
+    return float(np.max(sample.effects.each(lambda block: abs(step.index[block.rows]).max())))
+
+
+def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
+    """Whether no row moves against a pull of its likelihood. Such a step could be taken for ever."""
+
+    def harms(block: Block) -> bool:
+        pulls = sample.family.pulls(sample.y[block.rows])
+        change = step.index[block.rows]
+        falls, rises = change <= -tolerance, change >= tolerance
+        return bool((pulls[falls] & UP).any() or (pulls[rises] & DOWN).any())
+
+    return not any(sample.effects.each(harms))
+
+
+def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> Solution:
+    index = np.empty(len(sample.rows))
+
+    def move(block: Block) -> None:
+        np.add(point.index[block.rows], length * step.index[block.rows], out=index[block.rows])
+
+    sample.effects.each(move)
     beta = point.beta + length * step.beta if len(step.beta) else point.beta
-    index = point.index + (step.index if length == 1 else length * step.index)
     return Solution(beta, point.effects + length * step.effects, index)
 
 
 def _line_search(
-    evaluate: Callable[[Solution, float], Trial], current: Trial, step: Step, length: float, slack: float, weight: float
+    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float, rounding: float
 ) -> Trial | None:
     """Shorten the step until the likelihood does not fall by more than rounding.
 
-    After three tries no level is settled, since under the cauchit that can land on a lower local maximum.
+    After three tries no level is settled, since that can land on a lower one of several local maxima.
     """
     for attempt in range(40):
-        trial = evaluate(_moved(current.point, step, length), slack if attempt < 3 else np.inf)
-        if trial.loglik >= current.loglik * (1 + 1e-13) - 1e-15 * weight:
+        trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf)
+        if trial.loglik >= current.loglik - 1e-13 * abs(current.loglik) - rounding:
             return trial
-        length = min(length / 2, 10 / abs(step.index).max())
+        length = min(length / 2, 10 / _largest_change(sample, step))
     return None

@@ -1,79 +1,128 @@
-"""Kernels that sum the likelihood over rows, and maximise it for one level at a time."""
+"""Sums a family's likelihood over rows, and maximises it for one level at a time.
+
+The kernels are compiled around the family's own function for a row, so that each pass over the rows is a single loop.
+"""
 
 import math
+from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
-from skfe._jit import Codes, Flags, Vector, VectorOut, kernel
-from skfe._solve.links import terms
+from skfe._families.family import Family, RowFunction
+from skfe._jit import Codes, Run, Vector, VectorOut, kernel
 
-NO_SKEW = np.empty(0)
 _TINY = 1e-290  # a weight that has underflowed stays positive, so that every level can be divided by its total
+_NOT_WANTED = np.empty(0)
 
 
-@kernel
-def row_terms(
-    link: int,
-    y: Flags,
-    index: Vector,
-    weights: Vector,
+def evaluate_rows(
+    family: Family,
+    y: np.ndarray,
+    index: np.ndarray,
+    weights: np.ndarray,
+    *,
     expected: bool,
-    score: VectorOut,
-    curvature: VectorOut,
-    skew: VectorOut,
+    score: np.ndarray,
+    curvature: np.ndarray,
+    skew: np.ndarray = _NOT_WANTED,
 ) -> float:
-    """Return the log-likelihood, and write each row's weighted ∂l and its −∂²l, or its ω if `expected`.
+    """Return the log-likelihood, and fill the last three arrays with each row's weighted terms.
 
-    `skew` gets H F″ unless it is NO_SKEW.
+    The curvature is ω if `expected`, else −∂²l.
     """
-    total, product, power = 0.0, 1.0, 1.0  # rows of equal weight share one logarithm, the dearest step here
-    for r in range(len(index)):
-        exponent, factor, slope, observed, omega, bend = terms(link, y[r], index[r])
-        if weights[r] != power or product < 1e-200:
-            total, product, power = total + power * math.log(product), 1.0, weights[r]
-        total += weights[r] * exponent
-        product *= factor
-        score[r] = weights[r] * slope
-        curvature[r] = weights[r] * (omega if expected else observed) + _TINY
-        if len(skew):
-            skew[r] = weights[r] * omega * bend
-    return total + power * math.log(product)
+    return _evaluating_kernel(family.row_terms)(y, index, weights, family.constants, expected, score, curvature, skew)
 
 
-@kernel
-def settle_levels(link: int, y: Flags, index: VectorOut, weights: Vector, starts: Codes, jeffreys: bool) -> None:
-    """Shift the index of each run of rows to the maximum of that run's likelihood.
+def settle_levels(
+    family: Family, y: np.ndarray, index: np.ndarray, weights: np.ndarray, starts: np.ndarray, *, jeffreys: bool
+) -> None:
+    """Shift the index of each run of rows, in place, to the maximum of that run's likelihood.
 
     With `jeffreys` the likelihood is penalised by ½ log Σω, which has a maximum even if the outcome never varies.
-    Secant steps find the root of the score; widening and bisection take over when they stop contracting.
     """
-    for i in range(len(starts) - 1):
-        low, high = -math.inf, math.inf
-        shift, step, last_score = 0.0, math.inf, 0.0
-        for attempt in range(200):
-            score, information, growth, side = 0.0, _TINY, 0.0, 0.0
+    _settling_kernel(family.row_terms)(y, index, weights, family.constants, starts, jeffreys)
+
+
+@cache
+def _evaluating_kernel(row_terms: RowFunction) -> Callable[..., float]:
+    @kernel
+    def evaluate(
+        y: Run,
+        index: Vector,
+        weights: Vector,
+        constants: Run,
+        expected: bool,
+        score: VectorOut,
+        curvature: VectorOut,
+        skew: VectorOut,
+    ) -> float:
+        loglik = 0.0
+        product = 1.0  # of the factors of successive rows that have one weight; they share a logarithm
+        shared_weight = 1.0
+        for r in range(len(index)):
+            terms = row_terms(y[r], index[r], constants)
+            if weights[r] != shared_weight or product < 1e-200:
+                loglik += shared_weight * math.log(product)
+                product = 1.0
+                shared_weight = weights[r]
+            loglik += weights[r] * terms.exponent
+            product *= terms.factor
+            score[r] = weights[r] * terms.score
+            curvature[r] = weights[r] * (terms.expected if expected else terms.observed) + _TINY
+            if len(skew):
+                skew[r] = weights[r] * terms.skew
+        return loglik + shared_weight * math.log(product)
+
+    return evaluate
+
+
+@cache
+def _settling_kernel(row_terms: RowFunction) -> Callable[..., None]:
+    @kernel
+    def settle(y: Run, index: VectorOut, weights: Vector, constants: Run, starts: Codes, jeffreys: bool) -> None:
+        """Secant steps find the root of the score; widening and bisection take over when they stop contracting."""
+        for i in range(len(starts) - 1):
+            low, high = -math.inf, math.inf  # the root lies between these shifts
+            shift = 0.0
+            step = math.inf
+            last_score = 0.0
+            for attempt in range(200):
+                score = 0.0
+                information = _TINY
+                growth = 0.0
+                index_sum = 0.0
+                for r in range(starts[i], starts[i + 1]):
+                    terms = row_terms(y[r], index[r] + shift, constants)
+                    score += weights[r] * terms.score
+                    information += weights[r] * terms.expected
+                    growth += weights[r] * terms.growth
+                    index_sum += index[r] + shift
+                if jeffreys and information > 1e10 * _TINY:
+                    score += 0.5 * growth / information
+                elif jeffreys:  # so deep in a tail that the penalty only points back to the middle
+                    score -= index_sum
+                if score == 0:
+                    break
+                if score > 0:
+                    low = shift
+                else:
+                    high = shift
+
+                is_first = math.isinf(step)
+                proposal = score / information if is_first else step * score / (last_score - score)
+                if math.isinf(high - low):  # widen by degrees: a leap could pass the nearest of several maxima
+                    limit = 2.0 if is_first else 3 * abs(step)
+                    if attempt > 6 or not 0 <= proposal * math.copysign(1, score) < limit:
+                        proposal = math.copysign(limit, score)
+                elif not (low <= shift + proposal <= high and abs(proposal) < 0.7 * abs(step)):
+                    proposal = (low + high) / 2 - shift
+                shift += proposal
+                step = proposal
+                last_score = score
+                if abs(step) < 1e-9 and (abs(score) < 1e-6 * information or high - low < 1e-8):
+                    break
             for r in range(starts[i], starts[i + 1]):
-                eta = index[r] + shift
-                _, _, slope, _, omega, bend = terms(link, y[r], eta)
-                score += weights[r] * slope
-                information += weights[r] * omega
-                side += eta
-                if jeffreys and slope != 0:  # ∂ω/ω = 2F″/F′ − ∂l(y) − ∂l(1 − y), where ω = −∂l(y) ∂l(1 − y)
-                    growth += weights[r] * omega * (2 * bend - slope + omega / slope)
-            if jeffreys:
-                score += 0.5 * growth / information if information > 1e10 * _TINY else -side
-            if score == 0:
-                break
-            low, high = (shift, high) if score > 0 else (low, shift)
-            proposal = score / information if math.isinf(step) else step * score / (last_score - score)
-            if math.isinf(high - low):  # widen by degrees: a leap could pass the cauchit's nearest maximum
-                limit = 2.0 if math.isinf(step) else 3 * abs(step)
-                if attempt > 6 or not 0 <= proposal * math.copysign(1, score) < limit:
-                    proposal = math.copysign(limit, score)
-            elif not (low <= shift + proposal <= high and abs(proposal) < 0.7 * abs(step)):
-                proposal = (low + high) / 2 - shift
-            shift, step, last_score = shift + proposal, proposal, score
-            if abs(step) < 1e-9 and (abs(score) < 1e-6 * information or high - low < 1e-8):
-                break
-        for r in range(starts[i], starts[i + 1]):
-            index[r] += shift
+                index[r] += shift
+
+    return settle

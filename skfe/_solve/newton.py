@@ -7,34 +7,50 @@ from skfe._effects.linalg import inverse_root
 from skfe._effects.projection import Projection
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step, Trial
-from skfe._threads import total
 
 
 def newton_trial(objective: Objective, point: Solution, slack: float) -> Trial:
-    """Evaluate a point. With the lead effect swept out, the step solves [A B; B′ S][β; γ] = [a; b]."""
-    sample, effects, n_free = objective.sample, objective.sample.effects, objective.n_free
-    curvature, means = np.empty(effects.n_rows), effects.table(n_free + 1)
+    """Evaluate a point. With the lead effect swept out, the step solves [A B; B′ S][β; γ] = [a; b].
 
-    def reduce(block: Block) -> tuple[float, np.ndarray, np.ndarray]:
-        z, w = sample.Z[:n_free, block.rows], curvature[block.rows]
-        weighted = np.empty((n_free + 1, block.size))  # w·z above the score
-        loglik = objective.evaluate(point, block, slack, weighted[-1], w)
+    The regressors and the score go through the pass together, so the last row of each sum belongs to the score.
+    """
+    sample = objective.sample
+    effects = sample.effects
+    n_free = objective.n_free
+    curvature = np.empty(effects.n_rows)
+    means = effects.table(n_free + 1)
+
+    def sums_of(block: Block) -> tuple[float, np.ndarray, np.ndarray]:
+        z = sample.Z[:n_free, block.rows]
+        weights = curvature[block.rows]
+        weighted = np.empty((n_free + 1, block.size))
+        loglik = objective.evaluate(point, block, slack, score=weighted[-1], curvature=weights)
         if not loglik > -1e200:  # a wild step, which the line search will refuse
             return -np.inf, np.zeros((n_free + 1, effects.n_rest)), np.zeros((n_free + 1, n_free))
-        np.multiply(z, w, out=weighted[:-1])
-        return loglik, effects.eliminate(block, w, weighted, means), weighted @ z.T
+        np.multiply(z, weights, out=weighted[:-1])
+        level_sums = effects.eliminate(block, weights, weighted, means)
+        return loglik, level_sums, weighted @ z.T
 
-    loglik, sums, products = total(reduce, effects.blocks)
+    loglik, level_sums, products = effects.total(sums_of)
+    A, a = products[:-1], products[-1]
+    B, b = level_sums[:-1], level_sums[-1]
 
     def step(accuracy: float) -> Step:
-        projection, root = Projection(effects, curvature), inverse_root(products[:-1])
-        U, u = root @ sums[:-1], root @ products[-1]  # β is eliminated too, which leaves one right-hand side
-        rhs = sums[-1:] - u @ U
-        settled = u @ u + (projection.totals * means[-1]) @ means[-1]
-        size = settled + (rhs / projection.totals[effects.n_lead :]) @ rhs[0]
-        rest = projection.solve_rest(rhs, accuracy**2 * size + 1e-26 * projection.totals.sum(), U)
-        beta = (u - U @ rest[0]) @ root
-        change = projection.complete(means[-1:] - beta @ means[:-1], rest)[0]
-        return Step(beta, change, sample.combine(beta, change), float(settled + rest[0] @ rhs[0]))
+        projection = Projection(effects, curvature)
+        totals = projection.totals
+
+        # Eliminate β too. That leaves (S − U′U)γ = b − U′u, with one right-hand side.
+        root = inverse_root(A)
+        U, u = root @ B, root @ a
+        rhs = b - u @ U
+        eliminated_gain = u @ u + (totals * means[-1]) @ means[-1]
+        likely_gain = eliminated_gain + (rhs / totals[effects.n_lead :]) @ rhs
+        goal = accuracy**2 * likely_gain + 1e-26 * totals.sum()
+        (gamma,) = projection.solve_rest(rhs[None], np.array([goal]), downdate=U)
+
+        beta = (u - U @ gamma) @ root
+        (change,) = projection.complete(means[-1:] - beta @ means[:-1], gamma[None])
+        decrement = float(eliminated_gain + gamma @ rhs)
+        return Step(beta, change, sample.combine(beta, change), decrement, projection.accurate)
 
     return Trial(point, loglik, step)

@@ -1,13 +1,23 @@
 """The rows that are fitted, laid out for the solver, and a point in their parameter space."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from skfe._arrays.problem import Problem, take
-from skfe._effects.layout import Block, Effects, arrange
-from skfe._solve.basis import Basis, orthonormalise
+from skfe._effects.basis import Basis, orthonormalise
+from skfe._effects.layout import Block, Effects
+from skfe._effects.sorting import arrange
+from skfe._families.family import Family
 from skfe._threads import each
+
+
+class Parameters(NamedTuple):
+    """Coefficients and the values of the levels, numbered as in the problem."""
+
+    coef: np.ndarray
+    levels: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -21,8 +31,9 @@ class Solution:
 
 @dataclass(frozen=True)
 class Sample:
-    """Some rows of a problem, sorted by the lead effect."""
+    """Some rows of a problem, sorted by the lead effect, and the family of their likelihood."""
 
+    family: Family
     rows: np.ndarray
     y: np.ndarray
     Z: np.ndarray  # (kept columns, rows)
@@ -39,8 +50,12 @@ class Sample:
             np.matmul(beta, self.Z[: len(beta), block.rows], out=out[block.rows])
             self.effects.spread(effects[None], block, onto=out[None, block.rows])
 
-        each(fill, self.effects.blocks)
+        self.effects.each(fill)
         return out
+
+    def spread(self, effects: np.ndarray) -> np.ndarray:
+        """Dπ: for each row, the sum of its levels' values."""
+        return self.combine(np.empty(0), effects)
 
     def at(self, beta: np.ndarray, effects: np.ndarray) -> Solution:
         index = self.combine(beta, effects)
@@ -48,21 +63,22 @@ class Sample:
         return Solution(beta, effects, index)
 
     def origin(self) -> Solution:
-        return Solution(np.zeros(len(self.Z)), self.effects.table(1)[0], self.offset)
+        return Solution(np.zeros(len(self.Z)), np.zeros(len(self.effects.levels)), self.offset)
 
-    def to_solution(self, coef: np.ndarray, levels: np.ndarray) -> Solution:
-        """The point with these coefficients and level values, both numbered as in the problem."""
-        effects = levels[self.effects.levels] + coef @ self.basis.table
-        return self.at(self.basis.beta(coef), np.where(np.isfinite(effects), effects, 0.0))
+    def to_solution(self, parameters: Parameters) -> Solution:
+        """The point with these parameters. A level that has no finite value starts at zero."""
+        effects = parameters.levels[self.effects.levels] + parameters.coef @ self.basis.table
+        return self.at(self.basis.to_beta(parameters.coef), np.where(np.isfinite(effects), effects, 0.0))
 
-    def to_problem(self, solution: Solution, n_levels: int) -> tuple[np.ndarray, np.ndarray]:
+    def to_parameters(self, solution: Solution, n_levels: int) -> Parameters:
         """The inverse of `to_solution`. A level that is not in the sample is NaN."""
-        coef, levels = self.basis.matrix @ solution.beta, np.full(n_levels, np.nan)
+        coef = self.basis.to_coef(solution.beta)
+        levels = np.full(n_levels, np.nan)
         levels[self.effects.levels] = solution.effects - coef @ self.basis.table
-        return coef, levels
+        return Parameters(coef, levels)
 
 
-def draw_sample(problem: Problem, keep: np.ndarray) -> Sample:
+def draw_sample(problem: Problem, family: Family, keep: np.ndarray) -> Sample:
     """Lay out the rows of the mask `keep`."""
     rows, effects = arrange(problem.codes, problem.n_levels, keep)
     X = np.empty((len(problem.columns), len(rows)))
@@ -73,4 +89,13 @@ def draw_sample(problem: Problem, keep: np.ndarray) -> Sample:
     each(gather, range(len(X)))
     weights = take(problem.weights, rows)
     Z, basis = orthonormalise(X, weights, effects, problem.intercept)
-    return Sample(rows, problem.y.take(rows), Z, take(problem.offset, rows), weights, effects, basis)
+    return Sample(
+        family=family,
+        rows=rows,
+        y=problem.y.take(rows),
+        Z=Z,
+        offset=take(problem.offset, rows),
+        weights=weights,
+        effects=effects,
+        basis=basis,
+    )

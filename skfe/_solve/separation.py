@@ -1,15 +1,18 @@
-"""Finds the rows that an effect or a dummy classifies perfectly, before any fitting."""
+"""Finds the rows that an effect or a dummy classifies perfectly, before any fitting.
+
+All that this needs of the family is each row's pull: whether its likelihood wants the index up, down, or in between.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfe._arrays.problem import Problem
-from skfe._jit import BytesOut, CodeMatrix, Flags, FlagsOut, kernel
-
-_ONLY_ZEROS, _ONLY_ONES, _BOTH = 1, 2, 3
+from skfe._families.family import BOTH_WAYS, DOWN, UP
+from skfe._jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
 
 
 @dataclass(frozen=True)
@@ -22,29 +25,95 @@ class Separation:
     n_by_dummies: int
 
 
-def remove_classified(problem: Problem, rows: np.ndarray) -> Separation:
+class _PerfectDummy(NamedTuple):
+    column: int
+    value: int
+    rows: np.ndarray
+
+
+def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> Separation:
     """Remove perfectly classified rows from the mask `rows` until none is left."""
-    keep, limits = rows.copy(), np.full(problem.n_levels, np.nan)
+    keep = rows.copy()
+    limits = np.full(problem.n_levels, np.nan)
     dummies: dict[int, int] = {}
     n_by_dummies = 0
+    if (pulls == BOTH_WAYS).all():
+        return Separation(keep, limits, dummies, n_by_dummies)
     while True:
-        _remove_constant_levels(problem, keep, limits)
+        _remove_constant_levels(problem, pulls, keep, limits)
         if len(problem.codes) == 2:
-            _remove_between_components(problem, keep)
-        found = _perfect_dummy(problem, keep)
-        if found is None:
+            _remove_between_components(problem, pulls, keep)
+        dummy = _find_perfect_dummy(problem, pulls, keep)
+        if dummy is None:
             return Separation(keep, limits, dummies, n_by_dummies)
-        column, value, classified = found
-        dummies[column] = value
-        n_by_dummies += int(np.count_nonzero(classified))
-        keep &= ~classified
+        dummies[dummy.column] = dummy.value
+        n_by_dummies += int(np.count_nonzero(dummy.rows))
+        keep &= ~dummy.rows
+
+
+def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
+    """Remove these rows too, and whatever is perfectly classified without them."""
+    keep = before.keep.copy()
+    keep[rows] = False
+    after = remove_classified(problem, pulls, keep)
+    return Separation(
+        keep=after.keep,
+        limits=np.where(np.isnan(before.limits), after.limits, before.limits),
+        dummies=before.dummies | after.dummies,
+        n_by_dummies=before.n_by_dummies + after.n_by_dummies,
+    )
+
+
+def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
+    while True:
+        level_pulls = np.zeros(problem.n_levels, np.uint8)
+        _gather_pulls(pulls, problem.codes, keep, level_pulls)
+        only_down, only_up = level_pulls == DOWN, level_pulls == UP
+        if not (only_down.any() or only_up.any()):
+            return
+        limits[only_down] = -np.inf
+        limits[only_up] = np.inf
+        _keep_varying(problem.codes, level_pulls == BOTH_WAYS, keep)
+
+
+def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> None:
+    """The exact rule for two effects.
+
+    Draw an edge unit → period for a row that pulls up, and one back for a row that pulls down. A row is perfectly
+    classified when its ends lie in different strongly connected components.
+    """
+    reached = np.zeros(problem.n_levels, np.uint8)
+    reached[problem.codes[1, keep.argmax()]] = BOTH_WAYS
+    for _ in range(4):
+        if _reach(pulls, problem.codes, keep, reached) == 0:
+            return  # one component, as in most panels
+
+    units, periods = problem.codes.compress(keep, axis=1).view(np.int32)
+    up, down = (pulls[keep] & UP) > 0, (pulls[keep] & DOWN) > 0
+    sources = np.concatenate([units[up], periods[down]])
+    targets = np.concatenate([periods[up], units[down]])
+    graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
+    _, component = connected_components(graph, connection="strong")
+    keep[keep] = component.take(units) == component.take(periods)
+
+
+def _find_perfect_dummy(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> _PerfectDummy | None:
+    """The first dummy whose rows all pull one way wherever it is 1, or wherever it is 0."""
+    has_constant = problem.intercept is not None or len(problem.codes) > 0
+    n_kept = np.count_nonzero(keep)
+    for j in np.flatnonzero(problem.binary).tolist():
+        for value in (1, 0) if has_constant else (1,):
+            rows = keep & (problem.columns[j] == value)
+            if 0 < np.count_nonzero(rows) < n_kept and np.bitwise_or.reduce(pulls * rows) != BOTH_WAYS:
+                return _PerfectDummy(j, value, rows)
+    return None
 
 
 @kernel
-def _mark_outcomes(y: Flags, codes: CodeMatrix, keep: Flags, seen: BytesOut) -> None:
+def _gather_pulls(pulls: Bytes, codes: CodeMatrix, keep: Flags, level_pulls: BytesOut) -> None:
     for k in range(len(codes)):
-        for r in range(len(y)):
-            seen[codes[k, r]] |= keep[r] << y[r]
+        for r in range(len(pulls)):
+            level_pulls[codes[k, r]] |= pulls[r] * keep[r]
 
 
 @kernel
@@ -54,55 +123,16 @@ def _keep_varying(codes: CodeMatrix, varying: Flags, keep: FlagsOut) -> None:
             keep[r] &= varying[codes[k, r]]
 
 
-def _remove_constant_levels(problem: Problem, keep: np.ndarray, limits: np.ndarray) -> None:
-    while True:
-        seen = np.zeros(problem.n_levels, np.uint8)
-        _mark_outcomes(problem.y, problem.codes, keep, seen)
-        zeros, ones = seen == _ONLY_ZEROS, seen == _ONLY_ONES
-        if not (zeros.any() or ones.any()):
-            return
-        limits[zeros], limits[ones] = -np.inf, np.inf
-        _keep_varying(problem.codes, seen == _BOTH, keep)
-
-
 @kernel
-def _reach(y: Flags, codes: CodeMatrix, keep: Flags, reached: BytesOut) -> int:
-    """Pass bit 1 along each row's edge and bit 2 against it; count the rows whose ends still lack one."""
+def _reach(pulls: Bytes, codes: CodeMatrix, keep: Flags, reached: BytesOut) -> int:
+    """Pass the mark UP along each edge and the mark DOWN against it; count the rows whose ends still lack one."""
     open_rows = 0
-    for r in range(len(y)):
+    for r in range(len(pulls)):
         if keep[r]:
-            first, second = reached[codes[0, r]], reached[codes[1, r]]
-            if first & second != _BOTH:
-                outward = 2 - y[r]
-                reached[codes[1, r]] = second | (first & outward)
-                reached[codes[0, r]] = first | (second & ~outward)
+            unit, period = reached[codes[0, r]], reached[codes[1, r]]
+            if unit & period != BOTH_WAYS:
+                opposite = BOTH_WAYS if pulls[r] == BOTH_WAYS else BOTH_WAYS - pulls[r]
+                reached[codes[1, r]] = period | (unit & pulls[r])
+                reached[codes[0, r]] = unit | (period & opposite)
                 open_rows += 1
     return open_rows
-
-
-def _remove_between_components(problem: Problem, keep: np.ndarray) -> None:
-    """The exact rule for two effects: with edges unit → period for y = 1 and back for y = 0, a row is perfectly
-    classified when its ends lie in different strongly connected components."""
-    reached = np.zeros(problem.n_levels, np.uint8)
-    reached[problem.codes[1, keep.argmax()]] = _BOTH
-    if any(_reach(problem.y, problem.codes, keep, reached) == 0 for _ in range(4)):
-        return  # one component, as in most panels
-    y, (first, second) = problem.y[keep], problem.codes.compress(keep, axis=1).view(np.int32)
-    edges = np.where(y, first, second), np.where(y, second, first)
-    graph = sparse.csr_array((np.ones(len(y), bool), edges), shape=(problem.n_levels,) * 2)
-    _, component = connected_components(graph, connection="strong")
-    keep[keep] = component.take(first) == component.take(second)
-
-
-def _perfect_dummy(problem: Problem, keep: np.ndarray) -> tuple[int, int, np.ndarray] | None:
-    """The first dummy that has one outcome wherever it is 1, or wherever it is 0, and those rows."""
-    has_constant = problem.intercept is not None or len(problem.codes) > 0
-    n_kept = np.count_nonzero(keep)
-    for j in np.flatnonzero(problem.binary).tolist():
-        ones = problem.columns[j] == 1
-        for value in (1, 0) if has_constant else (1,):
-            side = keep & (ones if value else ~ones)
-            size = np.count_nonzero(side)
-            if 0 < size < n_kept and np.count_nonzero(side & problem.y) in (0, size):
-                return j, value, side
-    return None

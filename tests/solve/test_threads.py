@@ -68,6 +68,11 @@ def test_verbose_shows_progress(panel, capsys):
 
 def test_kernels_work_with_nowhere_to_cache_them():
     """As in a read-only install with no home directory: Numba is left with no cache locator that applies."""
-    code = "import numpy as np; from skfe._solve.links import *; print(cdf_derivatives(LOGIT, np.zeros(1))[0, 0])"
+    code = (
+        "import numpy as np; from skfe._families import LINKS; from skfe._solve.likelihood import evaluate_rows;"
+        "one, score = np.ones(1), np.empty(1);"
+        "evaluate_rows(LINKS['logit'], one, 0 * one, one, expected=True, score=score, curvature=np.empty(1));"
+        "print(score[0])"
+    )
     environment = os.environ | {"NUMBA_CACHE_LOCATOR_CLASSES": "IPythonCacheLocator"}
     assert subprocess.check_output([sys.executable, "-c", code], env=environment, text=True).strip() == "0.5"

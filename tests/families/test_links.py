@@ -4,8 +4,8 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from skfe._solve.likelihood import row_terms
-from skfe._solve.links import LINKS, cdf_derivatives, density_derivatives, log_probabilities
+from skfe._families import LINKS
+from skfe._solve.likelihood import evaluate_rows
 
 PROBABILITIES = {  # of y = 0 and of y = 1
     "logit": (lambda z: 1 / (1 + mp.exp(z)), lambda z: 1 / (1 + mp.exp(-z))),
@@ -25,15 +25,15 @@ def test_likelihood_terms_are_exact_in_the_tails(link, y):
 
     for z in POINTS[: -3 if link == "cloglog" else None]:
         score, observed, omega, skew = np.empty((4, 1))
-        row = LINKS.index(link), np.array([y], bool), np.array([z]), np.ones(1)
-        value = row_terms(*row, False, score, observed, skew)
-        row_terms(*row, True, score, omega, skew)
+        row = LINKS[link], np.array([y], float), np.array([z]), np.ones(1)
+        value = evaluate_rows(*row, expected=False, score=score, curvature=observed, skew=skew)
+        evaluate_rows(*row, expected=True, score=score, curvature=omega, skew=skew)
         with mp.workdps(80):
             first, second = mp.diff(loglik, z), mp.diff(loglik, z, 2)
             want = [first, -second, -first * mp.diff(lambda v: loglik(v, 1 - y), z)]
             assert value == pytest.approx(float(loglik(mp.mpf(z))), rel=1e-13, abs=1e-15)
         np.testing.assert_allclose([score[0], observed[0], omega[0]], np.array(want, float), rtol=1e-9, atol=1e-280)
-        assert log_probabilities(LINKS.index(link), np.array([z]))[y, 0] == pytest.approx(value)
+        assert LINKS[link].log_probabilities(np.array([z]))[y, 0] == pytest.approx(value)
 
 
 @pytest.mark.parametrize("link", LINKS)
@@ -41,5 +41,7 @@ def test_distribution_and_its_derivatives(link):
     index = np.array([-5.0, -1.3, 0.1, 0.7, 2.5])
     with mp.workdps(40):
         want = np.array([[mp.diff(PROBABILITIES[link][1], z, order) for z in index] for order in range(4)], float)
-    np.testing.assert_allclose(cdf_derivatives(LINKS.index(link), index), want[:3], rtol=1e-11)
-    np.testing.assert_allclose(density_derivatives(LINKS.index(link), index), want[1:], rtol=1e-11)
+    np.testing.assert_allclose(
+        [LINKS[link].mean(index), *LINKS[link].mean_derivatives(index)[:2]], want[:3], rtol=1e-11
+    )
+    np.testing.assert_allclose(LINKS[link].mean_derivatives(index), want[1:], rtol=1e-11)

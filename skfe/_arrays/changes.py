@@ -1,0 +1,24 @@
+"""How the columns move when one variable does, which is all that a partial effect needs to know of the formula."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+Move = dict[int, np.ndarray]  # column → values; an array of length one stands for a constant
+
+
+@dataclass(frozen=True)
+class Change:
+    """One move for each of a variable's partial effects. Columns are numbered with the offsets after the regressors.
+
+    For a derivative `base` is None, and the one move holds the columns' slopes. For discrete changes `base` holds the
+    columns at the base level, and each move holds what another level adds to them.
+    """
+
+    moves: tuple[Move, ...]
+    base: Move | None = None
+
+
+def select(move: Move, rows: np.ndarray) -> Move:
+    """The move on some of the rows."""
+    return {j: values if len(values) == 1 else values.take(rows) for j, values in move.items()}

@@ -1,0 +1,151 @@
+"""Drops absorbed and collinear columns, and gives the solver an orthonormal basis for the others.
+
+The solver sees ``Z = basis′(X − D·table)``: what the effects leave of X, whitened. Neither the scale of a column, nor
+its level, nor near collinearity then reaches a linear solve.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skfe._effects.layout import Block, Effects
+from skfe._effects.projection import Projection
+
+# Shares of a column's norm.
+_ABSORBED = 1e-6  # above float32's rounding, so that an age stored that way is still absorbed
+_COLLINEAR = 1e-7
+_CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix settle the rank
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The map between the solver's variables and the problem's columns."""
+
+    kept: np.ndarray
+    matrix: np.ndarray  # (columns, kept), with zeros for dropped columns
+    table: np.ndarray  # (columns, levels): the part of each column that the effects took
+    spread: np.ndarray  # each column's root mean square after that
+    aliases: dict[int, np.ndarray]  # dropped column → the combination of columns that it equals, zero if absorbed
+
+    def to_coef(self, beta: np.ndarray) -> np.ndarray:
+        """The coefficients of the problem's columns."""
+        return self.matrix @ beta
+
+    def to_beta(self, coef: np.ndarray) -> np.ndarray:
+        """The solver's β that gives the same index, up to the effects."""
+        merged = coef + sum(coef[j] * alias for j, alias in self.aliases.items())
+        scale = self.spread[self.kept]
+        return np.linalg.solve(self.matrix[self.kept] * scale[:, None], merged[self.kept] * scale)
+
+
+def orthonormalise(
+    X: np.ndarray, weights: np.ndarray, effects: Effects, intercept: int | None
+) -> tuple[np.ndarray, Basis]:
+    """Overwrite X, of shape (columns, rows), with Z. Of collinear columns the later one goes."""
+    centre = _typical_values(X, intercept, has_effects=effects.n_lead > 0)
+    norms = _centre(X, centre, weights, effects)
+    table, triangle = _demean(X, norms, weights, effects)
+    kept, combinations = _independent_columns(triangle)
+
+    root_weight = np.sqrt(weights.sum())
+    matrix = np.zeros((len(X), len(kept)))
+    if len(kept):
+        matrix[kept] = np.linalg.inv(np.linalg.qr(triangle[:, kept], mode="r")) * (root_weight / norms[kept, None])
+
+    def whiten(block: Block) -> None:
+        X[: len(kept), block.rows] = matrix.T @ X[:, block.rows]
+
+    effects.each(whiten)
+
+    # The lead effect or the intercept takes up what the centring removed.
+    aliases = {j: combination * norms[j] / norms for j, combination in combinations.items()}
+    table[:, : effects.n_lead] += centre[:, None]
+    if intercept is not None:
+        matrix[intercept] -= centre @ matrix
+        for j, alias in aliases.items():
+            alias[intercept] += centre[j] - centre @ alias
+    spread = np.linalg.norm(triangle, axis=0) * norms / root_weight
+    return X[: len(kept)], Basis(kept, matrix, table, spread, aliases)
+
+
+def _typical_values(X: np.ndarray, intercept: int | None, has_effects: bool) -> np.ndarray:
+    """A value to subtract from each column. It is one of the column's own, so that a constant becomes exactly zero."""
+    if intercept is None and not has_effects:
+        return np.zeros(len(X))
+    some = np.sort(X[:, :: max(1, X.shape[1] // 101)], axis=1)
+    medians = some[:, some.shape[1] // 2]
+    if intercept is not None:
+        medians[intercept] = 0.0
+    return medians
+
+
+def _centre(X: np.ndarray, centre: np.ndarray, weights: np.ndarray, effects: Effects) -> np.ndarray:
+    """Subtract the centre in place, and return the columns' norms, with 1 for a column of zeros."""
+
+    def centre_and_square(block: Block) -> np.ndarray:
+        x = X[:, block.rows]
+        x -= centre[:, None]
+        return np.vecdot(x * weights[block.rows], x)
+
+    norms = np.sqrt(effects.total(centre_and_square))
+    norms[norms == 0] = 1.0
+    return norms
+
+
+def _demean(X: np.ndarray, norms: np.ndarray, weights: np.ndarray, effects: Effects) -> tuple[np.ndarray, np.ndarray]:
+    """Take the effects out of X in place. Returns their table, and R with R′R the Gram matrix in units of `norms`."""
+    projection = Projection(effects, weights)
+    table, gram = projection.fit(X, tol=1e-4)
+    _subtract(X, table, effects)
+    if not len(X):
+        return table, gram
+    triangle, failed = lapack.dpotrf(gram / norms / norms[:, None])
+    if not failed and triangle.diagonal().min() >= _CLEAR:
+        return table, triangle
+
+    for _ in range(2):
+        refinement, _ = projection.fit(X, tol=1e-7)
+        _subtract(X, refinement, effects)
+        table += refinement
+
+    def triangle_of(block: Block) -> np.ndarray:
+        return np.linalg.qr((X[:, block.rows] * np.sqrt(weights[block.rows])).T, mode="r")
+
+    # A QR decomposition resolves twice the digits that the Gram matrix does.
+    return table, np.linalg.qr(np.vstack(effects.each(triangle_of)), mode="r") / norms
+
+
+def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:
+    def subtract(block: Block) -> None:
+        X[:, block.rows] -= effects.spread(table, block)
+
+    effects.each(subtract)
+
+
+def _independent_columns(triangle: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Gram-Schmidt from left to right: the columns kept, and each other one as a combination of them."""
+    n_columns = triangle.shape[1]
+    sizes = np.linalg.norm(triangle, axis=0)
+    directions = np.zeros((n_columns, len(triangle)))
+    kept: list[int] = []
+    collinear = []
+    for j, column in enumerate(triangle.T):
+        if sizes[j] <= _ABSORBED:
+            continue
+        found = directions[: len(kept)]
+        for _ in range(2):  # the second pass removes what rounding left
+            column = column - (found @ column) @ found
+        left = np.linalg.norm(column)
+        if left > _COLLINEAR:
+            directions[len(kept)] = column / left
+            kept.append(j)
+        else:
+            collinear.append(j)
+
+    combinations = np.zeros((n_columns, n_columns))
+    if collinear:
+        combinations[np.ix_(kept, collinear)] = np.linalg.lstsq(triangle[:, kept], triangle[:, collinear])[0]
+        combinations[abs(combinations) * sizes[:, None] < 1e-6 * sizes] = 0.0
+    dropped = sorted(set(range(n_columns)) - set(kept))
+    return np.array(kept, np.intp), {j: combinations[:, j] for j in dropped}
