@@ -1,0 +1,1 @@
+"""The typed record of a fit, which every model gives and every report reads."""

@@ -1,0 +1,63 @@
+"""All that is reported of a fit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skfe._results.estimates import Estimates
+from skfe.exceptions import ParameterError
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a report states about the model and its sample, beyond the estimator's public attributes."""
+
+    title: str
+    family: str
+    link: str | None
+    is_least_squares: bool
+    outcome: str
+    event: str
+    unit: str | None
+    time: str | None
+    is_dynamic: bool
+    is_weighted: bool
+    dropped_rows: dict[str, int]  # by reason
+    implied_effects: dict[str, str]  # effect → the one that implies it
+    vcov: str
+    clusters: dict[str, int]
+    discrete: list[str]  # the partial effects that are discrete changes
+    separating: list[str]  # the terms whose coefficients run off to infinity
+    ape_variance: str | None = None
+    effect_df: int | None = None
+    time_split: str | None = None  # of a jackknife
+    n_draws: int | None = None  # of a bootstrap
+
+
+@dataclass(frozen=True)
+class Results:
+    """The estimator's fitted attributes of the same names, and a description."""
+
+    coef: Estimates
+    ape: Estimates | None
+    mle_coef: pd.Series
+    bias_correction: str | None
+    bandwidth: int
+    fixed_effects: dict[str, pd.Series]
+    n_obs: int
+    n_obs_used: int
+    sample_mask: np.ndarray
+    dropped_terms: dict[str, str]
+    converged: bool
+    loglik: float | None  # this and the next are None for least squares
+    n_iter: int | None
+    description: Description
+
+    def estimates(self, kind: str) -> Estimates:
+        """The coefficients ("coef") or the average partial effects ("ape")."""
+        if kind == "coef":
+            return self.coef
+        if self.ape is None:
+            raise ParameterError("This model was fitted with ape=None, so it has no partial effects.")
+        return self.ape
