@@ -1,0 +1,36 @@
+"""Reads the subgroups over which partial effects are averaged."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfe._data.frames import Frame
+from skfe._data.values import read_vector
+from skfe.exceptions import ParameterError
+
+
+class Subgroups(NamedTuple):
+    labels: pd.Index
+    masks: list[np.ndarray]  # over the complete rows
+
+
+def find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
+    """`by` is a column's name, a list of names, or a value for each row."""
+    if isinstance(by, str):
+        keys = pd.DataFrame({by: frame[by]})
+    elif _is_list_of_names(by, frame):
+        keys = pd.DataFrame({name: frame[name] for name in by})
+    elif np.ndim(by) == 1:
+        keys = pd.DataFrame({getattr(by, "name", None) or "group": read_vector(by, "by", frame.n_rows)})
+    else:
+        raise ParameterError(f"by must be a column name, a list of names, or one value for each row, not {by!r}.")
+    grouped = keys[complete].groupby(list(keys), dropna=False, observed=True)
+    codes = grouped.ngroup().to_numpy()
+    return Subgroups(grouped.size().index, [codes == g for g in range(grouped.ngroups)])
+
+
+def _is_list_of_names(by: Any, frame: Frame) -> bool:
+    if not isinstance(by, list | tuple) or len(by) in (0, frame.n_rows):
+        return False
+    return all(isinstance(name, str) for name in by)
