@@ -3,9 +3,9 @@
 from skfe import datasets, exceptions, model_selection
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.bootstrap import ParametricBootstrap
+from skfe._estimators.comparison import bandwidth_sensitivity, compare
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
-from skfe._report.comparison import bandwidth_sensitivity, compare
 
 __version__ = "0.1.0"
 

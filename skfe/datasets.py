@@ -12,8 +12,11 @@ from skfe.exceptions import ParameterError
 
 __all__ = ["make_dynamic_panel"]
 
-_RHO, _BETA = 0.5, 1.0
-_PERSISTENCE, _SHOCK_VARIANCE, _EFFECT_SD = 0.5, 0.5, 0.25
+_RHO = 0.5
+_BETA = 1.0
+_PERSISTENCE = 0.5
+_SHOCK_VARIANCE = 0.5
+_EFFECT_SD = 0.25
 _SHORT, _LONG = 10, 30  # the periods of the two types of unit in the unbalanced designs
 
 
@@ -52,12 +55,13 @@ def make_dynamic_panel(
 
     time = starts[:, None] + np.arange(horizon + 1)
     effects = rng.normal(0, _EFFECT_SD, (len(lengths), 1)) + rng.normal(0, _EFFECT_SD, time.max() + 1)[time]
-    x, y = rng.normal(size=time.shape), np.zeros(time.shape, np.int64)
+    x = rng.normal(size=time.shape)  # the initial values, and the shocks of later periods
+    y = np.zeros(time.shape, np.int64)
     noise = rng.normal(size=time.shape)
-    for t in range(horizon + 1):
-        if t:
-            x[:, t] = _PERSISTENCE * x[:, t - 1] + effects[:, t] + np.sqrt(_SHOCK_VARIANCE) * x[:, t]
-        y[:, t] = (_RHO * y[:, t - 1] if t else 0) + _BETA * x[:, t] + effects[:, t] >= noise[:, t]
+    y[:, 0] = _BETA * x[:, 0] + effects[:, 0] >= noise[:, 0]
+    for t in range(1, horizon + 1):
+        x[:, t] = _PERSISTENCE * x[:, t - 1] + effects[:, t] + np.sqrt(_SHOCK_VARIANCE) * x[:, t]
+        y[:, t] = _RHO * y[:, t - 1] + _BETA * x[:, t] + effects[:, t] >= noise[:, t]
 
     seen = np.arange(horizon + 1) <= lengths[:, None]
     panel = pd.DataFrame({"id": np.nonzero(seen)[0] + 1, "time": time[seen], "y": y[seen], "x": x[seen]})
@@ -84,10 +88,12 @@ def _population_effects(horizon: int) -> np.ndarray:
     The joint distribution of α, x and y is carried forward by quadrature, over the axes (y, α, γ, x).
     """
     nodes, masses = np.polynomial.hermite_e.hermegauss(11)
-    masses, x = masses / masses.sum(), np.linspace(-8, 8, 65)
+    masses /= masses.sum()
+    x = np.linspace(-8, 8, 65)
     effects = _EFFECT_SD * np.add.outer(nodes, nodes)[:, :, None]
     index = np.stack([_BETA * x + effects, _RHO + _BETA * x + effects])
-    change, slope = ndtr(index[1]) - ndtr(index[0]), _BETA * _normal_density(index)
+    change = ndtr(index[1]) - ndtr(index[0])
+    slope = _BETA * _normal_density(index)
     shocks = (x - effects)[..., None] - _PERSISTENCE * x
     transition = _normal_density(shocks / np.sqrt(_SHOCK_VARIANCE)) * (x[1] - x[0]) / np.sqrt(_SHOCK_VARIANCE)
 

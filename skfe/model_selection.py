@@ -7,10 +7,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skfe._arguments import require, whole
-from skfe._data.frames import Frame, read_vector
-from skfe._data.labels import Grouping, encode
+from skfe._data.frames import Frame
+from skfe._data.groupings import Grouping
+from skfe._data.labels import encode
 from skfe._data.panel import place
 from skfe._data.periods import infer_clock
+from skfe._data.values import read_vector
 from skfe.exceptions import DataError
 
 __all__ = ["PanelTimeSplit"]
@@ -41,12 +43,7 @@ class PanelTimeSplit(BaseCrossValidator):
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Yield the positions of the training rows and of the test rows, for each split."""
         require("n_splits", self.n_splits, whole(1))
-        frame, named = Frame(X), isinstance(self.time, str)
-        name = self.time if named else "time"
-        values = frame[name] if named else read_vector(self.time, name, frame.n_rows)
-        time = Grouping((name,), *encode(values, name))
-        timeline = place(time.codes, time, infer_clock(values, time.levels, name))
-        period, n_periods = timeline.period, len(timeline.ticks)
+        period, n_periods = self._periods(Frame(X))
         size = max(n_periods // (2 * self.n_splits), 1) if self.test_size is None else self.test_size
         require("test_size", size, whole(1))
         if self.n_splits * size >= n_periods:
@@ -56,3 +53,13 @@ class PanelTimeSplit(BaseCrossValidator):
                 np.flatnonzero((period >= 0) & (period < first)),
                 np.flatnonzero((period >= first) & (period < first + size)),
             )
+
+    def _periods(self, frame: Frame) -> tuple[np.ndarray, int]:
+        """Each row's period in order of time, or −1, and the number of periods."""
+        if isinstance(self.time, str):
+            name, values = self.time, frame[self.time]
+        else:
+            name, values = "time", read_vector(self.time, "time", frame.n_rows)
+        time = Grouping((name,), *encode(values, name))
+        timeline = place(np.zeros(frame.n_rows, int), time, infer_clock(values, time.levels, name))
+        return timeline.period, len(timeline.ticks)

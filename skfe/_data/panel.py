@@ -1,19 +1,29 @@
-"""Finds the unit and the time, and keeps the history that lags need."""
+"""Finds the unit and the time, and places each row by them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.codes import look_up
 from skfe._arrays.timeline import Timeline
-from skfe._data.frames import Frame, Values
-from skfe._data.labels import Grouping
-from skfe._data.periods import Clock, infer_clock
+from skfe._data.frames import Frame
+from skfe._data.groupings import Columns, Grouping, as_columns, joined
+from skfe._data.periods import Clock
+from skfe._data.values import Values
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 
-Columns = tuple[str, ...]
+UNEVEN_TIME_ADVICE = "uneven waves, or dates as numbers, convert it to an ordered categorical or to dates."
+
+
+class Panel(NamedTuple):
+    """The columns of the unit and of the time. Either is empty if it is not known."""
+
+    unit: Columns
+    time: Columns
 
 
 @dataclass(frozen=True)
@@ -28,59 +38,57 @@ class History:
     values: dict[str, Values]
 
 
-def as_columns(name: str, frame: Frame) -> Columns:
-    """The columns of a name such as 'id' or 'exporter^importer'."""
-    if name in frame.known:
-        return (name,)
-    return tuple(part.strip().strip("`") for part in name.replace(":", "^").split("^"))
+def name_panel(given: Sequence[str] | None, effects: Sequence[Columns], frame: Frame) -> Panel:
+    """The panel that was given, or else the first two effects."""
+    if given is None:
+        unit = effects[0] if effects else ()
+        time = effects[1] if len(effects) > 1 else ()
+        return Panel(unit, time)
+    panel = Panel(unit=as_columns(given[0], frame), time=as_columns(given[1], frame))
+    for column in panel.unit + panel.time:
+        frame.require(column)
+    return panel
 
 
-def name_panel(
-    panel: Sequence[str] | None, effects: Sequence[Columns], frame: Frame
-) -> tuple[Columns | None, Columns | None]:
-    """The columns of the unit and of the time, as far as they are known."""
-    if panel is None:
-        return (*effects, None, None)[:2]  # type: ignore[return-value]
-    unit, time = (as_columns(name, frame) for name in panel)
-    for column in {*unit, *time} - frame.known:
-        frame[column]
-    return unit, time
+def require_panel(panel: Panel, purpose: str) -> None:
+    if not panel.unit or not panel.time:
+        problem = "they are not known"
+    elif len(panel.time) > 1 or panel.time[0] in panel.unit:
+        problem = f"{joined(panel.time)!r} cannot be the time of {joined(panel.unit)!r}"
+    else:
+        return
+    raise FormulaError(
+        f"The unit and the time are needed for {purpose}, but {problem}. Set panel=(unit, time), as in "
+        "panel=('id', 'year') or panel=('exporter^importer', 'year')."
+    )
 
 
-def require_panel(unit: Columns | None, time: Columns | None, purpose: str) -> tuple[Columns, str]:
-    if unit is None or time is None or len(time) > 1 or time[0] in unit:
-        known = (
-            f"{'^'.join(time)!r} cannot be the time of {'^'.join(unit)!r}" if unit and time else "they are not known"
-        )
-        raise FormulaError(
-            f"The unit and the time are needed for {purpose}, but {known}. Set panel=(unit, time), as in "
-            "panel=('id', 'year') or panel=('exporter^importer', 'year')."
-        )
-    return unit, time[0]
-
-
-def learn_timeline(frame: Frame, unit: Grouping, time: Grouping, inferred: bool) -> tuple[Clock, Timeline]:
-    if inferred and len(time.levels) > len(unit.levels):
+def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
+    """For a unit and a time that were inferred from the order of the effects."""
+    if len(time.levels) > len(unit.levels):
         warn(
             f"The first effect, {unit.name!r}, is taken as the unit and the second, {time.name!r}, as the time, but "
             f"the time has more levels ({len(time.levels):,} against {len(unit.levels):,}). Set panel=(unit, time) to "
             "change or confirm this.",
             PanelWarning,
         )
-    clock = infer_clock(frame[time.name], time.levels, time.name)
-    timeline = place(unit.codes, time, clock)
-    if len(twins := timeline.duplicates()):
-        advice = "Keep one row for each unit and period, or set panel= to the columns that identify a row."
-        raise DataError(f"{describe_duplicates(twins, timeline, unit, time)} {advice}")
-    return clock, timeline
 
 
-def place(unit: np.ndarray, time: Grouping, clock: Clock) -> Timeline:
-    ticks, period = np.unique(clock.ticks(time.levels, time.name), return_inverse=True)
-    return Timeline(unit, np.append(period, -1)[time.codes], ticks, clock.step)
+def place(unit_codes: np.ndarray, time: Grouping, clock: Clock) -> Timeline:
+    ticks, period_of_level = np.unique(clock.ticks(time.levels, time.name), return_inverse=True)
+    return Timeline(unit_codes, look_up(period_of_level, time.codes, missing=-1), ticks, clock.step)
 
 
-def describe_duplicates(twins: np.ndarray, timeline: Timeline, unit: Grouping, time: Grouping) -> str:
-    first, second = np.flatnonzero(timeline.keys == timeline.keys[twins[0]])[:2]
-    where = " and ".join(f"{g.name} = {listing(g.levels[g.codes[[first]]])}" for g in (unit, time))
-    return f"Two rows have {where}, at positions {first} and {second} (duplicate rows in all: {len(twins):,})."
+def refuse_duplicates(timeline: Timeline, unit: Grouping, time: Grouping) -> None:
+    duplicates = timeline.duplicates()
+    if len(duplicates):
+        raise DataError(
+            f"{describe_duplicates(duplicates, timeline, unit, time)} Keep one row for each unit and period, or set "
+            "panel= to the columns that identify a row."
+        )
+
+
+def describe_duplicates(duplicates: np.ndarray, timeline: Timeline, unit: Grouping, time: Grouping) -> str:
+    first, second = np.flatnonzero(timeline.keys == timeline.keys[duplicates[0]])[:2]
+    where = " and ".join(f"{part.name} = {listing([part.levels[part.codes[first]]])}" for part in (unit, time))
+    return f"Two rows have {where}, at positions {first} and {second} (duplicate rows in all: {len(duplicates):,})."

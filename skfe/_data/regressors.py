@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from skfe._data.frames import Values, as_values
-from skfe._data.labels import MISSING_MARKS, encode, text_of
-from skfe._formula.evaluation import as_floats
+from skfe._arrays.codes import look_up
+from skfe._data.labels import LARGEST_EXACT, MISSING_MARKS, encode, text_of
+from skfe._data.values import Values, as_floats, as_values, holds_numbers
 from skfe._messages import listing
 from skfe.exceptions import DataError
 
@@ -15,35 +15,32 @@ _NUMBER_LIKE = r"[-+−(]?[$€£]?\s*[-+−]?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+
 
 def read_regressor(values: Values, name: str, as_numbers: bool) -> Values:
     """A column as floats, as a categorical, or as dates. `as_numbers` says that the formula may compute with it."""
-    kind = values.dtype.kind
-    if (
-        kind in "iu"
-        and not as_numbers
-        and len(values)
-        and abs(as_floats(values)[~pd.isna(values)]).max(initial=0) > 2**53
-    ):
-        kind = "O"  # ids that floats cannot tell apart
-    if kind in "biuf":
+    if holds_numbers(values) and (as_numbers or not _are_long_ids(values)):
         return as_floats(values)
-    if kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
+    if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
         return values
     codes, labels = encode(values, name)
-    declared = isinstance(values, pd.Categorical)
-    if as_numbers and (not declared or _mixes_numbers_and_text(labels)):
+    is_declared = isinstance(values, pd.Categorical)
+    if as_numbers and (not is_declared or _mixes_numbers_and_text(labels)):
         _refuse_numbers_as_text(codes, labels, name)
-    if declared and values.ordered:
+    if is_declared and values.ordered:
         return values  # comparisons need all of its categories
     return pd.Categorical.from_codes(codes, labels, validate=False)
 
 
 def read_numbers(values: Values, name: str) -> np.ndarray:
     """A column of new data that held numbers at the fit."""
-    if values.dtype.kind not in "biuf":
-        codes, labels = encode(values, name)
-        if len(labels) and labels.dtype.kind not in "biuf":
-            raise DataError(f"{name!r} held numbers at the fit, but now holds {_unreadable(labels)}. Convert it.")
-        return np.append(as_floats(as_values(labels)), np.nan)[codes]
-    return as_floats(values)
+    if holds_numbers(values):
+        return as_floats(values)
+    codes, labels = encode(values, name)
+    if len(labels) and not holds_numbers(labels):
+        raise DataError(f"{name!r} held numbers at the fit, but now holds {_unreadable(labels)}. Convert it.")
+    return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
+
+
+def _are_long_ids(values: Values) -> bool:
+    """Whether these are integers that floats cannot tell apart."""
+    return values.dtype.kind in "iu" and bool((abs(as_floats(values)) > LARGEST_EXACT).any())
 
 
 def _mixes_numbers_and_text(labels: pd.Index) -> bool:
@@ -55,9 +52,13 @@ def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str) -> N
     text = text_of(labels)
     if text is None:
         return
-    text, counts = text.astype(object).str.strip(), np.bincount(codes[codes >= 0], minlength=len(labels))
-    numeric, marks = np.asarray(text.str.fullmatch(_NUMBER_LIKE), bool), text.str.lower().isin(MISSING_MARKS)
-    if 2 * counts[numeric].sum() > counts[~marks].sum() or (len(labels) > 10 and numeric.mean() > 0.5):
+    text = text.astype(object).str.strip()
+    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    is_number = np.asarray(text.str.fullmatch(_NUMBER_LIKE), bool)
+    is_mark = text.str.lower().isin(MISSING_MARKS)
+    most_rows = 2 * counts[is_number].sum() > counts[~is_mark].sum()
+    most_labels = len(labels) > 10 and is_number.mean() > 0.5
+    if most_rows or most_labels:
         raise DataError(
             f"{name!r} is text, but mostly spells numbers; it holds {_unreadable(labels)}. Convert it to numbers (see "
             f"decimal=, thousands= and na_values= of pandas.read_csv), or write C({name}) if categories were meant."

@@ -1,70 +1,121 @@
-"""What the design stage hands on: the arrays of the complete rows, and the blueprint that reads new data alike."""
+"""What the design stage is asked for, and what it hands on."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.timeline import Timeline
-from skfe._data.labels import Grouping
-from skfe._data.panel import History
-from skfe._design.contrasts import Contrast, Variable, make_contrast
-from skfe._design.outcome import Outcome
-from skfe._formula.evaluation import Inputs
+from skfe._arrays.problem import Problem
+from skfe._data.groupings import Columns, joined
+from skfe._data.outcome import Outcome
+from skfe._data.panel import History, Panel
+from skfe._data.schema import Schema
+from skfe._design.moves import make_change
+from skfe._design.variables import Variable
+from skfe._formula.expressions import Inputs
+from skfe._formula.functions import State
 from skfe._formula.spec import Spec
 
 
 @dataclass(frozen=True)
-class Blueprint:
-    """All that a fitted model keeps of its design."""
+class Request:
+    """The hyperparameters that shape a design."""
 
+    formula: str | None
+    panel: Sequence[str] | None
+    context: Mapping[str, Any] | None
+    ape: str | None
+    cluster: str | Sequence[str] | None
+    default_cluster: Literal["unit", "effects"] | None  # what to cluster by when `cluster` names nothing
+    needs_time: str | None = None  # what, besides a lag, needs the order of the periods
+    looks_for_ready_made_lag: bool = False
+
+
+class Levels(NamedTuple):
+    """The labels of an effect."""
+
+    columns: Columns
+    labels: pd.Index
+
+    @property
+    def name(self) -> str:
+        return joined(self.columns)
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """All that a fitted model keeps of its design, in order to read new data alike."""
+
+    schema: Schema
     spec: Spec
     outcome: Outcome
-    outcome_state: dict[str, Any]  # what an expression on the left side learnt
-    effects: tuple[tuple[tuple[str, ...], pd.Index], ...]  # each effect's columns and levels
+    outcome_state: State  # what an expression on the left side learnt
+    effects: tuple[Levels, ...]
     history: History | None
 
 
 @dataclass(frozen=True)
 class Design:
-    """The complete rows, in input order."""
+    """The arrays of the complete rows, and the names that go with them."""
 
     blueprint: Blueprint
+    problem: Problem
+    inputs: Inputs  # from which the columns can be rebuilt
+    variables: tuple[Variable, ...]  # one for each of the problem's changes
     complete: np.ndarray  # a mask over the input
     dropped_rows: dict[str, int]  # by reason
-    y: np.ndarray
-    weights: np.ndarray | None
-    inputs: Inputs
-    columns: tuple[np.ndarray, ...]  # the regressors, then the offsets
-    binary: tuple[bool, ...]
-    effects: tuple[Grouping, ...]
     implied_effects: dict[str, str]  # effect → the one that implies it
-    clusters: tuple[Grouping, ...]
-    unit_name: str | None
-    time_name: str | None
-    timeline: Timeline | None
-    unit_effect: int | None  # the effect that carries the spectral sum
-    variables: tuple[Variable, ...]  # those that get a partial effect
-    contrasts: tuple[Contrast, ...]
+    clusters: dict[str, int]  # each dimension's name, and its number of clusters
+    panel: Panel
+    is_weighted: bool
+    has_ape: bool  # whether partial effects were asked for, even if there are none
+    ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
 
     @property
     def spec(self) -> Spec:
         return self.blueprint.spec
 
     @property
+    def is_dynamic(self) -> bool:
+        return bool(self.spec.outcome_lags)
+
+    @property
     def mean_periods(self) -> float:
-        assert self.timeline is not None
-        return len(self.y) / np.count_nonzero(np.bincount(self.timeline.unit))
+        assert self.problem.timeline is not None
+        return self.problem.timeline.mean_periods
+
+    @property
+    def term_names(self) -> pd.Index:
+        return pd.Index(self.spec.names, name="term", dtype=str)
+
+    @property
+    def ape_names(self) -> pd.Index:
+        return pd.Index([name for variable in self.variables for name in variable.names], name="term", dtype=str)
+
+    @property
+    def discrete_names(self) -> list[str]:
+        """The partial effects that are discrete changes."""
+        return [name for variable in self.variables if variable.levels is not None for name in variable.names]
 
     def with_outcome(self, y: np.ndarray, lags: Inputs) -> "Design":
         """The same design with other outcomes and their lags. Only what depends on those is rebuilt."""
-        spec, inputs = self.spec, {**self.inputs, **lags}
+        spec = self.spec
+        inputs = {**self.inputs, **lags}
         changed = spec.columns_using(spec.factors_using(lags))
-        rebuilt = dict(zip(changed, spec.build(inputs, changed)))
-        columns = tuple(rebuilt.get(j, column) for j, column in enumerate(self.columns))
-        contrasts = tuple(
-            make_contrast(variable, spec, inputs) if rebuilt.keys() & set(variable.columns) else contrast
-            for variable, contrast in zip(self.variables, self.contrasts)
+        columns = [*self.problem.columns, *self.problem.offsets]
+        for j, column in zip(changed, spec.build(inputs, changed)):
+            columns[j] = column
+        changes = list(self.problem.changes)
+        for v, variable in enumerate(self.variables):
+            if set(changed).intersection(variable.columns):
+                changes[v] = make_change(variable, spec, inputs)
+        problem = replace(
+            self.problem,
+            y=y,
+            columns=tuple(columns[: spec.n_regressors]),
+            offsets=tuple(columns[spec.n_regressors :]),
+            changes=tuple(changes),
         )
-        return replace(self, y=y, inputs=inputs, columns=columns, contrasts=contrasts)
+        return replace(self, problem=problem, inputs=inputs)

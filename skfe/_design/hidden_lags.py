@@ -3,11 +3,12 @@
 import numpy as np
 
 from skfe._data.frames import Frame
-from skfe._data.labels import combine, read_grouping
-from skfe._data.panel import as_columns
+from skfe._data.groupings import Columns, read_grouping
 from skfe._design.design import Design
 
-_ROWS, _LEAST_PAIRS = 20_000, 30
+_ROWS_TO_SEARCH = 20_000
+_LEAST_PAIRS = 30
+_LEAST_OF_EACH_OUTCOME = 10
 
 
 def find_ready_made_lag(design: Design, frame: Frame) -> str | None:
@@ -16,30 +17,41 @@ def find_ready_made_lag(design: Design, frame: Frame) -> str | None:
     This is only a hint for a warning. It looks at the first units, and takes the order of the time's labels, or
     else of the rows, for the order of the periods.
     """
-    if design.unit_name is None or not design.effects:
+    problem = design.problem
+    if design.is_dynamic or not design.panel.unit or not design.blueprint.effects:
         return None
-    candidates = [j for j in range(design.spec.n_regressors) if len(np.unique(design.columns[j][:200])) <= 2]
+    candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
     if not candidates:
         return None
 
-    def codes(name: str) -> np.ndarray:
-        known = {effect.name: effect for effect in design.effects}
-        if name in known:
-            return known[name].codes
-        return combine([read_grouping(frame, column) for column in as_columns(name, frame)]).codes[design.complete]
-
-    unit, time = codes(design.unit_name), codes(design.time_name) if design.time_name else None
-    rows = np.flatnonzero(unit <= unit.max() * _ROWS / len(unit))
-    rows = rows[np.lexsort((rows if time is None else time[rows], unit[rows]))]
-    later, earlier = rows[1:], rows[:-1]
-    pairs = unit[later] == unit[earlier]
-    if time is not None:
-        pairs &= time[later] - time[earlier] == 1
-    previous = design.y[earlier[pairs]]
-    if min(np.count_nonzero(previous), np.count_nonzero(~previous)) < _LEAST_PAIRS / 3 or len(previous) < _LEAST_PAIRS:
+    later, earlier = _successive_rows(design, frame)
+    previous = problem.y[earlier] == 1
+    rarer = min(np.count_nonzero(previous), np.count_nonzero(~previous))
+    if len(previous) < _LEAST_PAIRS or rarer < _LEAST_OF_EACH_OUTCOME:
         return None
     for j in candidates:
-        column = design.columns[j][later[pairs]]
-        if abs(np.mean((column == column.max()) == previous) - 0.5) > 0.495:
+        column = problem.columns[j][later]
+        agreement = np.mean((column == column.max()) == previous)
+        if agreement > 0.995 or agreement < 0.005:
             return design.spec.columns[j].name
     return None
+
+
+def _successive_rows(design: Design, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of the first units, and the row before each."""
+
+    def codes_of(columns: Columns) -> np.ndarray:
+        for k, effect in enumerate(design.blueprint.effects):
+            if effect.columns == columns:
+                return design.problem.codes[k] - design.problem.bounds[k]
+        return read_grouping(frame, columns).codes[design.complete]
+
+    unit = codes_of(design.panel.unit)
+    rows = np.flatnonzero(unit <= int(unit.max()) * _ROWS_TO_SEARCH / len(unit))
+    time = codes_of(design.panel.time)[rows].astype(np.intp) if design.panel.time else rows
+    order = np.lexsort((time, unit[rows]))
+    rows = rows[order]
+    follows = unit[rows[1:]] == unit[rows[:-1]]
+    if design.panel.time:
+        follows &= np.diff(time[order]) == 1
+    return rows[1:][follows], rows[:-1][follows]

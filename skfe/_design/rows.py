@@ -2,12 +2,8 @@
 
 import numpy as np
 
+from skfe._data.panel import UNEVEN_TIME_ADVICE
 from skfe.exceptions import DataError
-
-_LAG_HINT = (
-    " A lag needs a row of the same unit exactly that many periods away. If the time holds uneven waves, or dates as "
-    "numbers, convert it to an ordered categorical or to dates."
-)
 
 
 class CompleteRows:
@@ -15,22 +11,26 @@ class CompleteRows:
 
     def __init__(self, n_rows: int) -> None:
         self.mask = np.ones(n_rows, bool)
+        self.count = n_rows
         self.dropped: dict[str, int] = {}
 
     def drop(self, reason: str, culprits: dict[str, np.ndarray]) -> None:
         """Drop the rows that any of the named masks marks."""
         counts = {name: int(np.count_nonzero(mask & self.mask)) for name, mask in culprits.items() if mask.any()}
-        before = int(np.count_nonzero(self.mask))
         for name in counts:
             self.mask &= ~culprits[name]
-        left = int(np.count_nonzero(self.mask))
-        if left < before:
-            self.dropped[reason] = self.dropped.get(reason, 0) + before - left
-        if not left:
+        before = self.count
+        self.count = int(np.count_nonzero(self.mask))
+        if self.count < before:
+            self.dropped[reason] = self.dropped.get(reason, 0) + before - self.count
+        if self.count == 0:
             worst = sorted(counts, key=lambda name: -counts[name])[:4]
             detail = ", ".join(f"{name!r} in {counts[name]:,}" for name in worst)
-            hint = _LAG_HINT * (reason == "missing lag")
-            raise DataError(f"No row is complete: the last {before:,} went for {reason} ({detail}).{hint}")
+            message = f"No row is complete: the last {before:,} went for {reason} ({detail})."
+            if reason == "missing lag":
+                message += " A lag needs a row of the same unit exactly that many periods away."
+                message += f" If the time holds {UNEVEN_TIME_ADVICE}"
+            raise DataError(message)
 
     def selection(self) -> np.ndarray | slice:
         """The complete rows; a slice if that is all of them, so that nothing is copied."""

@@ -51,7 +51,7 @@ def orthonormalise(
     root_weight = np.sqrt(weights.sum())
     matrix = np.zeros((len(X), len(kept)))
     if len(kept):
-        matrix[kept] = np.linalg.inv(np.linalg.qr(triangle[:, kept], mode="r")) * (root_weight / norms[kept, None])
+        matrix[kept] = np.linalg.inv(_triangle(triangle[:, kept])) * (root_weight / norms[kept, None])
 
     def whiten(block: Block) -> None:
         X[: len(kept), block.rows] = matrix.T @ X[:, block.rows]
@@ -110,10 +110,15 @@ def _demean(X: np.ndarray, norms: np.ndarray, weights: np.ndarray, effects: Effe
         table += refinement
 
     def triangle_of(block: Block) -> np.ndarray:
-        return np.linalg.qr((X[:, block.rows] * np.sqrt(weights[block.rows])).T, mode="r")
+        return _triangle((X[:, block.rows] * np.sqrt(weights[block.rows])).T)
 
     # A QR decomposition resolves twice the digits that the Gram matrix does.
-    return table, np.linalg.qr(np.vstack(effects.each(triangle_of)), mode="r") / norms
+    return table, _triangle(np.vstack(effects.each(triangle_of))) / norms
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:

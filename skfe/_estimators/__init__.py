@@ -1,1 +1,1 @@
-"""The estimators: hyperparameters, the three stages in order, labelled attributes, and prediction."""
+"""One file for each public class or function: its hyperparameters, and the model that they describe."""

@@ -6,15 +6,14 @@ from typing import Any
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
-from skfe._arguments import cluster_columns
-from skfe._data.frames import Frame
-from skfe._design.build import Request
-from skfe._design.design import Design
-from skfe._estimators.base import PanelEstimator
-from skfe._estimators.diagnostics import warn_about_ready_made_lag
-from skfe._estimators.models import Model
+from skfe._design.design import Design, Request
 from skfe._families import LINKS
+from skfe._infer.inference import Options
+from skfe._interface.base import PanelEstimator
+from skfe._interface.meta import Recipe, Switch
 from skfe._messages import warn
+from skfe._models.diagnostics import warn_about_ready_made_lag
+from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._solve.steps import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
@@ -140,34 +139,55 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
 
     def _request(self, ape: str | None) -> Request:
         uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
-        clusters = cluster_columns(self.vcov, self.cluster, default="unit")
         return Request(
-            self.formula, self.panel, self.context or {}, clusters, ape, "a bandwidth" if uses_bandwidth else None
+            formula=self.formula,
+            panel=self.panel,
+            context=self.context,
+            ape=ape,
+            cluster=self.cluster,
+            default_cluster="unit" if self.vcov == "cluster" else None,
+            needs_time="a bandwidth" if uses_bandwidth else None,
+            looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
         )
 
-    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> Model:
-        """Resolve each "auto". When a meta-estimator resamples the model, that is the correction."""
-        if self.n_population is not None and self.n_population < len(design.y):
-            raise ParameterError(
-                f"n_population is {self.n_population:,}, less than the {len(design.y):,} complete rows."
-            )
-        correction = None if resampled and self.bias_correction == "auto" else self._correction(len(design.effects))
-        if self.bandwidth != "auto":
-            bandwidth = int(self.bandwidth)
-        elif design.spec.outcome_lags:
-            bandwidth = 1 if design.mean_periods < _LONG_PANEL else 2
-        else:
-            bandwidth = 0
-            if correction:
-                warn_about_ready_made_lag(design, frame)
-        verbose = 0 if resampled else self.verbose
-        control = Control(self.solver, float(self.tol), int(self.max_iter), verbose)
-        vcov = "cluster" if design.clusters else self.vcov
-        options = self.ape_variance, self.n_population, self.ape_bias_rows
-        return Model(design, correction, bandwidth, vcov, LINKS[self.link], control, *options)
+    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+        return self._model_with(design, self._correction(design), self.verbose)
 
-    def _correction(self, n_effects: int) -> str | None:
-        if self.bias_correction is None or not n_effects:
+    def _model_to_refit(self, design: Design) -> FixedEffectsModel:
+        correction = None if self.bias_correction == "auto" else self._correction(design)
+        return self._model_with(design, correction, verbose=0)
+
+    def __skfe_recipe__(self) -> Recipe:
+        self._check_params()
+        return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
+
+    def _model_with(self, design: Design, correction: str | None, verbose: int) -> FixedEffectsModel:
+        n_rows = design.problem.n_rows
+        if self.n_population is not None and self.n_population < n_rows:
+            raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
+        if correction:
+            warn_about_ready_made_lag(design)
+        options = Options(
+            correction=correction,
+            bandwidth=self._bandwidth(design),
+            vcov="cluster" if design.clusters else self.vcov,
+            ape_variance=self.ape_variance,
+            n_population=self.n_population,
+            ape_bias_rows=self.ape_bias_rows,
+        )
+        control = Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
+        return FixedEffectsModel(design, LINKS[self.link], control, options)
+
+    def _bandwidth(self, design: Design) -> int:
+        if self.bandwidth != "auto":
+            return int(self.bandwidth)
+        if not design.is_dynamic:
+            return 0
+        return 1 if design.mean_periods < _LONG_PANEL else 2
+
+    def _correction(self, design: Design) -> str | None:
+        n_effects = len(design.blueprint.effects)
+        if self.bias_correction is None or n_effects == 0:
             return None
         if n_effects > _MOST_EFFECTS:
             known = (

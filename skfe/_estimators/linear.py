@@ -5,14 +5,14 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
-from skfe._arguments import cluster_columns, one_of, require
-from skfe._data.frames import Frame
-from skfe._design.build import Request
-from skfe._design.design import Design
-from skfe._estimators.base import PanelEstimator
-from skfe._estimators.diagnostics import warn_about_ready_made_lag
-from skfe._estimators.models import Model
+from skfe._arguments import one_of, require
+from skfe._design.design import Design, Request
 from skfe._families.linear import Linear
+from skfe._infer.inference import Options
+from skfe._interface.base import PanelEstimator
+from skfe._interface.meta import Recipe, Switch
+from skfe._models.diagnostics import warn_about_ready_made_lag
+from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._solve.steps import Control
 
 
@@ -67,14 +67,35 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         super()._check_params()
 
     def _request(self, ape: str | None) -> Request:
-        clusters = cluster_columns(self.vcov, self.cluster, default="effects")
-        needs_time = None if self.bandwidth in ("auto", 0) else "a bandwidth"
-        return Request(self.formula, self.panel, self.context or {}, clusters, ape, needs_time)
+        return Request(
+            formula=self.formula,
+            panel=self.panel,
+            context=self.context,
+            ape=ape,
+            cluster=self.cluster,
+            default_cluster="effects" if self.vcov == "cluster" else None,
+            needs_time=None if self.bandwidth in ("auto", 0) else "a bandwidth",
+            looks_for_ready_made_lag=self.bandwidth == "auto",
+        )
 
-    def _model(self, design: Design, frame: Frame, *, resampled: bool = False) -> Model:
-        bandwidth = 0 if self.bandwidth == "auto" else int(self.bandwidth)
-        if self.bandwidth == "auto" and not resampled:
-            warn_about_ready_made_lag(design, frame)
-            bandwidth = max(1, int(design.mean_periods / 4 + 0.5)) if design.spec.outcome_lags else 0
-        vcov = "cluster" if design.clusters else "robust" if self.vcov == "cluster" else self.vcov
-        return Model(design, "hk" if bandwidth and design.effects else None, bandwidth, vcov, Linear(), Control())
+    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+        warn_about_ready_made_lag(design)
+        if self.bandwidth == "auto" and design.is_dynamic:
+            return self._model_with(design, bandwidth=max(1, int(design.mean_periods / 4 + 0.5)))
+        return self._model_to_refit(design)
+
+    def _model_to_refit(self, design: Design) -> FixedEffectsModel:
+        return self._model_with(design, bandwidth=0 if self.bandwidth == "auto" else int(self.bandwidth))
+
+    def __skfe_recipe__(self) -> Recipe:
+        self._check_params()
+        return Recipe(self._request, self._model_to_refit, Switch("bandwidth", off=0))
+
+    def _model_with(self, design: Design, bandwidth: int) -> FixedEffectsModel:
+        vcov = self.vcov
+        if design.clusters:
+            vcov = "cluster"
+        elif vcov == "cluster":  # there is nothing to cluster by
+            vcov = "robust"
+        correction = "hk" if bandwidth and design.blueprint.effects else None
+        return FixedEffectsModel(design, Linear(), Control(), Options(correction, bandwidth, vcov))

@@ -5,19 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
-from skfe._formula.terms import MAX_COLUMNS, too_many_columns
+from skfe._formula.formulaic_bridge import FUNCTIONS, learns
+from skfe._formula.limits import MAX_COLUMNS, too_many_columns
 
-# formulaic's lag shifts rows across units. C and Q are compiled away, and hashed needs formulaic's own encoder.
 NAMESPACE: dict[str, Any] = {
-    **{name: value for name, value in TRANSFORMS.items() if name not in ("lag", "C", "Q", "hashed")},
+    **FUNCTIONS,
     **{function.__name__: function for function in (abs, bool, float, int, list, max, min, range, round, str)},
     "exp10": lambda x: 10.0**x,  # formulaic's raises x to the tenth power
     "pd": pd,
     "sqrt": np.sqrt,
 }
-_SPLINES = [TRANSFORMS[name] for name in ("bs", "cc", "cr")]
+_SPLINES = [FUNCTIONS["bs"], FUNCTIONS["cc"], FUNCTIONS["cr"]]
+
+State = dict[str, Any]  # the text of a call → what it learnt at the fit
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Categories:
     levels: Any = None
 
 
-def helpers(state: dict[str, Any], learn: bool) -> dict[str, Any]:
-    """The helpers of compiled code. `state` holds, by the text of each call, what it learnt at the fit."""
+def helpers(state: State, learn: bool) -> dict[str, Any]:
+    """The helpers of compiled code, by name."""
 
     def call(key: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if getattr(function, "__is_stateful_transform__", False):
+        if learns(function):
             return _transform(function, state, key, *args, **kwargs)
         if key in state:
             return state[key]
@@ -46,24 +47,34 @@ def helpers(state: dict[str, Any], learn: bool) -> dict[str, Any]:
         "__builtins__": {"__import__": __import__},  # NumPy's methods import lazily in their caller's frame
         "_call": call,
         "_categorical": Categories,
-        "_number": lambda x: x.astype(float) if getattr(x, "dtype", None) == np.bool_ else x,
-        "_comparable": lambda x: x.astype(object) if _is_unordered(x) else x,
+        "_number": _number,
+        "_comparable": _comparable,
         "_and": np.logical_and,
         "_or": np.logical_or,
         "_not": np.logical_not,
     }
 
 
-def _is_unordered(values: Any) -> bool:
-    dtype = getattr(values, "dtype", None)
-    return isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered
+def _number(value: Any) -> Any:
+    """In arithmetic a boolean is 0 or 1, so that True + True is 2."""
+    if getattr(value, "dtype", None) == np.bool_:
+        return value.astype(float)
+    return value
 
 
-def _transform(function: Any, state: dict[str, Any], key: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
-    """Run one of formulaic's stateful transforms. It learns from the finite values only."""
+def _comparable(value: Any) -> Any:
+    """pandas refuses most comparisons of unordered categories; their labels can be compared."""
+    dtype = getattr(value, "dtype", None)
+    if isinstance(dtype, pd.CategoricalDtype) and not dtype.ordered:
+        return value.astype(object)
+    return value
+
+
+def _transform(function: Any, state: State, key: str, data: Any, /, *args: Any, **kwargs: Any) -> Any:
+    """Run a transform that learns from the data. It learns from the finite values only."""
     if function in _SPLINES:
         kwargs.setdefault("extrapolation", "extend")  # new data may well lie outside the knots
-    if function in _SPLINES or function is TRANSFORMS["poly"]:
+    if function in _SPLINES or function is FUNCTIONS["poly"]:
         sizes = [*args[:1], kwargs.get("df"), kwargs.get("degree")]
         if any(isinstance(size, int) and size > MAX_COLUMNS for size in sizes):
             raise too_many_columns(f"{key} is too large")

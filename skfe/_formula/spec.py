@@ -3,20 +3,22 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.codes import look_up
 from skfe._data.labels import encode, match
-from skfe._formula.evaluation import Inputs, Numbers, evaluate
-from skfe._formula.expressions import Expression, Input, Scope, column_name, compile_expression
-from skfe._formula.functions import Categories
+from skfe._formula.compiler import compile_expression
+from skfe._formula.evaluation import Value, evaluate
+from skfe._formula.expressions import Expression, Input, Inputs, Scope, column_name
+from skfe._formula.functions import Categories, State
 from skfe._messages import listing
 from skfe.exceptions import DataError
 
-# Factor → its level codes if it is categorical, else its columns. An array of length one stands for a constant.
-FactorValues = Mapping[int, Any]
+# A numeric factor's fields, or a categorical one's level codes alone. An array of length one stands for a constant.
+Arrays = list[np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -28,31 +30,60 @@ class Factor:
     levels: pd.Index | None = None
     base: int = 0
 
+    def arrays_of(self, value: Value) -> Arrays:
+        if self.levels is None:
+            if isinstance(value, Categories):
+                raise DataError(f"{self.name!r} held numbers at the fit, but now holds labels.")
+            return list(value.fields.values())
+        codes, labels = encode(value.data if isinstance(value, Categories) else value.fields[""], self.name)
+        found = match(labels, self.levels)
+        if (found < 0).any():
+            raise DataError(
+                f"{self.name!r} has the value {listing(labels[found < 0])}, which the fit has not seen. Its "
+                f"categories are {listing(self.levels)}. Recode or drop these rows."
+            )
+        return [look_up(found, codes, missing=-1)]
+
+
+class Part(NamedTuple):
+    """What a factor brings to a column. Exactly one of the last three is given."""
+
+    factor: int
+    field: int | None = None  # one of a numeric factor's columns
+    level: int | None = None  # the dummy for one level
+    by_level: np.ndarray | None = None  # a value for each level
+
+    def build(self, arrays: Arrays) -> np.ndarray:
+        if self.field is not None:
+            return arrays[self.field]
+        if self.by_level is not None:
+            return self.by_level[arrays[0]]
+        return (arrays[0] == self.level).astype(float)
+
 
 @dataclass(frozen=True)
 class Column:
-    """A product of parts, each a factor and a key: a numeric factor's field, a level, or a value for each level."""
+    """A product of parts. The intercept has none."""
 
     name: str
-    parts: tuple[tuple[int, Any], ...]
+    parts: tuple[Part, ...]
     scale: float = 1.0
 
     @property
     def factors(self) -> list[int]:
-        return [factor for factor, _ in self.parts]
+        return [part.factor for part in self.parts]
 
-    def build(self, values: FactorValues) -> np.ndarray:
-        product = None if self.parts and self.scale == 1 else np.array([self.scale])
-        for factor, key in self.parts:
-            value = values[factor]
-            if isinstance(value, list):
-                part = value[key]
-            else:
-                part = key[value] if isinstance(key, np.ndarray) else (value == key).astype(float)
-                if len(part) == 1 and part[0] == 0:
-                    return part
-            product = part if product is None else product * part
-        assert product is not None
+    def build(self, arrays: Mapping[int, Arrays]) -> np.ndarray:
+        """The column, from the arrays of its factors. A lone part is not copied."""
+        pieces = [] if self.parts and self.scale == 1 else [np.array([self.scale])]
+        for part in self.parts:
+            piece = part.build(arrays[part.factor])
+            if part.field is None and len(piece) == 1 and piece[0] == 0:
+                return piece  # a dummy that is switched off in every row
+            pieces.append(piece)
+        product = pieces[0]
+        for piece in pieces[1:]:
+            product = product * piece
         return product
 
 
@@ -63,15 +94,12 @@ class Spec:
     factors: tuple[Factor, ...]
     columns: tuple[Column, ...]
     n_regressors: int
-    is_numeric: dict[str, bool]  # the data's columns that the factors use
-    outcome: str | None  # its source
-    state: dict[str, Any]  # what transforms such as center() and bs() learnt
-    context: dict[str, Any]
+    scope: Scope  # the data's columns and the context's names that the factors use
+    state: State  # what transforms such as center() and bs() learnt
 
     @cached_property
     def expressions(self) -> tuple[Expression, ...]:
-        scope = Scope(self.is_numeric, self.context, self.outcome)
-        return tuple(compile_expression(factor.source, scope) for factor in self.factors)
+        return tuple(compile_expression(factor.source, self.scope) for factor in self.factors)
 
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
@@ -79,10 +107,13 @@ class Spec:
 
     @cached_property
     def outcome_lags(self) -> tuple[Input, ...]:
-        return tuple(key for key in self.inputs if self.outcome and key.column == column_name(self.outcome))
+        if self.scope.outcome is None:
+            return ()
+        return tuple(key for key in self.inputs if key.column == column_name(self.scope.outcome))
 
     @property
     def names(self) -> list[str]:
+        """The regressors' names."""
         return [column.name for column in self.columns[: self.n_regressors]]
 
     def factors_using(self, keys: Iterable[Input]) -> list[int]:
@@ -93,41 +124,29 @@ class Spec:
         wanted = set(factors)
         return [j for j, column in enumerate(self.columns) if wanted.intersection(column.factors)]
 
-    def factor_value(self, f: int, inputs: Inputs) -> Any:
-        """The value of a factor on rows that have all of its inputs."""
-        return self.coded(f, evaluate(self.expressions[f], inputs, self.state, self.context))
+    def factor_arrays(self, f: int, inputs: Inputs) -> Arrays:
+        """A factor on rows that have all of its inputs."""
+        return self.factors[f].arrays_of(evaluate(self.expressions[f], inputs, self.state, self.scope.context))
 
-    def coded(self, f: int, value: Numbers | Categories) -> Any:
-        factor = self.factors[f]
-        if factor.levels is None:
-            if isinstance(value, Categories):
-                raise DataError(f"{factor.name!r} held numbers at the fit, but now holds labels.")
-            return list(value.fields.values())
-        codes, labels = encode(value.data if isinstance(value, Categories) else value.fields[""], factor.name)
-        found = match(labels, factor.levels)
-        if (found < 0).any():
-            raise DataError(
-                f"{factor.name!r} has the value {listing(labels[found < 0])}, which the fit has not seen. Its "
-                f"categories are {listing(factor.levels)}. Recode or drop these rows."
-            )
-        return np.append(found, -1)[codes]
+    def arrays_for(self, columns: Iterable[int], inputs: Inputs) -> dict[int, Arrays]:
+        """The factors that some columns need."""
+        needed = {f for j in columns for f in self.columns[j].factors}
+        return {f: self.factor_arrays(f, inputs) for f in needed}
 
-    def build(self, inputs: Inputs, columns: Iterable[int]) -> list[np.ndarray]:
+    def build(self, inputs: Inputs, columns: list[int]) -> list[np.ndarray]:
         """Some columns, on rows that have all inputs. A row is NaN where a factor is undefined."""
-        chosen = [self.columns[j] for j in columns]
-        values = {f: self.factor_value(f, inputs) for f in {f for column in chosen for f in column.factors}}
-        unlabelled = [value < 0 for value in values.values() if not isinstance(value, list) and (value < 0).any()]
+        arrays = self.arrays_for(columns, inputs)
         with np.errstate(invalid="ignore", over="ignore"):
-            built = [column.build(values) for column in chosen]
-        return [np.where(np.any(unlabelled, axis=0), np.nan, column) for column in built] if unlabelled else built
-
-    def with_offsets(self, coef: np.ndarray) -> np.ndarray:
-        """The coefficients of all columns: an offset's is 1."""
-        return np.append(coef, np.ones(len(self.columns) - self.n_regressors))
+            built = [self.columns[j].build(arrays) for j in columns]
+        for f, (codes, *_) in arrays.items():
+            if self.factors[f].levels is not None and (codes < 0).any():
+                built = [np.where(codes < 0, np.nan, column) for column in built]
+        return built
 
 
 def refuse_infinite(name: str, column: np.ndarray) -> None:
-    if count := np.count_nonzero(np.isinf(column)):
+    count = np.count_nonzero(np.isinf(column))
+    if count:
         raise DataError(
             f"The term {name!r} is infinite (±inf) in {count:,} of {len(column):,} rows, as from log(0). Change the "
             "term, or set those values to NaN to drop the rows."

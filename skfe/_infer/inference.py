@@ -1,10 +1,12 @@
 """From a fit to everything that is reported: correct it, then take covariances and partial effects there."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from skfe._arrays.problem import Problem
+from skfe._effects.normalisation import normalise
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance
 from skfe._infer.bias import Loadings, find_loadings, find_spectrum
@@ -12,9 +14,10 @@ from skfe._infer.corrections import Profile, correct, profile
 from skfe._infer.covariance import Covariance, Sampling, coefficient_covariance
 from skfe._infer.information import Information, information_at
 from skfe._solve.mle import Fit
+from skfe._solve.sample import Parameters
 from skfe._solve.steps import Control
 
-Groups = list[np.ndarray | None]  # masks over the complete rows, each with its own APEs; None is all rows
+Groups = Sequence[np.ndarray | None]  # masks over the complete rows, each with its own APEs; None is all rows
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,11 @@ class Inference:
     coef: Estimate
     apes: list[Estimate]  # one for each group
     converged: bool
+
+    def normalised_parameters(self, problem: Problem) -> Parameters:
+        """The coefficients, and the levels as they are reported; NaN for one that is not in the sample."""
+        coef, levels = self.fit.sample.to_parameters(self.profile.information.solution, problem.n_levels)
+        return Parameters(coef, normalise(problem, self.fit.separation.keep, levels))
 
 
 def infer(

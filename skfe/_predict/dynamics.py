@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skfe._families.family import Family
-from skfe._formula.evaluation import Inputs
-from skfe._formula.expressions import Input
+from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Spec, refuse_infinite
 
 

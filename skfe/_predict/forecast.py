@@ -38,7 +38,7 @@ class Forecast:
         self.family = predictor.family
         self.rows = read_new_rows(blueprint, frame)
         self.index = Index(blueprint.spec, predictor.coef, self.rows.inputs)
-        ends = np.cumsum([len(levels) for _, levels in blueprint.effects])
+        ends = np.cumsum([len(effect.labels) for effect in blueprint.effects])
         self.fitted_levels = np.split(predictor.levels, ends[:-1])
         self._mixtures: dict[int, Mixture] = {}
 

@@ -1,14 +1,14 @@
 """Several fits side by side."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
-from sklearn.base import clone
 
 from skfe._report import plots, wording
-from skfe._report.table import Report, Row, Section, number
-from skfe.exceptions import ParameterError
+from skfe._report.cells import Cell, Marked, Page, Row, Section, number
+from skfe._report.table import Report
+from skfe._results.results import Results
 
 _TITLES = {"coef": "Coefficients", "ape": "Average partial effects"}
 _STARS = (0.10, 0.05, 0.01)
@@ -19,10 +19,8 @@ class Comparison(Report):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot each fit's estimates with their intervals, and return the matplotlib axes."""
-        return plots.plot_estimates(self._tables(), self._title, ax)
-
-    def _tables(self) -> dict[Any, pd.DataFrame]:
-        return {name: self._frame.xs(name) for name in self._frame.index.unique(0)}
+        tables = {name: self._frame.xs(name) for name in self._frame.index.unique(0)}
+        return plots.plot_estimates(tables, self._page.title, ax)
 
 
 class Sensitivity(Comparison):
@@ -30,104 +28,62 @@ class Sensitivity(Comparison):
 
     def plot(self, ax: Any = None) -> Any:
         """Plot each term's estimate against the bandwidth, on one axes for each term, and return those."""
-        return plots.plot_path(self._frame, self._title, ax)
+        return plots.plot_path(self._frame, self._page.title, ax)
 
 
-def compare(models: Mapping[str, Any], kind: str = "coef", *, alpha: float = 0.05) -> Comparison:
-    """Put fitted models side by side.
-
-    Parameters
-    ----------
-    models : mapping
-        Column heading → fitted skfe estimator.
-    kind : {"coef", "ape"}
-    alpha : float
-        The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
-
-    Returns
-    -------
-    report
-        It prints as text and shows as HTML, and has ``to_latex``, ``to_html``, ``to_frame`` and ``plot``.
-    """
-    if not isinstance(models, Mapping) or not models or not all(hasattr(m, "_specification") for m in models.values()):
-        raise ParameterError("models must map names to fitted skfe estimators, as in compare({'ABC1': model}).")
-    tables = {name: model.tidy(kind, alpha) for name, model in models.items()}
-    describe = {
-        "Outcome": lambda m: m._facts["outcome"],
-        "Model": wording.family,
-        "Correction": wording.correction,
-        "Bandwidth": lambda m: str(m.bandwidth_) * wording.uses_bandwidth(m),
-        "Fixed effects": lambda m: ", ".join(m.fixed_effects_) or "none",
-        "Standard errors": lambda m: wording.covariance(m, brief=True),
-        "Complete rows": lambda m: f"{m.n_obs_:,}",
-        "Rows used": lambda m: f"{m.n_obs_used_:,}",
-    }
-    about = [[label, *map(read, models.values())] for label, read in describe.items()]
+def side_by_side(fits: Mapping[str, Results], kind: str, alpha: float) -> Comparison:
+    tables = {name: results.estimates(kind).tidy(alpha) for name, results in fits.items()}
+    facts = [_facts(results) for results in fits.values()]
+    fact_rows = [[label, *(own[label] for own in facts)] for label in facts[0] if any(own[label] for own in facts)]
     sections = [
-        Section(["", *map(str, models)], _estimate_rows(list(tables.values()))),
-        Section([""] * (len(models) + 1), [row for row in about if any(row[1:])]),
+        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()))),
+        Section([""] * (len(fits) + 1), fact_rows),
     ]
-    return Comparison(_TITLES[kind], sections, pd.concat(tables, names=["model", "term"]), notes=_notes(models))
+    return Comparison(Page(_TITLES[kind], sections, notes=_notes(fits)), pd.concat(tables, names=["model", "term"]))
 
 
-def bandwidth_sensitivity(
-    estimator: Any,
-    data: Any,
-    bandwidths: Iterable[int] = range(5),
-    *,
-    kind: str = "coef",
-    y: Any = None,
-    sample_weight: Any = None,
-    alpha: float = 0.05,
-) -> Sensitivity:
-    """Refit a model at several bandwidths, as the paper recommends.
-
-    Parameters
-    ----------
-    estimator : BinaryChoiceFE or LinearProbabilityFE
-        It is cloned, and need not be fitted.
-    data, y, sample_weight
-        As for its ``fit``.
-    bandwidths : iterable of int
-    kind : {"coef", "ape"}
-    alpha : float
-        The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
-
-    Returns
-    -------
-    report
-        As from :func:`compare`, with a column for each bandwidth. Its ``plot`` draws the path of each estimate.
-    """
-    if not hasattr(estimator, "_specification") or getattr(estimator, "bandwidth", None) is None:
-        raise ParameterError(f"estimator must be a BinaryChoiceFE or a LinearProbabilityFE, not {estimator!r}.")
-    if getattr(estimator, "bias_correction", "auto") is None:
-        raise ParameterError("The bandwidth belongs to the correction, but the estimator has bias_correction=None.")
-    if not isinstance(bandwidths, Iterable) or not (bandwidths := list(bandwidths)):
-        raise ParameterError("bandwidths must hold at least one whole number.")
-    models = {}
-    for bandwidth in bandwidths:
-        model = clone(estimator).set_params(bandwidth=bandwidth).fit(data, y, sample_weight)
-        models[model.bandwidth_] = model
-    tables = {bandwidth: model.tidy(kind, alpha) for bandwidth, model in models.items()}
-    labelled = {f"L = {bandwidth}": model for bandwidth, model in models.items()}
-    last = models[max(models)]
-    note = f"{wording.family(last)} model; correction: {wording.correction(last)}. L = 0 assumes strict exogeneity."
-    section = Section(["", *labelled], _estimate_rows(list(tables.values())))
+def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:
+    tables = {bandwidth: results.estimates(kind).tidy(alpha) for bandwidth, results in fits.items()}
+    headed = {f"L = {bandwidth}": results for bandwidth, results in fits.items()}
+    widest = fits[max(fits)]
+    note = f"{wording.family(widest)} model; correction: {wording.correction(widest)}. L = 0 assumes strict exogeneity."
+    section = Section(["", *headed], _estimate_rows(list(tables.values())))
     frame = pd.concat(tables, names=["bandwidth", "term"])
-    return Sensitivity(f"{_TITLES[kind]} by bandwidth", [section], frame, notes=[note, *_notes(labelled)])
+    return Sensitivity(Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed)]), frame)
+
+
+def _facts(results: Results) -> dict[str, str]:
+    return {
+        "Outcome": results.description.outcome,
+        "Model": wording.family(results),
+        "Correction": wording.correction(results),
+        "Bandwidth": str(results.bandwidth) if wording.uses_bandwidth(results) else "",
+        "Fixed effects": ", ".join(results.fixed_effects) or "none",
+        "Standard errors": wording.covariance(results, brief=True),
+        "Complete rows": f"{results.n_obs:,}",
+        "Rows used": f"{results.n_obs_used:,}",
+    }
 
 
 def _estimate_rows(tables: list[pd.DataFrame]) -> list[Row]:
     """For each term, the starred estimates above their standard errors."""
     rows: list[Row] = []
     for term in dict.fromkeys(term for table in tables for term in table.index):
-        found = [table.loc[term] if term in table.index else None for table in tables]
-        stars = ["" if row is None else "*" * sum(row.p_value < level for level in _STARS) for row in found]
-        rows.append([term, *("" if r is None else (number(r.estimate, 3), s) for r, s in zip(found, stars))])
-        rows.append(["", *("" if r is None else (f"({number(r.std_error, 3)}", ")") for r in found)])
+        estimates: list[Cell] = [term]
+        errors: list[Cell] = [""]
+        for table in tables:
+            if term in table.index:
+                row = table.loc[term]
+                stars = "".join("*" for level in _STARS if row.p_value < level)
+                estimates.append(Marked(number(row.estimate, 3), stars))
+                errors.append(Marked(f"({number(row.std_error, 3)}", ")"))
+            else:
+                estimates.append("")
+                errors.append("")
+        rows += [estimates, errors]
     return rows
 
 
-def _notes(models: Mapping[str, Any]) -> list[str]:
-    failed = [f"WARNING: {name} did not converge." for name, model in models.items() if not model.converged_]
+def _notes(fits: Mapping[str, Results]) -> list[str]:
+    failed = [f"WARNING: {name} did not converge." for name, results in fits.items() if not results.converged]
     return ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]

@@ -43,7 +43,8 @@ def _literal(text: Any) -> str:
 def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> Any:
     """A dot and an interval for each term and model."""
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
-    (ax,) = _axes(ax, min(len(terms), 1), 6.0, 1.1 + len(terms) * (0.28 + 0.12 * len(tables)))
+    height = 1.1 + len(terms) * (0.28 + 0.12 * len(tables))
+    (ax,) = _axes(ax, count=1 if terms else 0, width=6.0, height=height)
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.2, 0.7 / len(tables))
     ax.axvline(0, color="0.6", linewidth=0.8)
     dots = []
@@ -62,7 +63,7 @@ def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> A
 def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
     """Each term's estimate and interval against the bandwidth."""
     terms = frame.index.unique("term")
-    axes = _axes(ax, len(terms), 2.7, 2.5)
+    axes = _axes(ax, count=len(terms), width=2.7, height=2.5)
     for panel, term in zip(axes, terms):
         path = frame.xs(term, level="term").sort_index()
         panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
@@ -76,15 +77,14 @@ def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
 
 def plot_effects(effects: Mapping[str, pd.Series], ax: Any) -> Any:
     """A histogram of each effect's finite levels; the others are counted below it."""
-    axes = _axes(ax, len(effects), 3.4, 2.8)
+    axes = _axes(ax, count=len(effects), width=3.4, height=2.8)
     for panel, (name, levels) in zip(axes, effects.items()):
         finite = levels[np.isfinite(levels)]
         bins = int(np.clip(1.5 * math.sqrt(len(finite)), 5, 50))
         panel.hist(finite, bins, color=_COLOURS[0], edgecolor="white", linewidth=0.5)
         limits = {"−∞": int(np.isneginf(levels).sum()), "+∞": int(np.isposinf(levels).sum())}
         hidden = ", ".join(f"{count:,} at {limit}" for limit, count in limits.items() if count)
-        panel.set(
-            title=_literal(name), xlabel="Fixed effect" + f"\n(not shown: {hidden})" * bool(hidden), ylabel="Levels"
-        )
+        label = f"Fixed effect\n(not shown: {hidden})" if hidden else "Fixed effect"
+        panel.set(title=_literal(name), xlabel=label, ylabel="Levels")
         panel.yaxis.get_major_locator().set_params(integer=True)
     return axes[0] if len(axes) == 1 else axes

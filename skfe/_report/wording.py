@@ -1,6 +1,6 @@
 """How reports name a model's choices."""
 
-from typing import Any
+from skfe._results.results import Results
 
 _COVARIANCES = {"hessian": "Hessian", "opg": "outer product of gradients", "robust": "robust", "bootstrap": "bootstrap"}
 _ROW_REASONS = {
@@ -13,40 +13,44 @@ _ROW_REASONS = {
 }
 
 
-def family(model: Any) -> str:
-    link = model._facts["link"]
-    return link.capitalize() if link else "Linear"
+def family(results: Results) -> str:
+    return results.description.family.capitalize()
 
 
-def correction(model: Any) -> str:
+def correction(results: Results) -> str:
     """A short name, such as 'ABC1'."""
-    names = {"hk": "HK", "bootstrap": "bootstrap", "none": "none"}
-    return " + ".join(names.get(part, part.upper()) for part in (model.bias_correction_ or "none").split("+"))
+    if results.bias_correction is None:
+        return "none"
+    return " + ".join(part if part == "bootstrap" else part.upper() for part in results.bias_correction.split("+"))
 
 
-def uses_bandwidth(model: Any) -> bool:
-    return (model.bias_correction_ or "").startswith(("abc", "hk"))
+def uses_bandwidth(results: Results) -> bool:
+    return results.bias_correction is not None and results.bias_correction.startswith(("abc", "hk"))
 
 
-def correction_in_full(model: Any) -> str:
-    facts, text = model._facts, "Hahn-Kuersteiner" if model.bias_correction_ == "hk" else correction(model)
-    if uses_bandwidth(model):
-        text += f", bandwidth L = {model.bandwidth_}"
-    if "time_split" in facts:
-        text += f", {facts['time_split']} split"
-    if "draws" in facts:
-        text += f", {facts['draws']:,} draws, {model.n_failed_:,} failed"
+def correction_in_full(results: Results) -> str:
+    description = results.description
+    text = "Hahn-Kuersteiner" if results.bias_correction == "hk" else correction(results)
+    if uses_bandwidth(results):
+        text += f", bandwidth L = {results.bandwidth}"
+    if description.time_split is not None:
+        text += f", {description.time_split} split"
+    if description.n_draws is not None and results.coef.pivots is not None:
+        text += f", {description.n_draws:,} draws, {description.n_draws - len(results.coef.pivots):,} failed"
     return text
 
 
-def covariance(model: Any, brief: bool = False) -> str:
-    facts = model._facts
-    if not facts["clusters"]:
-        return "classical" if facts["vcov"] == "hessian" and not facts["link"] else _COVARIANCES[facts["vcov"]]
-    if brief:
-        return "by " + ", ".join(facts["clusters"])
-    return "clustered by " + " and ".join(f"{name} ({count:,})" for name, count in facts["clusters"].items())
+def covariance(results: Results, brief: bool = False) -> str:
+    description = results.description
+    if description.clusters and brief:
+        return "by " + ", ".join(description.clusters)
+    if description.clusters:
+        return "clustered by " + " and ".join(f"{name} ({count:,})" for name, count in description.clusters.items())
+    if description.vcov == "hessian" and description.is_least_squares:
+        return "classical"
+    return _COVARIANCES[description.vcov]
 
 
-def dropped_rows(model: Any) -> str:
-    return ", ".join(f"{count:,} {_ROW_REASONS[why]}" for why, count in model._facts["dropped_rows"].items()) or "none"
+def dropped_rows(results: Results) -> str:
+    counts = [f"{count:,} {_ROW_REASONS[reason]}" for reason, count in results.description.dropped_rows.items()]
+    return ", ".join(counts) or "none"

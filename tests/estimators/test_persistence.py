@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from skfe import BinaryChoiceFE
-from skfe._estimators import persistence
+from skfe._storage import persistence
 from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 

@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
-from skfe._estimators import resampling
+from skfe._models import workers
 from tests.support import DYNAMIC
 
 pytestmark = pytest.mark.parametrize(
@@ -52,8 +52,8 @@ def test_on_a_dask_cluster(make, panel, client, verbose):
 
 
 def test_workers_keep_to_one_thread(make, panel, monkeypatch):
-    counts, threads = [], resampling.threads
-    monkeypatch.setattr(resampling, "threads", lambda count, n_rows: counts.append(count) or threads(count, n_rows))
+    counts, threads = [], workers.threads
+    monkeypatch.setattr(workers, "threads", lambda count, n_rows: counts.append(count) or threads(count, n_rows))
     with joblib.parallel_config("threading"):
         make(BinaryChoiceFE(DYNAMIC), n_jobs=2).fit(panel)
     assert counts == [1] * 6

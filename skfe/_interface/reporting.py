@@ -3,23 +3,26 @@
 from typing import Any
 
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from skfe._arguments import check
+from skfe._interface.fitting import Fitting
 from skfe._report import plots, wording
 from skfe._report.summary import summarise
 from skfe._report.table import Report
 from skfe.exceptions import ParameterError
 
 _AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
-_MAKETABLES_COLUMNS = {"estimate": "b", "std_error": "se", "statistic": "t", "p_value": "p"}
+_MAKETABLES_COLUMNS = {
+    "estimate": "b",
+    "std_error": "se",
+    "statistic": "t",
+    "p_value": "p",
+    "conf_low": "ci95l",
+    "conf_high": "ci95u",
+}
 
 
-class Reporting:
-    """Reads `tidy`, the fitted attributes and the plain `_facts` of an estimator, and nothing else."""
-
-    _facts: dict[str, Any]
-    fixed_effects_: dict[str, pd.Series]
-
+class Reporting(Fitting):
     def summary(self, alpha: float = 0.05) -> Report:
         """The model, its sample, its coefficients and its average partial effects.
 
@@ -33,10 +36,10 @@ class Reporting:
         report
             It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
         """
-        check_is_fitted(self)
-        return summarise(self, alpha)
+        check(alpha=alpha)
+        return summarise(self.__skfe_results__(), alpha)
 
-    def plot(self: Any, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Plot the estimates with their intervals, or the distribution of the fixed effects. Needs matplotlib.
 
         Parameters
@@ -51,29 +54,31 @@ class Reporting:
         -------
         matplotlib axes, or an array of them for several effects
         """
-        check_is_fitted(self)
+        results = self.__skfe_results__()
         if kind == "effects":
-            return plots.plot_effects(self.fixed_effects_, ax)
+            return plots.plot_effects(results.fixed_effects, ax)
         if kind not in _AXIS_LABELS:
             raise ParameterError(f"kind must be one of 'coef', 'ape', 'effects', not {kind!r}.")
+        check(alpha=alpha)
         label = f"{_AXIS_LABELS[kind]}, with {100 * (1 - alpha):g}% interval"
-        return plots.plot_estimates({"": self.tidy(kind, alpha)}, label, ax)
+        return plots.plot_estimates({"": results.estimates(kind).tidy(alpha)}, label, ax)
 
     @property
-    def __maketables_coef_table__(self: Any) -> pd.DataFrame:
-        return self.tidy().rename(columns=_MAKETABLES_COLUMNS | {"conf_low": "ci95l", "conf_high": "ci95u"})
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self.__skfe_results__().coef.tidy(alpha=0.05).rename(columns=_MAKETABLES_COLUMNS)
 
     @property
     def __maketables_depvar__(self) -> str:
-        return self._facts["outcome"]
+        return self.__skfe_results__().description.outcome
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self.fixed_effects_) or None
+        return "+".join(self.__skfe_results__().fixed_effects) or None
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self._facts["vcov"], "clustervar": "+".join(self._facts["clusters"]) or None}
+        description = self.__skfe_results__().description
+        return {"vcov_type": description.vcov, "clustervar": "+".join(description.clusters) or None}
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
@@ -83,11 +88,13 @@ class Reporting:
     def __maketables_default_stat_keys__(self) -> list[str]:
         return ["N", "n_used", "correction"]
 
-    def __maketables_stat__(self: Any, key: str) -> Any:
-        return {
-            "N": self.n_obs_,
-            "n_used": self.n_obs_used_,
-            "ll": getattr(self, "loglik_", None),
-            "correction": wording.correction(self),
-            "se_type": wording.covariance(self, brief=True),
-        }.get(key)
+    def __maketables_stat__(self, key: str) -> Any:
+        results = self.__skfe_results__()
+        statistics = {
+            "N": results.n_obs,
+            "n_used": results.n_obs_used,
+            "ll": results.loglik,
+            "correction": wording.correction(results),
+            "se_type": wording.covariance(results, brief=True),
+        }
+        return statistics.get(key)

@@ -9,34 +9,35 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._arguments import check, draw_seed
-from skfe._data.frames import Frame
-from skfe._design.design import Blueprint
-from skfe._design.outcome import read_weights, read_y
-from skfe._predict.forecast import Forecast, Predictor
+from skfe._data.outcome import read_y
+from skfe._data.weights import read_weights
+from skfe._interface.fitting import Fitting
+from skfe._predict.forecast import Forecast
 from skfe._predict.newdata import read_outcome
 from skfe.exceptions import DataError
 
 
-class Predicting:
-    """Prediction from a fitted blueprint and predictor. docs/prediction.md gives the rules."""
-
-    _blueprint: Blueprint
-    _predictor: Predictor
-    _specification: Any
-
-    def _frame(self, X: Any, *, reset: bool) -> Frame:
-        raise NotImplementedError
+class Predicting(Fitting):
+    """docs/prediction.md gives the rules. A classifier's prediction is log(1 − p) above log p."""
 
     def _forecast(self, X: Any) -> Forecast:
         check_is_fitted(self)
-        handle_unknown = self._specification.handle_unknown
+        handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
-        return Forecast(self._blueprint, self._predictor, self._frame(X, reset=False), handle_unknown)
+        frame = self._frame(X, reset=False)
+        return Forecast(self._internals.blueprint, self._internals.predictor, frame, handle_unknown)
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
+        """A classifier's 0 or 1, or a regressor's mean."""
         prediction = forecast.predict()
-        other, event = prediction[0], prediction[-1]
-        return event if self._predictor.family.link is None else np.where(np.isnan(event), np.nan, event > other)
+        if not is_classifier(self):
+            return forecast.family.predicted_mean(prediction)
+        other, event = prediction
+        return np.where(np.isnan(event), np.nan, event > other)
+
+    def _log_probabilities(self, X: Any) -> np.ndarray:
+        """One row for each of ``classes_``."""
+        return self._forecast(X).predict()[self._internals.blueprint.outcome.class_order]
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a linear probability model, the fitted value.
@@ -51,7 +52,7 @@ class Predicting:
             NaN for a row with a missing regressor.
         """
         coded = self._predict_coded(self._forecast(X))
-        return coded if self._predictor.family.link is None else self._blueprint.outcome.decode(coded)
+        return self._internals.blueprint.outcome.decode(coded) if is_classifier(self) else coded
 
     @available_if(is_classifier)
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -67,7 +68,7 @@ class Predicting:
         ndarray of shape (n_rows, 2)
             In the order of ``classes_``. NaN for a row with a missing regressor.
         """
-        return np.exp(self._forecast(X).predict()[self._blueprint.outcome.class_order]).T
+        return np.exp(self._log_probabilities(X)).T
 
     @available_if(is_classifier)
     def decision_function(self, X: Any) -> np.ndarray:
@@ -81,7 +82,7 @@ class Predicting:
         -------
         ndarray of shape (n_rows,)
         """
-        first, second = self._forecast(X).predict()[self._blueprint.outcome.class_order]
+        first, second = self._log_probabilities(X)
         return second - first
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -95,16 +96,19 @@ class Predicting:
         sample_weight : array of shape (n_rows,), optional
         """
         forecast = self._forecast(X)
-        blueprint, frame = self._blueprint, forecast.frame
-        truth = read_outcome(blueprint, frame) if y is None else blueprint.outcome.code(read_y(y, frame.n_rows))
+        blueprint = self._internals.blueprint
+        if y is None:
+            truth = read_outcome(blueprint, forecast.frame)
+        else:
+            truth = blueprint.outcome.code(read_y(y, forecast.frame.n_rows))
         if truth is None:
             raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
         predicted = self._predict_coded(forecast)
-        known = ~np.isnan(truth + predicted)
+        known = ~np.isnan(truth) & ~np.isnan(predicted)
         weights = np.ones(len(truth)) if sample_weight is None else read_weights(sample_weight, ~np.isnan(truth))
         if not weights[known].any():
             raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
-        if self._predictor.family.link is None:
+        if not is_classifier(self):
             return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
         return float(np.average(truth[known] == predicted[known], weights=weights[known]))
 
@@ -126,4 +130,4 @@ class Predicting:
         """
         check(random_state=random_state)
         coded = self._forecast(data).simulate(np.random.default_rng(draw_seed(random_state)))
-        return self._blueprint.outcome.decode(coded)
+        return self._internals.blueprint.outcome.decode(coded)

@@ -1,0 +1,85 @@
+"""Rows grouped by the labels of one or more columns: an effect, a unit, a time or a cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skfe._arrays.codes import any_of
+from skfe._data.frames import Frame
+from skfe._data.labels import encode, encode_integers, match
+
+Columns = tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Grouping:
+    """Each row's level, in sorted order of the labels; −1 where it is missing."""
+
+    columns: Columns
+    codes: np.ndarray
+    levels: pd.Index
+
+    @property
+    def name(self) -> str:
+        return joined(self.columns)
+
+    def subset(self, rows: np.ndarray | slice) -> "Grouping":
+        """These rows, none of them missing, and only the levels that they have. A slice stands for all rows."""
+        if isinstance(rows, slice):
+            return self
+        codes, present = encode_integers(self.codes[rows])
+        return Grouping(self.columns, codes, self.levels[present])
+
+    def implies(self, other: "Grouping") -> bool:
+        """Whether each of these levels lies within one level of the other grouping."""
+        if len(self.levels) < len(other.levels):
+            return False
+        within = np.empty(len(self.levels), other.codes.dtype)
+        for rows in (slice(0, 5000), slice(None)):  # the first rows nearly always say no
+            within[self.codes[rows]] = other.codes[rows]
+            if not np.array_equal(within[self.codes[rows]], other.codes[rows]):
+                return False
+        return True
+
+    def positions_in(self, fitted: pd.Index) -> np.ndarray:
+        """The position of each level among the levels that the same columns had at the fit, or −1."""
+        if not isinstance(self.levels, pd.MultiIndex):
+            return match(self.levels, fitted)
+        parts = zip(self.levels.levels, fitted.levels, self.levels.codes)
+        in_fitted_codes = [match(labels, fitted_labels)[codes] for labels, fitted_labels, codes in parts]
+        return pd.MultiIndex.from_arrays(fitted.codes).get_indexer(pd.MultiIndex.from_arrays(in_fitted_codes))
+
+
+def joined(columns: Columns) -> str:
+    """The name of a combination of columns."""
+    return "^".join(columns)
+
+
+def as_columns(name: str, frame: Frame) -> Columns:
+    """The columns of a name such as 'id' or 'exporter^importer'."""
+    if name in frame.known:
+        return (name,)
+    return tuple(part.strip().strip("`") for part in name.replace(":", "^").split("^"))
+
+
+def read_grouping(frame: Frame, columns: Columns) -> Grouping:
+    return combine([Grouping((column,), *encode(frame[column], column)) for column in columns])
+
+
+def combine(parts: Sequence[Grouping]) -> Grouping:
+    """The grouping by all of several single columns."""
+    if len(parts) == 1:
+        return parts[0]
+    known = ~any_of([part.codes < 0 for part in parts], len(parts[0].codes))
+    joint = np.zeros(np.count_nonzero(known), np.intp)
+    level_codes: list[np.ndarray] = []  # for each column so far, its code in each joint level
+    for part in parts:
+        joint, present = encode_integers(joint * len(part.levels) + part.codes[known])
+        earlier, own = np.divmod(present, max(len(part.levels), 1))
+        level_codes = [*(codes[earlier] for codes in level_codes), own]
+    codes = np.full(len(known), -1)
+    codes[known] = joint
+    columns = tuple(part.name for part in parts)
+    return Grouping(columns, codes, pd.MultiIndex([part.levels for part in parts], level_codes, names=columns))

@@ -1,0 +1,157 @@
+"""Reads all that a request names from a frame, on every row: outcome, groupings, regressors and their lags."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfe._arrays.timeline import Timeline
+from skfe._data.frames import Frame
+from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping
+from skfe._data.labels import warn_about_labels
+from skfe._data.outcome import Outcome, learn_outcome, read_y
+from skfe._data.panel import History, Panel, name_panel, place, refuse_duplicates, require_panel, warn_if_swapped
+from skfe._data.periods import infer_clock
+from skfe._data.regressors import read_regressor
+from skfe._data.schema import Schema, kind_of
+from skfe._data.values import Values, take_or_missing
+from skfe._data.weights import read_weights
+from skfe._design.design import Request
+from skfe._design.left_side import evaluate_outcome, outcome_columns
+from skfe._formula.expressions import Input, Scope, column_name
+from skfe._formula.formulaic_bridge import Term, Written
+from skfe._formula.functions import State
+from skfe._formula.learning import Terms, compile_terms
+from skfe._formula.parsing import Formula, parse_terms, split_formula
+from skfe._threads import each
+from skfe.exceptions import FormulaError, ParameterError
+
+
+@dataclass(frozen=True)
+class Reading:
+    """Columns of the input's length, in which anything may be missing."""
+
+    terms: Terms
+    outcome: Outcome
+    outcome_state: State
+    y: np.ndarray
+    weights: np.ndarray | None
+    columns: dict[str, Values]  # those that the terms use
+    schema: Schema
+    groupings: dict[Columns, Grouping]
+    effects: tuple[Columns, ...]
+    clusters: list[Columns]
+    panel: Panel
+    timeline: Timeline | None
+    history: History | None
+
+    def input(self, key: Input) -> Values:
+        if key.lag == 0:
+            return self.columns[key.column]
+        assert self.timeline is not None
+        return take_or_missing(self.columns[key.column], self.timeline.find(key.lag))
+
+
+def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
+    formula = split_formula(request.formula)
+    panel = name_panel(request.panel, formula.effects, frame)
+    clusters = _name_clusters(request, formula, panel, frame)
+
+    outcome_state: State = {}
+    source, outcome_values = _read_outcome(request, formula, frame, y, outcome_state)
+    outcome, coded_y = learn_outcome(outcome_values, column_name(source))
+    weights = None if sample_weight is None else read_weights(sample_weight, has_outcome=~np.isnan(coded_y))
+    terms = _compile(request, formula, frame, source, reserved=[*formula.effects, *panel, *clusters])
+
+    shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
+    needs_time = "lag(), lead() and diff()" if shifted else request.needs_time
+    grouped_by = [*formula.effects, *clusters]
+    if needs_time:
+        require_panel(panel, needs_time)
+        grouped_by += panel
+    groupings = _read_groupings(frame, grouped_by)
+
+    columns = {}
+    as_numbers = terms.as_numbers
+    for name in dict.fromkeys(key.column for key in terms.inputs):
+        if terms.scope.outcome and name == outcome.name:
+            columns[name] = coded_y
+        else:
+            columns[name] = read_regressor(frame[name], name, as_numbers=name in as_numbers)
+
+    timeline = None
+    history = None
+    if needs_time:
+        unit, time = groupings[panel.unit], groupings[panel.time]
+        if request.panel is None:
+            warn_if_swapped(unit, time)
+        clock = infer_clock(frame[time.name], time.levels, time.name)
+        timeline = place(unit.codes, time, clock)
+        refuse_duplicates(timeline, unit, time)
+        if shifted:
+            lagged_columns = {name: columns[name].copy() for name in shifted}
+            history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
+
+    return Reading(
+        terms=terms,
+        outcome=outcome,
+        outcome_state=outcome_state,
+        y=coded_y,
+        weights=weights,
+        columns=columns,
+        schema={name: kind_of(values) for name, values in columns.items()},
+        groupings=groupings,
+        effects=formula.effects,
+        clusters=clusters,
+        panel=panel,
+        timeline=timeline,
+        history=history,
+    )
+
+
+def _name_clusters(request: Request, formula: Formula, panel: Panel, frame: Frame) -> list[Columns]:
+    if request.cluster is not None:
+        names = [request.cluster] if isinstance(request.cluster, str) else request.cluster
+        return list(dict.fromkeys(as_columns(name, frame) for name in names))
+    if request.default_cluster is None:
+        return []
+    if request.default_cluster == "effects" and formula.effects:
+        return list(formula.effects)
+    if panel.unit:
+        return [panel.unit]
+    if request.default_cluster == "unit":
+        raise ParameterError("vcov='cluster' clusters by the unit, but there is none. Set cluster= or panel=.")
+    return []
+
+
+def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, state: State) -> tuple[str, Values]:
+    """The outcome's source and its values: y if that is given, else the formula's left side."""
+    if y is not None:
+        name = getattr(y, "name", None)
+        if not (name and isinstance(name, str)):
+            name = "y"
+        return formula.outcome or f"`{name}`", read_y(y, frame.n_rows)
+    if formula.outcome is None:
+        raise FormulaError("Without a left side in the formula, fit requires y to be passed, but the target y is None.")
+    return formula.outcome, evaluate_outcome(formula.outcome, frame, request.context or {}, state)
+
+
+def _compile(request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns]) -> Terms:
+    if formula.regressors is None:
+        every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names]
+        return compile_terms([Term(()), *every_column], Scope(frame.known, context={}))
+    context = request.context or {}
+    unused: tuple[str, ...] = ()
+    if "." in formula.regressors:
+        used = {column_name(outcome), *outcome_columns(outcome, frame, context)}.union(*reserved)
+        unused = tuple(name for name in frame.names if name not in used)
+    return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))
+
+
+def _read_groupings(frame: Frame, combinations: list[Columns]) -> dict[Columns, Grouping]:
+    """Each column is encoded once, whatever combinations it is part of."""
+    names = list(dict.fromkeys(name for columns in combinations for name in columns))
+    single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
+    for name, grouping in single.items():
+        warn_about_labels(grouping.levels, name)
+    return {columns: combine([single[name] for name in columns]) for columns in dict.fromkeys(combinations)}

@@ -1,0 +1,123 @@
+"""Which variables get a partial effect, and which factors and columns each of them moves."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skfe._formula.expressions import Input, Inputs
+from skfe._formula.spec import Spec
+
+Target = Input | int  # what is moved: an input, or a factor as a whole
+
+
+@dataclass(frozen=True)
+class Variable:
+    """What a partial effect moves."""
+
+    names: tuple[str, ...]  # one for each of its partial effects
+    target: Target | None  # None is the one column itself
+    factors: tuple[int, ...]
+    columns: tuple[int, ...]
+    levels: Sequence[Any] | None  # the base first; None for a derivative
+
+
+def is_binary(values: np.ndarray) -> bool:
+    first = values[:100]  # these nearly always say no
+    return bool(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
+
+
+def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
+    """The paper's partial effects, one for each column: a discrete change if it is 0 or 1, else a derivative."""
+    variables = []
+    for j, column in enumerate(spec.columns[: spec.n_regressors]):
+        if column.parts:
+            levels = (0, 1) if binary[j] else None
+            variables.append(Variable((column.name,), target=None, factors=(), columns=(j,), levels=levels))
+    return variables
+
+
+def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> list[Variable]:
+    """One partial effect for each variable, through all of its columns. A column that shares none stays as it is."""
+    factors_of = _assign_factors(spec, inputs)
+    shared: set[int] = set()
+    for target, factors in factors_of.items():
+        columns = spec.columns_using(factors)
+        if len(columns) > 1 or _coding_factor(spec, target, factors) is not None:
+            shared.update(columns)
+
+    variables = [variable for variable in column_variables(spec, binary) if variable.columns[0] not in shared]
+    for target, factors in factors_of.items():
+        columns = spec.columns_using(factors)
+        if columns and columns[0] < spec.n_regressors and columns[0] in shared:
+            names, levels = _names_and_levels(spec, inputs, target, factors)
+            if names:
+                variables.append(Variable(names, target, tuple(factors), tuple(columns), levels))
+    return sorted(variables, key=lambda variable: variable.columns[0])
+
+
+def _names_and_levels(
+    spec: Spec, inputs: Inputs, target: Target, factors: list[int]
+) -> tuple[tuple[str, ...], Sequence[Any] | None]:
+    coding = _coding_factor(spec, target, factors)
+    if coding is None:
+        name = target.name if isinstance(target, Input) else spec.factors[target].name
+        values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
+        return (name,), (0, 1) if is_binary(values) else None
+    factor = spec.factors[coding]
+    assert factor.levels is not None
+    others = [i for i in range(len(factor.levels)) if i != factor.base]
+    names = tuple(f"{factor.name}[T.{factor.levels[i]}]" for i in others)
+    codes = [factor.base, *others]
+    return names, list(factor.levels[codes]) if isinstance(target, Input) else codes
+
+
+def _assign_factors(spec: Spec, inputs: Inputs) -> dict[Target, list[int]]:
+    """The factors that each variable moves.
+
+    A factor that jumps, such as I(x > 0) or C(x // 10), has no derivative to follow. It is a variable of its own,
+    unless its inputs are discrete variables elsewhere in the formula, whose changes then move it too.
+    """
+    factors_of: dict[Target, list[int]] = defaultdict(list)
+    jumping = []
+    for f, expression in enumerate(spec.expressions):
+        if _jumps(spec, f, inputs):
+            jumping.append(f)
+        else:
+            for key in expression.inputs:
+                factors_of[key].append(f)
+
+    def is_discrete(key: Input) -> bool:
+        if key not in factors_of:
+            return False
+        return _coding_factor(spec, key, factors_of[key]) is not None or is_binary(inputs[key])
+
+    for f in jumping:
+        keys = spec.expressions[f].inputs
+        discrete = [key for key in keys if is_discrete(key)]
+        for key in discrete:
+            factors_of[key].append(f)
+        if len(discrete) < len(keys):
+            factors_of[f].append(f)
+    return factors_of
+
+
+def _jumps(spec: Spec, f: int, inputs: Inputs) -> bool:
+    expression = spec.expressions[f]
+    if expression.shows_a_column:
+        return False
+    if spec.factors[f].levels is not None or any(inputs[key].dtype.kind != "f" for key in expression.inputs):
+        return True
+    fields = spec.factor_arrays(f, inputs)
+    is_dummy = len(fields) == 1 and is_binary(fields[0])
+    return is_dummy and not all(is_binary(inputs[key]) for key in expression.inputs)
+
+
+def _coding_factor(spec: Spec, target: Target, factors: list[int]) -> int | None:
+    """The factor that makes this variable categorical, if one does."""
+    for f in factors:
+        if spec.factors[f].levels is not None and (f == target or spec.expressions[f].shows_a_column):
+            return f
+    return None

@@ -1,0 +1,131 @@
+"""Reads the text of a formula: the outcome, the terms left of the bar, and the effects right of it."""
+
+import math
+import re
+from dataclasses import dataclass
+from functools import lru_cache, partial
+
+from skfe._formula.formulaic_bridge import Operation, Term, parse
+from skfe._formula.limits import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
+from skfe.exceptions import FormulaError, SkfeError
+
+QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_NAME = r"\s*(`[^`]+`|[\w.]+)\s*"
+_TERMINAL_COLOURS = r"\x1b\[[\d;]*m"
+_MAX_PRODUCTS = 10 * MAX_COLUMNS  # that the parser may form before it removes repeats
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The three parts of a formula. The regressors stay text until the columns that `.` stands for are known."""
+
+    outcome: str | None  # Python source
+    regressors: str | None  # None is every column and an intercept
+    effects: tuple[tuple[str, ...], ...]
+
+
+@lru_cache(maxsize=64)
+def split_formula(text: str | None) -> Formula:
+    """Split 'outcome ~ regressors | effects'."""
+    if text is None:
+        return Formula(outcome=None, regressors=None, effects=())
+    if len(text) > MAX_LENGTH:
+        raise FormulaError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    *left, right = _split(text, "~")
+    regressors, *after_bar = _split(right, "|")
+    if len(left) > 1 or any(len(_split(part, "|")) > 1 for part in left):
+        raise FormulaError("A formula has one '~', before any '|': 'outcome ~ regressors | effects'.")
+    if len(after_bar) > 1:
+        raise FormulaError("The formula has a third part. Join effects with '+', and use cluster= for clustering.")
+    if not regressors.strip():
+        raise FormulaError("The formula has no regressors. For effects alone, write 'y ~ 1 | id'.")
+    outcome = _outcome(left[0]) if left and left[0].strip() else None
+    effects = [_effect(part) for part in _split(after_bar[0], "+")] if after_bar else []
+    without_repeats = {frozenset(columns): columns for columns in effects}
+    return Formula(outcome, regressors, tuple(without_repeats.values()))
+
+
+@lru_cache(maxsize=64)
+def parse_terms(text: str, unused: tuple[str, ...]) -> tuple[Term, ...]:
+    """The terms, by degree as formulaic orders them. `.` stands for the `unused` columns."""
+    if len(set(re.findall(r"[^\s+]+", text))) > 2 * MAX_COLUMNS or text.count("+") > 2 * MAX_COLUMNS:
+        raise too_many_columns("it has too many terms")
+    try:
+        terms = parse(text, unused, check=partial(_check_expansion, n_unused=len(unused)))
+    except SkfeError:
+        raise
+    except Exception as error:  # the parser raises many kinds, from its own to StopIteration
+        first_line = re.sub(_TERMINAL_COLOURS, "", str(error)).split("\n")[0]
+        detail = first_line[:300].rstrip(".") or "an operator lacks a term"
+        message = f"Cannot read {text.strip()[:200]!r} in the formula: {detail}."
+        if isinstance(error, SyntaxError):
+            message += " A column whose name is not a Python name needs backticks."
+        raise FormulaError(message) from None
+    return tuple(sorted(terms, key=lambda term: len(term.factors)))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """Split outside quotes and brackets."""
+    parts = []
+    start = 0
+    depth = 0
+    for found in re.finditer(f"{QUOTED}|[][(){{}}{separator}]", text):
+        if found[0] in ("(", "[", "{"):
+            depth += 1
+        elif found[0] in (")", "]", "}"):
+            depth -= 1
+        elif found[0] == separator and depth == 0:
+            parts.append(text[start : found.start()])
+            start = found.end()
+        if depth > MAX_DEPTH:
+            raise FormulaError(f"The formula is nested more than {MAX_DEPTH} deep, which is the limit.")
+    if depth:
+        raise FormulaError(f"The brackets in {text.strip()[:200]!r} do not match.")
+    return [*parts, text[start:]]
+
+
+def _outcome(text: str) -> str:
+    terms = [term for term in parse_terms(text, ()) if term.factors]
+    if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].scale != 1:
+        raise FormulaError(f"Left of '~' stands one outcome, such as y or I(hours > 0), not {text.strip()!r}.")
+    return terms[0].factors[0].source
+
+
+def _effect(text: str) -> tuple[str, ...]:
+    if not re.fullmatch(f"{_NAME}([:^]{_NAME})*", text) or text.strip().isdigit():
+        raise FormulaError(
+            f"{text.strip()!r} is not an effect. Right of the bar stand column names, joined by '+' and combined by "
+            "'^', as in 'id + region^year'. Put a name with spaces in backticks."
+        )
+    return tuple(dict.fromkeys(name.strip("`") for name in re.findall(_NAME, text)))
+
+
+def _check_expansion(operations: list[Operation], n_unused: int) -> None:
+    """Refuse a power that would do nothing, and products that would never finish expanding."""
+    if sum(operation.symbol == "+" for operation in operations) > MAX_COLUMNS:
+        raise too_many_columns("it has too many terms")
+    n_terms: dict[Operation | str, int] = {}
+    for operation in operations:
+        counts = [n_terms.get(operand, 1) for operand in operation.operands]
+        if operation.symbol == ".":
+            count = n_unused
+        elif operation.symbol == ":":
+            count = math.prod(counts)
+        elif operation.symbol == "*":
+            count = math.prod(counts) + sum(counts)
+        elif operation.symbol in ("^", "**"):
+            count = counts[0] ** min(_power(operation, n_base_terms=counts[0]), 20)
+        else:
+            count = sum(counts)
+        if count > _MAX_PRODUCTS:
+            raise too_many_columns("its interactions multiply")
+        n_terms[operation] = count
+
+
+def _power(operation: Operation, n_base_terms: int) -> int:
+    base, power = (operand if isinstance(operand, str) else "…" for operand in operation.operands)
+    if n_base_terms <= 1:
+        raise FormulaError(f"In a formula '{base}{operation.symbol}{power}' is just {base}. Write I({base}**{power}).")
+    if not power.isdigit():
+        raise FormulaError(f"The power after '{operation.symbol}' must be a whole number, as in (a + b)^2.")
+    return int(power)

@@ -1,0 +1,1 @@
+"""The methods that all estimators share, in scikit-learn's conventions."""

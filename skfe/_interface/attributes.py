@@ -1,0 +1,54 @@
+"""The fitted attributes, from results and back."""
+
+from typing import Any
+
+from skfe._results.estimates import Estimates
+from skfe._results.results import Results
+from skfe._storage.internals import Internals
+
+
+def attributes_of(results: Results) -> dict[str, Any]:
+    attributes = {
+        "coef_": results.coef.values,
+        "std_errors_": results.coef.std_errors,
+        "vcov_": results.coef.vcov,
+        "ape_": None if results.ape is None else results.ape.values,
+        "ape_std_errors_": None if results.ape is None else results.ape.std_errors,
+        "ape_vcov_": None if results.ape is None else results.ape.vcov,
+        "mle_coef_": results.mle_coef,
+        "bias_correction_": results.bias_correction,
+        "bandwidth_": results.bandwidth,
+        "fixed_effects_": results.fixed_effects,
+        "n_obs_": results.n_obs,
+        "n_obs_used_": results.n_obs_used,
+        "sample_mask_": results.sample_mask,
+        "dropped_terms_": results.dropped_terms,
+        "converged_": results.converged,
+    }
+    if results.loglik is not None:
+        attributes["loglik_"] = results.loglik
+        attributes["n_iter_"] = results.n_iter
+    return attributes
+
+
+def results_of(estimator: Any, internals: Internals) -> Results:
+    """Reports read the attributes as they are now, so they follow a covariance that the user has put in."""
+    ape = None
+    if estimator.ape_ is not None:
+        ape = Estimates(estimator.ape_, estimator.ape_std_errors_, estimator.ape_vcov_, internals.ape_pivots)
+    return Results(
+        coef=Estimates(estimator.coef_, estimator.std_errors_, estimator.vcov_, internals.coef_pivots),
+        ape=ape,
+        mle_coef=estimator.mle_coef_,
+        bias_correction=estimator.bias_correction_,
+        bandwidth=estimator.bandwidth_,
+        fixed_effects=estimator.fixed_effects_,
+        n_obs=estimator.n_obs_,
+        n_obs_used=estimator.n_obs_used_,
+        sample_mask=estimator.sample_mask_,
+        dropped_terms=estimator.dropped_terms_,
+        converged=estimator.converged_,
+        loglik=getattr(estimator, "loglik_", None),
+        n_iter=getattr(estimator, "n_iter_", None),
+        description=internals.description,
+    )

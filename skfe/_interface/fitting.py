@@ -1,0 +1,133 @@
+"""Fitting, and keeping what was fitted."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_array, check_is_fitted
+
+from skfe._arguments import check, draw_seed
+from skfe._data.frames import Frame
+from skfe._design.build import build_design
+from skfe._design.design import Design, Request
+from skfe._interface.attributes import attributes_of, results_of
+from skfe._messages import warn
+from skfe._models.model import Fitted, Model
+from skfe._results.results import Results
+from skfe._storage import persistence
+from skfe._storage.internals import Internals
+from skfe._threads import threads
+from skfe.exceptions import DataError
+
+
+class Fitting(BaseEstimator):
+    """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
+
+    feature_names_in_: np.ndarray
+    n_features_in_: int
+    _internals: Internals
+
+    def _request(self, ape: str | None) -> Request:
+        raise NotImplementedError
+
+    def _model(self, design: Design, seed: int | None) -> Model:
+        raise NotImplementedError
+
+    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+        """The fitted attributes that only this estimator has."""
+        return {}
+
+    def _check_params(self) -> None:
+        check(**self.get_params(deep=False))
+
+    @property
+    def _settings(self) -> Any:
+        """Where `formula`, `ape`, `n_threads` and `handle_unknown` are set: here, or on a wrapped estimator."""
+        return self
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : pandas or polars frame, pyarrow table, or array of shape (n_rows, n_columns)
+            An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped.
+        y : array of shape (n_rows,), optional
+            The outcome, with two values. By default the formula's left side in `X`.
+        sample_weight : array of shape (n_rows,), optional
+            Multiplies each row's log-likelihood, and weights the average partial effects.
+
+        Returns
+        -------
+        self
+        """
+        self._check_params()
+        frame = self._frame(X, reset=True)
+        seed = draw_seed(self.random_state) if hasattr(self, "random_state") else None
+        with threads(self._settings.n_threads, frame.n_rows):
+            design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
+            fitted = self._model(design, seed).estimate(groups=[None])
+        for notice in fitted.notices:
+            warn(notice.message, notice.category)
+        self._keep(frame, design, fitted, seed)
+        return self
+
+    def _keep(self, frame: Frame, design: Design, fitted: Fitted, seed: int | None) -> None:
+        results = fitted.results
+        attributes = attributes_of(results) | self._own_attributes(fitted)
+        attributes["n_features_in_"] = frame.width
+        if frame.named:
+            attributes["feature_names_in_"] = np.array(frame.names, object)
+        if is_classifier(self):
+            attributes["classes_"] = design.blueprint.outcome.classes
+        for name in list(vars(self)):
+            if name.endswith("_") and not name.startswith("_"):  # of an earlier fit
+                delattr(self, name)
+        self.__dict__.update(attributes)
+        self._internals = Internals(
+            blueprint=design.blueprint,
+            predictor=fitted.predictor,
+            description=results.description,
+            seed=seed,
+            coef_pivots=results.coef.pivots,
+            ape_pivots=None if results.ape is None else results.ape.pivots,
+        )
+
+    def __skfe_results__(self) -> Results:
+        """The results of the fit, for reports."""
+        check_is_fitted(self)
+        return results_of(self, self._internals)
+
+    def _frame(self, X: Any, *, reset: bool) -> Frame:
+        """The caller's data: for a new fit if `reset`, else for the fitted model."""
+        if self._settings.formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
+            X = check_array(X, ensure_all_finite=False, ensure_min_samples=2 if reset else 1, estimator=self)
+        if reset:
+            frame = Frame(X)
+            if not frame.n_rows:
+                raise DataError("The data has no rows.")
+            return frame
+        frame = Frame(X, default_names=getattr(self, "feature_names_in_", None))
+        if not frame.named and frame.width != self.n_features_in_:
+            expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
+            raise DataError(f"X has {frame.width} features, but {expected}.")
+        return frame
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        params = self.get_params(deep=False)
+        attributes = {name: value for name, value in vars(self).items() if name not in params}
+        internals = attributes.pop("_internals", None)
+        return persistence.save(persistence.Contents(params, attributes, internals))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        contents = persistence.load(state)
+        type(self).__init__(self, **contents.params)  # a hyperparameter that is newer than the file gets its default
+        self.__dict__.update(contents.attributes)
+        if contents.internals is not None:
+            self._internals = contents.internals

@@ -1,0 +1,58 @@
+"""The model in which every level has a parameter of its own, for any family."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._design.design import Design
+from skfe._families.family import Family
+from skfe._infer.inference import Groups, Inference, Options, infer
+from skfe._models.diagnostics import diagnose, nothing_to_fit
+from skfe._models.labelling import label_apes, label_results, make_predictor
+from skfe._models.model import Fitted
+from skfe._solve.mle import Fit, NothingToFit, fit_likelihood
+from skfe._solve.sample import Parameters
+from skfe._solve.steps import Control
+
+
+@dataclass(frozen=True)
+class FixedEffectsModel:
+    """`estimate` takes the three steps in order. A jackknife or a bootstrap takes them one by one, and refits."""
+
+    design: Design
+    family: Family
+    control: Control
+    options: Options
+
+    def estimate(self, groups: Groups) -> Fitted:
+        return self.report(self.infer(self.fit(), groups))
+
+    def fit(self) -> Fit:
+        """The uncorrected fit to all complete rows."""
+        try:
+            return fit_likelihood(self.design.problem, self.family, self.control)
+        except NothingToFit as failure:
+            raise nothing_to_fit(self.design, failure.separation) from None
+
+    def refit(self, start: Parameters, rows: np.ndarray | None = None) -> Fit | None:
+        """The uncorrected fit to the rows of a mask, or None if they hold nothing to fit."""
+        try:
+            return fit_likelihood(self.design.problem, self.family, self.control, rows, start)
+        except NothingToFit:
+            return None
+
+    def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None) -> Inference:
+        """Correct the fit, or move it to `coef`, and take covariances and partial effects there."""
+        return infer(self.design.problem, fit, self.control, self.options, groups, coef)
+
+    def report(self, inference: Inference) -> Fitted:
+        """Put names and words to the numbers."""
+        group_effects = label_apes(self.design, inference)
+        parameters = inference.normalised_parameters(self.design.problem)
+        results = label_results(self.design, self.control, self.options, inference, parameters, group_effects[0])
+        return Fitted(
+            results=results,
+            group_effects=group_effects,
+            predictor=make_predictor(self.design, inference.fit, parameters),
+            notices=list(diagnose(self.design, self.options, inference, results)),
+        )

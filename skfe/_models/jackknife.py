@@ -1,0 +1,130 @@
+"""Removes the bias of a fixed-effects model by refitting it on sub-panels."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from skfe._arrays.problem import Problem
+from skfe._design.design import Design
+from skfe._infer.ape import uncorrected_effects
+from skfe._infer.identification import identified_effects
+from skfe._infer.inference import Estimate, Groups
+from skfe._messages import listing, warn
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Fitted, Refits
+from skfe._models.splits import Splitting, Subpanel
+from skfe._models.workers import Workers
+from skfe._results.results import Results
+from skfe._solve.mle import Fit
+from skfe._solve.sample import Parameters
+from skfe.exceptions import DroppedTermWarning
+
+
+@dataclass(frozen=True)
+class _Uncorrected:
+    """The estimates of a panel or a sub-panel, NaN where it cannot identify them."""
+
+    coef: np.ndarray
+    apes: np.ndarray  # (groups, effects)
+    converged: bool
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    model: FixedEffectsModel
+    splitting: Splitting
+    workers: Workers
+
+    def estimate(self, groups: Groups) -> Fitted:
+        model = self.model
+        problem = model.design.problem
+        subpanels = self.splitting.subpanels(model.design)
+        fit = model.fit()
+        whole = _Uncorrected(fit.coef, _effects(problem, fit, groups, rows=None, lost=set()), fit.converged)
+        start = fit.sample.to_parameters(fit.solution, problem.n_levels)
+        refit = partial(_fit_subpanel, model, groups, start, set(fit.sample.basis.aliases))
+        parts = self.workers.run(refit, [sub.rows for sub in subpanels], n_rows=problem.n_rows, label="Sub-panels")
+        _warn_about_gaps(model.design, whole, subpanels, parts)
+
+        coef = whole.coef + sum(sub.weight * (whole.coef - part.coef) for sub, part in zip(subpanels, parts))
+        apes = whole.apes + sum(sub.weight * (whole.apes - part.apes) for sub, part in zip(subpanels, parts))
+        inference = model.infer(fit, groups, coef=np.where(np.isnan(coef), whole.coef, coef))
+        inference = replace(
+            inference,
+            coef=_with_values(inference.coef, coef),
+            apes=[_with_values(estimate, values) for estimate, values in zip(inference.apes, apes)],
+            correction=self.splitting.method,
+            converged=inference.converged and all(part.converged for part in parts),
+        )
+
+        fitted = model.report(inference)
+        description = replace(fitted.results.description, time_split=self.splitting.time_split)
+        results = replace(fitted.results, description=description)
+        return replace(fitted, results=results, refits=_tabulate(model.design, results, subpanels, parts))
+
+
+def _fit_subpanel(
+    model: FixedEffectsModel, groups: Groups, start: Parameters, dropped: set[int], rows: np.ndarray
+) -> _Uncorrected:
+    problem = model.design.problem
+    fit = model.refit(start, rows)
+    if fit is None:
+        no_apes = np.full((len(groups), problem.n_partial_effects), np.nan)
+        return _Uncorrected(np.full(len(start.coef), np.nan), no_apes, converged=False)
+    lost = _lost_terms(fit, dropped)
+    coef = fit.coef
+    coef[list(lost)] = np.nan
+    return _Uncorrected(coef, _effects(problem, fit, groups, rows, lost), fit.converged)
+
+
+def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:
+    """Those that only this sub-panel drops, those that take up their effect, and those that separate the outcomes."""
+    if not fit.converged and not fit.separating:
+        return set(range(len(fit.coef)))
+    lost = set(fit.separating)
+    for j, alias in fit.sample.basis.aliases.items():
+        if j not in dropped_anyway:
+            lost.update([j, *np.flatnonzero(alias).tolist()])
+    return lost
+
+
+def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None, lost: set[int]) -> np.ndarray:
+    """Each group's uncorrected APEs within the rows, NaN where those do not identify them."""
+    known = identified_effects(problem, fit.sample, lost)
+    apes = np.full((len(groups), len(known)), np.nan)
+    for g, group in enumerate(groups):
+        weights = problem.weights_within(rows, group)
+        if known.any() and weights.any():
+            apes[g, known] = uncorrected_effects(problem, fit, weights)[known]
+    return apes
+
+
+def _with_values(estimate: Estimate, values: np.ndarray) -> Estimate:
+    """The jackknifed values with the full panel's covariance. A term that has no value gets no covariance."""
+    vcov = estimate.vcov.copy()
+    vcov[np.isnan(values), :] = np.nan
+    vcov[:, np.isnan(values)] = np.nan
+    return replace(estimate, values=values, vcov=vcov)
+
+
+def _tabulate(design: Design, results: Results, subpanels: list[Subpanel], parts: list[_Uncorrected]) -> Refits:
+    index = pd.Index([sub.name for sub in subpanels], name="subpanel")
+    coef = pd.DataFrame([part.coef for part in parts], index, design.term_names)[results.coef.values.index]
+    if results.ape is None:
+        return Refits(coef, ape=None)
+    apes = pd.DataFrame([part.apes[0] for part in parts], index, design.ape_names)
+    return Refits(coef, apes[results.ape.values.index])
+
+
+def _warn_about_gaps(design: Design, whole: _Uncorrected, subpanels: list[Subpanel], parts: list[_Uncorrected]) -> None:
+    gaps = []
+    for subpanel, part in zip(subpanels, parts):
+        lost_apes = (np.isnan(part.apes) & ~np.isnan(whole.apes)).any(axis=0)
+        lost = design.term_names[np.isnan(part.coef)].append(design.ape_names[lost_apes]).unique()
+        if len(lost):
+            gaps.append(f"{listing(lost)} in the {subpanel.name}")
+    if gaps:
+        message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {'; '.join(gaps[:8])}."
+        warn(message, DroppedTermWarning)

@@ -1,0 +1,105 @@
+"""Puts the design's names to the numbers of a fixed-effects fit."""
+
+import numpy as np
+import pandas as pd
+
+from skfe._data.groupings import joined
+from skfe._design.design import Design
+from skfe._effects.alternating import degrees_of_freedom
+from skfe._infer.identification import identified_effects
+from skfe._infer.inference import Inference, Options
+from skfe._messages import listing
+from skfe._predict.forecast import Predictor
+from skfe._results.estimates import Estimates, name_estimates
+from skfe._results.results import Description, Results
+from skfe._solve.limits import make_finite
+from skfe._solve.mle import Fit
+from skfe._solve.sample import Parameters
+from skfe._solve.steps import Control
+
+
+def label_apes(design: Design, inference: Inference) -> list[Estimates]:
+    """Each group's partial effects, less those that the data do not identify."""
+    known = identified_effects(design.problem, inference.fit.sample)
+    return [name_estimates(design.ape_names, known, ape.values, ape.vcov, ape.pivots) for ape in inference.apes]
+
+
+def label_results(
+    design: Design, control: Control, options: Options, inference: Inference, parameters: Parameters, ape: Estimates
+) -> Results:
+    fit = inference.fit
+    names = design.term_names
+    kept = fit.sample.basis.kept
+    has_likelihood = not fit.sample.family.has_free_scale
+    sample_mask = design.complete.copy()
+    sample_mask[design.complete] = fit.separation.keep
+    levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
+    by_effect = np.split(levels, design.problem.bounds[1:-1])
+    return Results(
+        coef=name_estimates(names, kept, inference.coef.values, inference.coef.vcov, inference.coef.pivots),
+        ape=ape if design.has_ape else None,
+        mle_coef=pd.Series(fit.coef[kept], names[kept]),
+        bias_correction=inference.correction,
+        bandwidth=options.bandwidth,
+        fixed_effects={
+            effect.name: pd.Series(values, effect.labels, name=effect.name)
+            for effect, values in zip(design.blueprint.effects, by_effect)
+        },
+        n_obs=design.problem.n_rows,
+        n_obs_used=len(fit.sample.rows),
+        sample_mask=sample_mask,
+        dropped_terms=_dropped_terms(design, fit),
+        converged=bool(inference.converged),
+        loglik=float(inference.profile.information.loglik) if has_likelihood else None,
+        n_iter=fit.n_iter if has_likelihood else None,
+        description=_describe(design, control, options, fit),
+    )
+
+
+def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Predictor:
+    family = fit.sample.family
+    finite, constant = make_finite(design.problem, family, fit.separation, parameters)
+    return Predictor(family, finite.coef, finite.levels, constant)
+
+
+def _dropped_terms(design: Design, fit: Fit) -> dict[str, str]:
+    """Term → why it has no coefficient."""
+    names = design.spec.names
+    reasons = {}
+    for j, alias in fit.sample.basis.aliases.items():
+        if j in fit.separation.dummies:
+            reasons[names[j]] = "predicts the outcome perfectly; its rows are dropped too"
+        elif alias.any():
+            reasons[names[j]] = f"collinear with {listing(names[k] for k in np.flatnonzero(alias))}"
+        elif design.blueprint.effects:
+            reasons[names[j]] = "absorbed by the fixed effects"
+        else:
+            reasons[names[j]] = "constant in the rows used"
+    return reasons
+
+
+def _describe(design: Design, control: Control, options: Options, fit: Fit) -> Description:
+    family = fit.sample.family
+    by_dummies = fit.separation.n_by_dummies
+    by_effects = design.problem.n_rows - len(fit.sample.rows) - by_dummies
+    dropped_rows = design.dropped_rows | {"perfectly classified": by_effects, "perfect predictor": by_dummies}
+    return Description(
+        title=family.title,
+        family=family.name,
+        link=family.link,
+        is_least_squares=family.is_quadratic,
+        outcome=design.blueprint.outcome.name,
+        event=str(design.blueprint.outcome.values[1]),
+        unit=joined(design.panel.unit) or None,
+        time=joined(design.panel.time) or None,
+        is_dynamic=design.is_dynamic,
+        is_weighted=design.is_weighted,
+        dropped_rows={reason: count for reason, count in dropped_rows.items() if count},
+        implied_effects=design.implied_effects,
+        vcov=options.vcov,
+        clusters=design.clusters,
+        discrete=design.discrete_names,
+        separating=[design.spec.names[j] for j in fit.separating],
+        ape_variance=options.ape_variance,
+        effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
+    )

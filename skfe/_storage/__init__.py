@@ -1,0 +1,1 @@
+"""The format in which a fitted model is saved."""

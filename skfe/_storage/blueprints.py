@@ -1,0 +1,110 @@
+"""The saved form of a blueprint. The keys here are the format; the fields that they fill may be renamed freely."""
+
+from typing import Any
+
+import numpy as np
+
+from skfe._arrays.timeline import Timeline
+from skfe._data.outcome import Outcome
+from skfe._data.panel import History
+from skfe._data.periods import Clock
+from skfe._data.schema import ColumnKind, Schema
+from skfe._design.design import Blueprint, Levels
+from skfe._formula.expressions import Scope
+from skfe._formula.spec import Column, Factor, Part, Spec
+from skfe._storage.plain import record
+
+Record = dict[str, Any]
+
+
+def write_blueprint(blueprint: Blueprint) -> Record:
+    return record(
+        "blueprint",
+        spec=_write_spec(blueprint.spec, blueprint.schema),
+        outcome=record("outcome", name=blueprint.outcome.name, values=blueprint.outcome.values),
+        outcome_state=blueprint.outcome_state,
+        effects=tuple((effect.columns, effect.labels) for effect in blueprint.effects),
+        history=None if blueprint.history is None else _write_history(blueprint.history),
+    )
+
+
+def read_blueprint(saved: Record) -> Blueprint:
+    schema = {name: ColumnKind(is_numeric) for name, is_numeric in saved["spec"]["is_numeric"].items()}
+    return Blueprint(
+        schema=schema,
+        spec=_read_spec(saved["spec"], schema),
+        outcome=Outcome(name=saved["outcome"]["name"], values=saved["outcome"]["values"]),
+        outcome_state=saved["outcome_state"],
+        effects=tuple(Levels(columns, labels) for columns, labels in saved["effects"]),
+        history=None if saved["history"] is None else _read_history(saved["history"]),
+    )
+
+
+def _write_spec(spec: Spec, schema: Schema) -> Record:
+    factors = [record("factor", name=f.name, source=f.source, levels=f.levels, base=f.base) for f in spec.factors]
+    columns = [
+        record("column", name=column.name, parts=tuple(map(_write_part, column.parts)), scale=column.scale)
+        for column in spec.columns
+    ]
+    return record(
+        "spec",
+        factors=tuple(factors),
+        columns=tuple(columns),
+        n_regressors=spec.n_regressors,
+        is_numeric={name: kind.is_numeric for name, kind in schema.items()},
+        outcome=spec.scope.outcome,
+        state=spec.state,
+        context=spec.scope.context,
+    )
+
+
+def _read_spec(saved: Record, schema: Schema) -> Spec:
+    factors = [Factor(f["name"], f["source"], f["levels"], f["base"]) for f in saved["factors"]]
+    columns = []
+    for column in saved["columns"]:
+        parts = tuple(_read_part(f, key, factors[f]) for f, key in column["parts"])
+        columns.append(Column(column["name"], parts, column["scale"]))
+    scope = Scope(columns=tuple(schema), context=saved["context"], outcome=saved["outcome"])
+    return Spec(tuple(factors), tuple(columns), saved["n_regressors"], scope, saved["state"])
+
+
+def _write_part(part: Part) -> tuple[int, Any]:
+    """The factor, and whichever of the field, the level and the values by level is given."""
+    if part.by_level is not None:
+        return part.factor, part.by_level
+    return part.factor, part.level if part.field is None else part.field
+
+
+def _read_part(f: int, key: Any, factor: Factor) -> Part:
+    if isinstance(key, np.ndarray):
+        return Part(f, by_level=key)
+    return Part(f, field=key) if factor.levels is None else Part(f, level=key)
+
+
+def _write_history(history: History) -> Record:
+    clock = history.clock
+    timeline = history.timeline
+    return record(
+        "history",
+        unit_columns=history.unit_columns,
+        time_column=history.time_column,
+        units=history.units,
+        clock=record("clock", kind=clock.kind, step=clock.step, per_unit=clock.per_unit, categories=clock.categories),
+        timeline=record(
+            "timeline", unit=timeline.unit, period=timeline.period, ticks=timeline.ticks, step=timeline.step
+        ),
+        values=history.values,
+    )
+
+
+def _read_history(saved: Record) -> History:
+    clock = saved["clock"]
+    timeline = saved["timeline"]
+    return History(
+        unit_columns=saved["unit_columns"],
+        time_column=saved["time_column"],
+        units=saved["units"],
+        clock=Clock(clock["kind"], clock["step"], clock["per_unit"], clock["categories"]),
+        timeline=Timeline(timeline["unit"], timeline["period"], timeline["ticks"], timeline["step"]),
+        values=saved["values"],
+    )

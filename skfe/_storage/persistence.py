@@ -1,0 +1,49 @@
+"""Turns a fitted estimator into plain data under a format number, and back.
+
+The state holds only Python's own types and NumPy arrays: no class of skfe's inside and no pandas object, since both
+change between versions. To change what is saved, or what a key means, raise FORMAT and add a migration that rewrites
+the plain data of the format before; keep that format's fixture.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from skfe._storage.blueprints import Record
+from skfe._storage.internals import SAVED_KEYS, Internals, read_internals, write_internals
+from skfe._storage.plain import from_plain, to_plain
+from skfe.exceptions import SkfeError
+
+FORMAT = 1
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {}  # format → its state in the next format
+
+
+class Contents(NamedTuple):
+    """All that an estimator holds."""
+
+    params: dict[str, Any]  # the caller's own objects, which are saved as they are
+    attributes: dict[str, Any]  # the public ones, and any that the caller or scikit-learn added
+    internals: Internals | None  # None before the fit
+
+
+def save(contents: Contents) -> Record:
+    attributes = dict(contents.attributes)
+    if contents.internals is not None:
+        attributes |= write_internals(contents.internals)
+    return {"format": FORMAT, "params": contents.params, "attributes": to_plain(attributes)}
+
+
+def load(state: Record) -> Contents:
+    saved_format = state.get("format")
+    if not isinstance(saved_format, int) or not 1 <= saved_format <= FORMAT:
+        raise SkfeError(
+            f"This model was saved in format {saved_format}, by a newer skfe than this one, which reads formats up to "
+            f"{FORMAT}. Upgrade skfe to open it."
+        )
+    for version in range(saved_format, FORMAT):
+        state = MIGRATIONS[version](state)
+    saved = from_plain(state["attributes"])
+    return Contents(
+        params=state["params"],
+        attributes={name: value for name, value in saved.items() if name not in SAVED_KEYS},
+        internals=read_internals(saved) if "_blueprint" in saved else None,
+    )
