@@ -98,6 +98,8 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
 
 def total(function: Callable[[Piece], Any], pieces: Sequence[Piece]) -> Any:
     """Add up what a function gives for the pieces, in their order: a number, an array, or a tuple of these."""
+    if len(pieces) == 1:
+        return function(pieces[0])
     first, *others = each(function, pieces)
     if isinstance(first, tuple):
         return tuple(sum((other[k] for other in others), start=part) for k, part in enumerate(first))

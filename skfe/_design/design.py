@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -86,11 +87,11 @@ class Design:
         assert self.problem.timeline is not None
         return self.problem.timeline.mean_periods
 
-    @property
+    @cached_property
     def term_names(self) -> pd.Index:
         return pd.Index(self.spec.names, name="term", dtype=str)
 
-    @property
+    @cached_property
     def ape_names(self) -> pd.Index:
         return pd.Index([name for variable in self.variables for name in variable.names], name="term", dtype=str)
 

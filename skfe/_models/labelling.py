@@ -28,17 +28,17 @@ def label_results(
     design: Design, control: Control, options: Options, inference: Inference, parameters: Parameters, ape: Estimates
 ) -> Results:
     fit = inference.fit
-    names = design.term_names
     kept = fit.sample.basis.kept
     has_likelihood = not fit.sample.family.has_free_scale
     sample_mask = design.complete.copy()
     sample_mask[design.complete] = fit.separation.keep
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     by_effect = np.split(levels, design.problem.bounds[1:-1])
+    coef = name_estimates(design.term_names, kept, inference.coef.values, inference.coef.vcov, inference.coef.pivots)
     return Results(
-        coef=name_estimates(names, kept, inference.coef.values, inference.coef.vcov, inference.coef.pivots),
+        coef=coef,
         ape=ape if design.has_ape else None,
-        mle_coef=pd.Series(fit.coef[kept], names[kept]),
+        mle_coef=pd.Series(fit.coef[kept], coef.values.index),
         bias_correction=inference.correction,
         bandwidth=options.bandwidth,
         fixed_effects={

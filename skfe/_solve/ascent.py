@@ -119,7 +119,8 @@ def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> 
     index = np.empty(len(sample.rows))
 
     def move(block: Block) -> None:
-        np.add(point.index[block.rows], length * step.index[block.rows], out=index[block.rows])
+        np.multiply(step.index[block.rows], length, out=index[block.rows])
+        index[block.rows] += point.index[block.rows]
 
     sample.effects.each(move)
     beta = point.beta + length * step.beta if len(step.beta) else point.beta

@@ -34,6 +34,8 @@ def make_finite(
     constant = 0.0
 
     rows = np.flatnonzero(~separation.keep)
+    if not len(rows):
+        return Parameters(coef, levels), constant
     y = problem.y.take(rows)
     weights = take(problem.weights, rows)
     codes = problem.codes.take(rows, axis=1)
