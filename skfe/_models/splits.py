@@ -8,6 +8,7 @@ import numpy as np
 from skfe._arrays.timeline import Timeline
 from skfe._data.labels import encode_integers
 from skfe._design.design import Design
+from skfe._design.panel_effects import PanelEffect, effect_in_panel
 from skfe._messages import warn
 from skfe.exceptions import InferenceWarning
 
@@ -38,26 +39,39 @@ class Splitting:
         """The sub-panels, whose weights sum to 1 for each estimate of the bias."""
         timeline = design.problem.timeline
         assert timeline is not None
-        effects = [effect.columns for effect in design.blueprint.effects]
-        if effects == [design.panel.time]:
-            return self._split_units(timeline)
-        periods = self._split_time(timeline)
-        if len(effects) == 1:
-            return periods
-        units = self._split_units(timeline)
-        if self.method == "spj1":
-            return units + periods
-        return [a.within(b) for a, b in product(units, periods)]
+        effects = [effect_in_panel(design, k) for k in range(len(design.blueprint.effects))]
+        across_units = [effect for effect in effects if effect.lies_within_periods]
+        if not across_units:
+            subpanels = self._split_time(timeline)
+        elif len(across_units) == len(effects):
+            subpanels = self._split_units(timeline.unit, across_units)
+        else:
+            (across_time,) = (effect for effect in effects if not effect.lies_within_periods)
+            units = self._split_units(across_time.whole_units, across_units)
+            periods = self._split_time(timeline)
+            subpanels = units + periods if self.method == "spj1" else [a.within(b) for a, b in product(units, periods)]
+        _warn_unless_halved(effects, subpanels)
+        return subpanels
 
-    def _split_units(self, timeline: Timeline) -> list[Subpanel]:
-        """Halves of the units: in the order of their labels, or in each of several random orders."""
-        rank, units = encode_integers(timeline.unit)
+    def _split_units(self, unit: np.ndarray, effects: list[PanelEffect]) -> list[Subpanel]:
+        """Halves of the units within each stratum: in the order of their labels, or in several random orders."""
+        unit, labels = encode_integers(unit)
+        stratum = np.zeros(len(labels), np.intp)
+        for effect in effects:
+            own = effect.stratum_of(unit)
+            stratum, _ = encode_integers(stratum * (own.max() + 1) + own)
+        sizes = np.bincount(stratum)
+
+        def halves_by(order: np.ndarray) -> list[Subpanel]:
+            rank = _ranks_within(stratum, order)
+            return self._halves("units", rank[unit], sizes[stratum][unit])
+
         if self.n_partitions == 1:
-            return self._halves("units", rank, len(units))
+            return halves_by(np.arange(len(labels)))
         rng = np.random.default_rng(self.seed)
         subpanels = []
         for number in range(1, self.n_partitions + 1):
-            for half in self._halves("units", rng.permutation(len(units))[rank], len(units)):
+            for half in halves_by(rng.permutation(len(labels))):
                 name = f"{half.name}, partition {number}"
                 subpanels.append(Subpanel(name, half.rows, half.weight / self.n_partitions))
         return subpanels
@@ -66,10 +80,7 @@ class Splitting:
         """Halves of the observed periods, or of each unit's own rows."""
         sizes = np.bincount(timeline.unit)
         if self.time_split == "spell":
-            position = np.empty(len(timeline.unit), np.intp)
-            position[np.argsort(timeline.keys, kind="stable")] = np.arange(len(position))
-            unit_start = np.cumsum(sizes) - sizes
-            return self._halves("periods", position - unit_start[timeline.unit], sizes[timeline.unit])
+            return self._halves("periods", _ranks_within(timeline.unit, timeline.period), sizes[timeline.unit])
         rank, periods = encode_integers(timeline.period)
         if len(rank) < np.count_nonzero(sizes) * len(periods):
             warn(
@@ -97,3 +108,30 @@ class Splitting:
             halves.append(Subpanel(f"{first} first half of {what}", rank < cut, share / 2))
             halves.append(Subpanel(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
         return halves
+
+
+def _ranks_within(group: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Each element's rank in its group, by its value in `order`."""
+    position = np.empty(len(group), np.intp)
+    position[np.argsort(group * (int(order.max()) + 1) + order, kind="stable")] = np.arange(len(group))
+    sizes = np.bincount(group)
+    return position - (np.cumsum(sizes) - sizes)[group]
+
+
+def _warn_unless_halved(effects: list[PanelEffect], subpanels: list[Subpanel]) -> None:
+    """An effect's bias goes with its levels per row, so the sub-panels must add that ratio just once."""
+    for effect in effects:
+        if effect.is_unit_or_time:  # the splits are made for these, and other warnings cover what is left
+            continue
+        whole = _levels_per_row(effect.codes)
+        removed = sum(sub.weight * (_levels_per_row(effect.codes[sub.rows]) / whole - 1) for sub in subpanels)
+        if not 0.5 <= removed <= 1.5:
+            warn(
+                f"The sub-panels do not halve the rows in each level of {effect.name!r}, so the jackknife removes "
+                f"about {removed:.0%} of that effect's bias. Use an analytical correction.",
+                InferenceWarning,
+            )
+
+
+def _levels_per_row(codes: np.ndarray) -> float:
+    return np.count_nonzero(np.bincount(codes)) / max(len(codes), 1)

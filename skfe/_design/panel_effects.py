@@ -1,0 +1,74 @@
+"""How an effect lies in the panel, which decides how a jackknife must split the rows to correct it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from skfe._arrays.timeline import Timeline
+from skfe._data.groupings import Columns
+from skfe._design.design import Design, Levels
+
+
+@dataclass(frozen=True)
+class PanelEffect:
+    levels: Levels
+    codes: np.ndarray
+    timeline: Timeline
+    time: Columns
+
+    @property
+    def name(self) -> str:
+        return self.levels.name
+
+    @cached_property
+    def lies_within_periods(self) -> bool:
+        """Whether each level spans units and not time, as those of `year`, `region^year` and `decade` do."""
+        if _determines(self.timeline.unit, self.codes):
+            return False
+        return _determines(self.codes, self.timeline.period) or _determines(self.timeline.period, self.codes)
+
+    @property
+    def is_unit_or_time(self) -> bool:
+        return any(
+            _determines(own, self.codes) and _determines(self.codes, own)
+            for own in (self.timeline.unit, self.timeline.period)
+        )
+
+    @property
+    def whole_units(self) -> np.ndarray:
+        """What a split of the units must keep together to leave this effect alone: its levels, if they pool units."""
+        return self.codes if _determines(self.timeline.unit, self.codes) else self.timeline.unit
+
+    def stratum_of(self, unit: np.ndarray) -> np.ndarray:
+        """For each of the units, which rows have as codes, a group within which a split halves this effect's levels.
+
+        For `region^year` that is the unit's first region. Otherwise it is the set of units that share levels.
+        """
+        n_units = unit.max() + 1
+        columns = self.levels.columns
+        if len(columns) > 1 and set(self.time) < set(columns):
+            region_of_level, _ = self.levels.labels.droplevel(list(self.time)).factorize()
+            in_time_order = np.argsort(self.timeline.keys, kind="stable")
+            _, first = np.unique(unit[in_time_order], return_index=True)
+            return region_of_level[self.codes[in_time_order[first]]]
+        size = n_units + len(self.levels.labels)
+        graph = sparse.coo_array((np.ones(len(unit), bool), (unit, n_units + self.codes)), shape=(size, size))
+        _, component = connected_components(graph, directed=False)
+        return component[:n_units].astype(np.intp)
+
+
+def effect_in_panel(design: Design, k: int) -> PanelEffect:
+    problem = design.problem
+    assert problem.timeline is not None
+    codes = problem.codes[k].astype(np.intp) - problem.bounds[k]
+    return PanelEffect(design.blueprint.effects[k], codes, problem.timeline, design.panel.time)
+
+
+def _determines(codes: np.ndarray, other: np.ndarray) -> bool:
+    """Whether rows with the same code always have the same other code."""
+    seen = np.empty(codes.max() + 1, other.dtype)
+    seen[codes] = other
+    return np.array_equal(seen[codes], other)
