@@ -1,6 +1,6 @@
 """How the columns move when one variable does, which is all that a partial effect needs to know of the formula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,10 @@ class Change:
 
     moves: tuple[Move, ...]
     base: Move | None = None
+
+    def on(self, rows: np.ndarray) -> "Change":
+        base = None if self.base is None else select(self.base, rows)
+        return replace(self, moves=tuple(select(move, rows) for move in self.moves), base=base)
 
 
 def select(move: Move, rows: np.ndarray) -> Move:

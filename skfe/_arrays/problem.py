@@ -1,6 +1,6 @@
 """What the numerical stages are given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -44,6 +44,20 @@ class Problem:
     def offset(self) -> np.ndarray:
         """The sum of the offsets."""
         return sum(self.offsets, start=constant(0.0, self.n_rows))
+
+    def with_rows(self, rows: np.ndarray) -> "Problem":
+        """The problem of these rows, which may repeat."""
+        return replace(
+            self,
+            y=self.y[rows],
+            columns=tuple(column[rows] for column in self.columns),
+            offsets=tuple(column[rows] for column in self.offsets),
+            weights=take(self.weights, rows),
+            codes=self.codes.take(rows, axis=1),
+            clusters=tuple(codes[rows] for codes in self.clusters),
+            timeline=None if self.timeline is None else self.timeline.subset(rows),
+            changes=tuple(change.on(rows) for change in self.changes),
+        )
 
     def weights_within(self, *masks: np.ndarray | None) -> np.ndarray:
         """The weights, with zero for a row that is outside any of the masks. None stands for all rows."""

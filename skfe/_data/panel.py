@@ -16,7 +16,11 @@ from skfe._data.values import Values
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 
-UNEVEN_TIME_ADVICE = "uneven waves, or dates as numbers, convert it to an ordered categorical or to dates."
+FEW_NEIGHBOURS = 0.25  # the share of rows with a period just before them, below which the time is likely misread
+UNEVEN_TIME_ADVICE = (
+    "uneven waves, each unit's own dates, or dates as numbers, convert it to the wave, to an ordered categorical or "
+    "to dates."
+)
 
 
 class Panel(NamedTuple):
@@ -70,6 +74,19 @@ def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
             f"The first effect, {unit.name!r}, is taken as the unit and the second, {time.name!r}, as the time, but "
             f"the time has more levels ({len(time.levels):,} against {len(unit.levels):,}). Set panel=(unit, time) to "
             "change or confirm this.",
+            PanelWarning,
+        )
+
+
+def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str) -> None:
+    """For the shortest lag or lead of the formula."""
+    sizes = np.bincount(timeline.unit[timeline.keys >= 0])
+    possible = np.maximum(sizes - lag, 0).sum()
+    found = np.count_nonzero(timeline.find(lag) >= 0)
+    if 0 < found < FEW_NEIGHBOURS * possible:
+        warn(
+            f"Only {found:,} of the {possible:,} rows that could have a lag or lead have one, because few are "
+            f"consecutive in {time_name!r}. The others are dropped. If the time holds {UNEVEN_TIME_ADVICE}",
             PanelWarning,
         )
 

@@ -11,10 +11,10 @@ from skfe._arrays.problem import Problem, constant
 from skfe._data.frames import Frame
 from skfe._design.design import Blueprint, Design, Levels, Request
 from skfe._design.effects import drop_implied, find_unit_effect, number_levels
-from skfe._design.hidden_lags import find_ready_made_lag
 from skfe._design.moves import make_change
 from skfe._design.reading import Reading, read_frame
 from skfe._design.rows import CompleteRows
+from skfe._design.sequences import Sequences
 from skfe._design.variables import Variable, column_variables, formula_variables, is_binary
 from skfe._formula.expressions import Inputs
 from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
@@ -79,9 +79,12 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
     )
-    if request.looks_for_ready_made_lag:
-        return replace(design, ready_made_lag=find_ready_made_lag(design, frame))
-    return design
+    sequences = Sequences(design, frame)
+    return replace(
+        design,
+        ready_made_lag=sequences.ready_made_lag() if request.looks_for_ready_made_lag else None,
+        has_one_way_outcome=sequences.has_one_way_outcome(),
+    )
 
 
 def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:

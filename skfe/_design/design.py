@@ -73,6 +73,7 @@ class Design:
     is_weighted: bool
     has_ape: bool  # whether partial effects were asked for, even if there are none
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
+    has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
 
     @property
     def spec(self) -> Spec:
@@ -81,6 +82,21 @@ class Design:
     @property
     def is_dynamic(self) -> bool:
         return bool(self.spec.outcome_lags)
+
+    @property
+    def longest_outcome_lag(self) -> int:
+        return max((key.lag for key in self.spec.outcome_lags), default=0)
+
+    @property
+    def dynamic_names(self) -> list[str]:
+        """The coefficients and the partial effects of the lagged outcomes."""
+        factors = self.spec.factors_using(self.spec.outcome_lags)
+        columns = self.spec.columns_using(factors)
+        names = [self.spec.columns[j].name for j in columns]
+        for variable in self.variables:
+            if set(variable.columns) <= set(columns):
+                names += variable.names
+        return list(dict.fromkeys(names))
 
     @property
     def mean_periods(self) -> float:
@@ -99,6 +115,11 @@ class Design:
     def discrete_names(self) -> list[str]:
         """The partial effects that are discrete changes."""
         return [name for variable in self.variables if variable.levels is not None for name in variable.names]
+
+    def with_rows(self, rows: np.ndarray) -> "Design":
+        """The design of these rows, which may repeat."""
+        inputs = {key: values[rows] for key, values in self.inputs.items()}
+        return replace(self, problem=self.problem.with_rows(rows), inputs=inputs)
 
     def with_outcome(self, y: np.ndarray, lags: Inputs) -> "Design":
         """The same design with other outcomes and their lags. Only what depends on those is rebuilt."""

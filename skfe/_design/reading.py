@@ -10,7 +10,16 @@ from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping
 from skfe._data.labels import warn_about_labels
 from skfe._data.outcome import Outcome, learn_outcome, read_y
-from skfe._data.panel import History, Panel, name_panel, place, refuse_duplicates, require_panel, warn_if_swapped
+from skfe._data.panel import (
+    History,
+    Panel,
+    name_panel,
+    place,
+    refuse_duplicates,
+    require_panel,
+    warn_if_lags_are_rare,
+    warn_if_swapped,
+)
 from skfe._data.periods import infer_clock
 from skfe._data.regressors import read_regressor
 from skfe._data.schema import Schema, kind_of
@@ -89,6 +98,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         timeline = place(unit.codes, time, clock)
         refuse_duplicates(timeline, unit, time)
         if shifted:
+            warn_if_lags_are_rare(timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name)
             lagged_columns = {name: columns[name].copy() for name in shifted}
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
 

@@ -1,4 +1,11 @@
-"""Recognises a column that the user lagged from the outcome by hand."""
+"""Looks at the order of each unit's outcomes, for two mistakes that the formula does not show.
+
+These are only hints for warnings. They look at the first units, and take the order of the time's labels, or else of the
+rows, for the order of the periods.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -6,52 +13,91 @@ from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, read_grouping
 from skfe._design.design import Design
 
-_ROWS_TO_SEARCH = 20_000
 _LEAST_PAIRS = 30
 _LEAST_OF_EACH_OUTCOME = 10
+_LEAST_CHANGES = 20
+_STRAY_SHARE = 0.01  # of changes that may go the other way, as errors in the data do
 
 
-def find_ready_made_lag(design: Design, frame: Frame) -> str | None:
-    """The name of a two-valued column that repeats the unit's previous outcome, if there is one.
+class _Successive(NamedTuple):
+    """Rows, and the row of the same unit before each."""
 
-    This is only a hint for a warning. It looks at the first units, and takes the order of the time's labels, or
-    else of the rows, for the order of the periods.
-    """
-    problem = design.problem
-    if design.is_dynamic or not design.panel.unit or not design.blueprint.effects:
+    later: np.ndarray
+    earlier: np.ndarray
+    is_next_period: np.ndarray
+
+
+class Sequences:
+    def __init__(self, design: Design, frame: Frame) -> None:
+        self.design = design
+        self.frame = frame
+
+    def ready_made_lag(self) -> str | None:
+        """The name of a two-valued column that repeats the unit's previous outcome, if there is one."""
+        design = self.design
+        problem = design.problem
+        if design.is_dynamic or not design.panel.unit or not design.blueprint.effects:
+            return None
+        candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
+        if not candidates:
+            return None
+
+        pairs = self._successive(n_rows=20_000)
+        previous = problem.y[pairs.earlier[pairs.is_next_period]] == 1
+        rarer = min(np.count_nonzero(previous), np.count_nonzero(~previous))
+        if len(previous) < _LEAST_PAIRS or rarer < _LEAST_OF_EACH_OUTCOME:
+            return None
+        for j in candidates:
+            column = problem.columns[j][pairs.later[pairs.is_next_period]]
+            agreement = np.mean((column == column.max()) == previous)
+            if agreement > 0.995 or agreement < 0.005:
+                return design.spec.columns[j].name
         return None
-    candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
-    if not candidates:
-        return None
 
-    later, earlier = _successive_rows(design, frame)
-    previous = problem.y[earlier] == 1
-    rarer = min(np.count_nonzero(previous), np.count_nonzero(~previous))
-    if len(previous) < _LEAST_PAIRS or rarer < _LEAST_OF_EACH_OUTCOME:
-        return None
-    for j in candidates:
-        column = problem.columns[j][later]
-        agreement = np.mean((column == column.max()) == previous)
-        if agreement > 0.995 or agreement < 0.005:
-            return design.spec.columns[j].name
-    return None
+    def has_one_way_outcome(self) -> bool:
+        """Whether units have effects, and their outcome only ever changes one way, as at an event that ends a spell.
 
+        If the time is not known, the rows may be sorted by their outcome. Then the event must also be a single row.
+        """
+        design = self.design
+        if not any(set(effect.columns) == set(design.panel.unit) for effect in design.blueprint.effects):
+            return False
+        y = design.problem.y
+        for n_rows in (1_000, 30_000, len(y)):  # the first few units nearly always say no
+            pairs = self._successive(n_rows)
+            changes = y[pairs.later] - y[pairs.earlier]
+            rises, falls = np.count_nonzero(changes > 0), np.count_nonzero(changes < 0)
+            if min(rises, falls) > 2 + _STRAY_SHARE * (rises + falls):
+                return False
+        if rises + falls < _LEAST_CHANGES or min(rises, falls) > _STRAY_SHARE * (rises + falls):
+            return False
+        final_outcome = 1.0 if rises > falls else 0.0
+        return bool(design.panel.time) or not (y[pairs.earlier] == final_outcome).any()
 
-def _successive_rows(design: Design, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of the first units, and the row before each."""
+    def _successive(self, n_rows: int) -> _Successive:
+        """The pairs within the first units, which have about this many rows."""
+        unit = self._unit
+        rows = np.flatnonzero(unit <= int(int(unit.max()) * min(n_rows / len(unit), 1)))
+        time = rows if self._time is None else self._time[rows].astype(np.intp)
+        order = np.lexsort((time, unit[rows]))
+        rows = rows[order]
+        steps = np.diff(time[order])
+        in_order = (unit[rows[1:]] == unit[rows[:-1]]) & (steps > 0)
+        is_next_period = np.full(len(steps), True) if self._time is None else steps == 1
+        return _Successive(rows[1:][in_order], rows[:-1][in_order], is_next_period[in_order])
 
-    def codes_of(columns: Columns) -> np.ndarray:
-        for k, effect in enumerate(design.blueprint.effects):
+    @cached_property
+    def _unit(self) -> np.ndarray:
+        codes = self._codes_of(self.design.panel.unit)
+        first = codes.min()
+        return codes - first if first else codes
+
+    @cached_property
+    def _time(self) -> np.ndarray | None:
+        return self._codes_of(self.design.panel.time) if self.design.panel.time else None
+
+    def _codes_of(self, columns: Columns) -> np.ndarray:
+        for k, effect in enumerate(self.design.blueprint.effects):
             if effect.columns == columns:
-                return design.problem.codes[k] - design.problem.bounds[k]
-        return read_grouping(frame, columns).codes[design.complete]
-
-    unit = codes_of(design.panel.unit)
-    rows = np.flatnonzero(unit <= int(unit.max()) * _ROWS_TO_SEARCH / len(unit))
-    time = codes_of(design.panel.time)[rows].astype(np.intp) if design.panel.time else rows
-    order = np.lexsort((time, unit[rows]))
-    rows = rows[order]
-    follows = unit[rows[1:]] == unit[rows[:-1]]
-    if design.panel.time:
-        follows &= np.diff(time[order]) == 1
-    return rows[1:][follows], rows[:-1][follows]
+                return self.design.problem.codes[k]
+        return read_grouping(self.frame, columns).codes[self.design.complete]

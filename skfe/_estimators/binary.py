@@ -31,10 +31,10 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
         number of effects right of the bar. By default all columns of `X` and an intercept.
     link : {"logit", "probit", "cloglog", "cauchit"}
     bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
-        "auto" is "abc1" with one to three effects, else none.
+        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
     bandwidth : "auto" or int
         The number of lags L in the correction for regressors that respond to past outcomes. "auto" is 0 unless the
-        formula lags the outcome; then 1 if units average under 12 periods, else 2.
+        formula lags the outcome; then 1 if units average under 12 periods, else 2; and at least the longest lag.
     panel : (unit, time), optional
         Column names; the unit may be ``"a^b"``. By default the first effect and the second.
     vcov : {"hessian", "opg", "robust", "cluster"}
@@ -83,6 +83,8 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
         Marks the latter in the input.
     dropped_terms_ : dict
         Why a term is absent from ``coef_``.
+    doubtful_terms_ : dict
+        Why the interval of a name in ``coef_`` or ``ape_`` should not be trusted.
     loglik_ : float
         At ``coef_``.
     converged_, n_iter_, classes_, feature_names_in_, n_features_in_
@@ -151,39 +153,38 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
         )
 
     def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
-        return self._model_with(design, self._correction(design), self.verbose)
+        correction = self._correction(design)
+        return self._model_with(design, correction, is_assessed=correction is not None, verbose=self.verbose)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)
-        return self._model_with(design, correction, verbose=0)
+        return self._model_with(design, correction, is_assessed=bool(design.blueprint.effects), verbose=0)
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()
         return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
 
-    def _model_with(self, design: Design, correction: str | None, verbose: int) -> FixedEffectsModel:
+    def _model_with(
+        self, design: Design, correction: str | None, *, is_assessed: bool, verbose: int
+    ) -> FixedEffectsModel:
         n_rows = design.problem.n_rows
         if self.n_population is not None and self.n_population < n_rows:
             raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
         if correction:
             warn_about_ready_made_lag(design)
+        bandwidth = _automatic_bandwidth(design) if self.bandwidth == "auto" else int(self.bandwidth)
+        usual_bandwidth = _automatic_bandwidth(design) if design.is_dynamic else bandwidth
         options = Options(
             correction=correction,
-            bandwidth=self._bandwidth(design),
+            bandwidth=bandwidth,
             vcov="cluster" if design.clusters else self.vcov,
             ape_variance=self.ape_variance,
             n_population=self.n_population,
             ape_bias_rows=self.ape_bias_rows,
+            usual_bandwidth=usual_bandwidth if is_assessed else None,
         )
         control = Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
         return FixedEffectsModel(design, LINKS[self.link], control, options)
-
-    def _bandwidth(self, design: Design) -> int:
-        if self.bandwidth != "auto":
-            return int(self.bandwidth)
-        if not design.is_dynamic:
-            return 0
-        return 1 if design.mean_periods < _LONG_PANEL else 2
 
     def _correction(self, design: Design) -> str | None:
         n_effects = len(design.blueprint.effects)
@@ -197,9 +198,15 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
                 warn(f"{known} The estimates are uncorrected; set bias_correction=None to confirm.", InferenceWarning)
                 return None
             warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
-        return "abc1" if self.bias_correction == "auto" else self.bias_correction
+        return self.bias_correction
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def _automatic_bandwidth(design: Design) -> int:
+    if not design.is_dynamic:
+        return 0
+    return max(1 if design.mean_periods < _LONG_PANEL else 2, design.longest_outcome_lag)

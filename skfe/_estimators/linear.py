@@ -15,6 +15,8 @@ from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._solve.steps import Control
 
+_SHORT_PANEL = 12  # periods a unit
+
 
 class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     """The linear probability model with fixed effects, with Hahn and Kuersteiner's correction of its dynamic bias.
@@ -27,7 +29,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     formula : str, optional
     bandwidth : "auto" or int
         The number of lags in the correction; 0 is the plain within estimator. "auto" is 0 unless the formula lags the
-        outcome, and then a quarter of the units' mean number of periods, at least 1.
+        outcome, and then a quarter of the units' mean number of periods, and at least the longest lag.
     vcov : {"cluster", "robust", "hessian"}
         "hessian" is the classical covariance, with the residual variance on n − rank degrees of freedom.
     cluster : str or list of str, optional
@@ -81,7 +83,9 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
         warn_about_ready_made_lag(design)
         if self.bandwidth == "auto" and design.is_dynamic:
-            return self._model_with(design, bandwidth=max(1, int(design.mean_periods / 4 + 0.5)))
+            return self._model_with(
+                design, bandwidth=max(int(design.mean_periods / 4 + 0.5), design.longest_outcome_lag)
+            )
         return self._model_to_refit(design)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
@@ -98,4 +102,12 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         elif vcov == "cluster":  # there is nothing to cluster by
             vcov = "robust"
         correction = "hk" if bandwidth and design.blueprint.effects else None
-        return FixedEffectsModel(design, Linear(), Control(), Options(correction, bandwidth, vcov))
+        options = Options(correction, bandwidth, vcov, covariance_at_mle=True)
+        return FixedEffectsModel(design, Linear(), Control(), options, known_doubts=_doubts(design))
+
+
+def _doubts(design: Design) -> dict[str, str]:
+    if not design.is_dynamic or design.problem.unit_effect is None or design.mean_periods >= _SHORT_PANEL:
+        return {}
+    reason = f"with {design.mean_periods:.1f} periods a unit, a linear model's lag effect can be off by 15 to 60 %"
+    return dict.fromkeys(design.dynamic_names, reason)

@@ -39,9 +39,9 @@ def ape_covariance(
         Q = _with_later_influence(expansion, sample, weights, problem.timeline)
         V += population.unsampled * (Q + Q.T)
     V = (V + V.T) / (2 * weights.sum() ** 2)
-    if len(sampling.clusters) > 1 or (V.diagonal() < 0).any():
+    if sampling.clusters or (V.diagonal() <= 0).any():
         robust = sum_of_squares(expansion.influence, sample, Sampling("robust"))
-        return repair(V, scale=np.sqrt(robust.diagonal()))
+        return repair(V, scale=np.sqrt(robust.diagonal()) / weights.sum())
     return Covariance(V)
 
 

@@ -1,73 +1,145 @@
-"""The analytical corrections ABC1 to ABC4. For least squares, ABC1 is Hahn and Kuersteiner's correction."""
+"""The analytical corrections. With b = W⁻¹(B + C) and the profile score s, they solve
+
+ABC1: β = β̂ − b(β̂);  ABC2: β = β̂ − b(β);  ABC3: s(β) = (B + C)(β̂);  ABC4: s(β) = (B + C)(β).
+
+For least squares, ABC1 is Hahn and Kuersteiner's correction.
+"""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.optimize import NoConvergence, broyden1
+from scipy.optimize import NoConvergence, brentq, broyden1
 
-from skfe._infer.bias import Spectrum, score_bias
+from skfe._effects.linalg import inverse
+from skfe._infer.bias import Loadings, Spectrum, find_loadings
 from skfe._infer.information import Information, information_at
 from skfe._solve.ascent import maximise
 from skfe._solve.steps import Control
 
 ITERATED = ("abc2", "abc3", "abc4")
+OVERSHOOT = 1 / 3  # the share of ABC1's correction that ABC2 may take back
 _FARTHEST = 100  # from the MLE, in standard deviations of the regressors, before an iteration counts as lost
 
 
 @dataclass(frozen=True)
 class Profile:
-    """The information at some β, with the effects re-estimated there, and whether every iteration got that far."""
+    """The information at some β, with the effects re-estimated there, and the bias terms that follow."""
 
     information: Information
-    converged: bool = True
+    spectrum: Spectrum | None
+    converged: bool = True  # whether every iteration got this far
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.information.solution.beta
+
+    @cached_property
+    def loadings(self) -> Loadings:
+        return find_loadings(self.information, self.spectrum)
+
+    @cached_property
+    def score_bias(self) -> np.ndarray:
+        """B + C = −Σ c·MZ."""
+        return -self.information.dot(self.loadings.total)
+
+    @property
+    def bias(self) -> np.ndarray:
+        """b."""
+        return self.information.bread @ self.score_bias
+
+    def moved_to(self, beta: np.ndarray, control: Control) -> "Profile":
+        """The paper's offset algorithm: refit the effects at a fixed β, from where they would be to first order."""
+        here = self.information
+        sample = here.sample
+        start = sample.at(beta, here.solution.effects - (beta - self.beta) @ here.table)
+        if sample.family.is_quadratic:  # the first order is exact
+            return Profile(information_at(sample, start), self.spectrum)
+        ascent = maximise(sample, control, start, hold_beta=True)
+        return Profile(information_at(sample, ascent.solution), self.spectrum, ascent.converged)
 
 
-def profile(near: Information, control: Control, beta: np.ndarray) -> Profile:
-    """The paper's offset algorithm: refit the effects at a fixed β, from where they would be to first order."""
-    sample = near.sample
-    start = sample.at(beta, near.solution.effects - (beta - near.solution.beta) @ near.table)
-    if sample.family.is_quadratic:  # the first order is exact
-        return Profile(information_at(sample, start))
-    ascent = maximise(sample, control, start, hold_beta=True)
-    return Profile(information_at(sample, ascent.solution), ascent.converged)
+class Corrector:
+    """Takes ABC1's step from the MLE, and iterates from there on request."""
 
+    def __init__(self, mle: Profile, control: Control) -> None:
+        self.control = control
+        self.mle_beta = mle.beta
+        self.score_bias_at_mle = mle.score_bias
+        self.first_step = -mle.bias
+        self._metric = inverse(mle.information.bread)  # W
+        self.abc1 = mle.moved_to(mle.beta + self.first_step, control)
+        self._latest = self.abc1
 
-def correct(method: str, mle: Information, control: Control, spectrum: Spectrum | None) -> Profile:
-    """Apply an analytical correction. With b = W⁻¹(B + C) and the profile score s:
+    @property
+    def second_step(self) -> np.ndarray:
+        """The next step towards ABC2, b(β̂) − b(β̃)."""
+        return -self.first_step - self.abc1.bias
 
-    ABC1: β = β̂ − b(β̂);  ABC2: β = β̂ − b(β);  ABC3: s(β) = (B + C)(β̂);  ABC4: s(β) = (B + C)(β).
+    def share_taken_back(self, change: np.ndarray) -> float:
+        """How much of ABC1's correction a change of β undoes, in the metric W."""
+        size = self.first_step @ self._metric @ self.first_step
+        if size < 1e-12:  # in squared standard errors: there is no correction to speak of
+            return 0.0
+        return float(-change @ self._metric @ self.first_step / size)
 
-    If an iteration fails, ABC1 is returned as not converged.
-    """
-    bias_at_mle = score_bias(mle, spectrum)
-    first = profile(mle, control, mle.solution.beta - mle.bread @ bias_at_mle)
-    if method not in ITERATED or not len(mle.bread) or not first.converged:
-        return first
-    latest = first
+    @property
+    def may_overshoot(self) -> bool:
+        """ABC2 takes back less than the second step does, so this settles most cases at no cost."""
+        return not self.abc1.converged or self.share_taken_back(self.second_step) > OVERSHOOT
 
-    def move_to(beta: np.ndarray) -> Information:
-        nonlocal latest
-        if not np.array_equal(beta, latest.information.solution.beta):
-            if not abs(beta - mle.solution.beta).max() < _FARTHEST:
-                raise NoConvergence
-            latest = profile(latest.information, control, beta.copy())
-        if not latest.converged:
-            raise NoConvergence
-        return latest.information
+    def iterate(self, method: str) -> Profile | None:
+        """ABC2, ABC3 or ABC4, or None if the iteration fails."""
+        if not len(self.mle_beta):
+            return self.abc1
+        self._latest = self.abc1
+        try:
+            with np.errstate(all="ignore"):
+                length = self._balanced_length() if method == "abc2" and self.may_overshoot else 1.0
+                root = broyden1(
+                    lambda beta: self._next_step(method, beta),
+                    self.mle_beta + length * self.first_step,
+                    alpha=length,
+                    f_tol=max(10 * self.control.tol, 1e-9),
+                    maxiter=self.control.max_iter,
+                    line_search=None,
+                )
+                return self._at(root)
+        except (NoConvergence, ValueError, OverflowError):
+            return None
 
-    def next_step(beta: np.ndarray) -> np.ndarray:
+    def _balanced_length(self) -> float:
+        """The part of ABC1's step after which ABC2's next step goes neither on nor back.
+
+        Where ABC1 overshoots, full steps swing about the solution, and may swing ever wider. This brackets the
+        solution along ABC1's direction instead, and the length that it finds is also the right damping from there on.
+        """
+
+        def goes_back(length: float) -> float:
+            if length == 0:
+                return -1.0
+            try:
+                return self.share_taken_back(self._next_step("abc2", self.mle_beta + length * self.first_step))
+            except NoConvergence:  # so far out that not even the effects can be fitted
+                return 1.0
+
+        return float(brentq(goes_back, 0, 1, xtol=1e-6, rtol=0.02))
+
+    def _next_step(self, method: str, beta: np.ndarray) -> np.ndarray:
         """The plain iteration's next step, which is zero at the solution."""
-        at = move_to(beta)
-        bias = bias_at_mle if method == "abc3" else score_bias(at, spectrum)
+        at = self._at(beta)
         if method == "abc2":
-            return mle.solution.beta - at.bread @ bias - beta
-        return at.bread @ (at.dot(at.score) - bias)
+            return self.mle_beta - at.bias - beta
+        score_bias = self.score_bias_at_mle if method == "abc3" else at.score_bias
+        return at.information.bread @ (at.information.dot(at.information.score) - score_bias)
 
-    start = first.information.solution.beta
-    tol = max(10 * control.tol, 1e-9)
-    try:
-        with np.errstate(all="ignore"):
-            move_to(broyden1(next_step, start, alpha=1.0, f_tol=tol, maxiter=control.max_iter, line_search=None))
-    except (NoConvergence, ValueError, OverflowError):
-        return Profile(first.information, converged=False)
-    return latest
+    def _at(self, beta: np.ndarray) -> Profile:
+        if not abs(beta - self.mle_beta).max() < _FARTHEST:
+            raise NoConvergence
+        at = self._latest
+        if not np.array_equal(beta, at.beta):
+            at = at.moved_to(beta.copy(), self.control)
+        if not at.converged:
+            raise NoConvergence
+        self._latest = at
+        return at

@@ -16,6 +16,8 @@ from skfe._solve.sample import Sample
 from skfe._threads import each
 from skfe.exceptions import DataError
 
+_ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.
+
 Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
 
 
@@ -35,6 +37,12 @@ class Sampling:
 class Covariance(NamedTuple):
     matrix: np.ndarray
     repaired: bool = False  # whether it had negative eigenvalues
+    unknown: np.ndarray | None = None  # a mask of the variances that came out as zero or less
+
+    def of_combinations(self, combinations: np.ndarray) -> "Covariance":
+        """The covariance of linear combinations. One is unknown if any of its parts is."""
+        unknown = None if self.unknown is None else (combinations != 0) @ self.unknown
+        return Covariance(combinations @ self.matrix @ combinations.T, unknown=unknown)
 
 
 def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:
@@ -55,9 +63,10 @@ def coefficient_covariance(information: Information, sampling: Sampling) -> Cova
     basis = sample.basis.matrix
     V = basis @ V @ basis.T
     V = (V + V.T) / 2
-    if len(sampling.clusters) > 1:
-        return repair(V, scale=np.sqrt(np.vecdot(basis @ bread, basis)))
-    return Covariance(V)
+    if not sampling.clusters:
+        return Covariance(V)
+    dispersion = information.score @ information.score / information.omega.sum()
+    return repair(V, scale=np.sqrt(dispersion * np.vecdot(basis @ bread, basis)))
 
 
 def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
@@ -91,13 +100,18 @@ def clustered_squares(scores: np.ndarray, clusters: Sequence[np.ndarray]) -> np.
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
-    """Set negative eigenvalues to zero. They are taken in units of `scale`, so a regressor's units do not matter."""
+    """Set negative eigenvalues to zero, and mark the variances that were not positive.
+
+    `scale` holds rough standard errors. All is taken in their units, so that a regressor's own do not matter.
+    """
     scale = np.where(scale > 0, scale, 1.0)
-    values, vectors = np.linalg.eigh(V / scale / scale[:, None])
-    if values.min(initial=0) >= -1e-10 * values.max(initial=0):
-        return Covariance(V)
+    scaled = V / scale / scale[:, None]
+    unknown = scaled.diagonal() < _ZERO_VARIANCE
+    values, vectors = np.linalg.eigh(scaled)
+    if values.min(initial=0) >= -1e-10 * max(values.max(initial=0), _ZERO_VARIANCE):
+        return Covariance(V, unknown=unknown)
     root = vectors * np.sqrt(np.maximum(values, 0)) * scale[:, None]
-    return Covariance(root @ root.T, repaired=True)
+    return Covariance(root @ root.T, repaired=True, unknown=unknown)
 
 
 def _residual_variance(information: Information) -> float:

@@ -1,7 +1,7 @@
 """From a fit to everything that is reported: correct it, then take covariances and partial effects there."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,9 +9,10 @@ from skfe._arrays.problem import Problem
 from skfe._effects.normalisation import normalise
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance
-from skfe._infer.bias import Loadings, find_loadings, find_spectrum
-from skfe._infer.corrections import Profile, correct, profile
+from skfe._infer.bias import Loadings, find_spectrum
+from skfe._infer.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._infer.covariance import Covariance, Sampling, coefficient_covariance
+from skfe._infer.doubt import Leftover, find_leftover
 from skfe._infer.information import Information, information_at
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
@@ -22,14 +23,16 @@ Groups = Sequence[np.ndarray | None]  # masks over the complete rows, each with 
 
 @dataclass(frozen=True)
 class Options:
-    """The choices of inference, with every "auto" resolved."""
+    """The choices of inference, as far as the design settles them."""
 
-    correction: str | None
+    correction: str | None  # "auto" is ABC1 unless that overshoots, and then ABC2
     bandwidth: int
     vcov: str
     ape_variance: str | None = None  # None if Δ depends on the coefficients alone, and so has their covariance
     n_population: float | None = None
     ape_bias_rows: str = "all"
+    usual_bandwidth: int | None = None  # if given, the bias that ABC1 leaves is assessed against this bandwidth
+    covariance_at_mle: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,9 +40,9 @@ class Estimate:
     """Values for all of the problem's columns or partial effects, identified or not."""
 
     values: np.ndarray
-    vcov: np.ndarray
-    repaired: bool = False
+    covariance: Covariance
     pivots: np.ndarray | None = None  # a bootstrap's draws, whose percentiles make the intervals
+    gradient: np.ndarray | None = None  # of partial effects in the coefficients, at a fixed index
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,9 @@ class Inference:
     coef: Estimate
     apes: list[Estimate]  # one for each group
     converged: bool
+    leftover: Leftover | None = None
+    overshoot: float | None = None  # if ABC1 overshoots, the share that ABC2 takes back; NaN if that was not found
+    paired_share: float | None = None  # of the rows, if a spectral sum was taken
 
     def normalised_parameters(self, problem: Problem) -> Parameters:
         """The coefficients, and the levels as they are reported; NaN for one that is not in the sample."""
@@ -57,35 +63,80 @@ class Inference:
         return Parameters(coef, normalise(problem, self.fit.separation.keep, levels))
 
 
+@dataclass(frozen=True)
+class _Corrected:
+    profile: Profile
+    method: str | None = None
+    leftover: Leftover | None = None
+    overshoot: float | None = None
+
+
 def infer(
     problem: Problem, fit: Fit, control: Control, options: Options, groups: Groups, coef: np.ndarray | None = None
 ) -> Inference:
     """Infer at the corrected estimate, or at `coef` if that is given."""
     sample = fit.sample
-    correction = options.correction if fit.converged else None  # the bias terms hold at the maximum only
-    spectrum = find_spectrum(problem, sample, options.bandwidth) if correction else None
-    at = Profile(information_at(sample, fit.solution))
-    if coef is not None:
-        at = profile(at.information, control, sample.basis.to_beta(coef))
-    elif correction:
-        control.announce("Correcting the coefficients")
-        at = correct(correction, at.information, control, spectrum)
-    information = at.information
-    covariance = coefficient_covariance(information, Sampling(options.vcov, problem.clusters))
+    sampling = Sampling(options.vcov, problem.clusters)
+    # The bias terms hold at the maximum only.
+    needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
+    spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
+    at = Profile(information_at(sample, fit.solution), spectrum)
+    covariance = None
+    if options.covariance_at_mle and coef is None:
+        covariance = coefficient_covariance(at.information, sampling)
 
-    apes = [Estimate(np.empty(0), np.empty((0, 0))) for _ in groups]
+    corrected = _correct(problem, at, control, options) if needs_bias else _Corrected(at)
+    at = corrected.profile if coef is None else at.moved_to(sample.basis.to_beta(coef), control)
+    information = at.information
+    covariance = covariance or coefficient_covariance(information, sampling)
+
+    apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:
         control.announce("Averaging the partial effects")
-        loadings = find_loadings(information, spectrum) if correction else None
+        loadings = at.loadings if corrected.method else None
         apes = [_average(problem, information, options, loadings, covariance, group) for group in groups]
     return Inference(
         fit=fit,
         profile=at,
-        correction=correction,
-        coef=Estimate(information.coef, covariance.matrix, covariance.repaired),
+        correction=corrected.method,
+        coef=Estimate(information.coef, covariance),
         apes=apes,
         converged=fit.converged and at.converged and information.projection.accurate,
+        leftover=corrected.leftover,
+        overshoot=corrected.overshoot,
+        paired_share=None if spectrum is None else spectrum.paired_share,
     )
+
+
+def _correct(problem: Problem, mle: Profile, control: Control, options: Options) -> _Corrected:
+    """Apply the correction, if there is one, and assess it. An iteration that fails gives ABC1, as not converged."""
+    control.announce("Correcting the coefficients")
+    corrector = Corrector(mle, control)
+    leftover = None
+    if options.usual_bandwidth is not None:
+        usual = mle.spectrum
+        if options.usual_bandwidth != options.bandwidth:
+            usual = find_spectrum(problem, mle.information.sample, options.usual_bandwidth)
+        leftover = find_leftover(problem, corrector, usual)
+
+    if options.correction is None:
+        return _Corrected(mle, None, leftover)
+    if options.correction in ITERATED:
+        iterated = corrector.iterate(options.correction) or replace(corrector.abc1, converged=False)
+        return _Corrected(iterated, options.correction, leftover)
+
+    one_step = _Corrected(corrector.abc1, "abc1" if options.correction == "auto" else options.correction, leftover)
+    if leftover is None or not corrector.may_overshoot:
+        return one_step
+    abc2 = corrector.iterate("abc2")
+    if abc2 is None:
+        return replace(one_step, overshoot=np.nan)
+    taken_back = corrector.share_taken_back(abc2.beta - corrector.abc1.beta)
+    if taken_back <= OVERSHOOT:
+        return one_step
+    if options.correction == "auto":
+        return _Corrected(abc2, "abc2", leftover, overshoot=taken_back)
+    return replace(one_step, overshoot=taken_back)
 
 
 def _average(
@@ -104,14 +155,14 @@ def _average(
     if options.ape_bias_rows == "movers":
         bias = bias * problem.weights.sum() / sample.weights.sum()
     values = (expansion.sum - bias) / weights.sum()
+    gradient = expansion.gradient / weights.sum()
 
     if options.ape_variance is None:
-        gradient = expansion.gradient / weights.sum()
-        return Estimate(values, gradient @ coef_covariance.matrix @ gradient.T)
+        return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
     unsampled = 1.0
     if options.n_population is not None:
         unsampled -= (problem.n_rows - 1) / (options.n_population - 1)
     population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
     sampling = Sampling(options.vcov, problem.clusters)
     covariance = ape_covariance(expansion, problem, sample, weights, sampling, population)
-    return Estimate(values, covariance.matrix, covariance.repaired)
+    return Estimate(values, covariance, gradient=gradient)

@@ -23,6 +23,7 @@ def attributes_of(results: Results) -> dict[str, Any]:
         "n_obs_used_": results.n_obs_used,
         "sample_mask_": results.sample_mask,
         "dropped_terms_": results.dropped_terms,
+        "doubtful_terms_": results.doubtful_terms,
         "converged_": results.converged,
     }
     if results.loglik is not None:
@@ -47,6 +48,7 @@ def results_of(estimator: Any, internals: Internals) -> Results:
         n_obs_used=estimator.n_obs_used_,
         sample_mask=estimator.sample_mask_,
         dropped_terms=estimator.dropped_terms_,
+        doubtful_terms=estimator.doubtful_terms_,
         converged=estimator.converged_,
         loglik=getattr(estimator, "loglik_", None),
         n_iter=getattr(estimator, "n_iter_", None),

@@ -53,9 +53,10 @@ class Inferring(Fitting):
             The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``.
         """
         check(kind=kind)
-        estimates = self.__skfe_results__().estimates(kind)
+        results = self.__skfe_results__()
+        estimates = results.estimates(kind)
         R, q = read_restrictions(restrictions, list(estimates.values.index))
-        return estimates.wald_test(R, q)
+        return estimates.wald_test(R, q, results.description.fewest_clusters)
 
     def partial_effects(
         self, data: Any, by: Any = None, *, y: Any = None, sample_weight: Any = None, alpha: float = 0.05
@@ -99,7 +100,7 @@ class Inferring(Fitting):
 def _require_same_fit(original: Results, repeated: Results) -> None:
     before = original.coef.values.to_numpy()
     now = repeated.coef.values.to_numpy()
-    allowed = 1e-4 * original.coef.std_errors.to_numpy() + 1e-7 * abs(before)
+    allowed = 1e-4 * np.nan_to_num(original.coef.std_errors.to_numpy()) + 1e-7 * abs(before)
     if repeated.n_obs != original.n_obs or len(now) != len(before) or (abs(now - before) > allowed).any():
         raise DataError(
             "partial_effects needs the estimation data, and this data gives another fit. Pass the same rows, y and "

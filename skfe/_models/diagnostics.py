@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skfe._data.panel import UNEVEN_TIME_ADVICE
+from skfe._data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
 from skfe._infer.corrections import ITERATED
 from skfe._infer.inference import Inference, Options
 from skfe._messages import counted, listing, warn
+from skfe._models.doubts import about_doubts
+from skfe._models.labelling import count_clusters
 from skfe._models.model import Notice
 from skfe._results.results import Results
 from skfe._solve.separation import Separation
@@ -22,18 +24,20 @@ from skfe.exceptions import (
 )
 
 _FEW_ROWS = 5
+_FEW_CLUSTERS = 10
 _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are more likely survey weights than counts
 
 
 def diagnose(design: Design, options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
     yield from _about_dropped_terms(design, results)
     yield from _about_convergence(options, inference, results)
-    yield from _about_covariances(design, inference)
+    yield from _about_covariances(design, inference, results)
+    yield from _about_weights(design, options, results)
     if results.bias_correction:
         yield from _about_rows_per_level(results)
-        yield from _about_weights(design, results.bias_correction)
-        yield from _about_bandwidth(design, results)
+        yield from _about_bandwidth(design, inference, results)
         yield from _about_impossible_effects(results)
+    yield from about_doubts(design, inference, results)
 
 
 def nothing_to_fit(design: Design, separation: Separation) -> DataError:
@@ -96,17 +100,45 @@ def _about_convergence(options: Options, inference: Inference, results: Results)
         yield Notice("The effects did not converge at the reported coefficients. Raise max_iter.", ConvergenceWarning)
 
 
-def _about_covariances(design: Design, inference: Inference) -> Iterator[Notice]:
-    if any(estimate.repaired for estimate in [inference.coef, *inference.apes]):
+def _about_covariances(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
+    if any(estimate.covariance.repaired for estimate in [inference.coef, *inference.apes]):
         yield Notice(
             "A covariance was not positive semi-definite, as can happen with few clusters or periods. "
             "It was repaired by setting its negative eigenvalues to zero.",
             InferenceWarning,
         )
-    rows = inference.fit.sample.rows
-    lone = [name for name, codes in zip(design.clusters, design.problem.clusters) if np.ptp(codes[rows]) == 0]
+    yield from about_clusters(count_clusters(design, inference.fit.sample.rows))
+    yield from about_missing_errors(results)
+
+
+def about_clusters(counts: dict[str, int]) -> Iterator[Notice]:
+    lone = [name for name, count in counts.items() if count == 1]
+    few = " and ".join(f"{count} clusters of {name!r}" for name, count in counts.items() if 1 < count < _FEW_CLUSTERS)
     if lone:
-        yield Notice(f"{listing(lone)} forms a single cluster, so the standard errors mean nothing.", InferenceWarning)
+        yield Notice(
+            f"{listing(lone)} forms a single cluster, so the standard errors mean nothing. They need "
+            f"{_FEW_CLUSTERS} clusters at the very least.",
+            InferenceWarning,
+        )
+    elif few:
+        yield Notice(
+            f"The rows used have only {few}. With under {_FEW_CLUSTERS} clusters the standard errors are often far too "
+            "small. Set cluster= to something with more levels.",
+            InferenceWarning,
+        )
+
+
+def about_missing_errors(results: Results) -> Iterator[Notice]:
+    names = []
+    for estimates in [results.coef] if results.ape is None else [results.coef, results.ape]:
+        lacks_error = np.isnan(estimates.std_errors.to_numpy()) & ~np.isnan(estimates.values.to_numpy())
+        names += list(estimates.values.index[lacks_error])
+    if names:
+        yield Notice(
+            f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, as can happen with few "
+            "clusters or periods. Its standard error and tests are NaN.",
+            InferenceWarning,
+        )
 
 
 def _about_rows_per_level(results: Results) -> Iterator[Notice]:
@@ -119,32 +151,48 @@ def _about_rows_per_level(results: Results) -> Iterator[Notice]:
             )
 
 
-def _about_weights(design: Design, correction: str) -> Iterator[Notice]:
-    if not design.is_weighted or not correction.startswith("abc"):
+def _about_weights(design: Design, options: Options, results: Results) -> Iterator[Notice]:
+    if not design.is_weighted:
         return
+    if results.bias_correction and results.bias_correction.startswith("abc"):
+        yield from about_scale_of_weights(design, "the correction takes")
+    elif results.bias_correction == "bootstrap":
+        yield from about_scale_of_weights(design, "the bootstrap takes")
+    elif options.vcov in ("hessian", "opg"):
+        yield from about_scale_of_weights(design, "the standard errors take")
+
+
+def about_scale_of_weights(design: Design, who_takes: str) -> Iterator[Notice]:
     mean = design.problem.weights.mean()
     if not _LEAST_USUAL_WEIGHT < mean < _MOST_USUAL_WEIGHT:
         yield Notice(
-            f"The weights average {mean:.3g}, and the correction takes them for counts of repeated rows. "
-            "If they are survey weights, divide them by their mean.",
+            f"The weights average {mean:.3g}, and {who_takes} them for counts of repeated rows. "
+            "If they are survey weights, divide them by their mean, and use robust or clustered errors.",
             InferenceWarning,
         )
 
 
-def _about_bandwidth(design: Design, results: Results) -> Iterator[Notice]:
-    timeline = design.problem.timeline
+def _about_bandwidth(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
     if not results.bandwidth:
         return
-    if timeline is None or design.problem.unit_effect is None:
+    time = results.description.time
+    reach = counted(results.bandwidth, "step")
+    if design.problem.unit_effect is None:
         yield Notice(
             f"No effect is nested with the unit {results.description.unit!r}, so the bandwidth corrects nothing. "
             "Check panel=.",
             PanelWarning,
         )
-    elif (np.diff(timeline.ticks) > results.bandwidth * timeline.step).all():
+    elif inference.paired_share == 0:
         yield Notice(
-            f"No two periods of {results.description.time!r} are within {counted(results.bandwidth, 'step')}, so the "
-            f"bandwidth corrects nothing. If it holds {UNEVEN_TIME_ADVICE}",
+            f"No two periods of {time!r} are within {reach} in any unit, so the bandwidth corrects nothing. "
+            f"If it holds {UNEVEN_TIME_ADVICE}",
+            PanelWarning,
+        )
+    elif inference.paired_share is not None and inference.paired_share < FEW_NEIGHBOURS:
+        yield Notice(
+            f"Only {inference.paired_share:.1%} of the rows follow another of their unit within {reach} of {time!r}, "
+            f"so the bandwidth corrects next to nothing. If the time holds {UNEVEN_TIME_ADVICE}",
             PanelWarning,
         )
 

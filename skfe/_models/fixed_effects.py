@@ -1,6 +1,6 @@
 """The model in which every level has a parameter of its own, for any family."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._infer.inference import Groups, Inference, Options, infer
 from skfe._models.diagnostics import diagnose, nothing_to_fit
+from skfe._models.doubts import find_doubts
 from skfe._models.labelling import label_apes, label_results, make_predictor
 from skfe._models.model import Fitted
 from skfe._solve.mle import Fit, NothingToFit, fit_likelihood
@@ -23,6 +24,7 @@ class FixedEffectsModel:
     family: Family
     control: Control
     options: Options
+    known_doubts: dict[str, str] = field(default_factory=dict)  # those that follow from the design alone
 
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
@@ -49,7 +51,9 @@ class FixedEffectsModel:
         """Put names and words to the numbers."""
         group_effects = label_apes(self.design, inference)
         parameters = inference.normalised_parameters(self.design.problem)
+        doubts = self.known_doubts | find_doubts(self.design, inference)
         results = label_results(self.design, self.control, self.options, inference, parameters, group_effects[0])
+        results = results.with_doubts(doubts)
         return Fitted(
             results=results,
             group_effects=group_effects,

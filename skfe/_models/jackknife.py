@@ -103,10 +103,10 @@ def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None
 
 def _with_values(estimate: Estimate, values: np.ndarray) -> Estimate:
     """The jackknifed values with the full panel's covariance. A term that has no value gets no covariance."""
-    vcov = estimate.vcov.copy()
+    vcov = estimate.covariance.matrix.copy()
     vcov[np.isnan(values), :] = np.nan
     vcov[:, np.isnan(values)] = np.nan
-    return replace(estimate, values=values, vcov=vcov)
+    return replace(estimate, values=values, covariance=estimate.covariance._replace(matrix=vcov))
 
 
 def _tabulate(design: Design, results: Results, subpanels: list[Subpanel], parts: list[_Uncorrected]) -> Refits:

@@ -7,10 +7,10 @@ from skfe._data.groupings import joined
 from skfe._design.design import Design
 from skfe._effects.alternating import degrees_of_freedom
 from skfe._infer.identification import identified_effects
-from skfe._infer.inference import Inference, Options
+from skfe._infer.inference import Estimate, Inference, Options
 from skfe._messages import listing
 from skfe._predict.forecast import Predictor
-from skfe._results.estimates import Estimates, name_estimates
+from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
 from skfe._solve.limits import make_finite
 from skfe._solve.mle import Fit
@@ -18,10 +18,31 @@ from skfe._solve.sample import Parameters
 from skfe._solve.steps import Control
 
 
+def name_estimates(names: pd.Index, kept: np.ndarray, estimate: Estimate) -> Estimates:
+    """The `kept` entries, under their names. A variance that came out as zero or less gives no standard error."""
+    names = names[kept]
+    covariance = estimate.covariance
+    vcov = covariance.matrix[np.ix_(kept, kept)]
+    unknown = vcov.diagonal() <= 0
+    if covariance.unknown is not None:
+        unknown |= covariance.unknown[kept]
+    errors = np.sqrt(np.where(unknown, np.nan, vcov.diagonal()))
+    # Where a repair gave such a variance a value, the matrix keeps it, and so stays positive semi-definite.
+    valueless = vcov.diagonal() <= 0 if covariance.repaired else unknown
+    vcov[valueless, :] = np.nan
+    vcov[:, valueless] = np.nan
+    return Estimates(
+        values=pd.Series(estimate.values[kept], names),
+        std_errors=pd.Series(errors, names),
+        vcov=pd.DataFrame(vcov, names, names),
+        pivots=None if estimate.pivots is None else estimate.pivots[:, kept],
+    )
+
+
 def label_apes(design: Design, inference: Inference) -> list[Estimates]:
     """Each group's partial effects, less those that the data do not identify."""
     known = identified_effects(design.problem, inference.fit.sample)
-    return [name_estimates(design.ape_names, known, ape.values, ape.vcov, ape.pivots) for ape in inference.apes]
+    return [name_estimates(design.ape_names, known, ape) for ape in inference.apes]
 
 
 def label_results(
@@ -34,7 +55,7 @@ def label_results(
     sample_mask[design.complete] = fit.separation.keep
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     by_effect = np.split(levels, design.problem.bounds[1:-1])
-    coef = name_estimates(design.term_names, kept, inference.coef.values, inference.coef.vcov, inference.coef.pivots)
+    coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
         coef=coef,
         ape=ape if design.has_ape else None,
@@ -60,6 +81,12 @@ def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Predicto
     family = fit.sample.family
     finite, constant = make_finite(design.problem, family, fit.separation, parameters)
     return Predictor(family, finite.coef, finite.levels, constant)
+
+
+def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
+    """The clusters of each dimension that these rows have."""
+    dimensions = zip(design.clusters, design.problem.clusters)
+    return {name: int(np.count_nonzero(np.bincount(codes[rows]))) for name, codes in dimensions}
 
 
 def _dropped_terms(design: Design, fit: Fit) -> dict[str, str]:
@@ -100,6 +127,7 @@ def _describe(design: Design, control: Control, options: Options, fit: Fit) -> D
         clusters=design.clusters,
         discrete=design.discrete_names,
         separating=[design.spec.names[j] for j in fit.separating],
+        fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
         ape_variance=options.ape_variance,
         effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
     )

@@ -36,10 +36,12 @@ def side_by_side(fits: Mapping[str, Results], kind: str, alpha: float) -> Compar
     facts = [_facts(results) for results in fits.values()]
     fact_rows = [[label, *(own[label] for own in facts)] for label in facts[0] if any(own[label] for own in facts)]
     sections = [
-        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()))),
+        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()))),
         Section([""] * (len(fits) + 1), fact_rows),
     ]
-    return Comparison(Page(_TITLES[kind], sections, notes=_notes(fits)), pd.concat(tables, names=["model", "term"]))
+    return Comparison(
+        Page(_TITLES[kind], sections, notes=_notes(fits, kind)), pd.concat(tables, names=["model", "term"])
+    )
 
 
 def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:
@@ -47,9 +49,9 @@ def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensit
     headed = {f"L = {bandwidth}": results for bandwidth, results in fits.items()}
     widest = fits[max(fits)]
     note = f"{wording.family(widest)} model; correction: {wording.correction(widest)}. L = 0 assumes strict exogeneity."
-    section = Section(["", *headed], _estimate_rows(list(tables.values())))
+    section = Section(["", *headed], _estimate_rows(list(tables.values()), list(fits.values())))
     frame = pd.concat(tables, names=["bandwidth", "term"])
-    return Sensitivity(Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed)]), frame)
+    return Sensitivity(Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed, kind)]), frame)
 
 
 def _facts(results: Results) -> dict[str, str]:
@@ -65,17 +67,19 @@ def _facts(results: Results) -> dict[str, str]:
     }
 
 
-def _estimate_rows(tables: list[pd.DataFrame]) -> list[Row]:
+def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results]) -> list[Row]:
     """For each term, the starred estimates above their standard errors."""
     rows: list[Row] = []
     for term in dict.fromkeys(term for table in tables for term in table.index):
         estimates: list[Cell] = [term]
         errors: list[Cell] = [""]
-        for table in tables:
+        for table, results in zip(tables, fits):
             if term in table.index:
                 row = table.loc[term]
-                stars = "".join("*" for level in _STARS if row.p_value < level)
-                estimates.append(Marked(number(row.estimate, 3), stars))
+                mark = "".join("*" for level in _STARS if row.p_value < level)
+                if term in results.doubtful_terms:
+                    mark = wording.DOUBT_MARK  # stars would claim what is in doubt
+                estimates.append(Marked(number(row.estimate, 3), mark))
                 errors.append(Marked(f"({number(row.std_error, 3)}", ")"))
             else:
                 estimates.append("")
@@ -84,6 +88,9 @@ def _estimate_rows(tables: list[pd.DataFrame]) -> list[Row]:
     return rows
 
 
-def _notes(fits: Mapping[str, Results]) -> list[str]:
+def _notes(fits: Mapping[str, Results], kind: str) -> list[str]:
     failed = [f"WARNING: {name} did not converge." for name, results in fits.items() if not results.converged]
-    return ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]
+    notes = ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]
+    if any(wording.doubts(results, results.estimates(kind).values.index) for results in fits.values()):
+        notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its error. See doubtful_terms_.")
+    return notes

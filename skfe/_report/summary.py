@@ -24,7 +24,7 @@ def summarise(results: Results, alpha: float) -> Report:
     sections = []
     for kind, table in tables.items():
         header = [_HEADINGS[kind], "Estimate", "Std. error", "z", "p", *bounds]
-        sections.append(Section(header, [_row(row) for row in table.itertuples()]))
+        sections.append(Section(header, [_row(row, results) for row in table.itertuples()]))
     title = results.description.title
     if results.fixed_effects:
         title += " with fixed effects"
@@ -32,9 +32,9 @@ def summarise(results: Results, alpha: float) -> Report:
     return Report(page, pd.concat(tables, names=["kind", "term"]))
 
 
-def _row(row: Any) -> list[str]:
+def _row(row: Any, results: Results) -> list[str]:
     return [
-        row.Index,
+        f"{row.Index} {wording.DOUBT_MARK}" if row.Index in results.doubtful_terms else row.Index,
         number(row.estimate),
         number(row.std_error),
         "NaN" if pd.isna(row.statistic) else f"{row.statistic:.2f}",
@@ -73,6 +73,11 @@ def _notes(results: Results) -> list[str]:
     if not results.converged:
         cause = f": there is separation by {', '.join(description.separating)}" if description.separating else ""
         notes.append(f"WARNING: the fit did not converge{cause}. Do not rely on these numbers.")
+    if results.doubtful_terms:
+        reasons = wording.doubts(results, results.doubtful_terms)
+        notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {reasons}.")
+    if results.bias_correction is None and results.fixed_effects and _has_incidental_bias(results):
+        notes.append("These estimates are uncorrected: they are biased, and their intervals are not valid.")
     for term, reason in results.dropped_terms.items():
         notes.append(f"Dropped {term}: {reason}.")
     for name, finer in description.implied_effects.items():
@@ -85,6 +90,10 @@ def _notes(results: Results) -> list[str]:
     if description.n_draws is not None:
         notes.append("Intervals and p-values are those of the basic bootstrap.")
     return notes
+
+
+def _has_incidental_bias(results: Results) -> bool:
+    return results.description.is_dynamic or not results.description.is_least_squares
 
 
 def _assumes_strict_exogeneity(results: Results) -> bool:

@@ -1,6 +1,10 @@
 """How reports name a model's choices."""
 
+from collections.abc import Iterable
+
 from skfe._results.results import Results
+
+DOUBT_MARK = "(?)"
 
 _COVARIANCES = {"hessian": "Hessian", "opg": "outer product of gradients", "robust": "robust", "bootstrap": "bootstrap"}
 _ROW_REASONS = {
@@ -54,3 +58,9 @@ def covariance(results: Results, brief: bool = False) -> str:
 def dropped_rows(results: Results) -> str:
     counts = [f"{count:,} {_ROW_REASONS[reason]}" for reason, count in results.description.dropped_rows.items()]
     return ", ".join(counts) or "none"
+
+
+def doubts(results: Results, names: Iterable[str]) -> str:
+    """The doubtful ones among these terms, each with its reason."""
+    reasons = results.doubtful_terms
+    return "; ".join(f"{name}: {reasons[name]}" for name in dict.fromkeys(names) if name in reasons)

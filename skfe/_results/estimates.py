@@ -36,28 +36,20 @@ class Estimates:
         table = np.column_stack([values, errors, statistic, p_value, low, high])
         return pd.DataFrame(table, self.values.index, _TIDY_COLUMNS)
 
-    def wald_test(self, R: np.ndarray, q: np.ndarray) -> pd.Series:
+    def wald_test(self, R: np.ndarray, q: np.ndarray, n_clusters: int | None) -> pd.Series:
         """Test Rβ = q."""
+        if n_clusters is not None and len(q) >= n_clusters:
+            raise ParameterError(
+                f"A test needs more clusters than restrictions, but there are {n_clusters} and {len(q)}. Test fewer "
+                "restrictions at once, or cluster by something with more levels."
+            )
         used = R.any(axis=0)  # another term's NaN must not spread
         R = R[:, used]
         gap = R @ self.values.to_numpy()[used] - q
         variance = R @ self.vcov.to_numpy()[np.ix_(used, used)] @ R.T
-        statistic = np.nan if np.isnan(gap).any() else _squared_distance(gap, variance)
+        is_unknown = np.isnan(gap).any() or self.std_errors[used].isna().any()
+        statistic = np.nan if is_unknown else _squared_distance(gap, variance)
         return pd.Series({"statistic": statistic, "df": len(q), "p_value": special.chdtrc(len(q), statistic)})
-
-
-def name_estimates(
-    names: pd.Index, kept: np.ndarray, values: np.ndarray, vcov: np.ndarray, pivots: np.ndarray | None = None
-) -> Estimates:
-    """The `kept` entries, under their names."""
-    names = names[kept]
-    vcov = vcov[np.ix_(kept, kept)]
-    return Estimates(
-        values=pd.Series(values[kept], names),
-        std_errors=pd.Series(np.sqrt(np.maximum(vcov.diagonal(), 0)), names),
-        vcov=pd.DataFrame(vcov, names, names),
-        pivots=None if pivots is None else pivots[:, kept],
-    )
 
 
 def _squared_distance(gap: np.ndarray, variance: np.ndarray) -> float:

@@ -1,6 +1,6 @@
 """All that is reported of a fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ class Description:
     clusters: dict[str, int]
     discrete: list[str]  # the partial effects that are discrete changes
     separating: list[str]  # the terms whose coefficients run off to infinity
+    fewest_clusters: int | None = None  # in any dimension, among the rows used
     ape_variance: str | None = None
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
@@ -53,6 +54,12 @@ class Results:
     loglik: float | None  # this and the next are None for least squares
     n_iter: int | None
     description: Description
+    doubtful_terms: dict[str, str] = field(default_factory=dict)
+
+    def with_doubts(self, doubts: dict[str, str]) -> "Results":
+        """With those of the doubts that concern a reported term."""
+        reported = {*self.coef.values.index, *([] if self.ape is None else self.ape.values.index)}
+        return replace(self, doubtful_terms={name: reason for name, reason in doubts.items() if name in reported})
 
     def estimates(self, kind: str) -> Estimates:
         """The coefficients ("coef") or the average partial effects ("ape")."""

@@ -6,13 +6,36 @@ import numpy as np
 
 from skfe._design.design import Blueprint
 from skfe._families import FAMILIES
-from skfe._families.family import Family
 from skfe._predict.forecast import Predictor
 from skfe._results.results import Description
 from skfe._storage.blueprints import Record, read_blueprint, write_blueprint
 from skfe._storage.plain import record
 
 SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots")
+
+_DESCRIPTION = {  # saved key → field
+    "title": "title",
+    "family": "family",
+    "link": "link",
+    "least_squares": "is_least_squares",
+    "outcome": "outcome",
+    "event": "event",
+    "unit": "unit",
+    "time": "time",
+    "dynamic": "is_dynamic",
+    "weighted": "is_weighted",
+    "dropped_rows": "dropped_rows",
+    "implied_effects": "implied_effects",
+    "vcov": "vcov",
+    "clusters": "clusters",
+    "fewest_clusters": "fewest_clusters",
+    "discrete": "discrete",
+    "separating": "separating",
+    "ape_variance": "ape_variance",
+    "effect_df": "effect_df",
+    "time_split": "time_split",
+    "draws": "n_draws",
+}
 
 
 @dataclass(frozen=True)
@@ -27,82 +50,29 @@ class Internals:
 
 def write_internals(internals: Internals) -> Record:
     predictor = internals.predictor
-    saved = {
+    return {
         "_blueprint": write_blueprint(internals.blueprint),
         "_predictor": record(
             "predictor",
-            link=predictor.family.link,
+            family=predictor.family.name,
             coef=predictor.coef,
             levels=predictor.levels,
             constant=predictor.constant,
         ),
-        "_facts": _write_description(internals.description),
+        "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
         "_seed": internals.seed,
+        "_pivots": {"coef": internals.coef_pivots, "ape": internals.ape_pivots},
     }
-    if internals.coef_pivots is not None:
-        saved["_pivots"] = {"coef": internals.coef_pivots, "ape": internals.ape_pivots}
-    return saved
 
 
 def read_internals(saved: Record) -> Internals:
     predictor = saved["_predictor"]
-    family = FAMILIES[predictor["link"] or "linear"]
-    pivots = saved.get("_pivots", {})
+    family = FAMILIES[predictor["family"]]
     return Internals(
         blueprint=read_blueprint(saved["_blueprint"]),
         predictor=Predictor(family, predictor["coef"], predictor["levels"], predictor["constant"]),
-        description=_read_description(saved["_facts"], family),
+        description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
         seed=saved["_seed"],
-        coef_pivots=pivots.get("coef"),
-        ape_pivots=pivots.get("ape"),
-    )
-
-
-def _write_description(description: Description) -> Record:
-    optional = {
-        "ape_variance": description.ape_variance,
-        "effect_df": description.effect_df,
-        "time_split": description.time_split,
-        "draws": description.n_draws,
-    }
-    return {
-        "link": description.link,
-        "outcome": description.outcome,
-        "event": description.event,
-        "unit": description.unit,
-        "time": description.time,
-        "dynamic": description.is_dynamic,
-        "weighted": description.is_weighted,
-        "dropped_rows": description.dropped_rows,
-        "implied_effects": description.implied_effects,
-        "vcov": description.vcov,
-        "clusters": description.clusters,
-        "discrete": description.discrete,
-        "separating": description.separating,
-        **{key: value for key, value in optional.items() if value is not None},
-    }
-
-
-def _read_description(saved: Record, family: Family) -> Description:
-    return Description(
-        title=family.title,
-        family=family.name,
-        link=saved["link"],
-        is_least_squares=family.is_quadratic,
-        outcome=saved["outcome"],
-        event=saved["event"],
-        unit=saved["unit"],
-        time=saved["time"],
-        is_dynamic=saved["dynamic"],
-        is_weighted=saved["weighted"],
-        dropped_rows=saved["dropped_rows"],
-        implied_effects=saved["implied_effects"],
-        vcov=saved["vcov"],
-        clusters=saved["clusters"],
-        discrete=saved["discrete"],
-        separating=saved["separating"],
-        ape_variance=saved.get("ape_variance"),
-        effect_df=saved.get("effect_df"),
-        time_split=saved.get("time_split"),
-        n_draws=saved.get("draws"),
+        coef_pivots=saved["_pivots"]["coef"],
+        ape_pivots=saved["_pivots"]["ape"],
     )

@@ -5,16 +5,15 @@ change between versions. To change what is saved, or what a key means, raise FOR
 the plain data of the format before; keep that format's fixture.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from skfe._storage.blueprints import Record
 from skfe._storage.internals import SAVED_KEYS, Internals, read_internals, write_internals
+from skfe._storage.migrations import MIGRATIONS
 from skfe._storage.plain import from_plain, to_plain
 from skfe.exceptions import SkfeError
 
-FORMAT = 1
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {}  # format → its state in the next format
+FORMAT = 2
 
 
 class Contents(NamedTuple):
@@ -39,9 +38,10 @@ def load(state: Record) -> Contents:
             f"This model was saved in format {saved_format}, by a newer skfe than this one, which reads formats up to "
             f"{FORMAT}. Upgrade skfe to open it."
         )
+    plain = state["attributes"]
     for version in range(saved_format, FORMAT):
-        state = MIGRATIONS[version](state)
-    saved = from_plain(state["attributes"])
+        plain = MIGRATIONS[version](plain)
+    saved = from_plain(plain)
     return Contents(
         params=state["params"],
         attributes={name: value for name, value in saved.items() if name not in SAVED_KEYS},

@@ -1,0 +1,60 @@
+"""How much bias an analytical correction is likely to leave. docs/method.md gives the rule and its grounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._arrays.problem import Problem
+from skfe._infer.bias import Spectrum, find_feedback
+from skfe._infer.corrections import Corrector
+from skfe._infer.information import Information
+
+_CARRY_OVER = 2.0  # calibrated on simulated panels of 4 to 30 periods
+
+
+@dataclass(frozen=True)
+class Leftover:
+    """Three signs of a remaining bias, each as a change of the problem's coefficients."""
+
+    second_step: np.ndarray  # what the correction would do next
+    carried_over: np.ndarray  # the feedback bias that persistence carries beyond the first order
+    bandwidth_gap: np.ndarray  # what the usual bandwidth would have corrected and the chosen one did not
+
+    def size(self, combinations: np.ndarray) -> np.ndarray:
+        """The likely bias of each linear combination of the coefficients."""
+        beyond_first_order = abs(combinations @ self.second_step) + abs(combinations @ self.carried_over)
+        return np.maximum(beyond_first_order, abs(combinations @ self.bandwidth_gap))
+
+
+def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None) -> Leftover:
+    """`usual` is the spectrum of the automatic bandwidth, which may be the correction's own."""
+    at = corrector.abc1
+    information = at.information
+    own_feedback = _feedback_score(information, at.loadings.feedback)
+    feedback = own_feedback
+    if usual is not at.spectrum:
+        feedback = _feedback_score(information, find_feedback(information, usual))
+
+    carried_over = np.zeros(len(feedback))
+    if usual is not None and problem.timeline is not None:
+        sample = information.sample
+        periods = len(sample.rows) / usual.n_units
+        # The feedback score sums, over the units, how much a row's regressors respond to its earlier surprises.
+        # Times β, that is how much of a surprise returns in later outcomes.
+        persistence = abs(at.beta @ feedback) * periods / sample.weights.sum()
+        informative_share = sample.weights.sum() / problem.weights.sum()
+        carried_over = _CARRY_OVER * persistence / (informative_share * np.sqrt(periods)) * feedback
+
+    to_coef = information.sample.basis.to_coef
+    return Leftover(
+        second_step=to_coef(corrector.second_step),
+        carried_over=to_coef(information.bread @ carried_over),
+        bandwidth_gap=to_coef(information.bread @ (feedback - own_feedback)),
+    )
+
+
+def _feedback_score(information: Information, feedback: np.ndarray | None) -> np.ndarray:
+    """Σ ω s MZ: the spectral sum's part of the score's bias."""
+    if feedback is None:
+        return np.zeros(len(information.bread))
+    return information.dot(information.omega * feedback)

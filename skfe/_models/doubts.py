@@ -1,0 +1,84 @@
+"""Decides which terms are doubtful, and says so."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skfe._design.design import Design
+from skfe._infer.doubt import Leftover
+from skfe._infer.inference import Inference
+from skfe._messages import listing
+from skfe._models.model import Notice
+from skfe._results.results import Results
+from skfe.exceptions import InferenceWarning
+
+DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
+
+_READY_MADE = "it looks like the lagged outcome, and L = 0 leaves the dynamic bias in"
+_ADVICE = "Use a longer panel, or an estimator that is made for short ones."
+
+
+def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
+    """Term → why its interval should not be trusted, for what the design and the correction show."""
+    doubts = {}
+    if inference.leftover is not None:
+        for name, size in _in_standard_errors(design, inference, inference.leftover).items():
+            if size > DOUBTFUL:
+                doubts[name] = f"the correction is in doubt by about {size:.1f} standard errors"
+    if design.ready_made_lag:
+        doubts[design.ready_made_lag] = _READY_MADE
+    if design.has_one_way_outcome:
+        reason = "the outcome changes once at most, always the same way, which unit effects cannot describe"
+        doubts |= dict.fromkeys([*design.term_names, *design.ape_names], reason)
+    return doubts
+
+
+def about_doubts(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
+    """One warning for an overshoot and for all doubtful terms."""
+    if design.has_one_way_outcome:
+        yield Notice(
+            f"Within each level of {results.description.unit!r} the outcome changes once at most, and always the same "
+            "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
+            "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
+            InferenceWarning,
+        )
+        return
+    # A ready-made lag has a warning of its own.
+    doubts = {name: reason for name, reason in results.doubtful_terms.items() if reason != _READY_MADE}
+    sentences = []
+    if inference.overshoot is not None:
+        sentences.append(_about_overshoot(inference.overshoot, results.bias_correction))
+    if doubts:
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in list(doubts.items())[:6]:
+            by_reason.setdefault(reason, []).append(name)
+        terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
+        if len(doubts) > 6:
+            terms += f"; and {len(doubts) - 6:,} more"
+        sentences.append(f"Do not trust the estimates and intervals of {terms}. {_ADVICE} See doubtful_terms_.")
+    if sentences:
+        yield Notice(" ".join(sentences), InferenceWarning)
+
+
+def _about_overshoot(share: float, correction: str | None) -> str:
+    if np.isnan(share):
+        return "ABC1 seems to overshoot, and its fixed point, ABC2, could not be found."
+    overshoot = f"ABC1 overshoots on this panel: its fixed point, ABC2, takes back {share:.0%} of its correction."
+    if correction == "abc2":
+        return f"{overshoot} ABC2 is reported in its place."
+    return f"{overshoot} Set bias_correction='abc2' or 'auto'."
+
+
+def _in_standard_errors(design: Design, inference: Inference, leftover: Leftover) -> dict[str, float]:
+    """The likely bias of each coefficient, and of the combination of them that makes each partial effect."""
+    names = list(design.term_names)
+    combinations = np.eye(len(names))
+    if inference.apes[0].gradient is not None:
+        names += list(design.ape_names)
+        combinations = np.vstack([combinations, inference.apes[0].gradient])
+    variances = np.vecdot(combinations @ np.nan_to_num(inference.coef.covariance.matrix), combinations)
+    sizes: dict[str, float] = {}
+    for name, bias, variance in zip(names, leftover.size(combinations), variances):
+        if variance > 0:
+            sizes[name] = max(sizes.get(name, 0.0), bias / np.sqrt(variance))
+    return sizes

@@ -1,0 +1,52 @@
+"""Rewrites the plain data of each saved format into that of the next."""
+
+from collections.abc import Callable
+from typing import Any
+
+Attributes = dict[str, Any]
+
+
+def _from_format_1(saved: Attributes) -> Attributes:
+    """Format 2 names the family, and adds the doubts, the columns' categories and the time's calendar.
+
+    What format 1 did not record is None, and a later frame is then read as it comes, as it was.
+    """
+    if "_blueprint" not in saved:
+        return saved
+    facts = saved["_facts"]
+    family = facts["link"] or "linear"
+    title = f"{family.capitalize()} model" if facts["link"] else "Linear probability model"
+    facts = {
+        "ape_variance": None,
+        "effect_df": None,
+        "time_split": None,
+        "draws": None,
+        **facts,
+        "title": title,
+        "family": family,
+        "least_squares": family == "linear",
+        "fewest_clusters": min(facts["clusters"].values(), default=None),
+    }
+
+    blueprint = dict(saved["_blueprint"])
+    blueprint["outcome_in_frame"] = None
+    blueprint["schema"] = {
+        name: {"is_numeric": is_numeric, "categories": None, "is_ordered": False}
+        for name, is_numeric in blueprint["spec"]["is_numeric"].items()
+    }
+    history = blueprint["history"]
+    if history is not None:
+        calendar = {"origin": int(history["timeline"]["ticks"][0]), "zone": None, "frequency": None, "known": None}
+        blueprint["history"] = history | {"clock": history["clock"] | calendar}
+
+    return {
+        "_pivots": {"coef": None, "ape": None},
+        **saved,
+        "doubtful_terms_": {},
+        "_facts": facts,
+        "_blueprint": blueprint,
+        "_predictor": saved["_predictor"] | {"family": family},
+    }
+
+
+MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1}  # by the format that each one reads
