@@ -1,0 +1,81 @@
+"""Score inference on panels like those that people have: bias, coverage, and how often a fit doubts its own terms.
+
+    python examples/scorecard.py [DESIGN ...]    # 400 draws of each design, for the logit and the probit
+
+A term passes if its 95 % intervals cover 80 % of the time, for both its coefficient and its partial effect, or if 90 %
+of the fits doubt it.
+"""
+
+import argparse
+import warnings
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scorecard_panels import DESIGNS, PAPER, draw, formula, truth
+from tqdm import tqdm
+
+from skfe import BinaryChoiceFE
+from skfe.exceptions import SkfeWarning
+
+NAMES = [*DESIGNS, *PAPER]
+LINKS = ["logit", "probit"]
+CELL = ["design", "link", "estimator", "term"]
+
+
+def estimators(name: str, link: str) -> dict:
+    return {"FE": BinaryChoiceFE(formula(name), link=link)}
+
+
+def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -> list[dict]:
+    panel = draw(name, link, np.random.default_rng([NAMES.index(name), LINKS.index(link), number]))
+    rows = []
+    for label, estimator in estimators(name, link).items():
+        if label not in chosen:
+            continue
+        with warnings.catch_warnings(action="ignore", category=SkfeWarning):
+            model = estimator.fit(panel)
+        intervals = {kind: model.tidy(kind) for kind in ("coef", "ape")}
+        for term in model.coef_.index:
+            row = dict(zip(CELL, [name, link, label, term]))
+            for kind, table in intervals.items():
+                found = table.loc[term]
+                row[f"{kind} bias"] = 100 * (found.estimate / true[kind][term] - 1)
+                row[f"{kind} covers"] = found.conf_low <= true[kind][term] <= found.conf_high
+            row["doubted"] = term in model.doubtful_terms_
+            row["any doubted"] = bool(model.doubtful_terms_)
+            row["failed"] = not model.converged_
+            rows.append(row)
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("designs", nargs="*", default=NAMES, help=", ".join(NAMES))
+    parser.add_argument("--estimators", nargs="+", default=["FE"], choices=["FE"])
+    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--csv", type=Path, help="also write the unrounded table to this file")
+    args = parser.parse_args()
+    if unknown := set(args.designs) - set(NAMES):
+        parser.error(f"unknown designs: {', '.join(unknown)}")
+
+    settings = [(name, link) for name, link in product(args.designs, LINKS) if name in DESIGNS or link == "probit"]
+    tasks = [
+        delayed(one_draw)(name, link, number, truth(name, link), args.estimators)
+        for (name, link), number in product(settings, range(args.draws))
+    ]
+    results = tqdm(Parallel(args.jobs, return_as="generator")(tasks), total=len(tasks), unit="panel")
+    table = pd.DataFrame([row for rows in results for row in rows]).groupby(CELL, sort=False).mean()
+    table["passes"] = (table[["coef covers", "ape covers"]].min(axis=1) >= 0.8) | (table.doubted >= 0.9)
+    if args.csv:
+        table.to_csv(args.csv)
+    print("Bias is in per cent of the truth; the other columns are shares of the draws.\n")
+    print(table.round(2).to_string())
+    print(f"\n{table.passes.sum()} of {len(table)} terms pass.")
+
+
+if __name__ == "__main__":
+    main()
