@@ -7,7 +7,7 @@ import skfe
 
 PACKAGE = Path(skfe.__file__).parent
 HELPERS = ["exceptions", "_messages", "_threads", "_jit"]
-STAGES = ["_arrays", "_data", "_formula", "_design", "_families", "_arguments", "_effects", "_solve", "_infer"]
+STAGES = ["_arrays", "_effects", "_data", "_formula", "_design", "_families", "_arguments", "_solve", "_infer"]
 STAGES += ["_predict", "_results", "_models", "_report", "_storage", "_interface", "_estimators"]
 ORDER = [*HELPERS, *STAGES, "datasets", "model_selection"]
 NUMERICAL = ["_arrays", "_families", "_effects", "_solve", "_infer"]

@@ -10,6 +10,17 @@ from skfe._arrays.timeline import Timeline
 
 
 @dataclass(frozen=True)
+class ColumnTraits:
+    """What the formula says of the regressors, by their numbers."""
+
+    binary: tuple[bool, ...]  # which hold only 0 and 1
+    intercept: int | None = None
+    against_base: tuple[tuple[int, ...], ...] = ()  # the sets that code categories against a base that has no column
+    references: tuple[int, ...] = ()  # those to drop first, if some are collinear
+    rounding: np.ndarray | None = None  # (regressors, some rows): errors of the size that single precision left in them
+
+
+@dataclass(frozen=True)
 class Problem:
     """The arrays of all complete rows, in input order."""
 
@@ -17,8 +28,7 @@ class Problem:
     columns: tuple[np.ndarray, ...]  # the regressors
     offsets: tuple[np.ndarray, ...]  # further columns, whose coefficients are 1
     weights: np.ndarray
-    binary: tuple[bool, ...]  # which regressors hold only 0 and 1
-    intercept: int | None  # which regressor is the intercept
+    traits: ColumnTraits
 
     codes: np.ndarray  # (effects, rows), numbering the levels of all effects in one sequence
     bounds: tuple[int, ...]  # effect k has the levels bounds[k]:bounds[k + 1]

@@ -9,16 +9,17 @@ import pandas as pd
 
 from skfe._arrays.problem import Problem, constant
 from skfe._data.frames import Frame
+from skfe._design.absorbed import without_absorbed
+from skfe._design.columns import describe_columns
 from skfe._design.design import Blueprint, Design, Levels, Request
 from skfe._design.effects import drop_implied, find_unit_effect, number_levels
-from skfe._design.moves import make_change
+from skfe._design.moves import finite_changes
 from skfe._design.reading import Reading, read_frame
 from skfe._design.rows import CompleteRows
 from skfe._design.sequences import Sequences
-from skfe._design.variables import Variable, column_variables, formula_variables, is_binary
+from skfe._design.variables import column_variables, formula_variables
 from skfe._formula.expressions import Inputs
 from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
-from skfe._formula.spec import Spec
 from skfe._messages import counted, warn
 from skfe.exceptions import DataWarning, FormulaError
 
@@ -34,8 +35,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
 
     spec, columns = freeze(reading.terms, evaluation, rows.count, has_effects=bool(reading.effects))
     regressors = tuple(columns[: spec.n_regressors])
-    binary = tuple(is_binary(column) for column in regressors)
-    variables = _variables(request.ape, spec, evaluation.inputs, binary)
+    traits = describe_columns(spec, evaluation, regressors)
 
     groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
     effects, implied = drop_implied([groupings[names] for names in reading.effects])
@@ -44,19 +44,26 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     codes, bounds = number_levels(effects, rows.count)
 
+    variables = []
+    if request.ape == "terms":
+        variables = column_variables(spec, traits.binary)
+    elif request.ape == "auto":
+        variables = formula_variables(spec, evaluation.inputs, traits.binary)
+        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, codes, bounds[-1])
+    variables, changes = finite_changes(variables, spec, evaluation.inputs)
+
     problem = Problem(
         y=coded_y,
         columns=regressors,
         offsets=tuple(columns[spec.n_regressors :]),
         weights=constant(1.0, rows.count) if reading.weights is None else reading.weights[kept],
-        binary=binary,
-        intercept=next((j for j, column in enumerate(spec.columns) if not column.parts), None),
+        traits=traits,
         codes=codes,
         bounds=bounds,
         clusters=tuple(cluster.codes for cluster in clusters),
         timeline=reading.timeline.subset(kept) if reading.timeline else None,
         unit_effect=find_unit_effect(effects, groupings[reading.panel.unit]) if reading.timeline else None,
-        changes=tuple(make_change(variable, spec, evaluation.inputs) for variable in variables),
+        changes=tuple(changes),
     )
     blueprint = Blueprint(
         schema=reading.schema,
@@ -114,11 +121,3 @@ def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluatio
             warn(f"The term {name!r} is undefined (NaN) in {count} with complete data; those are dropped.", DataWarning)
     name = next(iter(evaluation.undefined))
     raise FormulaError(f"The term {name!r} leaves rows undefined whichever rows it is given.")
-
-
-def _variables(ape: str | None, spec: Spec, inputs: Inputs, binary: tuple[bool, ...]) -> list[Variable]:
-    if ape == "auto":
-        return formula_variables(spec, inputs, binary)
-    if ape == "terms":
-        return column_variables(spec, binary)
-    return []

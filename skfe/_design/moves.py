@@ -8,10 +8,29 @@ import pandas as pd
 from skfe._arrays.changes import Change, Move
 from skfe._design.variables import Target, Variable
 from skfe._formula.expressions import Input, Inputs
+from skfe._formula.slopes import factor_slopes
 from skfe._formula.spec import Arrays, Spec
-from skfe.exceptions import SkfeError
+from skfe._messages import listing, warn
+from skfe.exceptions import DroppedTermWarning
 
-_STEP = 1e-4  # of a standard deviation: central differences then err by about 1e-9, from truncation or rounding
+
+def finite_changes(variables: list[Variable], spec: Spec, inputs: Inputs) -> tuple[list[Variable], list[Change]]:
+    """The variables whose change is finite in every row, and those changes."""
+    kept = []
+    changes = []
+    for variable in variables:
+        with np.errstate(invalid="ignore", over="ignore"):
+            change = make_change(variable, spec, inputs)
+        if all(np.isfinite(values).all() for move in change.moves for values in move.values()):
+            kept.append(variable)
+            changes.append(change)
+        else:
+            warn(
+                f"The partial effect of {listing(variable.names)} is infinite or undefined in some rows, as that of a "
+                "square root is at zero, so it is left out. ape='terms' gives one for each column.",
+                DroppedTermWarning,
+            )
+    return kept, changes
 
 
 def make_change(variable: Variable, spec: Spec, inputs: Inputs) -> Change:
@@ -60,28 +79,6 @@ def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs) 
 
 
 def _slopes(spec: Spec, f: int, target: Target, inputs: Inputs, fields: Arrays) -> Arrays:
-    """The derivative of each of a factor's fields, by central differences.
-
-    A row uses one side only where the other leaves the factor's domain or crosses a jump.
-    """
     if not isinstance(target, Input) or spec.expressions[f].is_column:
         return [np.ones(1)] * len(fields)
-    x = inputs[target]
-    spread = x.std() or 1.0
-    step = _STEP * (np.minimum(x, spread) if x.min() > 0 else spread)
-
-    def differences_to(moved: np.ndarray) -> Arrays:
-        try:
-            values = spec.factor_arrays(f, {**inputs, target: moved})
-        except SkfeError:  # a spline that refuses to extrapolate
-            moved = np.clip(moved, x.min(), x.max())
-            values = spec.factor_arrays(f, {**inputs, target: moved})
-        return [(value - field) / (moved - x) for value, field in zip(values, fields)]
-
-    slopes = []
-    with np.errstate(all="ignore"):
-        for field, up, down in zip(fields, differences_to(x + step), differences_to(x - step)):
-            is_smooth = abs(up - down) <= 100 * field.std() / spread + 0.01 * np.minimum(abs(up), abs(down))
-            one_sided = np.where((abs(up) < abs(down)) | np.isnan(down), up, down)
-            slopes.append(np.where(is_smooth, (up + down) / 2, one_sided))
-    return slopes
+    return factor_slopes(spec, f, target, inputs, fields)

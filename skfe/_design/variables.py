@@ -22,6 +22,7 @@ class Variable:
     factors: tuple[int, ...]
     columns: tuple[int, ...]
     levels: Sequence[Any] | None  # the base first; None for a derivative
+    coding: int | None = None  # the factor that makes it categorical
 
 
 def is_binary(values: np.ndarray) -> bool:
@@ -52,25 +53,24 @@ def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> lis
     for target, factors in factors_of.items():
         columns = spec.columns_using(factors)
         if columns and columns[0] < spec.n_regressors and columns[0] in shared:
-            names, levels = _names_and_levels(spec, inputs, target, factors)
+            coding = _coding_factor(spec, target, factors)
+            names, levels = _names_and_levels(spec, inputs, target, coding)
             if names:
-                variables.append(Variable(names, target, tuple(factors), tuple(columns), levels))
+                variables.append(Variable(names, target, tuple(factors), tuple(columns), levels, coding))
     return sorted(variables, key=lambda variable: variable.columns[0])
 
 
 def _names_and_levels(
-    spec: Spec, inputs: Inputs, target: Target, factors: list[int]
+    spec: Spec, inputs: Inputs, target: Target, coding: int | None
 ) -> tuple[tuple[str, ...], Sequence[Any] | None]:
-    coding = _coding_factor(spec, target, factors)
     if coding is None:
         name = target.name if isinstance(target, Input) else spec.factors[target].name
         values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
         return (name,), (0, 1) if is_binary(values) else None
     factor = spec.factors[coding]
     assert factor.levels is not None
-    others = [i for i in range(len(factor.levels)) if i != factor.base]
-    names = tuple(f"{factor.name}[T.{factor.levels[i]}]" for i in others)
-    codes = [factor.base, *others]
+    names = tuple(f"{factor.name}[T.{factor.levels[i]}]" for i in factor.other_levels)
+    codes = [factor.base, *factor.other_levels]
     return names, list(factor.levels[codes]) if isinstance(target, Input) else codes
 
 

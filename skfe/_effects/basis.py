@@ -9,12 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from skfe._arrays.problem import ColumnTraits
 from skfe._effects.layout import Block, Effects
 from skfe._effects.projection import Projection
 
 # Shares of a column's norm.
-_ABSORBED = 1e-6  # above float32's rounding, so that an age stored that way is still absorbed
+ABSORBED = 1e-6
 _COLLINEAR = 1e-7
+_ROUNDING_MARGIN = 4  # times the error that single precision leaves; a sum of several terms is rounded as often
 _CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix settle the rank
 
 
@@ -40,15 +42,20 @@ class Basis:
 
 
 def orthonormalise(
-    X: np.ndarray, weights: np.ndarray, effects: Effects, intercept: int | None
+    X: np.ndarray, weights: np.ndarray, effects: Effects, traits: ColumnTraits
 ) -> tuple[np.ndarray, Basis]:
-    """Overwrite X, of shape (columns, rows), with Z. Of collinear columns the later one goes."""
+    """Overwrite X, of shape (columns, rows), with Z. Of collinear columns a reference goes, else the later one."""
+    intercept = traits.intercept
     centre = _typical_values(X, intercept, has_effects=effects.n_lead > 0)
     norms = _centre(X, centre, weights, effects)
     table, triangle = _demean(X, norms, weights, effects)
-    kept, combinations = _independent_columns(triangle)
-
     root_weight = np.sqrt(weights.sum())
+    rounding = np.zeros((len(X), 1))
+    if traits.rounding is not None:
+        rounding = traits.rounding * (root_weight / np.sqrt(traits.rounding.shape[1]) / norms[:, None])
+    order = sorted(range(len(X)), key=lambda j: j in traits.references)
+    kept, combinations = _independent_columns(triangle, order, _ROUNDING_MARGIN * rounding)
+
     matrix = np.zeros((len(X), len(kept)))
     if len(kept):
         matrix[kept] = np.linalg.inv(_triangle(triangle[:, kept])) * (root_weight / norms[kept, None])
@@ -128,29 +135,46 @@ def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:
     effects.each(subtract)
 
 
-def _independent_columns(triangle: np.ndarray) -> tuple[np.ndarray, dict[int, np.ndarray]]:
-    """Gram-Schmidt from left to right: the columns kept, and each other one as a combination of them."""
+def _independent_columns(
+    triangle: np.ndarray, order: list[int], rounding: np.ndarray
+) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+    """Gram-Schmidt in this order: the columns kept, and each other one as a combination of them.
+
+    A column also goes if no more is left of it than the same combination of the columns' `rounding` errors.
+    """
     n_columns = triangle.shape[1]
     sizes = np.linalg.norm(triangle, axis=0)
     directions = np.zeros((n_columns, len(triangle)))
     kept: list[int] = []
-    collinear = []
-    for j, column in enumerate(triangle.T):
-        if sizes[j] <= _ABSORBED:
+    collinear = {}  # column → what is left of it
+
+    def is_rounding(j: int, left: float) -> bool:
+        if left > _CLEAR or not rounding.any():
+            return False
+        combination = np.linalg.lstsq(triangle[:, kept], triangle[:, j])[0]
+        return bool(left < np.linalg.norm(rounding[j] - combination @ rounding[kept]))
+
+    for j in order:
+        if sizes[j] <= max(ABSORBED, min(float(np.linalg.norm(rounding[j])), _CLEAR)):
             continue
+        column = triangle[:, j]
         found = directions[: len(kept)]
-        for _ in range(2):  # the second pass removes what rounding left
+        for _ in range(2):  # the second pass removes what the first one's own rounding left
             column = column - (found @ column) @ found
-        left = np.linalg.norm(column)
-        if left > _COLLINEAR:
+        left = float(np.linalg.norm(column))
+        if left <= _COLLINEAR or is_rounding(j, left):
+            collinear[j] = left
+        else:
             directions[len(kept)] = column / left
             kept.append(j)
-        else:
-            collinear.append(j)
 
+    kept.sort()
     combinations = np.zeros((n_columns, n_columns))
     if collinear:
-        combinations[np.ix_(kept, collinear)] = np.linalg.lstsq(triangle[:, kept], triangle[:, collinear])[0]
-        combinations[abs(combinations) * sizes[:, None] < 1e-6 * sizes] = 0.0
+        combinations[np.ix_(kept, list(collinear))] = np.linalg.lstsq(triangle[:, kept], triangle[:, list(collinear)])[
+            0
+        ]
+        for j, left in collinear.items():
+            combinations[abs(combinations[:, j]) * sizes < max(1e-6 * sizes[j], left), j] = 0.0
     dropped = sorted(set(range(n_columns)) - set(kept))
     return np.array(kept, np.intp), {j: combinations[:, j] for j in dropped}

@@ -116,6 +116,10 @@ class Coding:
         self._contrasts = given if isinstance(given, Contrasts) else CustomContrasts(given)
         self.is_dummies = type(self._contrasts) is TreatmentContrasts
 
+    @property
+    def has_chosen_base(self) -> bool:
+        return self.is_dummies and vars(self._contrasts) != vars(TreatmentContrasts())
+
     def base(self, levels: list[Any]) -> Any:
         """The level against which the others are measured."""
         return self._contrasts.get_drop_field(levels, False) if self.is_dummies else levels[0]

@@ -30,6 +30,11 @@ class Factor:
     levels: pd.Index | None = None
     base: int = 0
 
+    @property
+    def other_levels(self) -> list[int]:
+        """The codes of all levels but the base."""
+        return [] if self.levels is None else [i for i in range(len(self.levels)) if i != self.base]
+
     def arrays_of(self, value: Value) -> Arrays:
         if self.levels is None:
             if isinstance(value, Categories):

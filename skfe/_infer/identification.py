@@ -12,23 +12,29 @@ from skfe._solve.sample import Sample
 def identified_effects(problem: Problem, sample: Sample, unknown: Iterable[int] = ()) -> np.ndarray:
     """A mask of the partial effects that need neither a dropped coefficient nor one of the `unknown` ones.
 
-    An effect can do without a coefficient if it does not move that column, or if the column is a duplicate that moves
-    with its originals.
+    An effect can do without a dropped column if that moves with the columns that it equals: as a duplicate does, or an
+    absorbed column that stays put. This must hold for all of the variable's own columns, moved or not. Otherwise a
+    category would be measured against the dropped one, and not against its base.
     """
     aliases = sample.basis.aliases
     lacking = {*aliases, *unknown}
 
-    def is_identified(move: Move) -> bool:
-        needed = lacking & move.keys()
-        if not needed:
-            return True
-        move = select(move, sample.rows)
+    def is_identified(move: Move, own_columns: set[int]) -> bool:
+        needed = lacking & own_columns
+        if needed:
+            move = select(move, sample.rows)
         for j in needed:
-            implied = np.zeros(1)
-            for k in np.flatnonzero(aliases.get(j, [])).tolist():
-                implied = implied + aliases[j][k] * move.get(k, 0.0)
-            if abs(move[j] - implied).max() > 1e-5 * abs(move[j]).max():
+            parts = [move.get(j, np.zeros(1))]
+            parts += [-aliases[j][k] * move[k] for k in np.flatnonzero(aliases.get(j, [])).tolist() if k in move]
+            if abs(sum(parts, start=np.zeros(1))).max() > 1e-5 * max(abs(part).max() for part in parts):
                 return False
         return True
 
-    return np.array([is_identified(move) for change in problem.changes for move in change.moves], bool)
+    identified = []
+    for change in problem.changes:
+        own_columns = set(change.base or change.moves[0])
+        for siblings in problem.traits.against_base:
+            if own_columns.intersection(siblings):
+                own_columns.update(siblings)
+        identified += [is_identified(move, own_columns) for move in change.moves]
+    return np.array(identified, bool)

@@ -48,7 +48,7 @@ def nothing_to_fit(design: Design, separation: Separation) -> DataError:
         count = n_rows - separation.n_by_dummies
         causes.append(f"{count:,} by the effects ({effects}), within which the outcome does not vary")
     if separation.dummies:
-        dummies = listing(design.spec.names[j] for j in separation.dummies)
+        dummies = listing(design.spec.names[j] for dummy in separation.dummies for j in dummy.coef)
         causes.append(f"{separation.n_by_dummies:,} by dummies that predict the outcome ({dummies})")
     return DataError(
         f"All {n_rows:,} complete rows are perfectly classified: {', and '.join(causes)}. Nothing is left to fit."

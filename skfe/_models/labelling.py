@@ -94,10 +94,16 @@ def _dropped_terms(design: Design, fit: Fit) -> dict[str, str]:
     names = design.spec.names
     reasons = {}
     for j, alias in fit.sample.basis.aliases.items():
-        if j in fit.separation.dummies:
+        dummies = [dummy for dummy in fit.separation.dummies if j in dummy.coef]
+        if any(len(dummy.coef) == 1 for dummy in dummies):
             reasons[names[j]] = "predicts the outcome perfectly; its rows are dropped too"
         elif alias.any():
-            reasons[names[j]] = f"collinear with {listing(names[k] for k in np.flatnonzero(alias))}"
+            reason = f"collinear with {listing(names[k] for k in np.flatnonzero(alias))}"
+            if dummies:
+                reason += " once a category that predicts the outcome perfectly is dropped with its rows"
+            if any(j in own and alias[list(own)].any() for own in design.problem.traits.against_base):
+                reason += "; it takes the place of the base level"
+            reasons[names[j]] = reason
         elif design.blueprint.effects:
             reasons[names[j]] = "absorbed by the fixed effects"
         else:

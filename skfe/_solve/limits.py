@@ -53,10 +53,10 @@ def make_finite(
         index[runs.rows] = own_index
         return shifts
 
-    dummy_runs = {}
-    for j, value in separation.dummies.items():
-        classified = np.flatnonzero(problem.columns[j].take(rows) == value)
-        dummy_runs[j] = _Runs(classified, np.array([0, len(classified)], np.uint32))
+    dummy_runs = []
+    for dummy in separation.dummies:
+        classified = np.flatnonzero(dummy.marks(problem)[rows])
+        dummy_runs.append(_Runs(classified, np.array([0, len(classified)], np.uint32)))
     effect_runs = {}
     for k, effect in enumerate(codes):
         lacks_value = np.isnan(fitted.levels)[effect]
@@ -66,13 +66,11 @@ def make_finite(
     n_rounds = 20 if len(dummy_runs) + len(effect_runs) > 1 else 1  # they share rows, so each upsets the others
     for _ in range(n_rounds):
         largest = 0.0
-        for j, runs in dummy_runs.items():
+        for dummy, runs in zip(separation.dummies, dummy_runs):
             (shift,) = settle(runs)
-            if separation.dummies[j] == 1:
-                coef[j] += shift
-            else:  # the rows where the dummy is 0 move, and the others stay
-                constant += shift
-                coef[j] -= shift
+            constant += shift * dummy.constant
+            for j, share in dummy.coef.items():
+                coef[j] += shift * share
             largest = max(largest, abs(shift))
         for k, runs in effect_runs.items():
             shifts = settle(runs)

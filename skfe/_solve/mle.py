@@ -7,8 +7,9 @@ import numpy as np
 from skfe._arrays.problem import Problem
 from skfe._families.family import Family
 from skfe._solve.ascent import Ascent, maximise
+from skfe._solve.dummies import find_perfect_cell
 from skfe._solve.sample import Parameters, Sample, Solution, draw_sample
-from skfe._solve.separation import Separation, remove_classified, remove_further
+from skfe._solve.separation import Separation, remove_classified, remove_dummy, remove_further
 from skfe._solve.steps import Control
 
 
@@ -52,13 +53,15 @@ def fit_likelihood(
             raise NothingToFit(separation)
         sample = draw_sample(problem, family, separation.keep)
         ascent = _climb(sample, control, start)
-        if ascent.drift is None or len(problem.codes) <= 2:
-            break
-        classified = _classified_jointly(sample, control)
+        separating = _separating(sample, ascent)
+        dummy = find_perfect_cell(problem, pulls, separation.keep, separating) if separating else None
+        if dummy is not None:
+            separation = remove_dummy(problem, pulls, separation, dummy)
+            continue
+        classified = _classified_jointly(sample, control) if ascent.drift and len(problem.codes) > 2 else None
         if classified is None:
-            break
+            return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
         separation = remove_further(problem, pulls, separation, classified)
-    return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, _separating(sample, ascent))
 
 
 def _climb(sample: Sample, control: Control, start: Parameters | None) -> Ascent:

@@ -88,7 +88,7 @@ def draw_sample(problem: Problem, family: Family, keep: np.ndarray) -> Sample:
 
     each(gather, range(len(X)))
     weights = take(problem.weights, rows)
-    Z, basis = orthonormalise(X, weights, effects, problem.intercept)
+    Z, basis = orthonormalise(X, weights, effects, problem.traits)
     return Sample(
         family=family,
         rows=rows,

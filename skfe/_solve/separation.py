@@ -3,8 +3,7 @@
 All that this needs of the family is each row's pull: whether its likelihood wants the index up, down, or in between.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from skfe._arrays.problem import Problem
 from skfe._families.family import BOTH_WAYS, DOWN, UP
 from skfe._jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
+from skfe._solve.dummies import Dummy, find_perfect_dummy
 
 
 @dataclass(frozen=True)
@@ -21,21 +21,15 @@ class Separation:
 
     keep: np.ndarray
     limits: np.ndarray  # ±inf for a level that went with a constant outcome, else NaN
-    dummies: dict[int, int]  # column → its value on the rows that it classifies
+    dummies: tuple[Dummy, ...]  # those that predict the outcome perfectly
     n_by_dummies: int
-
-
-class _PerfectDummy(NamedTuple):
-    column: int
-    value: int
-    rows: np.ndarray
 
 
 def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> Separation:
     """Remove perfectly classified rows from the mask `rows` until none is left."""
     keep = rows.copy()
     limits = np.full(problem.n_levels, np.nan)
-    dummies: dict[int, int] = {}
+    dummies: tuple[Dummy, ...] = ()
     n_by_dummies = 0
     if (pulls == BOTH_WAYS).all():
         return Separation(keep, limits, dummies, n_by_dummies)
@@ -43,12 +37,13 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
         _remove_constant_levels(problem, pulls, keep, limits)
         if len(problem.codes) == 2:
             _remove_between_components(problem, pulls, keep)
-        dummy = _find_perfect_dummy(problem, pulls, keep)
+        dummy = find_perfect_dummy(problem, pulls, keep)
         if dummy is None:
             return Separation(keep, limits, dummies, n_by_dummies)
-        dummies[dummy.column] = dummy.value
-        n_by_dummies += int(np.count_nonzero(dummy.rows))
-        keep &= ~dummy.rows
+        classified = keep & dummy.marks(problem)
+        dummies += (dummy,)
+        n_by_dummies += int(np.count_nonzero(classified))
+        keep &= ~classified
 
 
 def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
@@ -59,9 +54,16 @@ def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows
     return Separation(
         keep=after.keep,
         limits=np.where(np.isnan(before.limits), after.limits, before.limits),
-        dummies=before.dummies | after.dummies,
+        dummies=before.dummies + after.dummies,
         n_by_dummies=before.n_by_dummies + after.n_by_dummies,
     )
+
+
+def remove_dummy(problem: Problem, pulls: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
+    """The same for the rows of a dummy that predicts the outcome perfectly."""
+    rows = np.flatnonzero(before.keep & dummy.marks(problem))
+    counted = replace(before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + len(rows))
+    return remove_further(problem, pulls, counted, rows)
 
 
 def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
@@ -95,18 +97,6 @@ def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.nda
     graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
     _, component = connected_components(graph, connection="strong")
     keep[keep] = component.take(units) == component.take(periods)
-
-
-def _find_perfect_dummy(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> _PerfectDummy | None:
-    """The first dummy whose rows all pull one way wherever it is 1, or wherever it is 0."""
-    has_constant = problem.intercept is not None or len(problem.codes) > 0
-    n_kept = np.count_nonzero(keep)
-    for j in np.flatnonzero(problem.binary).tolist():
-        for value in (1, 0) if has_constant else (1,):
-            rows = keep & (problem.columns[j] == value)
-            if 0 < np.count_nonzero(rows) < n_kept and np.bitwise_or.reduce(pulls * rows) != BOTH_WAYS:
-                return _PerfectDummy(j, value, rows)
-    return None
 
 
 @kernel

@@ -8,7 +8,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 from skfe._arrays.changes import Change
-from skfe._arrays.problem import Problem
+from skfe._arrays.problem import ColumnTraits, Problem
 from skfe._families.family import BOTH_WAYS, DOWN, Family, RowTerms
 from skfe._infer.inference import Options, infer
 from skfe._jit import scalar
@@ -67,7 +67,7 @@ def make_problem(draw):
     y = draw(rng, 0.5 * x + rng.normal(-1, 1, 30)[unit]).astype(float)
     codes = np.array([unit, 30 + time], np.uint32)
     slope = Change(({0: np.ones(1)},))
-    problem = Problem(y, (x,), (), np.ones(len(y)), (False,), None, codes, (0, 30, 36), changes=(slope,))
+    problem = Problem(y, (x,), (), np.ones(len(y)), ColumnTraits((False,)), codes, (0, 30, 36), changes=(slope,))
     return problem, pd.DataFrame({"id": unit, "t": time, "x": x, "y": y})
 
 

@@ -1,0 +1,71 @@
+"""Leaves out the partial effects of variables that the effects absorb.
+
+Such a variable may still have coefficients, through an interaction or a power. But its own effect is hidden in the
+fixed effects, and moving it through the other columns would give a part of its partial effect for the whole.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skfe._design.variables import Variable, column_variables
+from skfe._effects.absorption import are_absorbed
+from skfe._formula.expressions import Input, Inputs
+from skfe._formula.spec import Spec
+from skfe._messages import listing, warn
+from skfe.exceptions import DroppedTermWarning
+
+
+def without_absorbed(
+    variables: list[Variable], spec: Spec, inputs: Inputs, binary: Sequence[bool], codes: np.ndarray, n_levels: int
+) -> list[Variable]:
+    """The variables that the effects leave alone. A product that then has no partial effect gets one of its own."""
+    kept = []
+    gone = []
+    for variable in variables:
+        if variable.target is None or all(_is_plain(spec, j) for j in variable.columns):
+            kept.append(variable)  # if its columns are absorbed, the fit drops them
+            continue
+        absorbed = are_absorbed(_own_columns(variable, spec, inputs), codes, n_levels)
+        if absorbed[0] or absorbed[-len(variable.names) :].all():
+            gone.append(variable)
+        elif absorbed.any():
+            assert variable.levels is not None
+            names = tuple(name for name, lost in zip(variable.names, absorbed[1:]) if not lost)
+            levels = [level for level, lost in zip(variable.levels, absorbed) if not lost]
+            kept.append(replace(variable, names=names, levels=levels))
+        else:
+            kept.append(variable)
+
+    orphans = {j for variable in gone for j in variable.columns} - {j for variable in kept for j in variable.columns}
+    products = {j for j in orphans if _is_product(spec, j)}
+    kept += [variable for variable in column_variables(spec, binary) if variable.columns[0] in products]
+    transformed = {j for j in orphans - products if not _is_plain(spec, j)}
+    lost_names = [name for variable in gone if transformed.intersection(variable.columns) for name in variable.names]
+    if lost_names:
+        message = f"The effects absorb {listing(lost_names)}, so the partial effect is not identified and is left out."
+        warn(message, DroppedTermWarning)
+    return sorted(kept, key=lambda variable: variable.columns[0])
+
+
+def _is_plain(spec: Spec, j: int) -> bool:
+    factors = spec.columns[j].factors
+    return len(factors) == 1 and spec.expressions[factors[0]].shows_a_column
+
+
+def _is_product(spec: Spec, j: int) -> bool:
+    """Whether a column is made of several of the data's."""
+    return len({key for f in spec.columns[j].factors for key in spec.expressions[f].inputs}) > 1
+
+
+def _own_columns(variable: Variable, spec: Spec, inputs: Inputs) -> np.ndarray:
+    """The variable itself or, if it has categories, a dummy for each, the base first."""
+    target = variable.target
+    assert target is not None
+    if variable.coding is None:
+        values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
+        return np.nan_to_num(values)[None]
+    factor = spec.factors[variable.coding]
+    (codes,) = spec.factor_arrays(variable.coding, inputs)
+    return np.equal.outer([factor.base, *factor.other_levels], codes)

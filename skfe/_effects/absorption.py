@@ -1,0 +1,28 @@
+"""Whether the effects absorb a variable."""
+
+import numpy as np
+
+from skfe._arrays.problem import ColumnTraits
+from skfe._effects.basis import ABSORBED, orthonormalise
+from skfe._effects.sorting import arrange
+
+_ROWS_TO_SCREEN = 3000
+
+
+def are_absorbed(variables: np.ndarray, codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """A mask over the variables, which have the shape (variables, rows).
+
+    What varies beyond the effects on some rows does so on all, so the first few levels settle most cases.
+    """
+    absorbed = np.full(len(variables), len(codes) > 0)
+    if not len(codes):
+        return absorbed
+    share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
+    for keep in (codes[0] <= share * codes[0].max(), np.ones(codes.shape[1], bool)):
+        if absorbed.any():
+            rows, effects = arrange(codes, n_levels, keep)
+            X = np.ascontiguousarray(variables[np.ix_(absorbed, rows)], float)
+            spread = X.std(axis=1)
+            _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
+            absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
+    return absorbed
