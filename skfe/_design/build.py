@@ -18,7 +18,7 @@ from skfe._design.reading import Reading, read_frame
 from skfe._design.rows import CompleteRows
 from skfe._design.sequences import Sequences
 from skfe._design.variables import column_variables, formula_variables
-from skfe._formula.expressions import Inputs
+from skfe._formula.expressions import Input, Inputs
 from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
 from skfe._messages import counted, warn
 from skfe.exceptions import DataWarning, FormulaError
@@ -95,12 +95,16 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
 
 
 def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
+    needs = reading.terms.needs
     missing = {reading.outcome.name: np.isnan(reading.y)}
-    missing |= {key.name: pd.isna(values) for key, values in inputs.items() if key.lag == 0}
+    missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
     missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
     rows = CompleteRows(len(reading.y))
     rows.drop("missing values", missing)
-    rows.drop("missing lag", {key.name: pd.isna(values) for key, values in inputs.items() if key.lag != 0})
+    missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
+    if reading.timeline is not None:
+        missing_lags |= {Input("row", lag).name: reading.timeline.find(lag) < 0 for lag in needs.rows}
+    rows.drop("missing lag", missing_lags)
     if reading.weights is not None:
         rows.drop("zero weight", {"sample_weight": reading.weights == 0})
     return rows

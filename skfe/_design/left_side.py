@@ -29,7 +29,7 @@ def evaluate_outcome(source: str, frame: Frame, context: Mapping[str, Any], stat
     }
     value = run(expression, inputs, state, context, learn=True)
     column = one_column(value.data if isinstance(value, Categories) else value, expression, frame.n_rows)
-    missing = any_of([pd.isna(values) for values in inputs.values()], frame.n_rows)
+    missing = any_of([pd.isna(inputs[key]) for key in expression.required], frame.n_rows)
     if missing.any():
         return pd.Series(column).convert_dtypes().mask(missing).array
     return column

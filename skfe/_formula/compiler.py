@@ -17,6 +17,9 @@ from skfe.exceptions import FormulaError
 
 _SHIFTS = ("lag", "lead", "diff")
 _MAX_SHIFT = 100_000
+_TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull", "isnan", "isfinite")
+_FILLS_MISSING = ("fillna", "combine_first", "nan_to_num", "fmax", "fmin")
+_COMPREHENSIONS = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
 def compile_expression(source: str, scope: Scope) -> Expression:
@@ -55,6 +58,22 @@ def _helper(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = Non
     return ast.Call(ast.Name(name), list(args), keywords or [])
 
 
+def _called_name(node: ast.Call) -> str | None:
+    """The name of the function or the method."""
+    if isinstance(node.func, ast.Attribute):
+        return node.func.attr
+    return node.func.id if isinstance(node.func, ast.Name) else None
+
+
+def _bound_names(node: ast.AST) -> set[str]:
+    """The names that a lambda or a comprehension gives a meaning of its own."""
+    if isinstance(node, ast.Lambda):
+        return {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
+    if isinstance(node, _COMPREHENSIONS):
+        return {part.id for loop in node.generators for part in ast.walk(loop.target) if isinstance(part, ast.Name)}
+    return set()
+
+
 def _spellings_of(outcome: str | None) -> set[str]:
     """The trees by which an outcome that is an expression may recur: as it stands, or without its I()."""
     if outcome is None or is_bare_column(outcome):
@@ -74,6 +93,9 @@ class _Compiler:
         self.outcome_spellings = _spellings_of(scope.outcome)
         self.inputs: list[Input] = []
         self.as_numbers: set[str] = set()
+        self.filled: set[Input] = set()
+        self.needed_rows: set[int] = set()
+        self.local_names: set[str] = set()
         self.context_names: set[str] = set()
         self.under_shifts: list[Expression] = []
 
@@ -86,6 +108,8 @@ class _Compiler:
             inputs=tuple(self.inputs),
             as_numbers=frozenset(self.as_numbers),
             under_shifts=tuple(self.under_shifts),
+            filled=frozenset(self.filled),
+            needed_rows=frozenset(self.needed_rows),
             context_names=frozenset(self.context_names),
             is_column=_is_first_input(tree),
             is_coded_column=any(_is_first_input(node) for node in coded),
@@ -99,6 +123,8 @@ class _Compiler:
             return [self.rewrite(item, lag, as_label) for item in node]
         if not isinstance(node, ast.AST):
             return node
+        if isinstance(node, ast.Name) and node.id in self.local_names:
+            return node
         column = self.column_named_by(node)
         if column is not None:
             return self.input(Input(column, lag), as_label)
@@ -110,10 +136,16 @@ class _Compiler:
             return self.operation(node, lag)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
             return _helper("_not", self.rewrite(node.operand, lag))
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
+            return ast.UnaryOp(node.op, _helper("_number", self.rewrite(node.operand, lag)))
         if isinstance(node, ast.Compare):
             return self.comparison(node, lag)
         as_label = isinstance(node, ast.Attribute)  # as in g.str.upper()
-        return type(node)(**{field: self.rewrite(value, lag, as_label) for field, value in ast.iter_fields(node)})
+        outer_names = self.local_names
+        self.local_names = outer_names | _bound_names(node)
+        fields = {field: self.rewrite(value, lag, as_label) for field, value in ast.iter_fields(node)}
+        self.local_names = outer_names
+        return type(node)(**fields)
 
     def column_named_by(self, node: Any) -> str | None:
         if self.outcome_spellings and ast.dump(node) in self.outcome_spellings:
@@ -174,12 +206,23 @@ class _Compiler:
         if isinstance(node.func, ast.Attribute) and node.func.attr in ("shift", *_SHIFTS):
             method = node.func.attr
             raise FormulaError(f"In {self.source!r}, .{method}() would cross units. Use lag(), lead() or diff().")
-        if isinstance(node.func, ast.Name):
+        if isinstance(node.func, ast.Name) and node.func.id not in self.local_names:
             function = self.name(node.func, is_called=True)
         else:
             function = self.rewrite(node.func, lag)
-        state_key = ast.Constant(ast.unparse(node))
-        return _helper("_call", state_key, function, *self.rewrite(node.args, lag), keywords=keywords)
+        args = self.rewrite(node.args, lag)
+        if _called_name(node) in _TESTS_FOR_MISSING + _FILLS_MISSING:
+            self.mark_as_filled([function, *args, *keywords], lag)
+        if any(isinstance(part, ast.Name) and part.id in self.local_names for part in ast.walk(node)):
+            return ast.Call(function, args, keywords)  # it runs once for each value, so nothing of it may be frozen
+        return _helper("_call", ast.Constant(ast.unparse(node)), function, *args, keywords=keywords)
+
+    def mark_as_filled(self, trees: list[ast.AST], lag: int) -> None:
+        """In lag(x.fillna(0)) a missing x is filled, but a missing row is not."""
+        names = {part.id for tree in trees for part in ast.walk(tree) if isinstance(part, ast.Name)}
+        self.filled.update(key for i, key in enumerate(self.inputs) if f"_{i}" in names)
+        if lag != 0:
+            self.needed_rows.add(lag)
 
     def shift(self, node: Any, lag: int, as_label: bool) -> ast.expr:
         periods = self.periods_of(node)
@@ -187,7 +230,11 @@ class _Compiler:
         if isinstance(inner, ast.Call | ast.BinOp) and not _is_call(inner, "Q", *_SHIFTS):
             self.under_shifts.append(_Compiler(self.source, self.scope).compile(inner))
         if node.func.id == "diff":
-            return ast.BinOp(self.rewrite(inner, lag), ast.Sub(), self.rewrite(inner, lag + periods))
+            return ast.BinOp(
+                _helper("_number", self.rewrite(inner, lag)),
+                ast.Sub(),
+                _helper("_number", self.rewrite(inner, lag + periods)),
+            )
         if node.func.id == "lead":
             periods = -periods
         return self.rewrite(inner, lag + periods, as_label)

@@ -36,11 +36,18 @@ class Expression:
     inputs: tuple[Input, ...]
     as_numbers: frozenset[str]  # the columns that are used other than as labels
     under_shifts: tuple["Expression", ...] = ()  # what stands inside lag(), where a transform learns from all rows
+    filled: frozenset[Input] = frozenset()  # the inputs whose missing values it deals with itself, as fillna() does
+    needed_rows: frozenset[int] = frozenset()  # the lags at which a row must exist, even if its values are filled
     context_names: frozenset[str] = frozenset()
     is_column: bool = False  # it is just its one input
     is_coded_column: bool = False  # it is C() of its first input
     has_calls: bool = False  # it calls a function or a method, which may learn from the data or look at other rows
     is_offset: bool = False
+
+    @property
+    def required(self) -> list[Input]:
+        """The inputs without which a row has no value."""
+        return [key for key in self.inputs if key not in self.filled]
 
     @property
     def shows_a_column(self) -> bool:
@@ -63,3 +70,17 @@ def is_bare_column(source: str) -> bool:
 def column_name(source: str) -> str:
     """A source without the backticks of a bare column."""
     return source[1:-1] if is_bare_column(source) else source
+
+
+class Needs(NamedTuple):
+    """What a row must have to be complete."""
+
+    inputs: list[Input]
+    rows: list[int]  # other rows of its unit, by their lags
+
+
+def needs_of(expressions: Collection[Expression], scope: Scope) -> Needs:
+    """A lagged outcome is always needed, since prediction and simulation must be able to follow it."""
+    outcome = column_name(scope.outcome) if scope.outcome else None
+    inputs = [key for own in expressions for key in own.inputs if key not in own.filled or key.column == outcome]
+    return Needs(list(dict.fromkeys(inputs)), sorted({lag for own in expressions for lag in own.needed_rows}))

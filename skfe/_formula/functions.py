@@ -17,6 +17,10 @@ NAMESPACE: dict[str, Any] = {
     "sqrt": np.sqrt,
 }
 _SPLINES = [FUNCTIONS["bs"], FUNCTIONS["cc"], FUNCTIONS["cr"]]
+_NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "boolean")
+_LOGICAL_UFUNCS = ("logical_", "bitwise_", "invert")
+_ARITHMETIC_METHODS = ("add", "sub", "radd", "rsub")
+_RECODING_METHODS = ("map", "apply", "transform", "replace", "fillna", "where", "mask", "combine_first")
 
 State = dict[str, Any]  # the text of a call → what it learnt at the fit
 
@@ -38,7 +42,7 @@ def helpers(state: State, learn: bool) -> dict[str, Any]:
             return _transform(function, state, key, *args, **kwargs)
         if key in state:
             return state[key]
-        value = function(*args, **kwargs)
+        value = _apply(function, args, kwargs)
         if learn and isinstance(value, float | int | np.number):  # such as x.mean(), which new data must not move
             state[key] = value
         return value
@@ -55,9 +59,34 @@ def helpers(state: State, learn: bool) -> dict[str, Any]:
     }
 
 
+def _apply(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Call a function or a method, so that the result does not depend on how a column happens to be stored."""
+    name = getattr(function, "__name__", "")
+    column = getattr(function, "__self__", None)
+    if isinstance(function, np.ufunc) and not name.startswith(_LOGICAL_UFUNCS):
+        return function(*map(_number, args), **kwargs)
+    if isinstance(column, pd.Series) and name in _ARITHMETIC_METHODS:
+        return getattr(_number(column), name)(*map(_number, args), **kwargs)
+    if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype) and name in _RECODING_METHODS:
+        return _recode(column, name, args, kwargs)
+    return function(*args, **kwargs)
+
+
+def _recode(column: pd.Series, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
+    """Recode categories. pandas keeps numbers as categories, and refuses to fill in a label that is new."""
+    try:
+        recoded = getattr(column, method)(*args, **kwargs)
+    except TypeError:
+        recoded = getattr(column.astype(object), method)(*args, **kwargs)
+    if isinstance(recoded.dtype, pd.CategoricalDtype) and recoded.cat.categories.inferred_type in _NUMBER_TYPES:
+        were_numbers = column.cat.categories.inferred_type in _NUMBER_TYPES
+        return recoded if were_numbers and method not in ("map", "apply", "transform") else recoded.astype(float)
+    return recoded.infer_objects()
+
+
 def _number(value: Any) -> Any:
     """In arithmetic a boolean is 0 or 1, so that True + True is 2."""
-    if getattr(value, "dtype", None) == np.bool_:
+    if getattr(getattr(value, "dtype", None), "kind", None) == "b":
         return value.astype(float)
     return value
 

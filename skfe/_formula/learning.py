@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from skfe._arrays.codes import any_of
-from skfe._data.values import Values
+from skfe._data.values import Values, holds_numbers
 from skfe._formula.coding import lay_out, learn_factor
 from skfe._formula.compiler import compile_expression
 from skfe._formula.evaluation import Numbers, Value, evaluate, run
-from skfe._formula.expressions import Expression, Input, Inputs, Scope, column_name
+from skfe._formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
 from skfe._formula.formulaic_bridge import Term, Written
 from skfe._formula.functions import State
 from skfe._formula.limits import MAX_COLUMNS, too_many_columns
@@ -32,6 +32,10 @@ class Terms:
     @property
     def inputs(self) -> list[Input]:
         return list(dict.fromkeys(key for expression in self.expressions.values() for key in expression.inputs))
+
+    @property
+    def needs(self) -> Needs:
+        return needs_of(self.expressions.values(), self.scope)
 
     @property
     def as_numbers(self) -> set[str]:
@@ -58,6 +62,9 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> Terms:
             raise FormulaError(
                 f"The term {factor.name!r} uses the outcome of its own period or a later one. Only lag() may."
             )
+        if any(key.column == outcome for key in expression.filled):
+            message = f"The term {factor.name!r} cannot fill in a lagged outcome: rows that lack one are dropped."
+            warn(f"{message} To keep them, fill the lag as a column, and set bandwidth=.", DataWarning)
     offsets = [term for term in terms if any(expressions[factor].is_offset for factor in term.factors)]
     if any(len(term.factors) > 1 for term in offsets):
         raise FormulaError("offset() cannot be part of an interaction. Put the product inside it: offset(a * b).")
@@ -73,7 +80,7 @@ def learn_under_shifts(terms: Terms, read: Callable[[Input], Values]) -> State:
             learn(inner)
             if inner.has_calls and inner.inputs:
                 columns = [read(key) for key in inner.inputs]
-                known = ~any_of([pd.isna(column) for column in columns], len(columns[0]))
+                known = ~any_of([pd.isna(read(key)) for key in inner.required], len(columns[0]))
                 inputs = {key: column[known] for key, column in zip(inner.inputs, columns)}
                 run(inner, inputs, state, terms.scope.context, learn=True)
 
@@ -114,7 +121,7 @@ def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bo
         if factor.levels is None:
             for field in arrays[f]:
                 refuse_infinite(factor.name, field)
-        if spec.expressions[f].has_calls and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
+        if _computes(spec.expressions[f]) and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
             warn(
                 f"The term {factor.name!r} depends on other rows than its own, so predictions and partial "
                 "effects cannot rebuild it. Compute it as a column first.",
@@ -137,11 +144,33 @@ def _offset_column(term: Term, terms: Terms, evaluation: Evaluation) -> Column:
     return Column(written.name, (Part(f, field=0),), term.scale)
 
 
+def _computes(expression: Expression) -> bool:
+    return expression.has_calls or not expression.shows_a_column
+
+
 def _works_row_by_row(spec: Spec, f: int, inputs: Inputs, arrays: Arrays) -> bool:
-    """Whether three rows, in another order, give the values that they have among all rows."""
-    rows = np.array([2, 1, 3]) * (len(arrays[0]) - 1) // 4
-    try:
-        again = spec.factor_arrays(f, {key: inputs[key][rows] for key in spec.expressions[f].inputs})
-    except SkfeError:
-        return False
-    return bool(np.allclose(again, [array[rows] for array in arrays]))
+    """Whether a few rows by themselves give the values that they have among all rows.
+
+    Three ordinary rows in another order show most dependence. Trimming and winsorising show only in the extremes.
+    """
+    keys = spec.expressions[f].inputs
+    ordinary = np.array([2, 1, 3]) * (len(arrays[0]) - 1) // 4
+    numbers = [values for values in [*(inputs[key] for key in keys), arrays[0]] if holds_numbers(values)]
+    extremes = [row for values in numbers for row in _extreme_rows(values)]
+    for rows in (ordinary, np.append(ordinary, extremes).astype(np.intp)):
+        try:
+            again = spec.factor_arrays(f, {key: inputs[key][rows] for key in keys})
+        except SkfeError:
+            return False
+        for own, among_all in zip(again, arrays):
+            if not np.allclose(own, among_all[rows], rtol=1e-7, atol=1e-10 * abs(among_all[rows]).max()):
+                return False
+    return True
+
+
+def _extreme_rows(values: np.ndarray) -> list[int]:
+    """The rows of the least and the greatest value, and of a missing one, which may be filled from other rows."""
+    is_missing = np.isnan(values)
+    if is_missing.all():
+        return []
+    return [int(np.nanargmin(values)), int(np.nanargmax(values)), int(is_missing.argmax())]

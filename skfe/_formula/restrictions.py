@@ -1,6 +1,7 @@
 """Reads linear restrictions on the terms, such as 'x1 = x2, 2 * lag(y) = 1'."""
 
 import re
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ def read_restrictions(restrictions: Any, names: list[str]) -> tuple[np.ndarray, 
         raise ParameterError(f"restrictions must be text, such as 'x1 = x2, x3 = 0', not {restrictions!r}.")
     text = ", ".join(parts)
     plain = _with_plain_names(text, names).replace("==", "=")
+    plain = ", ".join(pair for restriction in plain.split(",") for pair in _unchain(restriction))
     plain = re.sub(r"([=,]|^)\s*-", r"\1 0 -", plain)  # formulaic reads '= -1' as one unknown operator
     unreadable = ParameterError(f"Cannot read {text!r} as linear restrictions, such as 'x1 = x2, 2 * x3 = 1'.")
     try:
@@ -26,6 +28,12 @@ def read_restrictions(restrictions: Any, names: list[str]) -> tuple[np.ndarray, 
     if not len(R):
         raise unreadable
     return R, q
+
+
+def _unchain(restriction: str) -> list[str]:
+    """'a = b = 0' is 'a = b' and 'b = 0'."""
+    sides = restriction.split("=")
+    return [f"{left}={right}" for left, right in pairwise(sides)] or [restriction]
 
 
 def _with_plain_names(text: str, names: list[str]) -> str:

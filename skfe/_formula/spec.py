@@ -12,7 +12,7 @@ from skfe._arrays.codes import look_up
 from skfe._data.labels import encode, match
 from skfe._formula.compiler import compile_expression
 from skfe._formula.evaluation import Value, evaluate
-from skfe._formula.expressions import Expression, Input, Inputs, Scope, column_name
+from skfe._formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
 from skfe._formula.functions import Categories, State
 from skfe._messages import listing
 from skfe.exceptions import DataError
@@ -109,6 +109,10 @@ class Spec:
     @cached_property
     def inputs(self) -> tuple[Input, ...]:
         return tuple(dict.fromkeys(key for expression in self.expressions for key in expression.inputs))
+
+    @cached_property
+    def needs(self) -> Needs:
+        return needs_of(self.expressions, self.scope)
 
     @cached_property
     def outcome_lags(self) -> tuple[Input, ...]:

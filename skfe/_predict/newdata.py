@@ -49,6 +49,7 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
     earlier = {}
     timeline = None
     prior = np.empty(0)
+    lacking = {}
     if history is not None:
         timeline, sources = _place(history, frame)
         for key in spec.inputs:
@@ -58,11 +59,15 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
             inputs[key] = take_or_missing(history.values[key.column], history.timeline.find(key.lag, timeline))
             if key.column in columns:
                 inputs[key] = _first_known(take_or_missing(columns[key.column], earlier[key]), inputs[key])
+        for lag in spec.needs.rows:
+            lacking[Input("row", lag).name] = (sources.find(lag, timeline) < 0) & (
+                history.timeline.find(lag, timeline) < 0
+            )
         if spec.outcome_lags:
             prior = _training_means(history, history.values[blueprint.outcome.name], timeline.unit)
 
     effects = [read_grouping(frame, effect.columns) for effect in blueprint.effects]
-    lacking = {key.name: pd.isna(values) for key, values in inputs.items() if key not in spec.outcome_lags}
+    lacking |= {key.name: pd.isna(inputs[key]) for key in spec.needs.inputs if key not in spec.outcome_lags}
     lacking |= {effect.name: effect.codes < 0 for effect in effects}
     return NewRows(
         inputs=inputs,
