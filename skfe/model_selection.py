@@ -59,6 +59,7 @@ class PanelTimeSplit(BaseCrossValidator):
         if isinstance(self.time, str):
             name, values = self.time, frame[self.time]
         else:
+            frame.warn_if_reordered(self.time, "time")
             name, values = "time", read_vector(self.time, "time", frame.n_rows)
         time = Grouping((name,), *encode(values, name))
         timeline = place(np.zeros(frame.n_rows, int), time, infer_clock(values, time.levels, name))

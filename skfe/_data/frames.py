@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skfe._data.values import Values, as_values, from_narwhals
-from skfe._messages import listing
-from skfe.exceptions import DataError, FormulaError
+from skfe._data.values import Values, as_values, from_dictionary, from_narwhals
+from skfe._messages import listing, warn
+from skfe.exceptions import DataError, DataWarning, FormulaError
 
 
 class Frame:
@@ -45,7 +45,31 @@ class Frame:
             return as_values(self._data.index.get_level_values(name))
         if isinstance(self._data, pd.DataFrame):
             return as_values(self._data[self._labels[self.names.index(name)]])
+        if self._was_categorical(name):
+            return from_dictionary(self._data.get_column(name))
         return from_narwhals(self._data.get_column(name))
+
+    def warn_if_reordered(self, values: Any, name: str) -> None:
+        """For an argument with a value for each row. It is matched by position, as everywhere in scikit-learn."""
+        if not (isinstance(self._data, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)):
+            return
+        own, other = self._data.index, values.index
+        if len(own) == len(other) and not own.equals(other) and own.isin(other).all() and other.isin(own).all():
+            warn(
+                f"The index of {name} has the labels of the data's index in another order. Rows are matched by "
+                f"position, not by label. If the labels are meant, pass {name}.loc[X.index]; if not, {name}.to_numpy().",
+                DataWarning,
+            )
+
+    def _was_categorical(self, name: str) -> bool:
+        """Whether a pyarrow table has this column from a categorical of pandas.
+
+        The order of any other dictionary that is not marked as ordered only tells which label came first.
+        """
+        if not (self._data.implementation.is_pyarrow() and self._data.schema[name] == nw.Categorical):
+            return False
+        columns = (self._data.to_native().schema.pandas_metadata or {}).get("columns", [])
+        return any(column["name"] == name and column["pandas_type"] == "categorical" for column in columns)
 
 
 def unknown_column(name: str, known: Iterable[str]) -> FormulaError:

@@ -1,9 +1,13 @@
 """Turns ids and categories into integer codes, and finds the same labels again in new data."""
 
+import unicodedata
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 
 from skfe._arrays.codes import look_up
+from skfe._data.dates import as_dates, in_common_form
 from skfe._data.values import Values, as_values
 from skfe._messages import listing, warn
 from skfe.exceptions import DataError, DataWarning
@@ -56,13 +60,40 @@ def encode_integers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def match(labels: pd.Index, levels: pd.Index) -> np.ndarray:
-    """The position of each label among the levels, or −1. Numbers and dates match their spelling as text."""
+    """The position of each label among the levels, or −1. A label also matches its value in another type."""
     found = levels.get_indexer(labels)
-    if (found < 0).any() and labels.inferred_type != levels.inferred_type:
-        spelt_levels = _spelt(levels)
-        if spelt_levels.is_unique:
-            found = np.where(found < 0, spelt_levels.get_indexer(_spelt(labels)), found)
+    if (found < 0).any():
+        for own, fitted in _common_forms(labels, levels):
+            if fitted.is_unique:
+                found = np.where(found < 0, fitted.get_indexer(own), found)
     return found
+
+
+def _common_forms(labels: pd.Index, levels: pd.Index) -> Iterator[tuple[pd.Index, pd.Index]]:
+    if labels.dtype.kind == levels.dtype.kind == "f":  # one side may have been held in single precision
+        with np.errstate(over="ignore"):
+            own, fitted = labels.astype(np.float32), levels.astype(np.float32)
+        if (own == labels).all() or (fitted == levels).all():
+            yield own, fitted
+    if labels.dtype == levels.dtype and labels.inferred_type == levels.inferred_type:
+        return
+    dates, fitted_dates = as_dates(labels), as_dates(levels)
+    if dates is not None and fitted_dates is not None:
+        yield in_common_form(dates, fitted_dates)
+    yield _spelt(labels), _spelt(levels)
+
+
+def fold(text: pd.Index) -> pd.Index:
+    """Text as it looks: without case, outer or repeated spaces, invisible characters and Unicode's variants."""
+    joined = "|".join(text.tolist())
+    if not (joined.isascii() and joined.isprintable()) or "  " in joined:
+        text = pd.Index([_visible(label) for label in text])
+    return text.str.strip().str.lower()
+
+
+def _visible(label: str) -> str:
+    spaced = " ".join(unicodedata.normalize("NFKC", label).split())
+    return "".join(character for character in spaced if unicodedata.category(character) not in ("Cf", "Cc"))
 
 
 def text_of(labels: pd.Index) -> pd.Index | None:
@@ -87,12 +118,12 @@ def warn_about_labels(labels: pd.Index, name: str) -> None:
     text = text_of(labels)
     if text is None:
         return
-    folded = text.str.strip().str.lower()
+    folded = fold(text)
     if not folded.is_unique:
         has_twin = folded.duplicated(keep=False)
         twins = labels[has_twin][folded[has_twin].argsort()]
         warn(
-            f"{name!r} has labels that differ only in case, type or outer spaces: {listing(twins)}. "
+            f"{name!r} has labels that differ only in case, type, spaces or invisible characters: {listing(twins)}. "
             "They are kept apart; clean the column if they mean the same.",
             DataWarning,
         )

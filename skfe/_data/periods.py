@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 
-from skfe._data.dates import NUMBER, YEAR_FIRST, parse_times
+from skfe._data.calendar import KnownDates, calendar_ticks, calendar_unit, find_wobbly_steps
+from skfe._data.dates import NUMBER, YEAR_FIRST, in_zone, parse_times, plain_zone
 from skfe._data.labels import match, text_of
 from skfe._data.values import Values, holds_numbers
 from skfe._messages import listing, warn
@@ -22,6 +24,10 @@ class Clock:
     step: int = 1
     per_unit: int = 1  # ticks in one unit of a number
     categories: pd.Index | None = None
+    origin: int = 0  # the tick of some period
+    zone: str | tzinfo | None = None  # in which dates are counted; "local" for dates that had none
+    frequency: str | None = None  # if the fit had pandas' periods
+    known: KnownDates | None = None  # if the dates wobble; their numbers are then the ticks
 
     def ticks(self, labels: pd.Index, name: str) -> np.ndarray:
         if not len(labels):
@@ -34,8 +40,20 @@ class Clock:
             held = "dates" if held_dates else "numbers"
             raise DataError(f"The time {name!r} held {held} at the fit, but now holds {listing(labels)}.")
         if held_dates:
-            return _calendar_ticks(times, self.kind)
+            return self._date_ticks(times, are_periods=isinstance(labels, pd.PeriodIndex))
         return np.round(times.to_numpy() * self.per_unit).astype(np.int64)
+
+    def _date_ticks(self, dates: pd.DatetimeIndex, are_periods: bool) -> np.ndarray:
+        if self.zone is not None:
+            dates = in_zone(dates, None if self.zone == "local" else self.zone)
+        if self.frequency is not None:
+            dates = dates.to_period(self.frequency).to_timestamp()
+        ticks = calendar_ticks(dates, self.kind)
+        if self.known is not None:
+            return self.known.number(ticks)
+        if are_periods:  # each stands for the fit's date within it, which may be its end
+            ticks += (self.origin - ticks) % self.step
+        return ticks
 
 
 def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
@@ -44,11 +62,18 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
         return Clock("category", categories=values.categories)
     times = _as_times(labels, name).unique().sort_values()
     if isinstance(times, pd.DatetimeIndex):
-        clock = Clock(_calendar_unit(times))
+        frequency = labels.freqstr if isinstance(labels, pd.PeriodIndex) else None
+        clock = Clock(calendar_unit(times), zone=plain_zone(times.tz) or "local", frequency=frequency)
     else:
         clock = Clock("number", per_unit=_denominator(times.to_numpy(), name))
-    gaps = np.diff(np.unique(clock.ticks(times, name)))
-    clock = replace(clock, step=int(np.gcd.reduce(gaps)) or 1)
+    ticks = np.unique(clock.ticks(times, name))
+    if not len(ticks):
+        return clock
+    known = None if clock.kind == "number" or clock.frequency else find_wobbly_steps(ticks)
+    if known is not None:
+        return replace(clock, known=known)
+    gaps = np.diff(ticks)
+    clock = replace(clock, step=int(np.gcd.reduce(gaps)) or 1, origin=int(ticks[0]))
     if clock.kind == "number" and len(gaps):
         _warn_if_spelt_as_dates(clock, times, gaps, name)
     return clock
@@ -72,21 +97,6 @@ def _category_ticks(labels: pd.Index, categories: pd.Index, name: str) -> np.nda
         unseen = listing(labels[found < 0])
         raise DataError(f"The time {name!r} has periods that were not among its categories at the fit: {unseen}.")
     return found
-
-
-def _calendar_ticks(dates: pd.DatetimeIndex, unit: str) -> np.ndarray:
-    if unit == "instant":
-        return dates.as_unit("us").asi8
-    days = _local_days(dates)
-    if unit == "weekday":
-        return np.busday_count(np.datetime64("1970-01-01"), days)
-    if unit == "month":
-        return days.astype("datetime64[M]").astype(np.int64)
-    return days.astype(np.int64)
-
-
-def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
-    return dates.tz_localize(None).to_numpy().astype("datetime64[D]")
 
 
 def _as_times(labels: pd.Index, name: str) -> pd.Index:
@@ -116,25 +126,6 @@ def _as_times(labels: pd.Index, name: str) -> pd.Index:
         f"The time {name!r} has no certain order: it holds {listing(odd)}. "
         "Convert it to numbers, to dates (pandas.to_datetime with a format) or to an ordered categorical."
     )
-
-
-def _calendar_unit(dates: pd.DatetimeIndex) -> str:
-    """The unit in which these sorted dates are counted."""
-    if len(dates) == 1:
-        return "month"
-    local = dates.tz_localize(None)
-    days = _local_days(dates)
-    gaps = np.diff(days).astype(int)
-    if gaps.min() == 0 or (gaps.min() == 1 and np.diff(local).min() < np.timedelta64(20, "h")):
-        return "instant"
-    if local.day.nunique() == 1 or local.is_month_end.all():
-        return "month"
-    one_a_month = np.diff(days.astype("datetime64[M]")).astype(int).all()
-    if one_a_month and gaps.min() >= 20 and np.gcd.reduce(gaps) < 28:
-        return "month"  # such as each month's last working day
-    if gaps.min() == 1 and np.is_busday(days).all():
-        return "weekday"
-    return "day"
 
 
 def _denominator(numbers: np.ndarray, name: str) -> int:

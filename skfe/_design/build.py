@@ -70,6 +70,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         spec=spec,
         outcome=reading.outcome,
         outcome_state=reading.outcome_state,
+        outcome_in_frame=reading.outcome_in_frame,
         effects=tuple(Levels(effect.columns, effect.levels) for effect in effects),
         history=reading.history,
     )

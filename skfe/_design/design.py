@@ -53,6 +53,7 @@ class Blueprint:
     spec: Spec
     outcome: Outcome
     outcome_state: State  # what an expression on the left side learnt
+    outcome_in_frame: Outcome | None  # if y was passed, and the frame held the same outcome under other labels
     effects: tuple[Levels, ...]
     history: History | None
 

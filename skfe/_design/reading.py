@@ -26,7 +26,7 @@ from skfe._data.schema import Schema, kind_of
 from skfe._data.values import Values, take_or_missing
 from skfe._data.weights import read_weights
 from skfe._design.design import Request
-from skfe._design.left_side import evaluate_outcome, outcome_columns
+from skfe._design.left_side import evaluate_outcome, find_other_coding, outcome_columns
 from skfe._formula.expressions import Input, Scope, column_name
 from skfe._formula.formulaic_bridge import Term, Written
 from skfe._formula.functions import State
@@ -43,6 +43,7 @@ class Reading:
     terms: Terms
     outcome: Outcome
     outcome_state: State
+    outcome_in_frame: Outcome | None
     y: np.ndarray
     weights: np.ndarray | None
     columns: dict[str, Values]  # those that the terms use
@@ -62,6 +63,8 @@ class Reading:
 
 
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
+    frame.warn_if_reordered(y, "y")
+    frame.warn_if_reordered(sample_weight, "sample_weight")
     formula = split_formula(request.formula)
     panel = name_panel(request.panel, formula.effects, frame)
     clusters = _name_clusters(request, formula, panel, frame)
@@ -69,6 +72,9 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     outcome_state: State = {}
     source, outcome_values = _read_outcome(request, formula, frame, y, outcome_state)
     outcome, coded_y = learn_outcome(outcome_values, column_name(source))
+    outcome_in_frame = None
+    if y is not None:
+        outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, has_outcome=~np.isnan(coded_y))
     terms = _compile(request, formula, frame, source, reserved=[*formula.effects, *panel, *clusters])
 
@@ -106,6 +112,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         terms=terms,
         outcome=outcome,
         outcome_state=outcome_state,
+        outcome_in_frame=outcome_in_frame,
         y=coded_y,
         weights=weights,
         columns=columns,

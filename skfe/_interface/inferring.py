@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from skfe._arguments import check
-from skfe._data.subgroups import find_subgroups
 from skfe._design.build import build_design
 from skfe._formula.restrictions import read_restrictions
 from skfe._interface.fitting import Fitting
+from skfe._interface.subgroups import find_subgroups
 from skfe._results.results import Results
 from skfe._threads import threads
 from skfe.exceptions import DataError

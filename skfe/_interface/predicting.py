@@ -97,6 +97,8 @@ class Predicting(Fitting):
         """
         forecast = self._forecast(X)
         blueprint = self._internals.blueprint
+        forecast.frame.warn_if_reordered(y, "y")
+        forecast.frame.warn_if_reordered(sample_weight, "sample_weight")
         if y is None:
             truth = read_outcome(blueprint, forecast.frame)
         else:

@@ -1,5 +1,6 @@
 """Reads new rows with a blueprint: the same columns, lags from the rows or the history, and the fitted levels."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +10,14 @@ from skfe._arrays.codes import any_of, look_up
 from skfe._arrays.timeline import Timeline
 from skfe._data.frames import Frame
 from skfe._data.groupings import Grouping, read_grouping
+from skfe._data.labels import fold
 from skfe._data.panel import History, describe_duplicates, place
-from skfe._data.values import Values, take_or_missing
+from skfe._data.values import Values, holds_numbers, take_or_missing
 from skfe._design.design import Blueprint
 from skfe._design.left_side import evaluate_outcome, outcome_columns
 from skfe._formula.expressions import Input
-from skfe._messages import warn
-from skfe.exceptions import PredictionWarning
+from skfe._messages import listing, warn
+from skfe.exceptions import DataError, PredictionWarning
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,9 @@ def read_outcome(blueprint: Blueprint, frame: Frame) -> np.ndarray | None:
     if scope.outcome is None or not outcome_columns(scope.outcome, frame, scope.context):
         return None
     values = evaluate_outcome(scope.outcome, frame, scope.context, dict(blueprint.outcome_state))
+    if blueprint.outcome_in_frame is not None:
+        with suppress(DataError):  # this frame may have y's labels after all
+            return blueprint.outcome_in_frame.code(values)
     return blueprint.outcome.code(values)
 
 
@@ -69,12 +74,15 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
     effects = [read_grouping(frame, effect.columns) for effect in blueprint.effects]
     lacking |= {key.name: pd.isna(inputs[key]) for key in spec.needs.inputs if key not in spec.outcome_lags}
     lacking |= {effect.name: effect.codes < 0 for effect in effects}
+    fitted_level = [effect.positions_in(fitted.labels) for effect, fitted in zip(effects, blueprint.effects)]
+    for effect, fitted, found in zip(effects, blueprint.effects, fitted_level):
+        _warn_if_unseen_by_mistake(effect.name, effect.levels[found < 0], fitted.labels, any_seen=(found >= 0).any())
     return NewRows(
         inputs=inputs,
         usable=~any_of(list(lacking.values()), frame.n_rows),
         missing=[name for name, mask in lacking.items() if mask.any()],
         effects=effects,
-        fitted_level=[effect.positions_in(fitted.labels) for effect, fitted in zip(effects, blueprint.effects)],
+        fitted_level=fitted_level,
         earlier={key: earlier[key] for key in spec.outcome_lags},
         timeline=timeline,
         prior=prior,
@@ -94,6 +102,26 @@ def _read_columns(blueprint: Blueprint, frame: Frame) -> dict[str, Values]:
         elif name in needed or name in frame.known:
             columns[name] = kind.read(frame[name], name)
     return columns
+
+
+def _warn_if_unseen_by_mistake(name: str, unseen: pd.Index, fitted: pd.Index, any_seen: bool) -> None:
+    """New levels are normal, but not those that are the fit's in another type or spelling."""
+    if not len(unseen):
+        return
+    if not any_seen and holds_numbers(unseen) != holds_numbers(fitted):
+        warn(
+            f"No level of {name!r} is one that the fit has seen: it held {listing(fitted, 3)}, and now holds "
+            f"{listing(unseen, 3)}. If these mean the same, convert the column.",
+            PredictionWarning,
+        )
+    elif unseen.inferred_type == fitted.inferred_type == "string":
+        twins = unseen[fold(unseen).isin(fold(fitted))]
+        if len(twins):
+            warn(
+                f"{name!r} has labels that differ from the fit's only in case, spaces or invisible characters: "
+                f"{listing(twins)}. They count as unseen; clean the column if they mean the same.",
+                PredictionWarning,
+            )
 
 
 def _place(history: History, frame: Frame) -> tuple[Timeline, Timeline]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skfe._arrays.timeline import Timeline
+from skfe._data.calendar import KnownDates
 from skfe._data.outcome import Outcome
 from skfe._data.panel import History
 from skfe._data.periods import Clock
@@ -20,27 +21,37 @@ Record = dict[str, Any]
 def write_blueprint(blueprint: Blueprint) -> Record:
     return record(
         "blueprint",
-        spec=_write_spec(blueprint.spec, blueprint.schema),
+        schema={
+            name: {"is_numeric": kind.is_numeric, "categories": kind.categories, "is_ordered": kind.is_ordered}
+            for name, kind in blueprint.schema.items()
+        },
+        spec=_write_spec(blueprint.spec),
         outcome=record("outcome", name=blueprint.outcome.name, values=blueprint.outcome.values),
         outcome_state=blueprint.outcome_state,
+        outcome_in_frame=None if blueprint.outcome_in_frame is None else blueprint.outcome_in_frame.values,
         effects=tuple((effect.columns, effect.labels) for effect in blueprint.effects),
         history=None if blueprint.history is None else _write_history(blueprint.history),
     )
 
 
 def read_blueprint(saved: Record) -> Blueprint:
-    schema = {name: ColumnKind(is_numeric) for name, is_numeric in saved["spec"]["is_numeric"].items()}
+    schema = {
+        name: ColumnKind(kind["is_numeric"], kind["categories"], kind["is_ordered"])
+        for name, kind in saved["schema"].items()
+    }
+    name = saved["outcome"]["name"]
     return Blueprint(
         schema=schema,
         spec=_read_spec(saved["spec"], schema),
-        outcome=Outcome(name=saved["outcome"]["name"], values=saved["outcome"]["values"]),
+        outcome=Outcome(name, saved["outcome"]["values"]),
+        outcome_in_frame=None if saved["outcome_in_frame"] is None else Outcome(name, saved["outcome_in_frame"]),
         outcome_state=saved["outcome_state"],
         effects=tuple(Levels(columns, labels) for columns, labels in saved["effects"]),
         history=None if saved["history"] is None else _read_history(saved["history"]),
     )
 
 
-def _write_spec(spec: Spec, schema: Schema) -> Record:
+def _write_spec(spec: Spec) -> Record:
     factors = [record("factor", name=f.name, source=f.source, levels=f.levels, base=f.base) for f in spec.factors]
     columns = [
         record("column", name=column.name, parts=tuple(map(_write_part, column.parts)), scale=column.scale)
@@ -51,7 +62,6 @@ def _write_spec(spec: Spec, schema: Schema) -> Record:
         factors=tuple(factors),
         columns=tuple(columns),
         n_regressors=spec.n_regressors,
-        is_numeric={name: kind.is_numeric for name, kind in schema.items()},
         outcome=spec.scope.outcome,
         state=spec.state,
         context=spec.scope.context,
@@ -89,7 +99,17 @@ def _write_history(history: History) -> Record:
         unit_columns=history.unit_columns,
         time_column=history.time_column,
         units=history.units,
-        clock=record("clock", kind=clock.kind, step=clock.step, per_unit=clock.per_unit, categories=clock.categories),
+        clock=record(
+            "clock",
+            kind=clock.kind,
+            step=clock.step,
+            per_unit=clock.per_unit,
+            categories=clock.categories,
+            origin=clock.origin,
+            zone=clock.zone,
+            frequency=clock.frequency,
+            known=None if clock.known is None else tuple(clock.known),
+        ),
         timeline=record(
             "timeline", unit=timeline.unit, period=timeline.period, ticks=timeline.ticks, step=timeline.step
         ),
@@ -104,7 +124,16 @@ def _read_history(saved: Record) -> History:
         unit_columns=saved["unit_columns"],
         time_column=saved["time_column"],
         units=saved["units"],
-        clock=Clock(clock["kind"], clock["step"], clock["per_unit"], clock["categories"]),
+        clock=Clock(
+            kind=clock["kind"],
+            step=clock["step"],
+            per_unit=clock["per_unit"],
+            categories=clock["categories"],
+            origin=clock["origin"],
+            zone=clock["zone"],
+            frequency=clock["frequency"],
+            known=None if clock["known"] is None else KnownDates(*clock["known"]),
+        ),
         timeline=Timeline(timeline["unit"], timeline["period"], timeline["ticks"], timeline["step"]),
         values=saved["values"],
     )

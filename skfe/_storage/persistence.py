@@ -19,7 +19,7 @@ FORMAT = 2
 class Contents(NamedTuple):
     """All that an estimator holds."""
 
-    params: dict[str, Any]  # the caller's own objects, which are saved as they are
+    params: dict[str, Any]  # the caller's own objects, which are saved as they are, apart from a context's
     attributes: dict[str, Any]  # the public ones, and any that the caller or scikit-learn added
     internals: Internals | None  # None before the fit
 
@@ -28,7 +28,10 @@ def save(contents: Contents) -> Record:
     attributes = dict(contents.attributes)
     if contents.internals is not None:
         attributes |= write_internals(contents.internals)
-    return {"format": FORMAT, "params": contents.params, "attributes": to_plain(attributes)}
+    params = dict(contents.params)
+    if isinstance(params.get("context"), dict):
+        params["context"] = to_plain(params["context"])
+    return {"format": FORMAT, "params": params, "attributes": to_plain(attributes)}
 
 
 def load(state: Record) -> Contents:
@@ -42,8 +45,11 @@ def load(state: Record) -> Contents:
     for version in range(saved_format, FORMAT):
         plain = MIGRATIONS[version](plain)
     saved = from_plain(plain)
+    params = dict(state["params"])
+    if "context" in params:
+        params["context"] = from_plain(params["context"])
     return Contents(
-        params=state["params"],
+        params=params,
         attributes={name: value for name, value in saved.items() if name not in SAVED_KEYS},
         internals=read_internals(saved) if "_blueprint" in saved else None,
     )

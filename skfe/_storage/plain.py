@@ -1,13 +1,19 @@
 """Writes pandas objects as Python's own types and NumPy arrays, and reads them back.
 
-pandas' own pickles need not open under another version of pandas. A record here is a dict that is tagged with its kind.
+pandas' own pickles need not open under another version of pandas, nor its time zones without the library that made
+them, and a module has none. A record here is a dict that is tagged with its kind.
 """
 
+import importlib
 from collections.abc import Callable
+from datetime import datetime
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from skfe._data.dates import plain_zone
 
 TAG = "__record__"
 
@@ -20,6 +26,9 @@ _READERS: dict[str, Callable[..., Any]] = {
     "periods": lambda ordinals, freq: pd.PeriodIndex.from_ordinals(ordinals, freq=freq).array,
     "intervals": lambda left, right, closed: pd.arrays.IntervalArray.from_arrays(left, right, closed),
     "dates": lambda utc, zone: pd.array(utc).tz_localize("UTC").tz_convert(zone),
+    "moment": lambda utc, zone: pd.Timestamp(utc, tz="UTC").tz_convert(zone),
+    "objects": lambda values: np.fromiter(values, object, len(values)),
+    "module": lambda name: importlib.import_module(name),
     "array": lambda values, dtype: pd.array(values, dtype=dtype),
 }
 
@@ -38,6 +47,12 @@ def to_plain(value: Any) -> Any:
         return to_plain(_labelled_record(value))
     if isinstance(value, pd.api.extensions.ExtensionArray):
         return to_plain(_array_record(value))
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        return record("moment", utc=pd.Timestamp(value).to_datetime64(), zone=plain_zone(value.tzinfo))
+    if _may_hold_dates(value):
+        return record("objects", values=to_plain(value.tolist()))
+    if isinstance(value, ModuleType):
+        return record("module", name=value.__name__)
     return value
 
 
@@ -52,6 +67,11 @@ def from_plain(value: Any) -> Any:
         return parts
     kind = parts.pop(TAG)
     return _READERS[kind](**parts)
+
+
+def _may_hold_dates(value: Any) -> bool:
+    is_objects = isinstance(value, np.ndarray) and value.dtype == object and value.ndim == 1
+    return is_objects and pd.api.types.infer_dtype(value) in ("datetime", "mixed", "mixed-integer")
 
 
 def _labelled_record(value: pd.DataFrame | pd.Series | pd.Index) -> dict[str, Any]:
@@ -73,6 +93,6 @@ def _array_record(array: Any) -> dict[str, Any]:
     if isinstance(array.dtype, pd.IntervalDtype):
         return record("intervals", left=array.left, right=array.right, closed=array.closed)
     if isinstance(array.dtype, pd.DatetimeTZDtype):
-        return record("dates", utc=array.tz_convert(None).to_numpy(), zone=array.tz)
+        return record("dates", utc=array.tz_convert(None).to_numpy(), zone=plain_zone(array.tz))
     values = array.to_numpy() if array.dtype.kind in "mM" else array.to_numpy(object, na_value=None)
     return record("array", values=values, dtype=str(array.dtype))

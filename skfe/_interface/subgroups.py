@@ -22,6 +22,7 @@ def find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
     elif _is_list_of_names(by, frame):
         keys = pd.DataFrame({name: frame[name] for name in by})
     elif np.ndim(by) == 1:
+        frame.warn_if_reordered(by, "by")
         keys = pd.DataFrame({getattr(by, "name", None) or "group": read_vector(by, "by", frame.n_rows)})
     else:
         raise ParameterError(f"by must be a column name, a list of names, or one value for each row, not {by!r}.")
