@@ -57,7 +57,7 @@ class Frame:
         if len(own) == len(other) and not own.equals(other) and own.isin(other).all() and other.isin(own).all():
             warn(
                 f"The index of {name} has the labels of the data's index in another order. Rows are matched by "
-                f"position, not by label. If the labels are meant, pass {name}.loc[X.index]; if not, {name}.to_numpy().",
+                f"position. If the labels are meant, pass {name}.loc[X.index]; if not, {name}.to_numpy().",
                 DataWarning,
             )
 

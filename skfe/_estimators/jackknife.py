@@ -70,7 +70,7 @@ class SplitPanelJackknife(Resampler):
 
     def _check_params(self) -> None:
         super()._check_params()
-        switch = self._recipe().correction
+        switch = self.estimator.__skfe_recipe__().correction
         value = getattr(self.estimator, switch.name)
         if value not in ("auto", switch.off):
             raise ParameterError(
@@ -79,7 +79,7 @@ class SplitPanelJackknife(Resampler):
             )
 
     def _request(self, ape: str | None) -> Request:
-        n_effects = len(split_formula(self.estimator.formula).effects)
+        n_effects = len(split_formula(self._settings.formula).effects)
         if n_effects not in (1, 2):
             message = f"The jackknife is defined for one or two effects, and this model has {n_effects}."
             if n_effects == 3:

@@ -1,29 +1,36 @@
 """Fitting, and keeping what was fitted."""
 
+import copy
+from collections.abc import Mapping
+from types import ModuleType
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, is_classifier
+from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from skfe._arguments import check, draw_seed
 from skfe._data.frames import Frame
+from skfe._data.outcome import Outcome
+from skfe._data.values import holds_numbers
 from skfe._design.build import build_design
 from skfe._design.design import Design, Request
 from skfe._interface.attributes import attributes_of, results_of
-from skfe._messages import warn
+from skfe._interface.selection import Coefficients
+from skfe._messages import listing, warn
 from skfe._models.model import Fitted, Model
 from skfe._results.results import Results
 from skfe._storage import persistence
 from skfe._storage.internals import Internals
 from skfe._threads import threads
-from skfe.exceptions import DataError
+from skfe.exceptions import DataError, DataWarning
 
 
 class Fitting(BaseEstimator):
     """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
 
+    coef_ = Coefficients()
     feature_names_in_: np.ndarray
     n_features_in_: int
     _internals: Internals
@@ -70,6 +77,8 @@ class Fitting(BaseEstimator):
             fitted = self._model(design, seed).estimate(groups=[None])
         for notice in fitted.notices:
             warn(notice.message, notice.category)
+        if y is not None and not is_classifier(self):
+            _warn_unless_zero_and_one(design.blueprint.outcome)
         self._keep(frame, design, fitted, seed)
         return self
 
@@ -119,6 +128,16 @@ class Fitting(BaseEstimator):
         tags.input_tags.allow_nan = True
         return tags
 
+    def __sklearn_clone__(self) -> Self:
+        """As scikit-learn clones, except that the modules of a context are shared, since they cannot be copied."""
+        context = getattr(self, "context", None)
+        if not isinstance(context, Mapping):
+            return super().__sklearn_clone__()
+        stripped = object.__new__(type(self))
+        stripped.__dict__.update(vars(self), context=None)
+        modules = {id(value): value for value in context.values() if isinstance(value, ModuleType)}
+        return clone(stripped).set_params(context=copy.deepcopy(context, memo=modules))
+
     def __getstate__(self) -> dict[str, Any]:
         params = self.get_params(deep=False)
         attributes = {name: value for name, value in vars(self).items() if name not in params}
@@ -131,3 +150,13 @@ class Fitting(BaseEstimator):
         self.__dict__.update(contents.attributes)
         if contents.internals is not None:
             self._internals = contents.internals
+
+
+def _warn_unless_zero_and_one(outcome: Outcome) -> None:
+    """Whoever passes y to a regressor may well hold its predictions against y."""
+    if holds_numbers(outcome.values) and outcome.values.tolist() != [0, 1]:
+        warn(
+            f"y holds {listing(outcome.values)}, but the model codes them 0 and 1 and predicts the probability of "
+            f"{listing(outcome.values[1:])}. score() allows for that; scikit-learn's scorers do not. Recode y.",
+            DataWarning,
+        )

@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from sklearn.base import MetaEstimatorMixin
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfe._design.design import Design, Request
 from skfe._interface.base import PanelEstimator
@@ -43,32 +44,67 @@ class Refittable(Protocol):
 
 
 class Resampler(MetaEstimatorMixin, PanelEstimator):
-    """Builds the wrapped estimator's design once, and refits on its rows. The wrapped estimator is only read."""
+    """Builds the wrapped estimator's design once, and refits on its rows.
+
+    A fit works with a clone of the wrapped estimator, so that later changes to the original do not reach it.
+    """
 
     _wraps: ClassVar[tuple[type, ...]]
     estimator: Refittable
     n_jobs: int | None
     verbose: int
 
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        self._check_params()
+        earlier = vars(self).get("_estimator")
+        self._estimator = clone(self.estimator)
+        try:
+            return super().fit(X, y, sample_weight)
+        except BaseException:  # what an earlier fit left must stay whole
+            self._estimator = earlier
+            raise
+
+    fit.__doc__ = PanelEstimator.fit.__doc__
+
+    def set_params(self, **params: Any) -> Self:
+        """Set hyperparameters. ``estimator__handle_unknown`` concerns prediction alone, and needs no new fit."""
+        super().set_params(**params)
+        if "estimator__handle_unknown" in params:
+            self._settings.handle_unknown = params["estimator__handle_unknown"]
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """What the wrapped estimator asks for, such as weights, unless a request is set on this one."""
+        routing = super().get_metadata_routing()
+        if isinstance(self.estimator, self._wraps):
+            wrapped = get_routing_for_object(self.estimator)
+            routing = get_routing_for_object(routing)  # a copy
+            for method in ("fit", "score"):
+                own = getattr(routing, method)
+                for name, alias in getattr(wrapped, method).requests.items():
+                    if own.requests.get(name) is None:
+                        own.add_request(param=name, alias=alias)
+        return routing
+
     @property
     def _settings(self) -> Refittable:
-        return self.estimator
+        return vars(self).get("_estimator") or self.estimator
 
     def _check_params(self) -> None:
         if not isinstance(self.estimator, self._wraps):
             allowed = " or a ".join(cls.__name__ for cls in self._wraps)
             raise ParameterError(f"estimator must be a {allowed}, not {self.estimator!r}.")
         super()._check_params()
-        self._recipe()
+        self.estimator.__skfe_recipe__()
 
     def _recipe(self) -> Recipe:
-        return self.estimator.__skfe_recipe__()
+        return self._settings.__skfe_recipe__()
 
     def _request(self, ape: str | None) -> Request:
         return self._recipe().request(ape)
 
     def _workers(self) -> Workers:
-        return Workers(self.n_jobs, self.estimator.n_threads, self.verbose)
+        return Workers(self.n_jobs, self._settings.n_threads, self.verbose)
 
     def __sklearn_tags__(self) -> Tags:
         if isinstance(self.estimator, self._wraps):

@@ -17,7 +17,7 @@ class Dummy:
     constant: float
 
     def marks(self, problem: Problem) -> np.ndarray:
-        values = self.constant + sum(coef * problem.columns[j] for j, coef in self.coef.items())
+        values = sum((coef * problem.columns[j] for j, coef in self.coef.items()), start=np.array([self.constant]))
         return np.isclose(values, 1)
 
 

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 Attributes = dict[str, Any]
 
 
@@ -36,7 +38,11 @@ def _from_format_1(saved: Attributes) -> Attributes:
     }
     history = blueprint["history"]
     if history is not None:
-        calendar = {"origin": int(history["timeline"]["ticks"][0]), "zone": None, "frequency": None, "known": None}
+        calendar: Attributes = dict.fromkeys(["zone", "frequency", "known"])
+        calendar["origin"] = int(history["timeline"]["ticks"][0])
+        for columns, labels in blueprint["effects"]:
+            if columns == (history["time_column"],) and isinstance(labels.get("values"), np.ndarray):
+                calendar["zone"] = "local"  # format 1 kept only the local time of polars' zoned dates
         blueprint["history"] = history | {"clock": history["clock"] | calendar}
 
     return {
