@@ -6,24 +6,24 @@ from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Arrays, Spec
 from skfe.exceptions import SkfeError
 
-_FIRST_STEP = 1e-4  # of a standard deviation
+_FIRST_STEP = 1e-3  # of a standard deviation
 _SHRINK = 16
-_ROUNDS = 8
+_ROUNDS = 9
 _AGREEMENT = 1e-3  # if the two sides agree this well, their mean errs by about the square of it
 
 
 def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays) -> Arrays:
     """The slope of each of the factor's fields; infinite in a row where it has none, as the root has at zero.
 
-    A row's step shrinks until its differences to both sides agree, which takes longest where the factor bends sharply.
-    Where they never do, each side must stand still by itself, unless it leaves the domain or crosses a jump.
+    A row's step shrinks until its differences to both sides agree and stand still, which takes longest where the factor
+    bends sharply. At a kink each side must stand still by itself; one that leaves the domain or jumps does not count.
     """
     x = inputs[key]
     rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in does not move
     spread = x[rows].std() or 1.0
     step = _FIRST_STEP * (np.minimum(x[rows], spread) if x[rows].min() > 0 else np.full(len(rows), spread))
     values = np.array(fields)
-    typical_slope = values.std(axis=1, keepdims=True) / spread
+    small_slope = 0.01 * values.std(axis=1, keepdims=True) / spread
     bounds = x[rows].min(), x[rows].max()
 
     def differences(step: np.ndarray) -> np.ndarray:
@@ -37,18 +37,19 @@ def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays
         return (np.array(at_moved) - values[:, rows]) / (moved - x[rows])
 
     def agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return abs(first - second) <= _AGREEMENT * (np.minimum(abs(first), abs(second)) + typical_slope)
+        return abs(first - second) <= _AGREEMENT * (np.minimum(abs(first), abs(second)) + small_slope)
 
     slopes = np.zeros_like(values)
     before = np.full((2, len(fields), len(rows)), np.nan)
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             sides = np.array([differences(step), differences(-step)])
+            is_smooth = agree(*sides) & agree(sides.mean(axis=0), before.mean(axis=0))
             is_still = agree(sides, before)
             is_blocked = np.isnan(sides) | (abs(sides) > 0.95 * _SHRINK * abs(before))  # a jump grows as 1/step
             limits = sides + (sides - before) / (_SHRINK - 1)  # one side's error is proportional to the step
             found = np.select(
-                [agree(*sides), is_still.all(axis=0), is_still[0] & is_blocked[1], is_still[1] & is_blocked[0]],
+                [is_smooth, is_still.all(axis=0), is_still[0] & is_blocked[1], is_still[1] & is_blocked[0]],
                 [sides.mean(axis=0), limits.mean(axis=0), limits[0], limits[1]],
                 default=np.inf,
             )

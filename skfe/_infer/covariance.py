@@ -42,7 +42,7 @@ class Covariance(NamedTuple):
     def of_combinations(self, combinations: np.ndarray) -> "Covariance":
         """The covariance of linear combinations. One is unknown if any of its parts is."""
         unknown = None if self.unknown is None else (combinations != 0) @ self.unknown
-        return Covariance(combinations @ self.matrix @ combinations.T, unknown=unknown)
+        return Covariance(combinations @ self.matrix @ combinations.T, self.repaired, unknown)
 
 
 def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:

@@ -116,6 +116,9 @@ def _describe(design: Design, control: Control, options: Options, fit: Fit) -> D
     by_dummies = fit.separation.n_by_dummies
     by_effects = design.problem.n_rows - len(fit.sample.rows) - by_dummies
     dropped_rows = design.dropped_rows | {"perfectly classified": by_effects, "perfect predictor": by_dummies}
+    remarks = []
+    if design.is_weighted and options.vcov in ("hessian", "opg"):
+        remarks.append("Weights count as repeated rows. Survey weights need robust or clustered errors.")
     return Description(
         title=family.title,
         family=family.name,
@@ -136,4 +139,5 @@ def _describe(design: Design, control: Control, options: Options, fit: Fit) -> D
         fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
         ape_variance=options.ape_variance,
         effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
+        remarks=tuple(remarks),
     )

@@ -24,7 +24,11 @@ def summarise(results: Results, alpha: float) -> Report:
     sections = []
     for kind, table in tables.items():
         header = [_HEADINGS[kind], "Estimate", "Std. error", "z", "p", *bounds]
-        sections.append(Section(header, [_row(row, results) for row in table.itertuples()]))
+        rows = [_row(row) for row in table.itertuples()]
+        if results.doubtful_terms:
+            header.append("")
+            rows = [[*row, wording.DOUBT_MARK if row[0] in results.doubtful_terms else ""] for row in rows]
+        sections.append(Section(header, rows))
     title = results.description.title
     if results.fixed_effects:
         title += " with fixed effects"
@@ -32,9 +36,9 @@ def summarise(results: Results, alpha: float) -> Report:
     return Report(page, pd.concat(tables, names=["kind", "term"]))
 
 
-def _row(row: Any, results: Results) -> list[str]:
+def _row(row: Any) -> list[str]:
     return [
-        f"{row.Index} {wording.DOUBT_MARK}" if row.Index in results.doubtful_terms else row.Index,
+        row.Index,
         number(row.estimate),
         number(row.std_error),
         "NaN" if pd.isna(row.statistic) else f"{row.statistic:.2f}",
@@ -87,6 +91,7 @@ def _notes(results: Results) -> list[str]:
         notes.append(f"Bandwidth L = 0 assumes strict exogeneity of the regressors{doubt}.")
     if results.ape is not None and len(results.ape.values):
         notes.append(_about_partial_effects(results, results.ape.values.index))
+    notes += description.remarks
     if description.n_draws is not None:
         notes.append("Intervals and p-values are those of the basic bootstrap.")
     return notes

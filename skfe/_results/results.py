@@ -34,6 +34,7 @@ class Description:
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
     n_draws: int | None = None  # of a bootstrap
+    remarks: tuple[str, ...] = ()  # further notes under the summary
 
 
 @dataclass(frozen=True)

@@ -35,6 +35,7 @@ _DESCRIPTION = {  # saved key → field
     "effect_df": "effect_df",
     "time_split": "time_split",
     "draws": "n_draws",
+    "remarks": "remarks",
 }
 
 

@@ -23,6 +23,7 @@ def _from_format_1(saved: Attributes) -> Attributes:
         "effect_df": None,
         "time_split": None,
         "draws": None,
+        "remarks": (),
         **facts,
         "title": title,
         "family": family,

@@ -47,6 +47,17 @@ def test_columns_and_names_are_formulaics(terms, panel):
         ("I((x > 0) + (z > 2))", lambda df: 1 * (df.x > 0) + 1 * (df.z > 2)),
         ("I(~d & (x > 0) | (g == 'a'))", lambda df: (df.d == 0) & (df.x > 0) | (df.g == "a")),
         ("twice(x)", lambda df: 2 * df.x),
+        ("diff(x > 0)", lambda df: (df.x > 0) - np.heaviside(lagged(df, "x"), 0)),
+        ("I(-(x > 0))", lambda df: -1 * (df.x > 0)),
+        ("np.add(x > 0, z > 2)", lambda df: 1 * (df.x > 0) + 1 * (df.z > 2)),
+        ("I((x > 0).sub(z > 2))", lambda df: 1 * (df.x > 0) - 1 * (df.z > 2)),
+        ("np.exp(x > 0)", lambda df: np.exp(1.0 * (df.x > 0))),
+        ("I(g.map({'a': 0, 'b': 1, 'c': 5}))", lambda df: (df.g == "b") + 5 * (df.g == "c")),
+        ("I(g.replace({'a': 0, 'b': 1, 'c': 5}))", lambda df: (df.g == "b") + 5 * (df.g == "c")),
+        ("I(g.apply(lambda x: 'abc'.index(x)))", lambda df: (df.g == "b") + 2 * (df.g == "c")),
+        ("I(z.apply(lambda v: np.log(max(v, 1))))", lambda df: np.log(df.z.clip(1))),
+        ("np.array([abs(z) for z in x])", lambda df: df.x.abs()),
+        ("I(lag(x).fillna(0))", lambda df: np.nan_to_num(lagged(df, "x"))),
         ("exp10(x / 4)", lambda df: 10 ** (df.x / 4)),
     ],
 )
@@ -69,6 +80,7 @@ def test_an_unobserved_category_of_time_is_a_gap(panel):
     assert_same_fit(*(BinaryChoiceFE("y ~ lag(y) | id + t").fit(df) for df in (ordered, data)))
 
 
+@pytest.mark.filterwarnings("ignore:The rows used have only")
 def test_the_dot_leaves_out_the_outcome_effects_panel_and_clusters(panel):
     model = BinaryChoiceFE("y ~ . - w + I(x**2) | id", panel=("id", "t"), cluster="firm").fit(panel)
     assert list(model.coef_.index) == ["x", "z", "d", "g[T.b]", "g[T.c]", "I(x ** 2)"]
@@ -99,3 +111,37 @@ def test_a_combined_effect_is_labelled_by_its_parts(panel):
     np.testing.assert_allclose(
         model.predict_proba(panel[5:9]), joined.predict_proba(panel[5:9].assign(gt=lambda df: df.g + df.t.astype(str)))
     )
+
+
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I(x.fillna(0))", lambda df: df.x.fillna(0)),
+        ("I(x.fillna(x.mean()))", lambda df: df.x.fillna(df.x.mean())),
+        ("np.nan_to_num(x)", lambda df: df.x.fillna(0)),
+        ("np.where(np.isnan(x), z, x)", lambda df: df.x.fillna(df.z)),
+        ("I(pd.isna(x))", lambda df: df.x.isna()),
+        ("I(x.fillna(0) * (g == 'a'))", lambda df: (df.x.fillna(0) * (df.g == "a")).where(df.g.notna())),
+        ("I(g.fillna('unknown'))", lambda df: df.g.fillna("unknown")),
+        ("lag(x.fillna(0))", lambda df: lagged(df.fillna({"x": 0}), "x")),
+        ("I(x > 0)", lambda df: np.heaviside(df.x, 0)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
+def test_a_term_that_deals_with_missing_values_keeps_their_rows(panel, term, by_hand):
+    df = panel.assign(x=panel.x.where(panel.index % 7 > 0), g=panel.g.where(panel.index % 11 > 0))
+    df["v"] = by_hand(df)
+    model, want = (BinaryChoiceFE(f"y ~ {own} | id + t").fit(df) for own in (term, "v"))
+    assert_same_fit(model, want)
+    np.testing.assert_allclose(model.predict_proba(df), want.predict_proba(df))
+
+
+def test_filled_values_have_no_slope(panel):
+    df = panel.assign(x=panel.x.where(panel.index % 7 > 0))
+    model = LinearProbabilityFE("y ~ I(x.fillna(0)) + I(x.fillna(0)**2) | id + t").fit(df)
+    assert model.ape_.x == pytest.approx((model.coef_.iloc[0] + 2 * model.coef_.iloc[1] * df.x).sum() / len(df))
+
+
+def test_a_filled_column_in_the_outcome(panel):
+    df = panel.assign(hours=panel.z.where(panel.y == 1))
+    assert_same_fit(*(BinaryChoiceFE(f"{y} ~ x | id + t").fit(df) for y in ("I(hours.fillna(0) > 0)", "y")))

@@ -90,6 +90,7 @@ def test_short_panels(name):
     BinaryChoiceFE("y ~ x | id + t", bias_correction=None).fit(make_panel(300, 4))
 
 
+@pytest.mark.filterwarnings("ignore:The rows used have only", "ignore:The bootstrap draws independent")
 @every_estimator
 def test_missing_values_drop_rows_and_are_counted(name, panel):
     data = panel.astype({"id": "Int64", "firm": float, "y": float})
@@ -111,9 +112,13 @@ def test_an_undefined_term_drops_its_rows(panel):
     assert_same_fit(model, BinaryChoiceFE(model.formula).fit(panel[panel.x > -1]))
 
 
-def test_a_term_that_depends_on_other_rows(panel):
+@pytest.mark.parametrize(
+    "term", ["I(x.rank())", "winsorise(x)", "winsorise(x / 1e12)", "I(x.values[::-1])", "fill(v.fillna(v))"]
+)
+def test_a_term_that_depends_on_other_rows(panel, term):
+    context = {"winsorise": lambda x: x.clip(upper=x.mean() + 2 * x.std()), "fill": lambda x: x.fillna(x.mean())}
     with pytest.warns(DataWarning, match="depends on other rows"):
-        BinaryChoiceFE("y ~ I(x.rank()) | id").fit(panel)
+        BinaryChoiceFE(f"y ~ {term} | id", context=context).fit(panel.assign(v=panel.x.where(panel.index != 9)))
 
 
 def test_ids_that_floats_may_have_merged(panel):

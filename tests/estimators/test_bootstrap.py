@@ -3,7 +3,7 @@ import pytest
 
 from skfe import BinaryChoiceFE, ParametricBootstrap
 from skfe.datasets import make_dynamic_panel
-from skfe.exceptions import ConvergenceWarning, DataError
+from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 from tests.support import DYNAMIC, make_panel
 
 
@@ -66,3 +66,30 @@ def test_failed_draws_are_counted_and_reported(panel):
 def test_a_separated_fit_is_refused(panel):
     with pytest.raises(DataError, match="separate"):
         ParametricBootstrap(BinaryChoiceFE("y ~ v | id")).fit(panel.assign(v=panel.y * panel.z))
+
+
+@pytest.mark.parametrize("formula", ["y ~ x * d | id", "y ~ lag(y) + x | id"])
+def test_count_weights_are_repeated_rows(formula):
+    df = make_panel(40, 10).eval("copies = 2 + id % 4")
+    repeated = df.loc[df.index.repeat(df.copies)]
+    repeated = repeated.assign(copy=repeated.groupby(["id", "t"]).cumcount())
+
+    def bootstrap(data, unit, weights=None):
+        estimator = BinaryChoiceFE(formula, panel=(unit, "t"))
+        return ParametricBootstrap(estimator, n_draws=120, random_state=0).fit(data, sample_weight=weights)
+
+    got, want = bootstrap(df, "id", df.copies), bootstrap(repeated, "id^copy")
+    for kind in ("coef", "ape"):
+        own, other = got.tidy(kind), want.tidy(kind)
+        np.testing.assert_allclose(own.std_error, other.std_error, rtol=3.5 / np.sqrt(120))
+        assert (abs(own.estimate - other.estimate) / other.std_error).max() < 3.5 * 1.25 * np.sqrt(2 / 120)
+
+
+@pytest.mark.parametrize(
+    ("params", "weights", "message"),
+    [({"cluster": "id"}, None, "clusters"), ({"vcov": "robust"}, None, "robust"), ({}, "z", "whole numbers")],
+)
+def test_what_the_draws_ignore_is_reported(panel, params, weights, message):
+    model = ParametricBootstrap(BinaryChoiceFE(DYNAMIC, **params), n_draws=3, random_state=0)
+    with pytest.warns(InferenceWarning, match=message):
+        model.fit(panel, sample_weight=panel.get(weights))

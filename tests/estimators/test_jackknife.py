@@ -117,3 +117,26 @@ def test_a_term_that_a_half_cannot_identify_is_nan(panel):
 def test_refusals(estimator, message, panel):
     with pytest.raises(ParameterError, match=message):
         SplitPanelJackknife(estimator).fit(panel)
+
+
+@pytest.mark.parametrize("effect", ["region^t", "t:region", "region_year"])
+def test_units_are_halved_within_regions(effect):
+    df = prepared(make_panel(120, 13)).eval("region = (id - 1) // 30\nregion_year = 10000 * region + t")
+    model = SplitPanelJackknife(BinaryChoiceFE(f"y ~ ly + x + d | id + {effect}", panel=("id", "t"))).fit(df)
+    halves = (df.id - 1) % 30 < 15, (df.id - 1) % 30 >= 15, df.t <= 2006, df.t > 2006
+    want = 3 * plain(df, "id + region^t") - sum(plain(df[rows], "id + region^t") for rows in halves) / 2
+    np.testing.assert_allclose(estimates(model), want, atol=1e-7)
+
+
+@pytest.mark.parametrize(("effects", "split"), [("region^t", "units"), ("id + firm", "periods"), ("t + region", None)])
+def test_each_effect_is_halved_once(effects, split):
+    df = make_panel(120).eval("region = id % 4")
+    model = SplitPanelJackknife(BinaryChoiceFE(f"y ~ x | {effects}", panel=("id", "t"))).fit(df)
+    assert {name.split()[-1] for name in model.subpanel_coef_.index} == ({split} if split else {"units", "periods"})
+
+
+def test_a_split_that_cannot_halve_an_effect_is_reported():
+    """Each unit moves to the next region halfway, so units are linked in a chain, and the ids follow that chain."""
+    df = make_panel(200).eval("cell = 10000 * ((id + 5 * (t > 2005)) // 10) + t")
+    with pytest.warns(InferenceWarning, match="do not halve the rows in each level of 'cell'"):
+        SplitPanelJackknife(BinaryChoiceFE("y ~ x | id + cell", panel=("id", "t"))).fit(df)

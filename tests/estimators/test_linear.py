@@ -38,7 +38,7 @@ def test_hahn_kuersteiner_with_gaps():
     corrected = beta + bread @ X.T @ sum(np.nan_to_num(lagged(df, "e", lag)) / (T - lag) for lag in (1, 2, 3))
     np.testing.assert_allclose(model.mle_coef_, beta)
     np.testing.assert_allclose(model.coef_, corrected)
-    np.testing.assert_allclose(model.vcov_, bread @ (X.T * (y - X @ corrected) ** 2) @ X @ bread)
+    np.testing.assert_allclose(model.vcov_, bread @ (X.T * (y - X @ beta) ** 2) @ X @ bread)
 
 
 @pytest.mark.parametrize(("n_periods", "bandwidth"), [(6, 1), (11, 3), (16, 4)])

@@ -62,7 +62,7 @@ def assert_behaves_as(model, df, want):
             np.testing.assert_allclose(got[name], value, rtol=1e-9, atol=1e-12, err_msg=name)
         elif name != "params":  # a later version may have more
             assert got[name] == value, name
-    assert "Coefficient" in str(model.summary())
+    assert "Coefficient" in str(model.summary()) and isinstance(model.doubtful_terms_, dict)
 
 
 @pytest.fixture(scope="module")
@@ -99,6 +99,17 @@ def test_the_state_is_plain_data(rich):
 
     Recorder(io.BytesIO(pickle.dumps(rich[0]))).load()
     assert {module for module in modules if not module.startswith("numpy")} <= {"skfe", "builtins", "datetime"}
+
+
+@pytest.mark.parametrize("as_labels", [lambda dates: dates, lambda dates: [(date, 1) for date in dates]])
+def test_time_zones_are_saved_by_name(panel, as_labels):
+    """pandas 2 makes its zones with pytz, which pandas 3 does not install."""
+    dates = pd.to_datetime(panel.t.astype(str)).dt.tz_localize("Europe/Berlin")
+    df = panel.assign(t=dates, wave=as_labels(dates))
+    model = BinaryChoiceFE("y ~ lag(y) + x | id + wave", panel=("id", "t")).fit(df)
+    saved = pickle.dumps(model)
+    assert b"Europe/Berlin" in saved and not any(module in saved for module in (b"pytz", b"zoneinfo", b"pandas"))
+    np.testing.assert_array_equal(pickle.loads(saved).predict_proba(df), model.predict_proba(df))
 
 
 def test_no_training_data_is_kept_beyond_the_history():

@@ -62,7 +62,11 @@ def assert_result_or_own_error(model, df):
             return
         warned = bool(caught)
         str(model.summary())
-        numbers = np.concatenate([model.coef_, model.std_errors_, model.ape_, model.ape_std_errors_])
+        errors = np.append(model.std_errors_, model.ape_std_errors_)
+        if any("came out as zero or less" in str(w.message) for w in caught):
+            errors = errors[~np.isnan(errors)]
+        numbers = np.concatenate([model.coef_, model.ape_, errors])
+        assert not (errors <= 0).any()
         assert np.isfinite(numbers).all() or (warned and "subpanel_coef_" in vars(model))
         assert model.converged_ or warned
         try:

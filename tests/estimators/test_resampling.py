@@ -3,13 +3,16 @@
 import pickle
 
 import joblib
+import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from distributed import Client, LocalCluster
+from sklearn.model_selection import cross_validate
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
 from skfe._models import workers
-from tests.support import DYNAMIC
+from tests.support import DYNAMIC, STATIC
 
 pytestmark = pytest.mark.parametrize(
     "make",
@@ -77,3 +80,24 @@ def test_progress_bar(make, panel, capsys):
     assert capsys.readouterr() == ("", "")
     make(BinaryChoiceFE(DYNAMIC), verbose=1).fit(panel)
     assert "6/6" in capsys.readouterr().err
+
+
+def test_a_fit_does_not_follow_later_changes_to_the_wrapped_estimator(make, panel):
+    inner = BinaryChoiceFE(DYNAMIC)
+    model, new_unit = make(inner).fit(panel), panel[:3].assign(id=999)
+    before = model.predict_proba(new_unit), model.partial_effects(panel)
+    inner.set_params(formula="y ~ z | id + t", handle_unknown="error")
+    np.testing.assert_array_equal(model.predict_proba(new_unit), before[0])
+    pd.testing.assert_frame_equal(model.partial_effects(panel), before[1])
+    assert np.isnan(model.set_params(estimator__handle_unknown="nan").predict_proba(new_unit)).all()
+
+
+@pytest.mark.parametrize("request_", [True, "counts"])
+def test_weights_that_the_wrapped_estimator_asks_for_reach_it(make, panel, request_):
+    params = {"sample_weight" if request_ is True else request_: panel.w}
+    with sklearn.config_context(enable_metadata_routing=True):
+        inner = BinaryChoiceFE(STATIC).set_fit_request(sample_weight=request_).set_score_request(sample_weight=False)
+        folds = [(np.arange(len(panel)), np.arange(9))]
+        result = cross_validate(make(inner), panel, panel.y, cv=folds, params=params, return_estimator=True)
+    want = make(BinaryChoiceFE(STATIC)).fit(panel, sample_weight=panel.w)
+    pd.testing.assert_series_equal(result["estimator"][0].coef_, want.coef_)

@@ -1,22 +1,28 @@
 """The scikit-learn contract, and the tools that rely on it."""
 
+import pickle
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import scipy.special
 import sklearn
 from sklearn.base import clone, is_classifier, is_regressor
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import ColumnTransformer
+from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.inspection import permutation_importance
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_score, cross_validate
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE, SplitPanelJackknife
+from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
 from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
 
@@ -141,3 +147,35 @@ def test_metadata_routing(name, panel):
     want = ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
     assert_same_fit(result["estimator"][0], want)
     assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))
+
+
+@pytest.mark.parametrize("estimator", [BinaryChoiceFE(), LinearProbabilityFE()])
+@pytest.mark.parametrize("selector", [partial(RFE, n_features_to_select=1), partial(SelectFromModel, max_features=1)])
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.DroppedTermWarning")
+def test_selectors_get_one_coefficient_for_each_column(panel, estimator, selector):
+    X = panel.assign(constant=1.0)[["constant", "z", "x", "w"]]
+    selected = selector(estimator).fit(X, panel.y)
+    assert list(selected.get_feature_names_out()) == ["x"]
+    assert selected.estimator_.coef_.index[0] == "Intercept"
+
+
+@pytest.mark.parametrize("labels", [["no", "yes"], [1, 2], ["out", "in"]])
+def test_cross_val_predict_recodes_y_and_not_the_frame(panel, labels):
+    def predict(df):
+        folds = KFold(6, shuffle=True, random_state=0)
+        return cross_val_predict(BinaryChoiceFE(DYNAMIC), df, df.y, cv=folds, method="predict_proba")
+
+    got = predict(panel.assign(y=pd.Categorical.from_codes(panel.y, labels)))
+    np.testing.assert_allclose(got[:, np.argsort(np.argsort(labels))], predict(panel), atol=1e-7)
+
+
+@pytest.mark.parametrize("wrap", [lambda model: model, SplitPanelJackknife])
+def test_a_regressor_says_when_y_is_not_what_it_predicts(panel, wrap):
+    with pytest.warns(DataWarning, match="probability of 1"):
+        wrap(LinearProbabilityFE(STATIC)).fit(panel, 2 * panel.y - 1)
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_a_module_in_the_context(name, panel):
+    model = clone(ESTIMATORS[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(panel), model.predict(panel))

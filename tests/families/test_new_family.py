@@ -82,7 +82,7 @@ def test_counts_equal_a_poisson_glm_and_need_no_correction():
     assert not informative.all()
     np.testing.assert_array_equal(fit.separation.keep, informative)
     np.testing.assert_allclose(found.coef.values, glm.params[:1], rtol=1e-7)
-    np.testing.assert_allclose(np.sqrt(found.coef.vcov[0]), glm.bse[:1], rtol=1e-6)
+    np.testing.assert_allclose(np.sqrt(found.coef.covariance.matrix[0]), glm.bse[:1], rtol=1e-6)
     np.testing.assert_allclose(found.apes[0].values, glm.params[:1] * df.y.mean(), rtol=1e-6)
 
 

@@ -11,6 +11,7 @@ from tests.support import DYNAMIC, ESTIMATORS, GLM_LINKS, STATIC, lagged, make_p
 
 
 @pytest.mark.parametrize("link", GLM_LINKS)
+@pytest.mark.filterwarnings("ignore:The rows used have only")
 def test_bias_and_covariances_follow_the_formulas(link):
     """With a quadratic and an interaction, on an unbalanced panel that has perfectly classified units."""
     df = make_panel(24, 26, seed=2).sample(frac=0.9, random_state=0)

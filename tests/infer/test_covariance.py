@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
+from sklearn.base import clone
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
 from skfe import BinaryChoiceFE
-from skfe.exceptions import InferenceWarning
-from tests.support import ESTIMATORS, STATIC, dummy_glm, make_panel
+from skfe.exceptions import InferenceWarning, ParameterError
+from tests.support import ESTIMATORS, STATIC, dummy_glm, make_panel, recorded
 
 
 def fit(df, **params):
     return BinaryChoiceFE(STATIC, bias_correction=None, ape=None, **params).fit(df)
 
 
+@pytest.mark.filterwarnings("ignore:The rows used have only")
 def test_sandwiches_equal_those_of_a_dummy_glm(panel):
     used = panel[fit(panel).sample_mask_]
     glm = dummy_glm(used, ["x", "d"], ["id", "t"])
@@ -42,6 +44,7 @@ def test_robust_errors_do_not_depend_on_the_scale_of_the_weights(panel):
 
 
 @pytest.mark.parametrize("name", ["binary", "linear", "jackknife"])
+@pytest.mark.filterwarnings("ignore:The rows used have only", "ignore:The variance of")
 def test_an_indefinite_two_way_covariance_is_repaired(name):
     with pytest.warns(InferenceWarning, match="not positive semi-definite"):
         model = ESTIMATORS[name]("y ~ x + z + g + w | id + t", cluster=["d", "firm"]).fit(make_panel(80))
@@ -50,5 +53,55 @@ def test_an_indefinite_two_way_covariance_is_repaired(name):
 
 
 def test_a_single_cluster_is_pointed_out(panel):
-    with pytest.warns(InferenceWarning, match="single cluster"):
-        fit(panel.assign(one=1), cluster="one")
+    with pytest.warns(InferenceWarning, match="single cluster"), pytest.warns(InferenceWarning, match="zero or less"):
+        assert fit(panel.assign(one=1), cluster="one").std_errors_.isna().all()
+
+
+@pytest.mark.parametrize("name", ["binary", "linear", "jackknife"])
+def test_few_clusters_limit_the_joint_tests(name, panel):
+    with pytest.warns(InferenceWarning, match="only 3 clusters of 'g'"):
+        model = ESTIMATORS[name]("y ~ x + d + z | id + t", cluster="g").fit(panel)
+    assert model.wald_test("x = 0, d = 0").df == 2
+    for kind in ("coef", "ape"):
+        with pytest.raises(ParameterError, match="more clusters than restrictions"):
+            model.wald_test("x = d = z = 0", kind)
+
+
+def test_only_the_clusters_of_the_rows_used_count(panel):
+    df = panel.assign(y=panel.y * (panel.id <= 8))
+    with pytest.warns(InferenceWarning, match="only 8 clusters of 'id'"):
+        fit(df, cluster="id")
+
+
+@pytest.mark.parametrize("name", ["binary", "linear"])
+def test_a_negative_variance_is_nan_even_where_a_repair_would_hide_it(name):
+    df = make_panel(80)
+    with recorded() as caught:
+        model = ESTIMATORS[name]("y ~ x + z + g + w | id + t", cluster=["d", "firm"], bandwidth=0).fit(df)
+        parts = [clone(model).set_params(cluster=by).fit(df).vcov_ for by in ("d", "firm", "d^firm")]
+    negative = np.diag(parts[0] + parts[1] - parts[2]) < 0
+    assert negative.any() and any("zero or less" in str(w.message) for w in caught)
+    np.testing.assert_array_equal(model.tidy().p_value.isna(), negative)
+    assert np.isnan(model.wald_test(model.coef_.index[negative][0]).p_value)
+
+
+def test_scores_that_cancel_in_every_cluster_give_no_error(panel):
+    """A difference in differences with one treated and one untreated cluster."""
+    df = panel.eval("state = id % 2\ntreated = state * (t > 2005)")
+    with recorded():
+        model = ESTIMATORS["linear"]("y ~ treated | id + t", cluster="state").fit(df)
+    assert model.std_errors_.isna().all() and model.ape_std_errors_.isna().all() and model.vcov_.isna().all(axis=None)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        BinaryChoiceFE(STATIC, bias_correction=None),
+        BinaryChoiceFE("y ~ x", vcov="opg"),
+        ESTIMATORS["linear"](STATIC, vcov="hessian"),
+        ESTIMATORS["jackknife"](STATIC),
+    ],
+)
+def test_survey_weights_are_reported_wherever_their_scale_matters(model, panel):
+    with pytest.warns(InferenceWarning, match="standard errors take them for counts"):
+        model.fit(panel, sample_weight=1000 * panel.z)
