@@ -8,7 +8,7 @@ import skfe
 PACKAGE = Path(skfe.__file__).parent
 HELPERS = ["exceptions", "_messages", "_threads", "_jit"]
 STAGES = ["_arrays", "_effects", "_data", "_formula", "_design", "_families", "_arguments", "_solve", "_infer"]
-STAGES += ["_predict", "_results", "_models", "_report", "_storage", "_interface", "_estimators"]
+STAGES += ["_predict", "_results", "_models", "_resampling", "_report", "_storage", "_interface", "_estimators"]
 ORDER = [*HELPERS, *STAGES, "datasets", "model_selection"]
 NUMERICAL = ["_arrays", "_families", "_effects", "_solve", "_infer"]
 
@@ -54,7 +54,7 @@ def test_reports_see_results_only():
 
 
 def test_no_stage_knows_a_particular_family():
-    for stage in ["_effects", "_solve", "_infer", "_predict", "_models"]:
+    for stage in ["_effects", "_solve", "_infer", "_predict", "_resampling"]:
         used = {name for name in imports(*files(stage)) if name.startswith("skfe._families")}
         assert all(name.startswith("skfe._families.family.") for name in used), stage
 

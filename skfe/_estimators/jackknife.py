@@ -8,9 +8,9 @@ from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._formula.parsing import split_formula
 from skfe._interface.meta import Resampler
-from skfe._models.jackknife import Jackknife
 from skfe._models.model import Fitted
-from skfe._models.splits import Splitting
+from skfe._resampling.jackknife import Jackknife
+from skfe._resampling.splits import Splitting
 from skfe.exceptions import ParameterError
 
 

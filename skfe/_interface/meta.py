@@ -11,7 +11,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 from skfe._design.design import Design, Request
 from skfe._interface.base import PanelEstimator
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.workers import Workers
+from skfe._resampling.workers import Workers
 from skfe.exceptions import ParameterError
 
 

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from sklearn.model_selection import cross_validate
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
-from skfe._models import workers
+from skfe._resampling import workers
 from tests.support import DYNAMIC, STATIC
 
 pytestmark = pytest.mark.parametrize(

@@ -8,8 +8,8 @@ import numpy as np
 from skfe._arrays.timeline import Timeline
 from skfe._data.labels import encode_integers
 from skfe._design.design import Design
-from skfe._design.panel_effects import PanelEffect, effect_in_panel
 from skfe._messages import warn
+from skfe._resampling.panel_effects import PanelEffect, effect_in_panel
 from skfe.exceptions import InferenceWarning
 
 

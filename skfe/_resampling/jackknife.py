@@ -14,8 +14,8 @@ from skfe._infer.inference import Estimate, Groups
 from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
-from skfe._models.splits import Splitting, Subpanel
-from skfe._models.workers import Workers
+from skfe._resampling.splits import Splitting, Subpanel
+from skfe._resampling.workers import Workers
 from skfe._results.results import Results
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters

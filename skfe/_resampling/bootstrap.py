@@ -13,8 +13,8 @@ from skfe._infer.inference import Estimate, Groups, Inference
 from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
-from skfe._models.workers import Workers
-from skfe._predict.world import MOST_COPIES, World, are_counts
+from skfe._resampling.workers import Workers
+from skfe._resampling.world import MOST_COPIES, World, are_counts
 from skfe._solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 

@@ -1,0 +1,1 @@
+"""Refits a model on sub-panels or on drawn outcomes."""
