@@ -56,7 +56,9 @@ def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> A
     ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label)
     if len(tables) > 1:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(tables), 4)}
-        ax.legend(dots, [_literal(name) for name in tables], frameon=False, **place)
+        legend = ax.legend(dots, ["label"] * len(dots), frameon=False, **place)
+        for text, name in zip(legend.get_texts(), tables):  # older releases skip a label that starts with "_"
+            text.set_text(_literal(name))
     return ax
 
 

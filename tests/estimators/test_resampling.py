@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 import sklearn
 from distributed import Client, LocalCluster
+from sklearn.metrics import accuracy_score, make_scorer
 from sklearn.model_selection import cross_validate
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
@@ -96,8 +97,11 @@ def test_a_fit_does_not_follow_later_changes_to_the_wrapped_estimator(make, pane
 def test_weights_that_the_wrapped_estimator_asks_for_reach_it(make, panel, request_):
     params = {"sample_weight" if request_ is True else request_: panel.w}
     with sklearn.config_context(enable_metadata_routing=True):
-        inner = BinaryChoiceFE(STATIC).set_fit_request(sample_weight=request_).set_score_request(sample_weight=False)
+        inner = BinaryChoiceFE(STATIC).set_fit_request(sample_weight=request_)
         folds = [(np.arange(len(panel)), np.arange(9))]
-        result = cross_validate(make(inner), panel, panel.y, cv=folds, params=params, return_estimator=True)
+        accuracy = make_scorer(accuracy_score).set_score_request(sample_weight=False)
+        result = cross_validate(
+            make(inner), panel, panel.y, cv=folds, scoring=accuracy, params=params, return_estimator=True
+        )
     want = make(BinaryChoiceFE(STATIC)).fit(panel, sample_weight=panel.w)
     pd.testing.assert_series_equal(result["estimator"][0].coef_, want.coef_)

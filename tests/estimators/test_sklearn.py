@@ -26,10 +26,14 @@ from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
 from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
 
+SKLEARN = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
+
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
 @parametrize_with_checks([BinaryChoiceFE()])
 def test_estimator_checks(estimator, check):
+    if SKLEARN < (1, 7) and "sample_weight_equivalence" in str(check):
+        pytest.skip("this release's check relabels y by its first row, so its two fits get other outcomes")
     check(estimator)
 
 
@@ -81,6 +85,8 @@ def test_a_jackknifed_linear_model_is_a_regressor():
     ("output", "formula"), [("pandas", DYNAMIC), ("polars", DYNAMIC), ("default", "y ~ lag(y) + x0 + x3 | x1 + x2")]
 )
 def test_pipeline_after_a_column_transformer(panel, output, formula):
+    if SKLEARN < (1, 8) and output == "polars":
+        pytest.skip("this release's ColumnTransformer fails by itself on current polars")
     columns = ColumnTransformer(
         [("scale", StandardScaler(), ["x"]), ("keep", "passthrough", ["id", "t", "d"])], verbose_feature_names_out=False
     )
