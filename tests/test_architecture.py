@@ -8,9 +8,19 @@ import skfe
 PACKAGE = Path(skfe.__file__).parent
 HELPERS = ["exceptions", "_messages", "_threads", "_jit"]
 STAGES = ["_arrays", "_effects", "_data", "_formula", "_design", "_families", "_arguments", "_solve", "_infer"]
-STAGES += ["_predict", "_results", "_models", "_resampling", "_report", "_storage", "_interface", "_estimators"]
+STAGES += [
+    "_spells",
+    "_predict",
+    "_results",
+    "_models",
+    "_resampling",
+    "_report",
+    "_storage",
+    "_interface",
+    "_estimators",
+]
 ORDER = [*HELPERS, *STAGES, "datasets", "model_selection"]
-NUMERICAL = ["_arrays", "_families", "_effects", "_solve", "_infer"]
+NUMERICAL = ["_arrays", "_families", "_effects", "_solve", "_infer", "_spells"]
 
 
 def files(stage):

@@ -1,0 +1,1 @@
+"""Likelihoods that condition or integrate the unit's effect out, spell by spell. Arrays only."""
