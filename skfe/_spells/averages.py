@@ -1,0 +1,122 @@
+"""One last pass over the posteriors, for all that inference and prediction need of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._families.family import Family
+from skfe._infer.deltas import Deltas
+from skfe._jit import Rows, RowsOut, kernel
+from skfe._spells.data import SpellData
+from skfe._spells.quadrature import Grid, Posterior, posteriors
+from skfe._threads import each
+
+
+class Averaging(NamedTuple):
+    """The partial effects to average."""
+
+    deltas: Deltas
+    rows: np.ndarray  # the problem's, in the order of the data's
+    group_weights: Sequence[np.ndarray]  # for each group, in that order too
+
+
+class EffectSums(NamedTuple):
+    """Weighted sums of E[Δ | y] in one group."""
+
+    by_spell: np.ndarray  # (spells, effects)
+    jacobian: np.ndarray  # (effects, parameters): of their total, through the index and the posterior
+    gradient: np.ndarray  # (effects, columns): of their total in the problem's coefficients, at a fixed index
+
+
+@dataclass(frozen=True)
+class Summary:
+    loglik: float
+    information: np.ndarray
+    scores: np.ndarray  # (spells, parameters), weighted
+    node_counts: np.ndarray  # for each spell
+    nodes: np.ndarray
+    masses: np.ndarray
+    groups: list[EffectSums]
+
+
+def summarise(
+    family: Family, data: SpellData, theta: np.ndarray, grid: Grid, modes: np.ndarray, averaging: Averaging | None
+) -> Summary:
+    def of_posterior(posterior: Posterior) -> Summary:
+        derivatives = posterior.derivatives()
+        groups = []
+        if averaging is not None:
+            groups = _sum_effects(posterior, theta[-1], averaging, data.rows_of(posterior.spells))
+        return Summary(
+            loglik=derivatives.loglik,
+            information=derivatives.information,
+            scores=posterior.scores * posterior.data.weights[:, None],
+            node_counts=np.diff(posterior.node_starts),
+            nodes=posterior.nodes.copy(),
+            masses=posterior.masses.copy(),
+            groups=groups,
+        )
+
+    def of_block(spells: slice) -> Summary:
+        return _join([of_posterior(own) for own in posteriors(family, data, spells, theta, grid, modes)])
+
+    return _join(each(of_block, data.blocks))
+
+
+def _join(parts: list[Summary]) -> Summary:
+    groups = [
+        EffectSums(
+            by_spell=np.concatenate([own.by_spell for own in group]),
+            jacobian=np.sum([own.jacobian for own in group], axis=0),
+            gradient=np.sum([own.gradient for own in group], axis=0),
+        )
+        for group in zip(*(part.groups for part in parts))
+    ]
+    return Summary(
+        loglik=sum(part.loglik for part in parts),
+        information=sum((part.information for part in parts[1:]), start=parts[0].information),
+        scores=np.concatenate([part.scores for part in parts]),
+        node_counts=np.concatenate([part.node_counts for part in parts]),
+        nodes=np.concatenate([part.nodes for part in parts]),
+        masses=np.concatenate([part.masses for part in parts]),
+        groups=groups,
+    )
+
+
+def _sum_effects(posterior: Posterior, sigma: float, averaging: Averaging, rows: slice) -> list[EffectSums]:
+    """Δ is evaluated for every pair of a row and a node of its spell.
+
+    The derivative of E[Δ | y] is the mean derivative of Δ, plus the covariance of Δ with the score given u.
+    """
+    data = posterior.data
+    nodes_of_row = np.repeat(np.diff(posterior.node_starts), np.diff(data.starts))
+    row_starts = np.cumsum(nodes_of_row) - nodes_of_row
+    node = np.empty(nodes_of_row.sum(), np.intp)
+    _pair_up(data.starts, posterior.node_starts, node)
+    u = posterior.nodes.take(node)
+    masses = posterior.masses.take(node)
+    index = np.repeat(posterior.index, nodes_of_row) + sigma * u
+    problem_rows = np.repeat(averaging.rows[rows], nodes_of_row)
+
+    groups = []
+    for weights in averaging.group_weights:
+        terms = averaging.deltas.on(problem_rows, index, np.repeat(weights[rows], nodes_of_row) * masses)
+        by_node = np.array([np.bincount(node, delta) for delta in terms.delta])
+        through_theta = [data.sums(by_row) for by_row in np.add.reduceat(terms.first, row_starts, axis=1)]
+        jacobian = np.column_stack([through_theta, terms.first @ u]) + by_node @ posterior.node_scores
+        by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1).T
+        groups.append(EffectSums(by_spell, jacobian, terms.gradient))
+    return groups
+
+
+@kernel
+def _pair_up(starts: Rows, node_starts: Rows, node: RowsOut) -> None:
+    """List each row's nodes in turn."""
+    pair = 0
+    for i in range(len(starts) - 1):
+        for _ in range(starts[i], starts[i + 1]):
+            for own in range(node_starts[i], node_starts[i + 1]):
+                node[pair] = own
+                pair += 1
