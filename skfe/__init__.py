@@ -4,13 +4,17 @@ from skfe import datasets, exceptions, model_selection
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.bootstrap import ParametricBootstrap
 from skfe._estimators.comparison import bandwidth_sensitivity, compare
+from skfe._estimators.conditional import ConditionalLogit
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
+from skfe._estimators.random_effects import CorrelatedRandomEffects
 
 __version__ = "0.1.0"
 
 __all__ = [
     "BinaryChoiceFE",
+    "ConditionalLogit",
+    "CorrelatedRandomEffects",
     "LinearProbabilityFE",
     "ParametricBootstrap",
     "SplitPanelJackknife",

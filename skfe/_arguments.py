@@ -67,6 +67,7 @@ RULES: dict[str, Rule] = {
     "max_iter": whole(1),
     "n_threads": either(None, whole(1)),
     "verbose": Rule("a whole number of at least 0", lambda v: isinstance(v, Integral) and int(v) >= 0),
+    "correlate": one_of("means", "periods", None),
     "method": one_of("spj1", "spj2"),
     "time_split": one_of("spell", "calendar"),
     "overlap": one_of(True, False),

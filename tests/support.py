@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 
-from skfe import BinaryChoiceFE, LinearProbabilityFE, ParametricBootstrap, SplitPanelJackknife
+from skfe import (
+    BinaryChoiceFE,
+    ConditionalLogit,
+    CorrelatedRandomEffects,
+    LinearProbabilityFE,
+    ParametricBootstrap,
+    SplitPanelJackknife,
+)
 
 STATIC = "y ~ x + d | id + t"
 DYNAMIC = "y ~ lag(y) + x + d | id + t"
@@ -28,6 +35,8 @@ ESTIMATORS = {
         BinaryChoiceFE(formula, **params), n_draws=5, random_state=0
     ),
 }
+SHORT_PANEL = {"conditional": ConditionalLogit, "random": CorrelatedRandomEffects}
+EVERY_ESTIMATOR = ESTIMATORS | SHORT_PANEL
 
 
 def make_panel(n_units=60, n_periods=12, seed=0, rho=0.5):

@@ -17,6 +17,7 @@ class ColumnTraits:
     intercept: int | None = None
     against_base: tuple[tuple[int, ...], ...] = ()  # the sets that code categories against a base that has no column
     references: tuple[int, ...] = ()  # those to drop first, if some are collinear
+    n_leading: int | None = None  # if given, the columns after these go before even a reference does
     rounding: np.ndarray | None = None  # (regressors, some rows): errors of the size that single precision left in them
 
 

@@ -59,13 +59,13 @@ def _is_product(spec: Spec, j: int) -> bool:
     return len({key for f in spec.columns[j].factors for key in spec.expressions[f].inputs}) > 1
 
 
-def _own_columns(variable: Variable, spec: Spec, inputs: Inputs) -> np.ndarray:
+def _own_columns(variable: Variable, spec: Spec, inputs: Inputs) -> list[np.ndarray]:
     """The variable itself or, if it has categories, a dummy for each, the base first."""
     target = variable.target
     assert target is not None
     if variable.coding is None:
         values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
-        return np.nan_to_num(values)[None]
+        return [np.nan_to_num(values)]
     factor = spec.factors[variable.coding]
     (codes,) = spec.factor_arrays(variable.coding, inputs)
-    return np.equal.outer([factor.base, *factor.other_levels], codes)
+    return [codes == level for level in (factor.base, *factor.other_levels)]

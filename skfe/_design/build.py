@@ -38,7 +38,10 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     traits = describe_columns(spec, evaluation, regressors)
 
     groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
-    effects, implied = drop_implied([groupings[names] for names in reading.effects])
+    effects = [groupings[names] for names in reading.effects]
+    implied: dict[str, str] = {}
+    if request.unit_effect is None:
+        effects, implied = drop_implied(effects)
     clusters = [groupings[names] for names in reading.clusters]
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
@@ -49,7 +52,8 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         variables = column_variables(spec, traits.binary)
     elif request.ape == "auto":
         variables = formula_variables(spec, evaluation.inputs, traits.binary)
-        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, codes, bounds[-1])
+        absorbing = codes[1:] if request.unit_effect == "integrated" else codes
+        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, absorbing, bounds[-1])
     variables, changes = finite_changes(variables, spec, evaluation.inputs)
 
     problem = Problem(

@@ -32,6 +32,8 @@ class Request:
     default_cluster: Literal["unit", "effects"] | None  # what to cluster by when `cluster` names nothing
     needs_time: str | None = None  # what, besides a lag, needs the order of the periods
     looks_for_ready_made_lag: bool = False
+    # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
+    unit_effect: Literal["conditioned", "integrated"] | None = None
 
 
 class Levels(NamedTuple):
@@ -89,10 +91,18 @@ class Design:
         return max((key.lag for key in self.spec.outcome_lags), default=0)
 
     @property
+    def plain_lag_column(self) -> int | None:
+        """The column of lag(y), if the formula uses the outcome in no other way."""
+        columns = self.spec.dynamic_columns
+        if self.longest_outcome_lag != 1 or len(columns) != 1 or columns[0] >= self.spec.n_regressors:
+            return None
+        is_plain = np.array_equal(self.problem.columns[columns[0]], self.inputs[self.spec.outcome_lags[0]])
+        return columns[0] if is_plain else None
+
+    @property
     def dynamic_names(self) -> list[str]:
         """The coefficients and the partial effects of the lagged outcomes."""
-        factors = self.spec.factors_using(self.spec.outcome_lags)
-        columns = self.spec.columns_using(factors)
+        columns = self.spec.dynamic_columns
         names = [self.spec.columns[j].name for j in columns]
         for variable in self.variables:
             if set(variable.columns) <= set(columns):

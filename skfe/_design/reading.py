@@ -1,6 +1,6 @@
 """Reads all that a request names from a frame, on every row: outcome, groupings, regressors and their lags."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,8 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     frame.warn_if_reordered(sample_weight, "sample_weight")
     formula = split_formula(request.formula)
     panel = name_panel(request.panel, formula.effects, frame)
+    if request.unit_effect and panel.unit:
+        formula = _with_unit_first(formula, panel.unit)
     clusters = _name_clusters(request, formula, panel, frame)
 
     outcome_state: State = {}
@@ -105,6 +107,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         refuse_duplicates(timeline, unit, time)
         if shifted:
             warn_if_lags_are_rare(timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name)
+        if shifted or request.unit_effect:  # a prediction must then find each row's period
             lagged_columns = {name: columns[name].copy() for name in shifted}
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
 
@@ -124,6 +127,12 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         timeline=timeline,
         history=history,
     )
+
+
+def _with_unit_first(formula: Formula, unit: Columns) -> Formula:
+    """The panel's unit moves to the front of the effects, or is the only one if the formula has none."""
+    effects = sorted(formula.effects, key=lambda columns: set(columns) != set(unit))
+    return replace(formula, effects=tuple(effects) or (unit,))
 
 
 def _name_clusters(request: Request, formula: Formula, panel: Panel, frame: Frame) -> list[Columns]:
@@ -155,7 +164,8 @@ def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, stat
 
 def _compile(request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns]) -> Terms:
     if formula.regressors is None:
-        every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names]
+        ids = set().union(*reserved) if formula.effects else set()
+        every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names if name not in ids]
         return compile_terms([Term(()), *every_column], Scope(frame.known, context={}))
     context = request.context or {}
     unused: tuple[str, ...] = ()

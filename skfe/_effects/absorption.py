@@ -1,5 +1,7 @@
 """Whether the effects absorb a variable."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skfe._arrays.problem import ColumnTraits
@@ -9,8 +11,8 @@ from skfe._effects.sorting import arrange
 _ROWS_TO_SCREEN = 3000
 
 
-def are_absorbed(variables: np.ndarray, codes: np.ndarray, n_levels: int) -> np.ndarray:
-    """A mask over the variables, which have the shape (variables, rows).
+def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """A mask over the variables.
 
     What varies beyond the effects on some rows does so on all, so the first few levels settle most cases.
     """
@@ -21,7 +23,7 @@ def are_absorbed(variables: np.ndarray, codes: np.ndarray, n_levels: int) -> np.
     for keep in (codes[0] <= share * codes[0].max(), np.ones(codes.shape[1], bool)):
         if absorbed.any():
             rows, effects = arrange(codes, n_levels, keep)
-            X = np.ascontiguousarray(variables[np.ix_(absorbed, rows)], float)
+            X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
             spread = X.std(axis=1)
             _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
             absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread

@@ -53,7 +53,8 @@ def orthonormalise(
     rounding = np.zeros((len(X), 1))
     if traits.rounding is not None:
         rounding = traits.rounding * (root_weight / np.sqrt(traits.rounding.shape[1]) / norms[:, None])
-    order = sorted(range(len(X)), key=lambda j: j in traits.references)
+    n_leading = len(X) if traits.n_leading is None else traits.n_leading
+    order = sorted(range(len(X)), key=lambda j: (j >= n_leading, j in traits.references))
     kept, combinations = _independent_columns(triangle, order, _ROUNDING_MARGIN * rounding)
 
     matrix = np.zeros((len(X), len(kept)))

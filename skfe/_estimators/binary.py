@@ -3,13 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sklearn.base import ClassifierMixin
-from sklearn.utils import Tags
-
 from skfe._design.design import Design, Request
 from skfe._families import LINKS
 from skfe._infer.inference import Options
-from skfe._interface.base import PanelEstimator
+from skfe._interface.base import BinaryClassifier
 from skfe._interface.meta import Recipe, Switch
 from skfe._messages import warn
 from skfe._models.diagnostics import warn_about_ready_made_lag
@@ -21,7 +18,7 @@ _MOST_EFFECTS = 3  # for which the bias terms are known
 _LONG_PANEL = 12  # periods a unit, from which L = 2 leaves less bias than L = 1
 
 
-class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
+class BinaryChoiceFE(BinaryClassifier):
     """A binary choice model with high-dimensional fixed effects, corrected for its incidental parameter bias.
 
     Parameters
@@ -96,7 +93,6 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
     """
 
     __module__ = "skfe"  # pickles name the public class, so that this file may move
-    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
 
     def __init__(
         self,
@@ -199,11 +195,6 @@ class BinaryChoiceFE(ClassifierMixin, PanelEstimator):
                 return None
             warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
         return self.bias_correction
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
 
 
 def _automatic_bandwidth(design: Design) -> int:

@@ -120,6 +120,11 @@ class Spec:
             return ()
         return tuple(key for key in self.inputs if key.column == column_name(self.scope.outcome))
 
+    @cached_property
+    def dynamic_columns(self) -> list[int]:
+        """Those that use a lagged outcome."""
+        return self.columns_using(self.factors_using(self.outcome_lags))
+
     @property
     def names(self) -> list[str]:
         """The regressors' names."""

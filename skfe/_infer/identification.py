@@ -6,23 +6,23 @@ import numpy as np
 
 from skfe._arrays.changes import Move, select
 from skfe._arrays.problem import Problem
-from skfe._solve.sample import Sample
 
 
-def identified_effects(problem: Problem, sample: Sample, unknown: Iterable[int] = ()) -> np.ndarray:
+def identified_effects(
+    problem: Problem, aliases: dict[int, np.ndarray], rows: np.ndarray, unknown: Iterable[int] = ()
+) -> np.ndarray:
     """A mask of the partial effects that need neither a dropped coefficient nor one of the `unknown` ones.
 
-    An effect can do without a dropped column if that moves with the columns that it equals: as a duplicate does, or an
-    absorbed column that stays put. This must hold for all of the variable's own columns, moved or not. Otherwise a
-    category would be measured against the dropped one, and not against its base.
+    `aliases` and `rows` are the fit's. An effect can do without a dropped column if that moves with the columns that
+    it equals: as a duplicate does, or an absorbed column that stays put. This must hold for all of the variable's own
+    columns, moved or not. Otherwise a category would be measured against the dropped one, not against its base.
     """
-    aliases = sample.basis.aliases
     lacking = {*aliases, *unknown}
 
     def is_identified(move: Move, own_columns: set[int]) -> bool:
         needed = lacking & own_columns
         if needed:
-            move = select(move, sample.rows)
+            move = select(move, rows)
         for j in needed:
             parts = [move.get(j, np.zeros(1))]
             parts += [-aliases[j][k] * move[k] for k in np.flatnonzero(aliases.get(j, [])).tolist() if k in move]

@@ -14,18 +14,25 @@ from skfe._data.weights import read_weights
 from skfe._interface.fitting import Fitting
 from skfe._predict.forecast import Forecast
 from skfe._predict.newdata import read_outcome
+from skfe._predict.predictor import Predictor
+from skfe._threads import threads
 from skfe.exceptions import DataError
 
 
 class Predicting(Fitting):
     """docs/prediction.md gives the rules. A classifier's prediction is log(1 − p) above log p."""
 
-    def _forecast(self, X: Any) -> Forecast:
+    def __skfe_forecast__(self, X: Any) -> Forecast:
+        """The fitted model facing new rows."""
         check_is_fitted(self)
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        return Forecast(self._internals.blueprint, self._internals.predictor, frame, handle_unknown)
+        return Forecast(self._internals.blueprint, self._predictor(), frame, handle_unknown)
+
+    def _predictor(self) -> Predictor:
+        with threads(self._settings.n_threads, len(vars(self)["sample_mask_"])):
+            return self._internals.predictor.get()
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
         """A classifier's 0 or 1, or a regressor's mean."""
@@ -37,7 +44,7 @@ class Predicting(Fitting):
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""
-        return self._forecast(X).predict()[self._internals.blueprint.outcome.class_order]
+        return self.__skfe_forecast__(X).predict()[self._internals.blueprint.outcome.class_order]
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a linear probability model, the fitted value.
@@ -51,7 +58,7 @@ class Predicting(Fitting):
         ndarray of shape (n_rows,)
             NaN for a row with a missing regressor.
         """
-        coded = self._predict_coded(self._forecast(X))
+        coded = self._predict_coded(self.__skfe_forecast__(X))
         return self._internals.blueprint.outcome.decode(coded) if is_classifier(self) else coded
 
     @available_if(is_classifier)
@@ -95,7 +102,7 @@ class Predicting(Fitting):
             By default the formula's left side in `X`. It is only compared with, never used for lags.
         sample_weight : array of shape (n_rows,), optional
         """
-        forecast = self._forecast(X)
+        forecast = self.__skfe_forecast__(X)
         blueprint = self._internals.blueprint
         forecast.frame.warn_if_reordered(y, "y")
         forecast.frame.warn_if_reordered(sample_weight, "sample_weight")
@@ -131,5 +138,5 @@ class Predicting(Fitting):
             Values of ``classes_``.
         """
         check(random_state=random_state)
-        coded = self._forecast(data).simulate(np.random.default_rng(draw_seed(random_state)))
+        coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
         return self._internals.blueprint.outcome.decode(coded)

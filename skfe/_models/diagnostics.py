@@ -29,7 +29,7 @@ _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are mor
 
 
 def diagnose(design: Design, options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
-    yield from _about_dropped_terms(design, results)
+    yield from about_dropped_terms(design, results)
     yield from _about_convergence(options, inference, results)
     yield from _about_covariances(design, inference, results)
     yield from _about_weights(design, options, results)
@@ -65,7 +65,7 @@ def warn_about_ready_made_lag(design: Design) -> None:
         )
 
 
-def _about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
+def about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
     reasons = results.dropped_terms
     if reasons:
         terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:10])
@@ -77,16 +77,20 @@ def _about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
             yield Notice(message, DroppedTermWarning)
 
 
+def about_separation(results: Results) -> Notice:
+    return Notice(
+        f"The likelihood has no maximum: there is separation by {listing(results.description.separating)}, whose "
+        "coefficients run off to infinity. They are left finite but mean nothing; drop or recode those terms.",
+        SeparationWarning,
+    )
+
+
 def _about_convergence(options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
     fit = inference.fit
     skipped = " The bias correction was skipped." if options.correction else ""
     if fit.separating:
-        yield Notice(
-            f"The likelihood has no maximum: there is separation by {listing(results.description.separating)}, whose "
-            "coefficients run off to infinity. They are left finite but mean nothing; drop or recode those terms."
-            + skipped,
-            SeparationWarning,
-        )
+        notice = about_separation(results)
+        yield Notice(notice.message + skipped, notice.category)
     elif not fit.converged:
         message = f"The fit did not converge in {fit.n_iter} iterations. Raise max_iter or tol.{skipped}"
         yield Notice(message, ConvergenceWarning)

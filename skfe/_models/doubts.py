@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skfe._design.design import Design
+from skfe._formula.limits import MAX_COLUMNS
 from skfe._infer.doubt import Leftover
 from skfe._infer.inference import Inference
 from skfe._messages import listing
@@ -14,8 +15,7 @@ from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
-_READY_MADE = "it looks like the lagged outcome, and L = 0 leaves the dynamic bias in"
-_ADVICE = "Use a longer panel, or an estimator that is made for short ones."
+_READY_MADE = "it looks like the lagged outcome, whose dynamic bias is left in"
 
 
 def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
@@ -25,6 +25,12 @@ def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
         for name, size in _in_standard_errors(design, inference, inference.leftover).items():
             if size > DOUBTFUL:
                 doubts[name] = f"the correction is in doubt by about {size:.1f} standard errors"
+    return doubts | doubts_of_design(design)
+
+
+def doubts_of_design(design: Design) -> dict[str, str]:
+    """Those that hold whatever the estimator."""
+    doubts = {}
     if design.ready_made_lag:
         doubts[design.ready_made_lag] = _READY_MADE
     if design.has_one_way_outcome:
@@ -33,15 +39,19 @@ def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
     return doubts
 
 
+def about_one_way_outcome(results: Results) -> Notice:
+    return Notice(
+        f"Within each level of {results.description.unit!r} the outcome changes once at most, and always the same "
+        "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
+        "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
+        InferenceWarning,
+    )
+
+
 def about_doubts(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
     """One warning for an overshoot and for all doubtful terms."""
     if design.has_one_way_outcome:
-        yield Notice(
-            f"Within each level of {results.description.unit!r} the outcome changes once at most, and always the same "
-            "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
-            "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
-            InferenceWarning,
-        )
+        yield about_one_way_outcome(results)
         return
     # A ready-made lag has a warning of its own.
     doubts = {name: reason for name, reason in results.doubtful_terms.items() if reason != _READY_MADE}
@@ -55,9 +65,25 @@ def about_doubts(design: Design, inference: Inference, results: Results) -> Iter
         terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
         if len(doubts) > 6:
             terms += f"; and {len(doubts) - 6:,} more"
-        sentences.append(f"Do not trust the estimates and intervals of {terms}. {_ADVICE} See doubtful_terms_.")
+        sentences.append(
+            f"Do not trust the estimates and intervals of {terms}. {_advice(design, results)} See doubtful_terms_."
+        )
     if sentences:
         yield Notice(" ".join(sentences), InferenceWarning)
+
+
+def _advice(design: Design, results: Results) -> str:
+    """The estimator to try, for the same formula."""
+    link = results.description.link
+    random_effects = "CorrelatedRandomEffects" if link is None else f"CorrelatedRandomEffects(link={link!r})"
+    if design.problem.n_levels - max(np.diff(design.problem.bounds)) > MAX_COLUMNS:
+        return (
+            f"ConditionalLogit and {random_effects} are made for short panels, but take at most {MAX_COLUMNS:,} levels "
+            "of effects beside the unit's: try them with coarser ones."
+        )
+    if design.is_dynamic and design.plain_lag_column is None:
+        return f"Fit {random_effects} instead, which is made for short panels."
+    return f"Fit {random_effects} or ConditionalLogit instead, which are made for short panels."
 
 
 def _about_overshoot(share: float, correction: str | None) -> str:

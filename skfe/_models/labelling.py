@@ -1,20 +1,25 @@
 """Puts the design's names to the numbers of a fixed-effects fit."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from skfe._data.groupings import joined
-from skfe._design.design import Design
+from skfe._design.design import Design, Levels
 from skfe._effects.alternating import degrees_of_freedom
+from skfe._families.family import Family
 from skfe._infer.identification import identified_effects
 from skfe._infer.inference import Estimate, Inference, Options
 from skfe._messages import listing
-from skfe._predict.forecast import Predictor
+from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
 from skfe._solve.limits import make_finite
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
+from skfe._solve.separation import Separation
 from skfe._solve.steps import Control
 
 
@@ -41,7 +46,8 @@ def name_estimates(names: pd.Index, kept: np.ndarray, estimate: Estimate) -> Est
 
 def label_apes(design: Design, inference: Inference) -> list[Estimates]:
     """Each group's partial effects, less those that the data do not identify."""
-    known = identified_effects(design.problem, inference.fit.sample)
+    sample = inference.fit.sample
+    known = identified_effects(design.problem, sample.basis.aliases, sample.rows)
     return [name_estimates(design.ape_names, known, ape) for ape in inference.apes]
 
 
@@ -51,10 +57,13 @@ def label_results(
     fit = inference.fit
     kept = fit.sample.basis.kept
     has_likelihood = not fit.sample.family.has_free_scale
-    sample_mask = design.complete.copy()
-    sample_mask[design.complete] = fit.separation.keep
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
-    by_effect = np.split(levels, design.problem.bounds[1:-1])
+    description = replace(
+        describe(design, fit.sample.family, options.vcov, fit.separation, fit.separating),
+        fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
+        ape_variance=options.ape_variance,
+        effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
+    )
     coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
         coef=coef,
@@ -62,25 +71,22 @@ def label_results(
         mle_coef=pd.Series(fit.coef[kept], coef.values.index),
         bias_correction=inference.correction,
         bandwidth=options.bandwidth,
-        fixed_effects={
-            effect.name: pd.Series(values, effect.labels, name=effect.name)
-            for effect, values in zip(design.blueprint.effects, by_effect)
-        },
+        fixed_effects=name_levels(design.blueprint.effects, levels),
         n_obs=design.problem.n_rows,
         n_obs_used=len(fit.sample.rows),
-        sample_mask=sample_mask,
-        dropped_terms=_dropped_terms(design, fit),
+        sample_mask=sample_mask(design, fit.separation),
+        dropped_terms=dropped_terms(design, fit.sample.basis.aliases, fit.separation),
         converged=bool(inference.converged),
         loglik=float(inference.profile.information.loglik) if has_likelihood else None,
         n_iter=fit.n_iter if has_likelihood else None,
-        description=_describe(design, control, options, fit),
+        description=description,
     )
 
 
-def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Predictor:
+def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Deferred:
     family = fit.sample.family
     finite, constant = make_finite(design.problem, family, fit.separation, parameters)
-    return Predictor(family, finite.coef, finite.levels, constant)
+    return Deferred(Predictor(family, finite.coef, finite.levels, constant))
 
 
 def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
@@ -89,12 +95,27 @@ def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
     return {name: int(np.count_nonzero(np.bincount(codes[rows]))) for name, codes in dimensions}
 
 
-def _dropped_terms(design: Design, fit: Fit) -> dict[str, str]:
+def name_levels(effects: Sequence[Levels], values: np.ndarray) -> dict[str, pd.Series]:
+    ends = np.cumsum([len(effect.labels) for effect in effects], dtype=int)
+    return {
+        effect.name: pd.Series(own, effect.labels, name=effect.name)
+        for effect, own in zip(effects, np.split(values, ends))
+    }
+
+
+def sample_mask(design: Design, separation: Separation) -> np.ndarray:
+    """The rows used, as a mask over the input."""
+    mask = design.complete.copy()
+    mask[design.complete] = separation.keep
+    return mask
+
+
+def dropped_terms(design: Design, aliases: dict[int, np.ndarray], separation: Separation) -> dict[str, str]:
     """Term → why it has no coefficient."""
     names = design.spec.names
     reasons = {}
-    for j, alias in fit.sample.basis.aliases.items():
-        dummies = [dummy for dummy in fit.separation.dummies if j in dummy.coef]
+    for j, alias in aliases.items():
+        dummies = [dummy for dummy in separation.dummies if j in dummy.coef]
         if any(len(dummy.coef) == 1 for dummy in dummies):
             reasons[names[j]] = "predicts the outcome perfectly; its rows are dropped too"
         elif alias.any():
@@ -111,13 +132,14 @@ def _dropped_terms(design: Design, fit: Fit) -> dict[str, str]:
     return reasons
 
 
-def _describe(design: Design, control: Control, options: Options, fit: Fit) -> Description:
-    family = fit.sample.family
-    by_dummies = fit.separation.n_by_dummies
-    by_effects = design.problem.n_rows - len(fit.sample.rows) - by_dummies
+def describe(
+    design: Design, family: Family, vcov: str, separation: Separation, separating: Sequence[int]
+) -> Description:
+    by_dummies = separation.n_by_dummies
+    by_effects = int(np.count_nonzero(~separation.keep)) - by_dummies
     dropped_rows = design.dropped_rows | {"perfectly classified": by_effects, "perfect predictor": by_dummies}
     remarks = []
-    if design.is_weighted and options.vcov in ("hessian", "opg"):
+    if design.is_weighted and vcov in ("hessian", "opg"):
         remarks.append("Weights count as repeated rows. Survey weights need robust or clustered errors.")
     return Description(
         title=family.title,
@@ -132,12 +154,9 @@ def _describe(design: Design, control: Control, options: Options, fit: Fit) -> D
         is_weighted=design.is_weighted,
         dropped_rows={reason: count for reason, count in dropped_rows.items() if count},
         implied_effects=design.implied_effects,
-        vcov=options.vcov,
+        vcov=vcov,
         clusters=design.clusters,
         discrete=design.discrete_names,
-        separating=[design.spec.names[j] for j in fit.separating],
-        fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
-        ape_variance=options.ape_variance,
-        effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
+        separating=[design.spec.names[j] for j in separating],
         remarks=tuple(remarks),
     )

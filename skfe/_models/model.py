@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 import pandas as pd
 
 from skfe._infer.inference import Groups
-from skfe._predict.forecast import Predictor
+from skfe._predict.predictor import Deferred
 from skfe._results.estimates import Estimates
 from skfe._results.results import Results
 from skfe.exceptions import SkfeWarning
@@ -26,13 +26,19 @@ class Refits(NamedTuple):
     ape: pd.DataFrame | None
 
 
+class RandomEffects(NamedTuple):
+    sigma: float
+    coef: pd.Series
+
+
 @dataclass(frozen=True)
 class Fitted:
     results: Results  # with the partial effects of the first group
     group_effects: list[Estimates]  # those of each group
-    predictor: Predictor
+    predictor: Deferred
     notices: list[Notice]
     refits: Refits | None = None
+    random_effects: RandomEffects | None = None
 
 
 class Model(Protocol):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,18 +19,18 @@ class Index:
     inputs: Inputs
 
     def static(self, rows: np.ndarray) -> np.ndarray:
-        others = [j for j in range(len(self.spec.columns)) if j not in self._dynamic_columns]
-        return self._part(others, rows, lags={})
+        others = [j for j in range(len(self.spec.columns)) if j not in self.spec.dynamic_columns]
+        return self._part(others, self.coef, rows, lags={})
 
     def dynamic(self, rows: np.ndarray, lags: Inputs) -> np.ndarray:
         """With these values of the lagged outcomes on the rows, in place of those among the inputs."""
-        return self._part(self._dynamic_columns, rows, lags)
+        return self._part(self.spec.dynamic_columns, self.coef, rows, lags)
 
-    @cached_property
-    def _dynamic_columns(self) -> list[int]:
-        return self.spec.columns_using(self.spec.factors_using(self.spec.outcome_lags))
+    def exogenous(self, rows: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """Another combination of regressors that use no lagged outcome."""
+        return self._part(np.flatnonzero(coef).tolist(), coef, rows, lags={})
 
-    def _part(self, columns: list[int], rows: np.ndarray, lags: Inputs) -> np.ndarray:
+    def _part(self, columns: list[int], coef: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
         spec = self.spec
         index = np.zeros(len(rows))
         if not len(rows):
@@ -41,7 +40,7 @@ class Index:
         for j, column in zip(columns, spec.build(inputs, columns)):
             refuse_infinite(spec.columns[j].name, column)
             is_offset = j >= spec.n_regressors
-            index += column if is_offset else self.coef[j] * column
+            index += column if is_offset else coef[j] * column
         return index
 
 

@@ -2,31 +2,33 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import cast
 
 import numpy as np
 
 from skfe._arrays.codes import any_of, look_up
 from skfe._data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._families.family import Family, Mixture
+from skfe._families.family import Mixture
 from skfe._formula.expressions import Input
 from skfe._messages import counted, listing, warn
 from skfe._predict.averaging import sum_of_draws
 from skfe._predict.dynamics import Index, Process
 from skfe._predict.newdata import read_new_rows, read_outcome
+from skfe._predict.predictor import Predictor
+from skfe._predict.unit_effects import find_row_effects
 from skfe.exceptions import DataError, PredictionWarning
 
 _MOST_UNKNOWN_LAGS = 12  # each doubles the work
 
 
 @dataclass(frozen=True)
-class Predictor:
-    """Finite parameters for prediction."""
+class Draw:
+    """Simulated outcomes, with the index and the lagged outcomes that gave them."""
 
-    family: Family
-    coef: np.ndarray
-    levels: np.ndarray  # of all effects in turn
-    constant: float
+    y: np.ndarray
+    index: np.ndarray  # NaN for a row that was not drawn
+    lags: dict[Input, np.ndarray]
 
 
 class Forecast:
@@ -48,30 +50,47 @@ class Forecast:
         self.n_incomplete = np.count_nonzero(np.isnan(self.static))
         self.unseen = np.zeros(frame.n_rows, np.int64)  # the sum of 2**k over the effects k whose level is new
         self._add_effects(handle_unknown)
+        self.unit_effects = None
+        if predictor.unit_effects is not None:
+            self.unit_effects = find_row_effects(predictor.unit_effects, self.rows, self.index, ~np.isnan(self.static))
+            self.unseen -= self.unseen % 2  # those take care of unseen units
 
     def predict(self) -> np.ndarray:
-        """The family's prediction for each row.
-
-        A lagged outcome that is not known is integrated out, so rows that have one go period by period.
-        """
+        """The family's prediction for each row."""
         usable = ~np.isnan(self.static)
+        if self.unit_effects is None:
+            prediction = self._predict(self.static)
+        else:
+            mixed = None
+            for number in range(self.unit_effects.node_counts.max(initial=1)):
+                effects, masses = self.unit_effects.case(number)
+                given_effects = np.where(masses > 0, self._predict(self.static + effects), 0.0)
+                mixed = self.family.add_case(mixed, given_effects, masses)
+            prediction = np.where(usable, cast(np.ndarray, mixed), np.nan)
+        n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
+        self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
+        return prediction
+
+    def _predict(self, static: np.ndarray) -> np.ndarray:
+        """A lagged outcome that is not known is integrated out, so rows that have one go period by period."""
+        usable = ~np.isnan(static)
         lacks_lag = any_of([np.isnan(self.rows.inputs[key]) for key in self.rows.earlier], len(usable))
         complete = np.flatnonzero(usable & ~lacks_lag)
-        of_complete = self._respond(complete, lags={})
+        of_complete = self._respond(static, complete, lags={})
         prediction = np.full((len(of_complete), len(usable)), np.nan)
         prediction[:, complete] = of_complete
         if self.rows.timeline is not None:
             for rows in self.rows.timeline.by_period(np.flatnonzero(usable & lacks_lag)):
                 chances = {key: self._chance_of_lag(key, rows, prediction) for key in self.rows.earlier}
-                prediction[:, rows] = self._integrate(rows, chances)
-        n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
-        self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
+                prediction[:, rows] = self._integrate(static, rows, chances)
         return prediction
 
-    def simulate(self, rng: np.random.Generator) -> np.ndarray:
+    def simulate(self, rng: np.random.Generator) -> Draw:
         """Coded outcomes. A row whose lagged outcome is nowhere to be had is an initial value, and keeps its own."""
         rows = self.rows
         static = self.static.copy()
+        if self.unit_effects is not None:
+            static += self.unit_effects.draw(rng)
         for effect, found, fitted in zip(rows.effects, rows.fitted_level, self.fitted_levels):
             stand_ins = np.where(found < 0, rng.choice(fitted, len(found)), 0.0)
             static += look_up(stand_ins, effect.codes, missing=0.0)
@@ -89,7 +108,9 @@ class Forecast:
         process = Process(self.family, replace(self.index, inputs=inputs), static, rows.earlier, periods)
         y = process.draw(observed, uniform=rng.random(len(static)))
         self._warn(np.count_nonzero(np.isnan(self.static) & ~is_initial), "keep their observed outcome, or are NaN")
-        return y
+        index = np.full(len(y), np.nan)
+        index[drawn] = static[drawn] + process.index.dynamic(drawn, process.lags(y, drawn))
+        return Draw(y, index, process.lags(y))
 
     def _add_effects(self, handle_unknown: str) -> None:
         for k, (effect, found) in enumerate(zip(self.rows.effects, self.rows.fitted_level)):
@@ -124,7 +145,7 @@ class Forecast:
         known = self.rows.inputs[key][rows]
         return np.where(np.isnan(known), guess, known)
 
-    def _integrate(self, rows: np.ndarray, chances: dict[Input, np.ndarray]) -> np.ndarray:
+    def _integrate(self, static: np.ndarray, rows: np.ndarray, chances: dict[Input, np.ndarray]) -> np.ndarray:
         """The prediction when each lagged outcome is 1 with its chance, independently."""
         unknown = [key for key, chance in chances.items() if ((chance > 0) & (chance < 1)).any()]
         if len(unknown) > _MOST_UNKNOWN_LAGS:
@@ -138,13 +159,13 @@ class Forecast:
             for key, outcome in zip(unknown, pattern):
                 lags[key] = np.full(len(rows), outcome)
                 mass *= chances[key] if outcome else 1 - chances[key]
-            mixed = self.family.add_case(mixed, self._respond(rows, lags), mass)
+            mixed = self.family.add_case(mixed, self._respond(static, rows, lags), mass)
         assert mixed is not None
         return mixed
 
-    def _respond(self, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
+    def _respond(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
         """The prediction at given lagged outcomes, averaged over the effects in which a row is unseen."""
-        index = self.static[rows] + self.index.dynamic(rows, lags)
+        index = static[rows] + self.index.dynamic(rows, lags)
         unseen = self.unseen[rows]
         prediction = np.empty((self.family.prediction_parts, len(rows)))
         for pattern in np.unique(unseen).tolist():

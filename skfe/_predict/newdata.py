@@ -29,6 +29,7 @@ class NewRows:
     missing: list[str]  # the inputs and effects that some rows lack
     effects: list[Grouping]
     fitted_level: list[np.ndarray]  # for each effect and each of its levels here: the level at the fit, or −1
+    n_fitted_levels: list[int]
     earlier: dict[Input, np.ndarray]  # for each lagged outcome: the row here that it comes from, or −1
     timeline: Timeline | None
     prior: np.ndarray  # in a dynamic model, the training mean of the outcome in each row's unit, else overall
@@ -85,6 +86,7 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
         missing=[name for name, mask in lacking.items() if mask.any()],
         effects=effects,
         fitted_level=fitted_level,
+        n_fitted_levels=[len(effect.labels) for effect in blueprint.effects],
         earlier={key: earlier[key] for key in spec.outcome_lags},
         timeline=timeline,
         prior=prior,

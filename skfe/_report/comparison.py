@@ -58,7 +58,8 @@ def _facts(results: Results) -> dict[str, str]:
     return {
         "Outcome": results.description.outcome,
         "Model": wording.family(results),
-        "Correction": wording.correction(results),
+        "Unit effects": results.description.estimator or "",
+        "Correction": "" if results.description.estimator else wording.correction(results),
         "Bandwidth": str(results.bandwidth) if wording.uses_bandwidth(results) else "",
         "Fixed effects": ", ".join(results.fixed_effects) or "none",
         "Standard errors": wording.covariance(results, brief=True),

@@ -11,6 +11,7 @@ from skfe._results.results import Results
 
 _APE_ERRORS = {
     "population": "count the sampling of units and periods",
+    "units": "count the sampling of units",
     "conditional": "hold the units and periods fixed",
     "unrestricted": "leave the sampling of the effects unrestricted",
 }
@@ -30,7 +31,7 @@ def summarise(results: Results, alpha: float) -> Report:
             rows = [[*row, wording.DOUBT_MARK if row[0] in results.doubtful_terms else ""] for row in rows]
         sections.append(Section(header, rows))
     title = results.description.title
-    if results.fixed_effects:
+    if results.fixed_effects and results.description.estimator is None:
         title += " with fixed effects"
     page = Page(title, sections, _facts(results), _notes(results))
     return Report(page, pd.concat(tables, names=["kind", "term"]))
@@ -60,7 +61,8 @@ def _facts(results: Results) -> list[tuple[str, str]]:
     facts = {
         "Outcome": f"{description.outcome} (event: {description.event})",
         "Link": description.link,
-        "Bias correction": wording.correction_in_full(results),
+        "Bias correction": None if description.estimator else wording.correction_in_full(results),
+        "Unit effects": description.unit_effects,
         "Fixed effects": effects,
         "Panel": ", ".join(f"{role} {name}" for role, name in panel.items() if name),
         "Rows": rows,
@@ -98,7 +100,8 @@ def _notes(results: Results) -> list[str]:
 
 
 def _has_incidental_bias(results: Results) -> bool:
-    return results.description.is_dynamic or not results.description.is_least_squares
+    description = results.description
+    return description.estimator is None and (description.is_dynamic or not description.is_least_squares)
 
 
 def _assumes_strict_exogeneity(results: Results) -> bool:

@@ -19,7 +19,7 @@ from skfe._resampling.workers import Workers
 from skfe._results.results import Results
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
-from skfe.exceptions import DroppedTermWarning
+from skfe.exceptions import ConvergenceWarning, DroppedTermWarning
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:
 
 def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None, lost: set[int]) -> np.ndarray:
     """Each group's uncorrected APEs within the rows, NaN where those do not identify them."""
-    known = identified_effects(problem, fit.sample, lost)
+    known = identified_effects(problem, fit.sample.basis.aliases, fit.sample.rows, lost)
     apes = np.full((len(groups), len(known)), np.nan)
     for g, group in enumerate(groups):
         weights = problem.weights_within(rows, group)
@@ -125,6 +125,9 @@ def _warn_about_gaps(design: Design, whole: _Uncorrected, subpanels: list[Subpan
         lost = design.term_names[np.isnan(part.coef)].append(design.ape_names[lost_apes]).unique()
         if len(lost):
             gaps.append(f"{listing(lost)} in the {subpanel.name}")
+    failed = [subpanel.name for subpanel, part in zip(subpanels, parts) if not part.converged]
+    if failed and not gaps:
+        warn(f"The {failed[0]} could not be fitted.", ConvergenceWarning)
     if gaps:
         message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {'; '.join(gaps[:8])}."
         warn(message, DroppedTermWarning)

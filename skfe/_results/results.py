@@ -34,6 +34,8 @@ class Description:
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
     n_draws: int | None = None  # of a bootstrap
+    estimator: str | None = None  # this and the next are given if the unit's effect has no parameters
+    unit_effects: str | None = None
     remarks: tuple[str, ...] = ()  # further notes under the summary
 
 

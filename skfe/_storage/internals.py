@@ -6,7 +6,9 @@ import numpy as np
 
 from skfe._design.design import Blueprint
 from skfe._families import FAMILIES
-from skfe._predict.forecast import Predictor
+from skfe._families.family import Mixture
+from skfe._predict.predictor import Deferred, Predictor
+from skfe._predict.unit_effects import UnitEffects
 from skfe._results.results import Description
 from skfe._storage.blueprints import Record, read_blueprint, write_blueprint
 from skfe._storage.plain import record
@@ -35,6 +37,8 @@ _DESCRIPTION = {  # saved key → field
     "effect_df": "effect_df",
     "time_split": "time_split",
     "draws": "n_draws",
+    "estimator": "estimator",
+    "unit_effects": "unit_effects",
     "remarks": "remarks",
 }
 
@@ -42,7 +46,7 @@ _DESCRIPTION = {  # saved key → field
 @dataclass(frozen=True)
 class Internals:
     blueprint: Blueprint
-    predictor: Predictor
+    predictor: Deferred
     description: Description
     seed: int | None  # of the fit's randomness, so that it can be repeated
     coef_pivots: np.ndarray | None
@@ -50,7 +54,7 @@ class Internals:
 
 
 def write_internals(internals: Internals) -> Record:
-    predictor = internals.predictor
+    predictor = internals.predictor.get()
     return {
         "_blueprint": write_blueprint(internals.blueprint),
         "_predictor": record(
@@ -59,6 +63,7 @@ def write_internals(internals: Internals) -> Record:
             coef=predictor.coef,
             levels=predictor.levels,
             constant=predictor.constant,
+            unit_effects=None if predictor.unit_effects is None else _write_unit_effects(predictor.unit_effects),
         ),
         "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
         "_seed": internals.seed,
@@ -69,11 +74,43 @@ def write_internals(internals: Internals) -> Record:
 def read_internals(saved: Record) -> Internals:
     predictor = saved["_predictor"]
     family = FAMILIES[predictor["family"]]
+    unit_effects = None if predictor["unit_effects"] is None else _read_unit_effects(predictor["unit_effects"])
     return Internals(
         blueprint=read_blueprint(saved["_blueprint"]),
-        predictor=Predictor(family, predictor["coef"], predictor["levels"], predictor["constant"]),
+        predictor=Deferred(
+            Predictor(family, predictor["coef"], predictor["levels"], predictor["constant"], unit_effects)
+        ),
         description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
         seed=saved["_seed"],
         coef_pivots=saved["_pivots"]["coef"],
         ape_pivots=saved["_pivots"]["ape"],
+    )
+
+
+def _write_unit_effects(effects: UnitEffects) -> Record:
+    return record(
+        "unit effects",
+        units=effects.units,
+        first_ticks=effects.first_ticks,
+        node_counts=effects.node_counts,
+        posteriors=(effects.posteriors.nodes, effects.posteriors.masses),
+        prior=(effects.prior.nodes, effects.prior.masses),
+        by_initial=effects.by_initial,
+        by_mean=effects.by_mean,
+        by_period=effects.by_period,
+        period_ticks=effects.period_ticks,
+    )
+
+
+def _read_unit_effects(saved: Record) -> UnitEffects:
+    return UnitEffects(
+        units=saved["units"],
+        first_ticks=saved["first_ticks"],
+        node_counts=saved["node_counts"],
+        posteriors=Mixture(*saved["posteriors"]),
+        prior=Mixture(*saved["prior"]),
+        by_initial=saved["by_initial"],
+        by_mean=saved["by_mean"],
+        by_period=saved["by_period"],
+        period_ticks=saved["period_ticks"],
     )

@@ -56,4 +56,13 @@ def _from_format_1(saved: Attributes) -> Attributes:
     }
 
 
-MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1}  # by the format that each one reads
+def _from_format_2(saved: Attributes) -> Attributes:
+    """Format 3 adds the unit effects of the estimators for short panels."""
+    if "_blueprint" not in saved:
+        return saved
+    facts = saved["_facts"] | {"estimator": None, "unit_effects": None}
+    return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"unit_effects": None}}
+
+
+# By the format that each one reads.
+MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2}

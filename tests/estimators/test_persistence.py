@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfe import BinaryChoiceFE
+from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects
 from skfe._storage import persistence
 from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
@@ -33,6 +33,8 @@ def rich_models():
     df = with_rich_types(make_panel(90, 13))
     terms = "lag(y) + bs(x, df=4) + C(g, Sum) + band + C(day) + I(w - w.mean()) + poly(z, 2) + offset(z / 9)"
     models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
+    models["conditional"] = ConditionalLogit(f"y ~ {terms} | id + t", ape=None).fit(df)
+    models["random"] = CorrelatedRandomEffects("y ~ lag(y, 2) + x | id + t", correlate="periods").fit(df)
     models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
     models["combined"].fit(df)
     return models, df
@@ -47,7 +49,7 @@ def behaviour(model, df):
     shown = public | {
         "params": repr(sorted((k, v) for k, v in model.get_params().items() if k != "estimator")),
         "coef table": model.tidy(),
-        "ape table": model.tidy("ape"),
+        "ape table": None if model.ape_ is None else model.tidy("ape"),
         "prediction": prediction,
     }
     shown |= {f"effect {name}": levels for name, levels in shown.pop("fixed_effects_").items()}
@@ -137,6 +139,6 @@ def test_a_newer_format_is_refused(panel, monkeypatch):
 def test_files_of_every_format_open(version):
     """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten."""
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == 5
+    assert len(saved["models"]) == (5 if version < 3 else 7)
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import SkfeError, SkfeWarning
-from tests.support import DYNAMIC, ESTIMATORS, assert_same_fit, make_panel, recorded
+from tests.support import DYNAMIC, EVERY_ESTIMATOR, SHORT_PANEL, assert_same_fit, make_panel, recorded
 
 seeds = st.integers(0, 10**6)
 concave_links = st.sampled_from(["logit", "probit", "cloglog"])
@@ -76,10 +76,10 @@ def assert_result_or_own_error(model, df):
     assert all(issubclass(w.category, SkfeWarning) for w in caught), [str(w.message) for w in caught]
 
 
-@settings(max_examples=400)
+@settings(max_examples=500)
 @given(
     seeds,
-    st.sampled_from(list(ESTIMATORS)),
+    st.sampled_from(list(EVERY_ESTIMATOR)),
     st.sampled_from(["x", "lag(y) + x", "1", "x * d", "g + lag(x)", "x + I(x**2) + offset(z)"]),
     st.sampled_from(["", "| id", "| id + t", "| id + t + g"]),
     st.sampled_from(["logit", "probit", "cloglog", "cauchit"]),
@@ -90,9 +90,12 @@ def test_tiny_panels(seed, name, terms, effects, link, correction):
     df = make_panel(rng.integers(1, 7), rng.integers(1, 8), seed).sample(frac=rng.choice([0.8, 1]), random_state=seed)
     df["x"] = (df.x * 10.0 ** rng.integers(-3, 4)).round(rng.choice([0, 9])).mask(rng.random(len(df)) < 0.05)
     params = {"vcov": rng.choice(["hessian", "robust", "cluster"]), "panel": ("id", "t")}
-    if name != "linear":
+    if name in SHORT_PANEL:
+        params["vcov"] = params["vcov"].replace("robust", "cluster")
+        params |= {"link": link, "max_iter": 40} if name == "random" else {}
+    elif name != "linear":
         params |= {"link": link, "bias_correction": "auto" if name == "jackknife" else correction, "max_iter": 40}
-    assert_result_or_own_error(ESTIMATORS[name](f"y ~ {terms} {effects}", **params), df)
+    assert_result_or_own_error(EVERY_ESTIMATOR[name](f"y ~ {terms} {effects}", **params), df)
 
 
 TOKENS = (

@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE, SplitPanelJackknife, bandwidth_sensitivity, compare
 from skfe.exceptions import ParameterError
-from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC
+from tests.support import DYNAMIC, ESTIMATORS, EVERY_ESTIMATOR, QUICKSTART, STATIC
 
 
 def test_the_summary_says_what_was_fitted(wagepan):
@@ -33,15 +33,15 @@ def test_the_summary_says_what_was_fitted(wagepan):
     assert re.search(".*".join(map(re.escape, parts)), text), text
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
+@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
 def test_every_form_holds_the_same_numbers(name, panel):
-    model = ESTIMATORS[name](DYNAMIC).fit(panel)
+    model = EVERY_ESTIMATOR[name](DYNAMIC).fit(panel)
     report = model.summary()
     pd.testing.assert_frame_equal(report.to_frame().loc["ape"], model.tidy("ape"))
     for form in (str(report), report._repr_html_(), report.to_latex()):
         assert all(f"{value:.4f}" in form for value in report.to_frame().estimate)
     with pytest.raises(NotFittedError):
-        ESTIMATORS[name](DYNAMIC).summary()
+        EVERY_ESTIMATOR[name](DYNAMIC).summary()
 
 
 def test_names_and_labels_stay_text(panel):

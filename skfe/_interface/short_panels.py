@@ -1,0 +1,53 @@
+"""What the two estimators for short panels share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from skfe._arguments import one_of, require
+from skfe._design.design import Design, Request
+from skfe._families.family import Family
+from skfe._infer.inference import Options
+from skfe._interface.base import BinaryClassifier
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._solve.steps import Control
+from skfe.exceptions import FormulaError
+
+
+class ShortPanelEstimator(BinaryClassifier):
+    formula: str | None
+    panel: Sequence[str] | None
+    vcov: str
+    cluster: str | Sequence[str] | None
+    context: Mapping[str, Any] | None
+    tol: float
+    max_iter: int
+    verbose: int
+
+    def _check_params(self) -> None:
+        require("vcov", self.vcov, one_of("cluster", "hessian"))
+        super()._check_params()
+
+    def _request_with(self, ape: str | None, unit_effect: Literal["conditioned", "integrated"]) -> Request:
+        return Request(
+            formula=self.formula,
+            panel=self.panel,
+            context=self.context,
+            ape=ape,
+            cluster=self.cluster,
+            default_cluster=None,
+            looks_for_ready_made_lag=True,
+            unit_effect=unit_effect,
+        )
+
+    def _control(self) -> Control:
+        return Control(tol=float(self.tol), max_iter=int(self.max_iter), verbose=self.verbose)
+
+    def _pooled_model(self, design: Design, family: Family) -> FixedEffectsModel:
+        """For a plain X and y, as scikit-learn passes them. Each row is then a unit of its own, without an effect."""
+        if self.formula is not None:
+            raise FormulaError(
+                f"{type(self).__name__} needs a unit. Put it right of the bar, as in 'y ~ x | id', or set panel=."
+            )
+        vcov = "robust" if self.vcov == "cluster" else self.vcov
+        options = Options(None, bandwidth=0, vcov="cluster" if design.clusters else vcov, ape_variance="population")
+        return FixedEffectsModel(design, family, self._control(), options)

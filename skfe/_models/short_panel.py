@@ -1,0 +1,171 @@
+"""The models for short panels, in which the unit's effect is conditioned or integrated out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._arrays.spells import Spells, find_spells
+from skfe._design.design import Design
+from skfe._effects.absorption import are_absorbed
+from skfe._families.family import Family
+from skfe._families.logit import Logit
+from skfe._formula.limits import MAX_COLUMNS
+from skfe._infer.inference import Groups
+from skfe._messages import listing
+from skfe._models.diagnostics import nothing_to_fit
+from skfe._models.model import Fitted
+from skfe._models.spell_results import Wording, report_spell_fit
+from skfe._solve.mle import NothingToFit
+from skfe._solve.steps import Control
+from skfe._spells.correlates import Correlates, find_correlates
+from skfe._spells.estimates import Task
+from skfe._spells.held import fit_conditional_logit
+from skfe._spells.random_effects import fit_random_effects
+from skfe.exceptions import DataError, FormulaError, ParameterError
+
+_EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
+
+
+@dataclass(frozen=True)
+class ConditionalModel:
+    design: Design
+    vcov: str
+    control: Control
+
+    def estimate(self, groups: Groups) -> Fitted:
+        design = self.design
+        lag_column = _lag_column(design)
+        if lag_column is not None and self.vcov == "hessian":
+            raise ParameterError(
+                "With a lagged outcome the conditional logit has two steps, and vcov='hessian' would ignore the "
+                "first. Use vcov='cluster'."
+            )
+        task = _make_task(design, self.vcov, self.control)
+        try:
+            fit = fit_conditional_logit(task, lag_column, _correlates(design, task.spells, "means"), groups)
+        except NothingToFit as failure:
+            raise nothing_to_fit(design, failure.separation) from None
+
+        remarks = [_EXOGENEITY, "Partial effects and predictions assume normal effects; the coefficients do not."]
+        title = "Conditional logit model"
+        if lag_column is not None:
+            title = "Pseudo-conditional logit model, in two steps"
+        return report_spell_fit(design, Logit(), task, fit, Wording(title, "conditional", "conditioned out", remarks))
+
+
+@dataclass(frozen=True)
+class RandomEffectsModel:
+    design: Design
+    family: Family
+    correlate: str | None
+    vcov: str
+    control: Control
+
+    def estimate(self, groups: Groups) -> Fitted:
+        design = self.design
+        task = _make_task(design, self.vcov, self.control)
+        spells = task.spells
+        if spells.sizes.max() > 1 and not spells.varies(design.problem.y[spells.rows]).any():
+            raise DataError(
+                f"The outcome never changes within {design.blueprint.effects[0].name!r}, so the effects' variance is "
+                "infinite and nothing else can be estimated. Keep one row a unit, and fit a model without effects."
+            )
+        if self.correlate == "periods":
+            _require_balance(design, spells)
+        fit = fit_random_effects(task, self.family, _correlates(design, spells, self.correlate), groups)
+
+        given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
+        given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))
+        remarks = [_EXOGENEITY]
+        associations = _constant_within_units(design, fit.kept)
+        if associations:
+            remarks.append(f"Only an association, for want of variation within units: {', '.join(associations)}.")
+        effects = f"normal, given {given}" if given else "normal, independent of the regressors"
+        wording = Wording(
+            f"{self.family.title} with correlated random effects", "random effects", effects, remarks, shows_sigma=True
+        )
+        return report_spell_fit(design, self.family, task, fit, wording)
+
+
+def _make_task(design: Design, vcov: str, control: Control) -> Task:
+    problem = design.problem
+    unit, *others = design.blueprint.effects
+    if design.is_dynamic and set(unit.columns) != set(design.panel.unit):
+        raise FormulaError(
+            f"With a lagged outcome the first effect must be the panel's unit, but it is {unit.name!r}. Put "
+            f"{listing(design.panel.unit)} right of the bar."
+        )
+    n_dummies = problem.n_levels - problem.bounds[1]
+    if len(problem.columns) + n_dummies > MAX_COLUMNS:
+        raise FormulaError(
+            f"The effects after the unit ({listing(effect.name for effect in others)}) enter as {n_dummies:,} dummies, "
+            f"and the limit is {MAX_COLUMNS:,} columns in all. Put the unit first, use coarser effects, or fit "
+            "BinaryChoiceFE."
+        )
+
+    spells = find_spells(problem.codes[0], problem.timeline, np.arange(problem.n_rows), end_at_gaps=design.is_dynamic)
+    if design.is_weighted:
+        label = _first_unit_with_several(design, problem.weights)
+        if label:
+            raise DataError(
+                f"sample_weight must be constant within a unit, but varies in {label}. Give each one weight."
+            )
+    for name, codes in zip(design.clusters, problem.clusters):
+        label = _first_unit_with_several(design, codes)
+        if label:
+            raise DataError(
+                f"Clusters must hold whole units, but {name!r} varies in {label}. Choose a coarser cluster."
+            )
+    clusters = [codes[spells.first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
+    return Task(problem, spells, clusters, "cluster" if design.clusters else vcov, control)
+
+
+def _first_unit_with_several(design: Design, values: np.ndarray) -> str | None:
+    codes = design.problem.codes[0]
+    of_unit = np.empty(design.problem.bounds[1], values.dtype)
+    of_unit[codes] = values
+    differs = of_unit[codes] != values
+    if not differs.any():
+        return None
+    unit = design.blueprint.effects[0]
+    return f"{unit.name} = {listing([unit.labels[codes[differs.argmax()]]])}"
+
+
+def _lag_column(design: Design) -> int | None:
+    """The column of lag(y), which is the only use of the outcome that the conditional logit can take."""
+    column = design.plain_lag_column
+    if column is not None or not design.is_dynamic:
+        return column
+    spec = design.spec
+    raise FormulaError(
+        f"ConditionalLogit takes the outcome only as the plain term lag({design.blueprint.outcome.name}), but the "
+        f"formula has {listing(spec.columns[j].name for j in spec.dynamic_columns)}. CorrelatedRandomEffects takes "
+        "any lags and interactions."
+    )
+
+
+def _correlates(design: Design, spells: Spells, correlate: str | None) -> Correlates:
+    spec = design.spec
+    exogenous = [j for j in range(spec.n_regressors) if j not in spec.dynamic_columns]
+    if correlate == "periods" and len(exogenous) * spells.sizes[0] > MAX_COLUMNS:
+        raise FormulaError(f"correlate='periods' would add over {MAX_COLUMNS:,} columns. Use correlate='means'.")
+    lags = [design.inputs[key] for key in spec.outcome_lags]
+    return find_correlates(design.problem, spells, lags, exogenous, correlate)
+
+
+def _require_balance(design: Design, spells: Spells) -> None:
+    assert design.problem.timeline is not None
+    periods = design.problem.timeline.period[spells.rows]
+    n_periods = len(np.unique(periods))
+    if (spells.sizes != n_periods).any():
+        raise DataError(
+            f"correlate='periods' needs a balanced panel, but {np.count_nonzero(spells.sizes != n_periods):,} of "
+            f"{len(spells):,} spells lack a complete row in some of the {n_periods} periods. Use correlate='means'."
+        )
+
+
+def _constant_within_units(design: Design, kept: np.ndarray) -> list[str]:
+    """The terms that fixed effects would absorb."""
+    problem = design.problem
+    absorbed = are_absorbed([problem.columns[j] for j in kept], problem.codes, problem.n_levels)
+    return [design.spec.names[j] for j in kept[absorbed]]

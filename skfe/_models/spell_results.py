@@ -1,0 +1,206 @@
+"""Puts names and words to the numbers of a short-panel fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfe._design.design import Design
+from skfe._families.family import Family, Mixture
+from skfe._infer.identification import identified_effects
+from skfe._models import diagnostics
+from skfe._models.doubts import about_one_way_outcome, doubts_of_design
+from skfe._models.labelling import count_clusters, describe, dropped_terms, name_estimates, name_levels, sample_mask
+from skfe._models.model import Fitted, Notice, RandomEffects
+from skfe._predict.predictor import Deferred, Predictor
+from skfe._predict.unit_effects import UnitEffects
+from skfe._results.results import Results
+from skfe._solve.sample import Parameters
+from skfe._spells.correlates import Correlate
+from skfe._spells.estimates import NormalEffects, SpellFit, Task
+from skfe._spells.integrated import LARGEST_SIGMA
+from skfe._spells.quadrature import sharpness
+from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
+
+_AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."
+
+
+class Wording(NamedTuple):
+    title: str
+    estimator: str
+    unit_effects: str  # what became of them
+    remarks: list[str]
+    shows_sigma: bool = False
+
+
+class _Placement(NamedTuple):
+    """Where the fitted spells lie, and the sizes that a predictor needs."""
+
+    units: np.ndarray
+    first_ticks: np.ndarray
+    period_ticks: np.ndarray  # of the first spell
+    n_units: int
+    n_lags: int
+
+
+def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, wording: Wording) -> Fitted:
+    problem = design.problem
+    used = np.flatnonzero(fit.separation.keep)
+    known = identified_effects(problem, fit.aliases, used)
+    group_effects = [name_estimates(design.ape_names, known, ape) for ape in fit.apes]
+    coef = name_estimates(design.term_names, fit.kept, fit.coef)
+    levels, level_means = _centre(design, fit.levels)
+    limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
+    effects = fit.effects() if wording.shows_sigma or problem.changes else None
+
+    unit = design.blueprint.effects[0]
+    clusters = design.clusters or {unit.name: len(unit.labels)}
+    n_units_used = int(np.count_nonzero(np.bincount(problem.codes[0][used])))
+    used_clusters = count_clusters(design, used) or {unit.name: n_units_used}
+    unit_effects = f"{unit.name} ({len(unit.labels):,} levels), {wording.unit_effects}"
+    remarks = list(wording.remarks)
+    if effects is not None and wording.shows_sigma:
+        unit_effects += f"; σ = {effects.sigma:.4f}"
+    if effects is not None and effects.sigma == 0:
+        remarks.append(_AT_BOUNDARY)
+    description = replace(
+        describe(design, family, task.vcov, fit.separation, fit.separating),
+        title=wording.title,
+        unit_effects=unit_effects,
+        estimator=wording.estimator,
+        clusters=clusters if task.vcov == "cluster" else {},
+        fewest_clusters=min(used_clusters.values()) if task.vcov == "cluster" else None,
+        ape_variance="units",
+    )
+    results = Results(
+        coef=coef,
+        ape=group_effects[0] if design.has_ape else None,
+        mle_coef=coef.values.copy(),
+        bias_correction=None,
+        bandwidth=0,
+        fixed_effects=name_levels(design.blueprint.effects[1:], np.where(np.isnan(levels), limits, levels)),
+        n_obs=problem.n_rows,
+        n_obs_used=len(used),
+        sample_mask=sample_mask(design, fit.separation),
+        dropped_terms=dropped_terms(design, fit.aliases, fit.separation),
+        converged=bool(fit.converged),
+        loglik=float(fit.loglik),
+        n_iter=fit.n_iter,
+        description=replace(description, remarks=(*description.remarks, *remarks)),
+    ).with_doubts(doubts_of_design(design))
+
+    random_effects = None
+    if effects is not None:
+        delta = pd.Series(
+            [effects.constant + level_means, *effects.delta], _correlate_names(design, task, effects.terms)
+        )
+        random_effects = RandomEffects(effects.sigma, delta)
+    notices = list(_diagnose(design, results, effects, wording))
+    if task.vcov == "cluster" or design.has_ape:
+        notices += diagnostics.about_clusters(used_clusters)
+    predictor = partial(_make_predictor, family, fit.for_prediction, _place(design, task), fit.effects)
+    return Fitted(results, group_effects, Deferred(predictor), notices, random_effects=random_effects)
+
+
+def _centre(design: Design, levels: np.ndarray) -> tuple[np.ndarray, float]:
+    """Each effect's values around zero, and what that moves to the constant."""
+    centred = levels.copy()
+    moved = 0.0
+    for first, last in pairwise(np.array(design.problem.bounds[1:]) - design.problem.bounds[1]):
+        mean = np.nanmean(levels[first:last])
+        centred[first:last] -= mean
+        moved += mean
+    return centred, moved
+
+
+def _correlate_names(design: Design, task: Task, terms: list[Correlate]) -> pd.Index:
+    sources = list(design.spec.names)
+    sources += [f"{effect.name}[{label}]" for effect in design.blueprint.effects[1:] for label in effect.labels]
+    names = ["Intercept"]
+    for term in terms:
+        if term.kind == "initial":
+            names.append(f"initial({design.spec.outcome_lags[term.source].name})")
+        elif term.kind == "mean":
+            names.append(f"mean({sources[term.source]})")
+        else:
+            names.append(f"{sources[term.source]}[period {term.period + 1}]")
+    return pd.Index(names, name="term", dtype=str)
+
+
+def _diagnose(design: Design, results: Results, effects: NormalEffects | None, wording: Wording) -> Iterator[Notice]:
+    yield from diagnostics.about_dropped_terms(design, results)
+    if results.description.separating:
+        yield diagnostics.about_separation(results)
+    elif effects is not None and effects.sigma > LARGEST_SIGMA:
+        message = "The likelihood has no maximum: the effects' standard deviation runs off to infinity. "
+        yield Notice(message + "Too few units change their outcome, or a term tells exactly when.", SeparationWarning)
+    elif not results.converged:
+        yield Notice(
+            f"The fit did not converge in {results.n_iter} iterations. Raise max_iter or tol.", ConvergenceWarning
+        )
+    if effects is not None and effects.sigma == 0 and wording.shows_sigma and results.converged:
+        yield Notice(_AT_BOUNDARY, InferenceWarning)
+    yield from diagnostics.about_missing_errors(results)
+    if design.is_weighted and results.description.vcov == "hessian":
+        yield from diagnostics.about_scale_of_weights(design, "the standard errors take")
+    if design.ready_made_lag:
+        yield Notice(
+            f"{design.ready_made_lag!r} looks like the lagged outcome, but is taken to be strictly exogenous, so the "
+            f"dynamic bias remains. Write lag({design.blueprint.outcome.name}) in its place.",
+            PanelWarning,
+        )
+    if design.has_one_way_outcome:
+        yield about_one_way_outcome(results)
+
+
+def _place(design: Design, task: Task) -> _Placement:
+    """A spell holds from its initial outcomes on."""
+    spells = task.spells
+    timeline = design.problem.timeline
+    first_ticks = np.zeros(len(spells), np.int64)
+    period_ticks = np.empty(0, np.int64)
+    if timeline is not None:
+        first_ticks = timeline.ticks[timeline.period[spells.first_rows]] - design.longest_outcome_lag * timeline.step
+        period_ticks = timeline.ticks[timeline.period[spells.rows[: spells.starts[1]]]]
+    units = design.problem.codes[0][spells.first_rows].astype(np.intp)
+    return _Placement(units, first_ticks, period_ticks, design.problem.bounds[1], len(design.spec.outcome_lags))
+
+
+def _make_predictor(
+    family: Family, parameters: Parameters, placement: _Placement, find_effects: Callable[[], NormalEffects]
+) -> Predictor:
+    effects = find_effects()
+    n_sources = len(parameters.coef) + len(parameters.levels)
+    has_periods = any(term.kind == "period" for term in effects.terms)
+    period_ticks = placement.period_ticks if has_periods else placement.period_ticks[:0]
+    by_initial = np.zeros(placement.n_lags)
+    by_mean = np.zeros(n_sources)
+    by_period = np.zeros((len(period_ticks), n_sources))
+    for term, delta in zip(effects.terms, effects.delta):
+        if term.kind == "initial":
+            by_initial[term.source] = delta
+        elif term.kind == "mean":
+            by_mean[term.source] = delta
+        else:
+            by_period[term.period, term.source] = delta
+
+    spacing = 0.7 / np.hypot(1, effects.sigma * sharpness(family))
+    u = spacing * np.arange(-np.ceil(6 / spacing), np.ceil(6 / spacing) + 1)
+    density = np.exp(-u * u / 2)
+    unit_effects = UnitEffects(
+        units=placement.units,
+        first_ticks=placement.first_ticks,
+        node_counts=effects.node_counts,
+        posteriors=Mixture(effects.nodes, effects.masses),
+        prior=Mixture(effects.sigma * u, density / density.sum()),
+        by_initial=by_initial,
+        by_mean=by_mean,
+        by_period=by_period,
+        period_ticks=period_ticks,
+    )
+    levels = np.append(np.zeros(placement.n_units), parameters.levels)
+    return Predictor(family, parameters.coef, levels, effects.constant, unit_effects)

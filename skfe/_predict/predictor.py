@@ -1,0 +1,33 @@
+"""The parameters that prediction uses."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._families.family import Family
+from skfe._predict.unit_effects import UnitEffects
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """All are finite. If the first effect is in `unit_effects`, its levels here are zero."""
+
+    family: Family
+    coef: np.ndarray
+    levels: np.ndarray  # of all effects in turn
+    constant: float
+    unit_effects: UnitEffects | None = None
+
+
+class Deferred:
+    """A predictor that may be made only when it is first needed, by a prediction or to be saved."""
+
+    def __init__(self, source: Predictor | Callable[[], Predictor]) -> None:
+        self._source = source
+
+    def get(self) -> Predictor:
+        source = self._source
+        if not isinstance(source, Predictor):
+            source = self._source = source()
+        return source
