@@ -8,6 +8,7 @@ from skfe._estimators.conditional import ConditionalLogit
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._estimators.random_effects import CorrelatedRandomEffects
+from skfe._estimators.study import simulation_study
 
 __version__ = "0.1.0"
 
@@ -23,4 +24,5 @@ __all__ = [
     "datasets",
     "exceptions",
     "model_selection",
+    "simulation_study",
 ]

@@ -77,6 +77,27 @@ def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
     return axes
 
 
+def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
+    """For each term, where each estimator's estimates fall, against the truth."""
+    terms = table.index.unique("term")
+    names = list(table.index.unique("estimator"))
+    axes = _axes(ax, count=len(terms), width=3.2, height=1.3 + 0.35 * len(names))
+    for panel, term in zip(axes, terms):
+        cells = table.xs(term)
+        for height, name, colour, marker in zip(range(len(names)), names, cycle(_COLOURS), cycle(_MARKERS)):
+            if name in cells.index:
+                cell = cells.loc[name]
+                mean = cell.truth + cell.bias
+                panel.hlines(height, mean - 1.96 * cell.spread, mean + 1.96 * cell.spread, color=colour, linewidth=1.5)
+                panel.plot(mean, height, marker, color=colour, markersize=5)
+                place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+                panel.annotate(f"covers {cell.coverage:.0%}", (mean, height), fontsize="small", color=colour, **place)
+        panel.axvline(cells.truth.mean(), color="0.6", linewidth=0.8, zorder=0)
+        panel.set_yticks(range(len(names)), map(_literal, names))
+        panel.set(title=_literal(term), xlabel=f"{label} (line: truth)", ylim=(len(names) - 0.5, -0.8))
+    return axes
+
+
 def plot_effects(effects: Mapping[str, pd.Series], ax: Any) -> Any:
     """A histogram of each effect's finite levels; the others are counted below it."""
     axes = _axes(ax, count=len(effects), width=3.4, height=2.8)
