@@ -2,8 +2,8 @@
 
     python examples/scorecard.py [DESIGN ...]    # 400 draws of each design, for the logit and the probit
 
-A term passes if its 95 % intervals cover 80 % of the time, for both its coefficient and its partial effect, or if 90 %
-of the fits doubt it.
+FE is the default BinaryChoiceFE, CRE is CorrelatedRandomEffects and CL is ConditionalLogit. A term passes if its 95 %
+intervals cover 80 % of the time, for both its coefficient and its partial effect, or if 90 % of the fits doubt it.
 """
 
 import argparse
@@ -17,16 +17,22 @@ from joblib import Parallel, delayed
 from scorecard_panels import DESIGNS, PAPER, draw, formula, truth
 from tqdm import tqdm
 
-from skfe import BinaryChoiceFE
+from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects
 from skfe.exceptions import SkfeWarning
 
 NAMES = [*DESIGNS, *PAPER]
 LINKS = ["logit", "probit"]
+ESTIMATORS = ["FE", "CRE", "CL"]
 CELL = ["design", "link", "estimator", "term"]
 
 
 def estimators(name: str, link: str) -> dict:
-    return {"FE": BinaryChoiceFE(formula(name), link=link)}
+    chosen = {"FE": BinaryChoiceFE(formula(name), link=link)}
+    if name in DESIGNS:
+        chosen["CRE"] = CorrelatedRandomEffects(formula(name), link=link)
+    if name in DESIGNS and link == "logit":
+        chosen["CL"] = ConditionalLogit(formula(name))
+    return chosen
 
 
 def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -> list[dict]:
@@ -54,7 +60,7 @@ def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("designs", nargs="*", default=NAMES, help=", ".join(NAMES))
-    parser.add_argument("--estimators", nargs="+", default=["FE"], choices=["FE"])
+    parser.add_argument("--estimators", nargs="+", default=ESTIMATORS, choices=ESTIMATORS)
     parser.add_argument("--draws", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", type=Path, help="also write the unrounded table to this file")
