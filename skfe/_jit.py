@@ -42,11 +42,20 @@ _compiling = threading.Lock()
 
 def scalar(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Mark a function of a few numbers that kernels may call. It is compiled into each of them."""
-    return register_jitable(forceinline=True, error_model="numpy")(function)
+    return register_jitable(forceinline=True, error_model="numpy", fastmath={"contract"})(function)
 
 
 def kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
     """Compile lazily, release the GIL, and cache on disk if any place is writable."""
+    return _lazily(function, _OPTIONS)
+
+
+def summing_kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """A kernel whose sums the compiler may take in an order of its own, and so several terms at a time."""
+    return _lazily(function, _OPTIONS | {"fastmath": {"reassoc", "contract"}})
+
+
+def _lazily(function: Callable[Arguments, Value], options: dict[str, Any]) -> Callable[Arguments, Value]:
     compiled: Callable[Arguments, Value] | None = None
 
     @functools.wraps(function)
@@ -54,20 +63,20 @@ def kernel(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
         nonlocal compiled
         if compiled is None:
             with _compiling:
-                compiled = compiled or _compile(function)
+                compiled = compiled or _compile(function, options)
         return compiled(*args, **kwargs)
 
     return call
 
 
-def _compile(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+def _compile(function: Callable[Arguments, Value], options: dict[str, Any]) -> Callable[Arguments, Value]:
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     signature = tuple(_SCALARS[hint] if hint in _SCALARS else hint.__metadata__[0] for hint in hints)
     try:
         _name_after_closure(function)
-        return numba.njit(signature, cache=True, **_OPTIONS)(function)
+        return numba.njit(signature, cache=True, **options)(function)
     except (RuntimeError, OSError):  # nowhere to keep the cache
-        return numba.njit(signature, **_OPTIONS)(function)
+        return numba.njit(signature, **options)(function)
 
 
 def _name_after_closure(function: Callable[..., Any]) -> None:

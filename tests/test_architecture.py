@@ -66,7 +66,7 @@ def test_reports_see_results_only():
 def test_no_stage_knows_a_particular_family():
     for stage in ["_effects", "_solve", "_infer", "_predict", "_resampling"]:
         used = {name for name in imports(*files(stage)) if name.startswith("skfe._families")}
-        assert all(name.startswith("skfe._families.family.") for name in used), stage
+        assert all(name.split(".")[2] in ("family", "rows") for name in used), stage
 
 
 def test_one_file_imports_formulaic():

@@ -65,6 +65,4 @@ def hit_and_miss(z: float, tail: float) -> tuple[float, float]:
 @scalar
 def weight_growth(score: float, expected: float, bend: float) -> float:
     """∂ω, given `bend` = F″/F′. It follows from ω = −∂l(y) ∂l(1 − y)."""
-    if score == 0:
-        return 0.0
-    return expected * (2 * bend - score + expected / score)
+    return 0.0 if score == 0 else expected * (2 * bend - score + expected / score)

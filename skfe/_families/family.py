@@ -14,7 +14,7 @@ BOTH_WAYS = UP | DOWN
 class RowTerms(NamedTuple):
     """One row's likelihood, and the derivatives of its logarithm l in the index.
 
-    The likelihood is exp(exponent) · factor, with a factor between 1e-100 and 1. A sum of logarithms can then be
+    The likelihood is exp(exponent) · factor, with a factor between 1e-18 and 1. A sum of logarithms can then be
     taken as the logarithm of a product, which saves the dearest step of a pass over the rows.
     """
 

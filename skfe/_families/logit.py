@@ -1,11 +1,10 @@
 """The logit."""
 
-import math
-
 import numpy as np
 from scipy import special
 
 from skfe._families.binary import BinaryFamily, hit_and_miss
+from skfe._families.elementary import exp
 from skfe._families.family import RowTerms
 from skfe._jit import scalar
 
@@ -14,7 +13,7 @@ from skfe._jit import scalar
 def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     sign = 2 * y - 1
     z = sign * index
-    odds = math.exp(-abs(z))
+    odds = exp(-abs(z))
     likelier = 1 / (1 + odds)
     hit, miss = hit_and_miss(z, odds * likelier)
     weight = hit * miss

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from skfe._families.binary import BinaryFamily, hit_and_miss, weight_growth
+from skfe._families.binary import BinaryFamily, weight_growth
+from skfe._families.elementary import erfcx, exp
 from skfe._families.family import Family, RowTerms
 from skfe._families.logit import Logit
 from skfe._jit import scalar
@@ -18,25 +19,17 @@ _PEAK = 1 / math.sqrt(2 * math.pi)
 def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     sign = 2 * y - 1
     z = sign * index
-    density = _PEAK * math.exp(-0.5 * z * z)
-    if z < -20:  # Laplace's continued fraction for the inverse Mills ratio, less its leading term −z
-        excess = 0.0
-        for k in range(12, 0, -1):
-            excess = k / (excess - z)
-        mills = excess - z
-        exponent = -0.5 * z * z
-        factor = _PEAK / mills
-        expected = mills * density
-    else:
-        hit, miss = hit_and_miss(z, 0.5 * math.erfc(abs(z) * _SQRT_HALF))
-        mills = density / hit
-        excess = mills + z
-        exponent = 0.0
-        factor = hit
-        expected = mills * density / (miss + 1e-307)
+    bell = exp(-0.5 * z * z)
+    scaled_tail = 0.5 * erfcx(abs(z) * _SQRT_HALF)
+    tail = scaled_tail * bell  # Φ(−|z|)
+    tail_mills = _PEAK / scaled_tail  # φ/Φ(−|z|), which does not underflow
+    body_mills = _PEAK * bell / (1 - tail)
+    mills = tail_mills if z < 0 else body_mills
+    excess = -1 / z + 2 / (z * z * z) if z < -1000 else mills + z  # far out the sum cancels, and its series takes over
+    expected = tail_mills * body_mills
     return RowTerms(
-        exponent=exponent,
-        factor=factor,
+        exponent=-0.5 * z * z if z < 0 else 0.0,
+        factor=scaled_tail if z < 0 else 1 - tail,
         score=sign * mills,
         observed=mills * excess,
         expected=expected,

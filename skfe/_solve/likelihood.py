@@ -1,6 +1,6 @@
 """Sums a family's likelihood over rows, and maximises it for one level at a time.
 
-The kernels are compiled around the family's own function for a row, so that each pass over the rows is a single loop.
+The latter's kernel is compiled around the family's own function for a row.
 """
 
 import math
@@ -10,10 +10,10 @@ from functools import cache
 import numpy as np
 
 from skfe._families.family import Family, RowFunction
+from skfe._families.rows import terms_of
 from skfe._jit import Codes, Run, Vector, VectorOut, kernel
 
 _TINY = 1e-290  # a weight that has underflowed stays positive, so that every level can be divided by its total
-_NOT_WANTED = np.empty(0)
 
 
 def evaluate_rows(
@@ -25,13 +25,19 @@ def evaluate_rows(
     expected: bool,
     score: np.ndarray,
     curvature: np.ndarray,
-    skew: np.ndarray = _NOT_WANTED,
+    skew: np.ndarray | None = None,
 ) -> float:
     """Return the log-likelihood, and fill the last three arrays with each row's weighted terms.
 
     The curvature is ω if `expected`, else −∂²l.
     """
-    return _evaluating_kernel(family.row_terms)(y, index, weights, family.constants, expected, score, curvature, skew)
+    terms = terms_of(family, y, index, expected=expected)
+    np.multiply(terms.score, weights, out=score)
+    np.multiply(terms.curvature, weights, out=curvature)
+    curvature += _TINY
+    if skew is not None:
+        np.multiply(terms.skew, weights, out=skew)
+    return _sum_logs(terms.exponent, terms.factor, weights)
 
 
 def settle_levels(
@@ -44,37 +50,20 @@ def settle_levels(
     _settling_kernel(family.row_terms)(y, index, weights, family.constants, starts, jeffreys)
 
 
-@cache
-def _evaluating_kernel(row_terms: RowFunction) -> Callable[..., float]:
-    @kernel
-    def evaluate(
-        y: Run,
-        index: Vector,
-        weights: Vector,
-        constants: Run,
-        expected: bool,
-        score: VectorOut,
-        curvature: VectorOut,
-        skew: VectorOut,
-    ) -> float:
-        loglik = 0.0
-        product = 1.0  # of the factors of successive rows that have one weight; they share a logarithm
-        shared_weight = 1.0
-        for r in range(len(index)):
-            terms = row_terms(y[r], index[r], constants)
-            if weights[r] != shared_weight or product < 1e-200:
-                loglik += shared_weight * math.log(product)
-                product = 1.0
-                shared_weight = weights[r]
-            loglik += weights[r] * terms.exponent
-            product *= terms.factor
-            score[r] = weights[r] * terms.score
-            curvature[r] = weights[r] * (terms.expected if expected else terms.observed) + _TINY
-            if len(skew):
-                skew[r] = weights[r] * terms.skew
-        return loglik + shared_weight * math.log(product)
-
-    return evaluate
+@kernel
+def _sum_logs(exponent: Run, factor: Run, weights: Vector) -> float:
+    """Σ weight · (exponent + log factor). Successive rows that have one weight share a logarithm."""
+    loglik = 0.0
+    product = 1.0
+    shared_weight = 1.0
+    for r in range(len(exponent)):
+        if weights[r] != shared_weight or product < 1e-200:
+            loglik += shared_weight * math.log(product)
+            product = 1.0
+            shared_weight = weights[r]
+        loglik += weights[r] * exponent[r]
+        product *= factor[r]
+    return loglik + shared_weight * math.log(product)
 
 
 @cache
