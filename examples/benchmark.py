@@ -136,7 +136,8 @@ def wagepan(repeats: int) -> str:
         lines.append(f"{estimator.__name__} on wagepan, dynamic, with APEs: {seconds:.2f} s")
     model = skfe.ConditionalLogit("union ~ married + lwage | nr + year", vcov="hessian", ape=None)
     X = panel[["married", "lwage"]].join(pd.get_dummies(panel.year, drop_first=True, dtype=float))
-    theirs = best_time(lambda: ConditionalLogit(panel.union, X, groups=panel.nr).fit(disp=0), 1)
+    with warnings.catch_warnings(action="ignore"):
+        theirs = best_time(lambda: ConditionalLogit(panel.union, X, groups=panel.nr).fit(disp=0), 1)
     ratio = best_time(partial(model.fit, panel), repeats) / theirs
     return "\n".join([*lines, f"the static conditional logit takes {ratio:.4f} of statsmodels' time, {theirs:.1f} s"])
 
@@ -183,7 +184,7 @@ def startup(_repeats: int) -> str:
         command, environment = [sys.executable, "-c", FIRST_FIT], os.environ | {"NUMBA_CACHE_DIR": cache}
         first, later = (subprocess.check_output(command, env=environment).split() for _ in range(2))
     return (
-        f"import: {float(later[0]):.2f} s for pandas, scikit-learn, Numba and formulaic, {float(later[1]):.2f} s more for skfe\n"
+        f"import: {float(later[0]):.2f} s for the main dependencies, {float(later[1]):.2f} s more for skfe\n"
         f"first fit ever: {float(first[2]):.1f} s; first fit of a later process: {float(later[2]):.2f} s"
     )
 

@@ -22,8 +22,8 @@ from skfe._results.results import Results
 from skfe._solve.sample import Parameters
 from skfe._spells.correlates import Correlate
 from skfe._spells.estimates import NormalEffects, SpellFit, Task
+from skfe._spells.grids import sharpness
 from skfe._spells.integrated import LARGEST_SIGMA
-from skfe._spells.quadrature import sharpness
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."

@@ -10,7 +10,8 @@ from skfe._families.family import Family
 from skfe._infer.deltas import Deltas
 from skfe._jit import Rows, RowsOut, kernel
 from skfe._spells.data import SpellData
-from skfe._spells.quadrature import Grid, Posterior, posteriors
+from skfe._spells.grids import Grid
+from skfe._spells.quadrature import Posterior, posteriors
 from skfe._threads import each
 
 
@@ -48,13 +49,13 @@ def summarise(
         derivatives = posterior.derivatives()
         groups = []
         if averaging is not None:
-            groups = _sum_effects(posterior, theta[-1], averaging, data.rows_of(posterior.spells))
+            groups = _sum_effects(posterior, averaging, data.rows_of(posterior.spells))
         return Summary(
             loglik=derivatives.loglik,
             information=derivatives.information,
             scores=posterior.scores * posterior.data.weights[:, None],
             node_counts=np.diff(posterior.node_starts),
-            nodes=posterior.nodes.copy(),
+            nodes=posterior.nodes,
             masses=posterior.masses.copy(),
             groups=groups,
         )
@@ -85,7 +86,7 @@ def _join(parts: list[Summary]) -> Summary:
     )
 
 
-def _sum_effects(posterior: Posterior, sigma: float, averaging: Averaging, rows: slice) -> list[EffectSums]:
+def _sum_effects(posterior: Posterior, averaging: Averaging, rows: slice) -> list[EffectSums]:
     """Δ is evaluated for every pair of a row and a node of its spell.
 
     The derivative of E[Δ | y] is the mean derivative of Δ, plus the covariance of Δ with the score given u.
@@ -97,15 +98,16 @@ def _sum_effects(posterior: Posterior, sigma: float, averaging: Averaging, rows:
     _pair_up(data.starts, posterior.node_starts, node)
     u = posterior.nodes.take(node)
     masses = posterior.masses.take(node)
-    index = np.repeat(posterior.index, nodes_of_row) + sigma * u
     problem_rows = np.repeat(averaging.rows[rows], nodes_of_row)
+
+    root_masses = np.sqrt(posterior.masses) + 1e-300
 
     groups = []
     for weights in averaging.group_weights:
-        terms = averaging.deltas.on(problem_rows, index, np.repeat(weights[rows], nodes_of_row) * masses)
+        terms = averaging.deltas.on(problem_rows, posterior.pair_index, np.repeat(weights[rows], nodes_of_row) * masses)
         by_node = np.array([np.bincount(node, delta) for delta in terms.delta])
         through_theta = [data.sums(by_row) for by_row in np.add.reduceat(terms.first, row_starts, axis=1)]
-        jacobian = np.column_stack([through_theta, terms.first @ u]) + by_node @ posterior.node_scores
+        jacobian = np.column_stack([through_theta, terms.first @ u]) + (by_node / root_masses) @ posterior.node_scores
         by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1).T
         groups.append(EffectSums(by_spell, jacobian, terms.gradient))
     return groups

@@ -8,8 +8,9 @@ import numpy as np
 from skfe._families.family import Family
 from skfe._solve.steps import Control
 from skfe._spells.data import Derivatives, Likelihood, SpellData
+from skfe._spells.grids import Grid, sharpness
 from skfe._spells.newton import DRIFTING, Maximum, Search, maximise
-from skfe._spells.quadrature import Grid, posteriors, sharpness
+from skfe._spells.quadrature import posteriors
 from skfe._threads import total
 
 LARGEST_SIGMA = 60.0  # beyond this it counts as infinite, and under its inverse as zero
@@ -40,19 +41,19 @@ def fit_integrated(
     has_repeats = len(data.y) > data.n_spells  # else nothing but the link's shape would tell σ
     theta = np.append(start, 1 / sharpness(family) if has_repeats else 0.0)
     free = np.append(free, has_repeats)
-    grid = Grid(0)
     nth = data.n_spells // _PILOT_SPELLS
-    if nth >= 4 and has_repeats:
-        pilot = _refine(family, data.every(nth), theta, free, grid, replace(control, verbose=0, max_iter=30))
+    is_large = nth >= 4
+    if is_large and has_repeats:
+        pilot = _refine(family, data.every(nth), theta, free, replace(control, verbose=0, max_iter=30))
         if pilot.maximum.converged and not pilot.maximum.drifting.any():
             theta = pilot.maximum.theta
-            grid = Grid(pilot.grid.level - 1)
 
     n_iter = 0
     if has_repeats:
-        found = _refine(family, data, theta, free, grid, control)
+        found = _refine(family, data, theta, free, control)
         if found.maximum.drifting[-1] > -DRIFTING and found.sigma > 1 / LARGEST_SIGMA:
-            return found
+            # The last grid has just confirmed the one before it, which is cheaper and so serves a large panel.
+            return replace(found, grid=Grid(found.grid.level - 1)) if is_large and found.grid.level > 1 else found
         theta = found.maximum.theta
         n_iter = found.maximum.n_iter
 
@@ -89,29 +90,27 @@ def _in_log_sigma(likelihood: Likelihood, theta: np.ndarray) -> Derivatives:
     return Derivatives(at.loglik, at.gradient * scale, information)
 
 
-def _refine(
-    family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, first: Grid, control: Control
-) -> Integrated:
+def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control) -> Integrated:
     modes = np.zeros(data.n_spells)
     bounds = np.append(np.full(data.n_parameters, np.inf), np.log(LARGEST_SIGMA))
     theta = np.append(theta[:-1], np.log(theta[-1]))
     n_iter = 0
     converged = False
-    for level in range(first.level, _FINEST_LEVEL + 1):
+    for level in range(_FINEST_LEVEL + 1):
         grid = Grid(level)
         control.announce(f"Integrating on grid {level}")
         search = Search(
             free=free,
             weight=data.weights.sum(),
             control=replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID)),
-            small_step=30 * np.sqrt(control.tol),
+            small_step=max(0.2 / 10**level, np.sqrt(control.tol)),
             noise=np.exp(-grid.depth),
             bounds=bounds,
         )
         maximum = maximise(partial(_in_log_sigma, partial(integrate, family, data, grid, modes)), theta, search)
         theta = maximum.theta
         n_iter += maximum.n_iter
-        converged = level > first.level and maximum.converged and maximum.first_step < np.sqrt(control.tol) / 3
+        converged = level > 0 and maximum.converged and maximum.first_step < 3 * np.sqrt(control.tol)
         if converged or n_iter >= control.max_iter or abs(theta[-1]) > bounds[-1]:
             break
     theta = np.append(theta[:-1], np.exp(theta[-1]))

@@ -1,43 +1,23 @@
-"""Integrates a normal effect σu out of each spell's likelihood.
+"""Each spell's posterior on its grid, with the derivatives of its likelihood.
 
-Each spell gets an even grid of its own, which starts at the mode of its posterior and runs outwards until the integrand
-is negligible. On such a grid the plain sum converges exponentially, as Gauss-Hermite rules do. But a unit that never
-changes has a posterior with one long tail and one sharp edge, for which those need nodes in proportion to σ², and the
-even grid only in proportion to σ.
+The family is evaluated for every *pair* of a row and a node of its spell. Pairs are listed row by row.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from skfe._families.family import Family, RowFunction
-from skfe._jit import CodeMatrix, Matrix, MatrixOut, Rows, RowsOut, Run, VectorOut, kernel
+from skfe._families.family import Family
+from skfe._families.rows import FACTORS_AT_ONCE, terms_of
+from skfe._jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
 from skfe._spells.data import Derivatives, SpellData
+from skfe._spells.grids import Grid, Nodes, place_nodes
 
-_MOST_NODES = 2000  # on each side of a mode
-_NODES_AT_ONCE = 4096
-_PAIRS_AT_ONCE = 65_536  # of a row and a node
+_PAIRS_AT_ONCE = 60_000
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
-
-
-@dataclass(frozen=True)
-class Grid:
-    """How closely to integrate. Each level is finer than the one before."""
-
-    level: int
-
-    @property
-    def spacing(self) -> float:
-        """In units of the integrand's narrowest feature."""
-        return 1.5 * 0.8**self.level
-
-    @property
-    def depth(self) -> float:
-        """How far the log of the integrand falls before the grid ends."""
-        return min(10.0 + 3 * self.level, 30.0)
 
 
 @dataclass(frozen=True)
@@ -46,200 +26,189 @@ class Posterior:
 
     spells: slice
     data: SpellData  # of these spells
-    index: np.ndarray  # at u = 0
     loglik: float
     node_starts: np.ndarray
     nodes: np.ndarray
     masses: np.ndarray
+    pair_index: np.ndarray
     scores: np.ndarray  # (spells, parameters), not weighted
-    node_scores: np.ndarray  # (nodes, parameters): the score given u, less its mean
+    node_scores: np.ndarray  # (nodes, parameters): the score given u less its mean, times the root of the mass
     curvature: np.ndarray  # (3, rows): the means of −∂²l times 1, u and u²
 
     def derivatives(self) -> Derivatives:
         """By Louis' identity, the information is its mean given u less the variance of the score given u."""
         data = self.data
         plain, times_u, times_square = self.curvature * data.row_weights
-        cross = data.sums(times_u)
-        given_u = np.block([[data.gram(plain), cross[:, None]], [cross, times_square.sum()]])
-        node_weights = np.repeat(data.weights, np.diff(self.node_starts)) * self.masses
-        scaled = self.node_scores * np.sqrt(node_weights)[:, None]
-        return Derivatives(self.loglik, data.weights @ self.scores, given_u - scaled.T @ scaled)
-
-
-def sharpness(family: Family) -> float:
-    """Roughly the inverse of the distance in the index over which a row's likelihood turns."""
-    return math.sqrt(2 * family.row_terms(1.0, 0.0, family.constants).expected)
+        given_u = np.empty((data.n_parameters + 1, data.n_parameters + 1))
+        given_u[:-1, :-1] = data.gram(plain)
+        given_u[-1] = given_u[:, -1] = np.append(data.sums(times_u), times_square.sum())
+        weighted = self.node_scores
+        if (data.weights != 1).any():
+            weighted = weighted * np.repeat(np.sqrt(data.weights), np.diff(self.node_starts))[:, None]
+        return Derivatives(self.loglik, data.weights @ self.scores, given_u - weighted.T @ weighted)
 
 
 def posteriors(
     family: Family, data: SpellData, spells: slice, theta: np.ndarray, grid: Grid, modes: np.ndarray
 ) -> Iterator[Posterior]:
-    """The posteriors of a block, a few spells at a time. `modes` holds a guess for every spell, and is updated."""
+    """The posteriors of a block, as many spells at a time as fit the cache. The block's `modes` are updated."""
     block = data.part(spells)
     index = block.index(theta[:-1])
-    capacity = _NODES_AT_ONCE + 2 * _MOST_NODES + 1
-    scratch = np.empty((2, np.diff(block.starts).max()))
-    scores = np.zeros((block.n_spells, len(theta)))
-    curvature = np.zeros((3, len(index)))
-    done = 0
-    while done < block.n_spells:
-        node_starts = np.zeros(block.n_spells - done + 1, np.intp)
-        nodes, masses = np.empty((2, capacity))
-        node_scores = np.empty((capacity, len(theta)))
-        count, loglik = _integrating_kernel(family.row_terms)(
-            block.y,
-            index,
-            block.dense,
-            block.codes,
-            block.starts[done:],
-            block.weights[done:],
-            family.constants,
-            theta[-1],
-            sharpness(family),
-            grid.spacing,
-            grid.depth,
-            modes[spells][done:],
-            scratch,
-            node_starts,
-            nodes,
-            masses,
-            node_scores,
-            scores[done:],
-            curvature,
-        )
-        own = slice(done, done + count)
-        rows = block.rows_of(own)
-        used = slice(node_starts[count])
-        yield Posterior(
-            spells=slice(spells.start + own.start, spells.start + own.stop),
-            data=block.part(own),
-            index=index[rows],
-            loglik=loglik,
-            node_starts=node_starts[: count + 1],
-            nodes=nodes[used],
-            masses=masses[used],
-            scores=scores[own],
-            node_scores=node_scores[used],
-            curvature=curvature[:, rows],
-        )
-        done += count
+    with np.errstate(all="ignore"):
+        nodes = place_nodes(family, block, index, theta[-1], grid, modes[spells])
+    pairs_before = np.append(0, np.cumsum(nodes.count * np.diff(block.starts)))
+    n_parts = int(np.ceil(pairs_before[-1] / _PAIRS_AT_ONCE))
+    cuts = np.unique(np.searchsorted(pairs_before, np.linspace(0, pairs_before[-1], n_parts + 1)))
+    for first, last in pairwise(cuts.tolist()):
+        own = slice(first, last)
+        place = slice(spells.start + first, spells.start + last)
+        own_nodes = Nodes(nodes.first[own], nodes.step[own], nodes.count[own])
+        yield _posterior(family, place, block.part(own), index[block.rows_of(own)], theta[-1], own_nodes)
 
 
-@cache
-def _integrating_kernel(row_terms: RowFunction) -> Callable[..., tuple[int, float]]:
-    @kernel
-    def integrate(
-        y: Run,
-        index: Run,
-        dense: Matrix,
-        codes: CodeMatrix,
-        starts: Rows,
-        weights: Run,
-        constants: Run,
-        sigma: float,
-        sharpness: float,
-        spacing: float,
-        depth: float,
-        modes: VectorOut,
-        scratch: MatrixOut,
-        node_starts: RowsOut,
-        nodes: VectorOut,
-        masses: VectorOut,
-        node_scores: MatrixOut,
-        scores: MatrixOut,
-        curvature: MatrixOut,
-    ) -> tuple[int, float]:
-        """Integrate spells until enough nodes are filled. Returns their number, and their log-likelihood."""
-        n_dense = dense.shape[1]
-        n_parameters = scores.shape[1]
-        loglik = 0.0
-        node = 0
-        n_pairs = 0
-        for i in range(len(weights)):
-            first = starts[i]
-            size = starts[i + 1] - first
+def _posterior(
+    family: Family, spells: slice, data: SpellData, index: np.ndarray, sigma: float, grids: Nodes
+) -> Posterior:
+    node_starts = np.append(0, np.cumsum(grids.count))
+    n_nodes = node_starts[-1]
+    nodes = np.empty(n_nodes)
+    pair_y, pair_index = np.empty((2, grids.count @ np.diff(data.starts)))
+    _pair_up(data.y, index, data.starts, node_starts, grids.first, grids.step, sigma, nodes, pair_y, pair_index)
+    terms = terms_of(family, pair_y, pair_index)
 
-            # Find the mode roughly, by Newton's steps within a bracket.
-            mode = modes[i]
-            low, high = -math.inf, math.inf
-            precision = 1.0
-            for _ in range(100):
-                slope = -mode
-                precision = 1.0
-                for r in range(first, first + size):
-                    terms = row_terms(y[r], index[r] + sigma * mode, constants)
-                    slope += sigma * terms.score
-                    precision += sigma * sigma * max(terms.observed, terms.expected)
-                if not slope * slope > 0.25 * precision:  # within half a standard deviation
-                    break
-                if slope > 0:
-                    low = mode
-                else:
-                    high = mode
-                mode += slope / precision
-                if not math.isinf(high - low) and abs(mode - (low + high) / 2) > 0.4 * (high - low):
-                    mode = (low + high) / 2
-            modes[i] = mode
-            step = spacing / math.sqrt(precision + (sharpness * sigma) ** 2)
+    masses, products = np.empty((2, n_nodes))
+    log_sums = np.empty(data.n_spells)
+    _weigh_nodes(terms.exponent, terms.factor, data.starts, node_starts, nodes, products, masses, log_sums)
+    loglik = data.weights @ (log_sums + np.log(grids.step) - _LOG_ROOT_TWO_PI)
 
-            # Walk to the right from the mode, and then to the left.
-            peak = 0.0
-            total = 0.0
-            for direction in (1, -1):
-                for distance in range(0 if direction == 1 else 1, _MOST_NODES + 1):
-                    u = mode + direction * distance * step
-                    height = -u * u / 2
-                    product = 1.0
-                    for t in range(size):
-                        terms = row_terms(y[first + t], index[first + t] + sigma * u, constants)
-                        if product < 1e-200:
-                            height += math.log(product)
-                            product = 1.0
-                        height += terms.exponent
-                        product *= terms.factor
-                        scratch[0, t] = terms.score
-                        scratch[1, t] = terms.observed
-                    height += math.log(product)
-                    if distance == 0:
-                        peak = height
-                    elif not height > peak - depth:
-                        break
-                    mass = math.exp(height - peak)
-                    total += mass
-                    nodes[node] = u
-                    masses[node] = mass
-                    for k in range(n_parameters):
-                        node_scores[node, k] = 0.0
-                    score_sum = 0.0
-                    for t in range(size):
-                        r = first + t
-                        score = scratch[0, t]
-                        score_sum += score
-                        for k in range(n_dense):
-                            node_scores[node, k] += score * dense[r, k]
-                        for e in range(codes.shape[1]):
-                            node_scores[node, n_dense + codes[r, e]] += score
-                        curvature[0, r] += mass * scratch[1, t]
-                        curvature[1, r] += mass * u * scratch[1, t]
-                        curvature[2, r] += mass * u * u * scratch[1, t]
-                    node_scores[node, n_parameters - 1] = u * score_sum
-                    node += 1
+    scores = np.zeros((data.n_spells, data.n_parameters + 1))
+    node_scores = np.zeros((data.n_parameters + 1, n_nodes))
+    curvature = np.empty((3, len(index)))
+    _differentiate(
+        terms.score,
+        terms.curvature,
+        data.dense,
+        data.codes,
+        data.starts,
+        node_starts,
+        nodes,
+        masses,
+        scores,
+        node_scores,
+        curvature,
+    )
+    return Posterior(spells, data, loglik, node_starts, nodes, masses, pair_index, scores, node_scores.T, curvature)
 
-            loglik += weights[i] * (peak + math.log(total * step) - _LOG_ROOT_TWO_PI)
-            node_starts[i + 1] = node
-            for own in range(node_starts[i], node):
-                masses[own] /= total
-                for k in range(n_parameters):
-                    scores[i, k] += masses[own] * node_scores[own, k]
-            for own in range(node_starts[i], node):
-                for k in range(n_parameters):
-                    node_scores[own, k] -= scores[i, k]
-            for r in range(first, first + size):
-                for power in range(3):
-                    curvature[power, r] /= total
-            n_pairs += size * (node - node_starts[i])
-            if node >= _NODES_AT_ONCE or n_pairs >= _PAIRS_AT_ONCE:
-                return i + 1, loglik
-        return len(weights), loglik
 
-    return integrate
+@kernel
+def _pair_up(
+    y: Run,
+    index: Run,
+    starts: Rows,
+    node_starts: Rows,
+    first: Run,
+    step: Run,
+    sigma: float,
+    nodes: VectorOut,
+    pair_y: VectorOut,
+    pair_index: VectorOut,
+) -> None:
+    pair = np.uintp(0)  # unsigned positions let the compiler vectorise the loops over the nodes
+    for i in range(len(first)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for q in range(count):
+            nodes[start + q] = first[i] + q * step[i]
+        for r in range(starts[i], starts[i + 1]):
+            outcome, base = y[r], index[r]
+            for q in range(count):
+                pair_y[pair + q] = outcome
+                pair_index[pair + q] = base + sigma * nodes[start + q]
+            pair += count
+
+
+@kernel
+def _weigh_nodes(
+    exponent: Run,
+    factor: Run,
+    starts: Rows,
+    node_starts: Rows,
+    nodes: Run,
+    products: VectorOut,
+    masses: VectorOut,
+    log_sums: VectorOut,
+) -> None:
+    """Each node's posterior mass, and the log of the sum of each spell's integrand over its nodes."""
+    pair = np.uintp(0)
+    for i in range(len(log_sums)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for node in range(start, start + count):
+            masses[node] = -(nodes[node] ** 2) / 2  # in logs, for now
+            products[node] = 1.0
+        for t in range(starts[i + 1] - starts[i]):
+            if t > 0 and t % FACTORS_AT_ONCE == 0:
+                for node in range(start, start + count):
+                    masses[node] += math.log(products[node])
+                    products[node] = 1.0
+            for q in range(count):
+                masses[start + q] += exponent[pair + q]
+                products[start + q] *= factor[pair + q]
+            pair += count
+
+        peak = -math.inf
+        for node in range(start, start + count):
+            peak = max(peak, masses[node])
+        total = 0.0
+        for node in range(start, start + count):
+            masses[node] = products[node] * math.exp(masses[node] - peak)
+            total += masses[node]
+        for node in range(start, start + count):
+            masses[node] /= total
+        log_sums[i] = peak + math.log(total)
+
+
+@summing_kernel
+def _differentiate(
+    score: Run,
+    bend: Run,
+    dense: Matrix,
+    codes: CodeMatrix,
+    starts: Rows,
+    node_starts: Rows,
+    nodes: Run,
+    masses: Run,
+    scores: MatrixOut,
+    node_scores: MatrixOut,
+    curvature: MatrixOut,
+) -> None:
+    """From each pair's ∂l and −∂²l, fill the arrays of a `Posterior`; `node_scores` is transposed."""
+    n_dense = dense.shape[1]
+    of_sigma = len(node_scores) - 1
+    pair = np.uintp(0)
+    for i in range(len(scores)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for r in range(starts[i], starts[i + 1]):
+            for k in range(n_dense + codes.shape[1]):
+                parameter = k if k < n_dense else n_dense + codes[r, k - n_dense]
+                slope = dense[r, k] if k < n_dense else 1.0
+                for q in range(count):
+                    node_scores[parameter, start + q] += slope * score[pair + q]
+            plain = times_u = times_square = 0.0
+            for q in range(count):
+                u = nodes[start + q]
+                node_scores[of_sigma, start + q] += u * score[pair + q]
+                weighted = masses[start + q] * bend[pair + q]
+                plain += weighted
+                times_u += weighted * u
+                times_square += weighted * u * u
+            curvature[0, r] = plain
+            curvature[1, r] = times_u
+            curvature[2, r] = times_square
+            pair += count
+
+        for k in range(len(node_scores)):
+            mean = 0.0
+            for node in range(start, start + count):
+                mean += masses[node] * node_scores[k, node]
+            scores[i, k] = mean
+            for node in range(start, start + count):
+                node_scores[k, node] = (node_scores[k, node] - mean) * math.sqrt(masses[node])

@@ -11,7 +11,7 @@ from skfe._families import LINKS
 from skfe._solve.steps import Control
 from skfe._spells import integrated
 from skfe._spells.data import SpellData
-from skfe._spells.quadrature import Grid
+from skfe._spells.grids import Grid
 from tests.solve.test_hard_likelihoods import ERRORS
 from tests.support import lagged, make_panel
 
