@@ -34,9 +34,11 @@ class Spells:
     def sums(self, by_row: np.ndarray) -> np.ndarray:
         return np.add.reduceat(by_row, self.starts[:-1], axis=0)
 
-    def varies(self, by_row: np.ndarray) -> np.ndarray:
-        """A mask of the spells in which the values are not all the same."""
-        return np.maximum.reduceat(by_row, self.starts[:-1]) > np.minimum.reduceat(by_row, self.starts[:-1])
+    def any_varies(self, by_row: np.ndarray) -> bool:
+        """Whether the values differ within some spell."""
+        differs_from_next = by_row[1:] != by_row[:-1]
+        differs_from_next[self.starts[1:-1] - 1] = False
+        return bool(differs_from_next.any())
 
     def subset(self, chosen: np.ndarray) -> "Spells":
         """The spells of a mask."""

@@ -6,6 +6,7 @@ from scipy import special
 from skfe._families.binary import BinaryFamily, hit_and_miss
 from skfe._families.elementary import exp
 from skfe._families.family import RowTerms
+from skfe._families.rows import terms_of
 from skfe._jit import scalar
 
 
@@ -40,10 +41,9 @@ class Logit(BinaryFamily):
         return special.expit(index)
 
     def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
-        odds = np.exp(-abs(index))
-        density = odds / (1 + odds) ** 2
-        bend = np.copysign((1 - odds) / (1 + odds), -index)  # 1 − 2F
-        return np.array([density, density * bend, density * (1 - 6 * density)])
+        terms = terms_of(self, np.zeros(len(index)), index)  # the logit's ω is F′, and its skew F″
+        density = terms.curvature
+        return np.array([density, terms.skew, density * (1 - 6 * density)])
 
     def log_probabilities(self, index: np.ndarray) -> np.ndarray:
         return np.array([special.log_expit(-index), special.log_expit(index)])

@@ -65,7 +65,7 @@ class RandomEffectsModel:
         design = self.design
         task = _make_task(design, self.vcov, self.control)
         spells = task.spells
-        if spells.sizes.max() > 1 and not spells.varies(design.problem.y[spells.rows]).any():
+        if spells.sizes.max() > 1 and not spells.any_varies(design.problem.y[spells.rows]):
             raise DataError(
                 f"The outcome never changes within {design.blueprint.effects[0].name!r}, so the effects' variance is "
                 "infinite and nothing else can be estimated. Keep one row a unit, and fit a model without effects."

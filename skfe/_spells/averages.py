@@ -8,7 +8,7 @@ import numpy as np
 
 from skfe._families.family import Family
 from skfe._infer.deltas import Deltas
-from skfe._jit import Rows, RowsOut, kernel
+from skfe._jit import Matrix, MatrixOut, Rows, Run, Vector, VectorOut, kernel, summing_kernel
 from skfe._spells.data import SpellData
 from skfe._spells.grids import Grid
 from skfe._spells.quadrature import Posterior, posteriors
@@ -93,32 +93,69 @@ def _sum_effects(posterior: Posterior, averaging: Averaging, rows: slice) -> lis
     """
     data = posterior.data
     nodes_of_row = np.repeat(np.diff(posterior.node_starts), np.diff(data.starts))
-    row_starts = np.cumsum(nodes_of_row) - nodes_of_row
-    node = np.empty(nodes_of_row.sum(), np.intp)
-    _pair_up(data.starts, posterior.node_starts, node)
-    u = posterior.nodes.take(node)
-    masses = posterior.masses.take(node)
     problem_rows = np.repeat(averaging.rows[rows], nodes_of_row)
-
     root_masses = np.sqrt(posterior.masses) + 1e-300
+    n_effects = len(averaging.deltas)
 
     groups = []
     for weights in averaging.group_weights:
-        terms = averaging.deltas.on(problem_rows, posterior.pair_index, np.repeat(weights[rows], nodes_of_row) * masses)
-        by_node = np.array([np.bincount(node, delta) for delta in terms.delta])
-        through_theta = [data.sums(by_row) for by_row in np.add.reduceat(terms.first, row_starts, axis=1)]
-        jacobian = np.column_stack([through_theta, terms.first @ u]) + (by_node / root_masses) @ posterior.node_scores
+        pair_weights = np.empty(len(problem_rows))
+        _weigh_pairs(weights[rows], posterior.masses, data.starts, posterior.node_starts, pair_weights)
+        terms = averaging.deltas.on(problem_rows, posterior.pair_index, pair_weights)
+        by_node = np.zeros((n_effects, len(posterior.nodes)))
+        by_row = np.empty((n_effects, len(data.y)))
+        through_sigma = np.zeros(n_effects)
+        _sum_pairs(
+            terms.delta,
+            terms.first,
+            posterior.nodes,
+            data.starts,
+            posterior.node_starts,
+            by_node,
+            by_row,
+            through_sigma,
+        )
+        jacobian = np.column_stack([[data.sums(own) for own in by_row], through_sigma])
+        jacobian += (by_node / root_masses) @ posterior.node_scores
         by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1).T
         groups.append(EffectSums(by_spell, jacobian, terms.gradient))
     return groups
 
 
 @kernel
-def _pair_up(starts: Rows, node_starts: Rows, node: RowsOut) -> None:
-    """List each row's nodes in turn."""
-    pair = 0
+def _weigh_pairs(weights: Vector, masses: Run, starts: Rows, node_starts: Rows, pair_weights: VectorOut) -> None:
+    pair = np.uintp(0)
     for i in range(len(starts) - 1):
-        for _ in range(starts[i], starts[i + 1]):
-            for own in range(node_starts[i], node_starts[i + 1]):
-                node[pair] = own
-                pair += 1
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for r in range(starts[i], starts[i + 1]):
+            weight = weights[r]
+            for q in range(count):
+                pair_weights[pair + q] = weight * masses[start + q]
+            pair += count
+
+
+@summing_kernel
+def _sum_pairs(
+    delta: Matrix,
+    slope: Matrix,
+    nodes: Run,
+    starts: Rows,
+    node_starts: Rows,
+    by_node: MatrixOut,
+    by_row: MatrixOut,
+    through_sigma: VectorOut,
+) -> None:
+    """For each effect: Δ by node, its slope in the index by row, and the sum of that slope times u."""
+    for p in range(len(delta)):
+        pair = np.uintp(0)
+        for i in range(len(starts) - 1):
+            start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+            for r in range(starts[i], starts[i + 1]):
+                plain = times_u = 0.0
+                for q in range(count):
+                    by_node[p, start + q] += delta[p, pair + q]
+                    plain += slope[p, pair + q]
+                    times_u += slope[p, pair + q] * nodes[start + q]
+                by_row[p, r] = plain
+                through_sigma[p] += times_u
+                pair += count

@@ -17,7 +17,7 @@ from skfe._solve.sample import Parameters
 from skfe._spells.data import Coordinates, SpellData, independent
 from skfe._spells.estimates import Task, separating_columns
 from skfe._spells.newton import DRIFTING, Maximum, Search, invert, maximise
-from skfe._spells.recursion import condition, condition_block
+from skfe._spells.recursion import ConditionalLikelihood, condition_block
 from skfe._threads import total
 from skfe.exceptions import DataError
 
@@ -54,12 +54,13 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
 
     task.control.announce("Maximising the conditional likelihood")
     start = _start(static, pilot, coordinates, mean_periods=len(data.y) / data.n_spells)
-    at_start = condition(data, start).derivatives
+    likelihood = ConditionalLikelihood(data)
+    at_start = likelihood(start)
     level_weights = data.sums(data.row_weights)[n_dense:]
     free = np.append(np.ones(n_dense, bool), independent(at_start.information[n_dense:, n_dense:], level_weights))
     search = Search(free, data.weights.sum(), task.control, small_step=3 * np.sqrt(task.control.tol))
-    maximum = maximise(lambda theta: condition(data, theta).derivatives, start, search, at_start)
-    at, scores = condition(data, maximum.theta)
+    maximum = maximise(likelihood, start, search, at_start)
+    at, scores = likelihood.near(maximum.theta)
     separating = set(pilot.separating or separating_columns(coordinates.basis, maximum.drifting[:n_dense]))
 
     if lag_column is not None:
@@ -68,7 +69,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         free = np.append(True, free)
         second = _SecondStep(data, maximum.theta, initial=task.problem.columns[lag_column][spells.first_rows])
         maximum = second.maximise(replace(search, free=free), after=maximum)
-        at, scores = condition(second.data, maximum.theta, second.initial)
+        at, scores = second.likelihood.near(maximum.theta)
         scores = scores + first_influence @ second.response_to_first_step(maximum.theta).T
         separating.update(separating_columns(coordinates.basis, maximum.drifting[1 : 1 + n_dense]))
         separating.update([lag_column] if abs(maximum.drifting[0]) > DRIFTING else [])
@@ -105,10 +106,11 @@ class _SecondStep:
         settle_levels(Logit(), static.y, index, np.ones(len(index)), static.starts.astype(np.uint32), jeffreys=False)
         self.q = Logit().mean(index)
         self.data = replace(static, dense=np.column_stack([-_next_rows(self.q, static.starts), static.dense]))
+        self.likelihood = ConditionalLikelihood(self.data, initial)
 
     def maximise(self, search: Search, after: Maximum) -> Maximum:
         start = np.append(0.0, after.theta)
-        found = maximise(lambda theta: condition(self.data, theta, self.initial).derivatives, start, search)
+        found = maximise(self.likelihood, start, search)
         return replace(found, n_iter=after.n_iter + found.n_iter, converged=after.converged and found.converged)
 
     def response_to_first_step(self, theta: np.ndarray) -> np.ndarray:

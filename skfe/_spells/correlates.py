@@ -32,7 +32,7 @@ def find_correlates(
 
     def of_column(j: int) -> dict[Correlate, np.ndarray]:
         values = problem.columns[j][spells.rows]
-        if not spells.varies(values).any():
+        if not spells.any_varies(values):
             return {}
         if correlate == "means":
             return {Correlate("mean", j): spells.sums(values) / spells.sizes}

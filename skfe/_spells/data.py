@@ -15,7 +15,7 @@ from skfe._jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
 from skfe._solve.sample import Parameters, Sample
 from skfe._threads import each
 
-_BLOCK_ROWS = 16_384
+_BLOCK_ROWS = 50_000
 
 
 @dataclass(frozen=True)

@@ -41,19 +41,11 @@ def fit_integrated(
     has_repeats = len(data.y) > data.n_spells  # else nothing but the link's shape would tell σ
     theta = np.append(start, 1 / sharpness(family) if has_repeats else 0.0)
     free = np.append(free, has_repeats)
-    nth = data.n_spells // _PILOT_SPELLS
-    is_large = nth >= 4
-    if is_large and has_repeats:
-        pilot = _refine(family, data.every(nth), theta, free, replace(control, verbose=0, max_iter=30))
-        if pilot.maximum.converged and not pilot.maximum.drifting.any():
-            theta = pilot.maximum.theta
-
     n_iter = 0
     if has_repeats:
-        found = _refine(family, data, theta, free, control)
+        found = _from_pilot(family, data, theta, free, control) or _refine(family, data, theta, free, control)
         if found.maximum.drifting[-1] > -DRIFTING and found.sigma > 1 / LARGEST_SIGMA:
-            # The last grid has just confirmed the one before it, which is cheaper and so serves a large panel.
-            return replace(found, grid=Grid(found.grid.level - 1)) if is_large and found.grid.level > 1 else found
+            return found
         theta = found.maximum.theta
         n_iter = found.maximum.n_iter
 
@@ -91,27 +83,53 @@ def _in_log_sigma(likelihood: Likelihood, theta: np.ndarray) -> Derivatives:
 
 
 def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control) -> Integrated:
+    """The grid gets finer as the steps get smaller. It is fine enough once a finer one moves nothing."""
     modes = np.zeros(data.n_spells)
-    bounds = np.append(np.full(data.n_parameters, np.inf), np.log(LARGEST_SIGMA))
-    theta = np.append(theta[:-1], np.log(theta[-1]))
     n_iter = 0
-    converged = False
     for level in range(_FINEST_LEVEL + 1):
-        grid = Grid(level)
-        control.announce(f"Integrating on grid {level}")
-        search = Search(
-            free=free,
-            weight=data.weights.sum(),
-            control=replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID)),
-            small_step=max(0.2 / 10**level, np.sqrt(control.tol)),
-            noise=np.exp(-grid.depth),
-            bounds=bounds,
-        )
-        maximum = maximise(partial(_in_log_sigma, partial(integrate, family, data, grid, modes)), theta, search)
+        remaining = replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID))
+        small_step = max(0.2 / 100**level, np.sqrt(control.tol))
+        maximum = _climb(family, data, theta, free, Grid(level), modes, remaining, small_step)
         theta = maximum.theta
         n_iter += maximum.n_iter
         converged = level > 0 and maximum.converged and maximum.first_step < 3 * np.sqrt(control.tol)
-        if converged or n_iter >= control.max_iter or abs(theta[-1]) > bounds[-1]:
+        if converged or n_iter >= control.max_iter or not 1 / LARGEST_SIGMA < theta[-1] < LARGEST_SIGMA:
             break
-    theta = np.append(theta[:-1], np.exp(theta[-1]))
-    return Integrated(replace(maximum, theta=theta, n_iter=n_iter, converged=converged), free, grid, modes)
+    return Integrated(replace(maximum, n_iter=n_iter, converged=converged), free, Grid(level), modes)
+
+
+def _from_pilot(
+    family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control
+) -> Integrated | None:
+    """A few thousand spells of a large panel give a start, and show which grid is fine enough. None if that fails."""
+    nth = data.n_spells // _PILOT_SPELLS
+    if nth < 4:
+        return None
+    pilot = _refine(family, data.every(nth), theta, free, replace(control, verbose=0, max_iter=30))
+    if not pilot.maximum.converged or pilot.maximum.drifting.any():
+        return None
+    modes = np.zeros(data.n_spells)
+    rough = _climb(family, data, pilot.maximum.theta, free, Grid(0), modes, control, small_step=0.2)
+    grid = Grid(max(pilot.grid.level - 1, 1))  # the one that the pilot's last grid confirmed
+    maximum = _climb(family, data, rough.theta, free, grid, modes, control, small_step=50 * np.sqrt(control.tol))
+    if not maximum.converged:
+        return None
+    return Integrated(replace(maximum, n_iter=rough.n_iter + maximum.n_iter), free, grid, modes)
+
+
+def _climb(
+    family: Family,
+    data: SpellData,
+    theta: np.ndarray,
+    free: np.ndarray,
+    grid: Grid,
+    modes: np.ndarray,
+    control: Control,
+    small_step: float,
+) -> Maximum:
+    control.announce(f"Integrating on grid {grid.level}")
+    bounds = np.append(np.full(data.n_parameters, np.inf), np.log(LARGEST_SIGMA))
+    search = Search(free, data.weights.sum(), control, small_step, noise=np.exp(-grid.depth), bounds=bounds)
+    likelihood = partial(_in_log_sigma, partial(integrate, family, data, grid, modes))
+    maximum = maximise(likelihood, np.append(theta[:-1], np.log(theta[-1])), search)
+    return replace(maximum, theta=np.append(maximum.theta[:-1], np.exp(maximum.theta[-1])))

@@ -16,7 +16,7 @@ from skfe._jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kerne
 from skfe._spells.data import Derivatives, SpellData
 from skfe._spells.grids import Grid, Nodes, place_nodes
 
-_PAIRS_AT_ONCE = 60_000
+_PAIRS_AT_ONCE = 150_000
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 

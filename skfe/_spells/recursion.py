@@ -21,6 +21,23 @@ class Conditioned(NamedTuple):
     scores: np.ndarray  # (spells, parameters), weighted
 
 
+class ConditionalLikelihood:
+    """The likelihood as a function of θ. It keeps its last pass, which is often as good as one at the maximum."""
+
+    def __init__(self, data: SpellData, initial: np.ndarray | None = None) -> None:
+        self.data = data
+        self.initial = initial
+        self._last: tuple[np.ndarray, Conditioned] | None = None
+
+    def __call__(self, theta: np.ndarray) -> Derivatives:
+        return self.near(theta, tolerance=0.0).derivatives
+
+    def near(self, theta: np.ndarray, tolerance: float = 1e-6) -> Conditioned:
+        if self._last is None or not (abs(theta - self._last[0]) <= tolerance).all():
+            self._last = theta, condition(self.data, theta, self.initial)
+        return self._last[1]
+
+
 def condition(data: SpellData, theta: np.ndarray, initial: np.ndarray | None = None) -> Conditioned:
     """With each spell's `initial` outcome the model is dynamic, and θ's first entry also serves as γ."""
     scores = np.empty((data.n_spells, data.n_parameters))
