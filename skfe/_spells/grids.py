@@ -41,7 +41,7 @@ class Nodes(NamedTuple):
 
     first: np.ndarray
     step: np.ndarray
-    count: np.ndarray
+    counts: np.ndarray
 
 
 class _Shape(NamedTuple):

@@ -56,23 +56,23 @@ def posteriors(
     index = block.index(theta[:-1])
     with np.errstate(all="ignore"):
         nodes = place_nodes(family, block, index, theta[-1], grid, modes[spells])
-    pairs_before = np.append(0, np.cumsum(nodes.count * np.diff(block.starts)))
+    pairs_before = np.append(0, np.cumsum(nodes.counts * np.diff(block.starts)))
     n_parts = int(np.ceil(pairs_before[-1] / _PAIRS_AT_ONCE))
     cuts = np.unique(np.searchsorted(pairs_before, np.linspace(0, pairs_before[-1], n_parts + 1)))
     for first, last in pairwise(cuts.tolist()):
         own = slice(first, last)
         place = slice(spells.start + first, spells.start + last)
-        own_nodes = Nodes(nodes.first[own], nodes.step[own], nodes.count[own])
+        own_nodes = Nodes(nodes.first[own], nodes.step[own], nodes.counts[own])
         yield _posterior(family, place, block.part(own), index[block.rows_of(own)], theta[-1], own_nodes)
 
 
 def _posterior(
     family: Family, spells: slice, data: SpellData, index: np.ndarray, sigma: float, grids: Nodes
 ) -> Posterior:
-    node_starts = np.append(0, np.cumsum(grids.count))
+    node_starts = np.append(0, np.cumsum(grids.counts))
     n_nodes = node_starts[-1]
     nodes = np.empty(n_nodes)
-    pair_y, pair_index = np.empty((2, grids.count @ np.diff(data.starts)))
+    pair_y, pair_index = np.empty((2, grids.counts @ np.diff(data.starts)))
     _pair_up(data.y, index, data.starts, node_starts, grids.first, grids.step, sigma, nodes, pair_y, pair_index)
     terms = terms_of(family, pair_y, pair_index)
 

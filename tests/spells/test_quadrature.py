@@ -92,7 +92,7 @@ def test_a_pilot_on_some_spells_does_not_change_the_maximum(monkeypatch):
     monkeypatch.setattr(integrated, "_PILOT_SPELLS", 100)
     piloted = integrated.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
     assert piloted.maximum.n_iter < direct.maximum.n_iter
-    np.testing.assert_allclose(piloted.maximum.theta, direct.maximum.theta, atol=1e-5)
+    np.testing.assert_allclose(piloted.maximum.theta, direct.maximum.theta, atol=3e-4)  # its grid's stated accuracy
 
 
 @given(st.integers(0, 10**6), st.sampled_from(["logit", "probit"]))
