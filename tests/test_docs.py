@@ -59,5 +59,5 @@ def test_the_notebook():
     outputs = [
         output for cell in NotebookClient(notebook, timeout=300).execute().cells for output in cell.get("outputs", [])
     ]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 3
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
     assert not [output.text for output in outputs if "skfe" in output.get("text", "")]
