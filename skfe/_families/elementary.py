@@ -31,7 +31,9 @@ def _fit_erfcx() -> tuple[float, ...]:
     return tuple(chebyshev.cheb2poly(chebyshev.chebfit(points, smooth(points), deg=22))[::-1].tolist())
 
 
+# In two halves, because the compiler unrolls only short loops, and takes rows together only if it has unrolled them.
 _ERFCX_SERIES = _fit_erfcx()
+_ERFCX_EVEN, _ERFCX_ODD = _ERFCX_SERIES[0::2], _ERFCX_SERIES[1::2]
 
 
 @scalar
@@ -47,7 +49,9 @@ def exp(x: float) -> float:
 @scalar
 def erfcx(x: float) -> float:
     """exp(x²) erfc(x), for x ≥ 0."""
-    return _polynomial(_ERFCX_SERIES, (x - _ERFCX_CENTRE) / (x + _ERFCX_CENTRE)) / (1 + 2 * x)
+    mapped = (x - _ERFCX_CENTRE) / (x + _ERFCX_CENTRE)
+    square = mapped * mapped
+    return (_polynomial(_ERFCX_EVEN, square) + mapped * _polynomial(_ERFCX_ODD, square)) / (1 + 2 * x)
 
 
 @scalar
