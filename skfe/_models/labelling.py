@@ -16,7 +16,7 @@ from skfe._messages import listing
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
-from skfe._solve.limits import make_finite
+from skfe._solve.limits import collect_removed, make_finite
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
 from skfe._solve.separation import Separation
@@ -84,9 +84,15 @@ def label_results(
 
 
 def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Deferred:
+    """Where most units never change, their finite effects cost as much as the fit. So they wait for a prediction."""
     family = fit.sample.family
-    finite, constant = make_finite(design.problem, family, fit.separation, parameters)
-    return Deferred(Predictor(family, finite.coef, finite.levels, constant))
+    removed = collect_removed(design.problem, fit.separation, parameters)
+
+    def make() -> Predictor:
+        finite, constant = make_finite(removed, family, parameters)
+        return Predictor(family, finite.coef, finite.levels, constant)
+
+    return Deferred(make)
 
 
 def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:

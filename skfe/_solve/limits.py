@@ -1,5 +1,6 @@
 """Finite stand-ins for the parameters that ran off to infinity, which prediction needs."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from skfe._arrays.problem import Problem, take
 from skfe._effects.sorting import count_rows, sort_rows
 from skfe._families.family import Family
+from skfe._solve.dummies import Dummy
 from skfe._solve.likelihood import settle_levels
 from skfe._solve.sample import Parameters
 from skfe._solve.separation import Separation
@@ -22,9 +24,30 @@ class _Runs(NamedTuple):
     starts: np.ndarray
 
 
-def make_finite(
-    problem: Problem, family: Family, separation: Separation, fitted: Parameters
-) -> tuple[Parameters, float]:
+@dataclass(frozen=True)
+class Removed:
+    """Copies of what is needed of the perfectly classified rows, so that the work can wait until a prediction."""
+
+    y: np.ndarray
+    weights: np.ndarray
+    codes: np.ndarray
+    index: np.ndarray  # with zero for each parameter that has no finite value
+    dummies: tuple[Dummy, ...]
+    dummy_rows: list[np.ndarray]  # those that each dummy classifies
+
+
+def collect_removed(problem: Problem, separation: Separation, fitted: Parameters) -> Removed:
+    """The rows that the fit left out."""
+    rows = np.flatnonzero(~separation.keep)
+    codes = problem.codes.take(rows, axis=1)
+    index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
+    for value, column in zip(fitted.coef, problem.columns):
+        index += value * column.take(rows)
+    dummy_rows = [np.flatnonzero(dummy.marks(problem)[rows]) for dummy in separation.dummies]
+    return Removed(problem.y.take(rows), take(problem.weights, rows), codes, index, separation.dummies, dummy_rows)
+
+
+def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[Parameters, float]:
     """Values for the removed levels and for the dummies that predict perfectly, and a constant for the index.
 
     Each maximises its own rows' likelihood with Jeffreys' penalty, all else held.
@@ -32,16 +55,9 @@ def make_finite(
     coef = fitted.coef.copy()
     levels = np.nan_to_num(fitted.levels)
     constant = 0.0
-
-    rows = np.flatnonzero(~separation.keep)
-    if not len(rows):
+    y, weights, codes, index = removed.y, removed.weights, removed.codes, removed.index.copy()
+    if not len(y):
         return Parameters(coef, levels), constant
-    y = problem.y.take(rows)
-    weights = take(problem.weights, rows)
-    codes = problem.codes.take(rows, axis=1)
-    index = take(problem.offset, rows) + levels[codes].sum(axis=0)
-    for value, column in zip(coef, problem.columns):
-        index += value * column.take(rows)
 
     def settle(runs: _Runs) -> np.ndarray:
         """Move each run's index to its maximum, and return the shifts."""
@@ -53,20 +69,17 @@ def make_finite(
         index[runs.rows] = own_index
         return shifts
 
-    dummy_runs = []
-    for dummy in separation.dummies:
-        classified = np.flatnonzero(dummy.marks(problem)[rows])
-        dummy_runs.append(_Runs(classified, np.array([0, len(classified)], np.uint32)))
+    dummy_runs = [_Runs(rows, np.array([0, len(rows)], np.uint32)) for rows in removed.dummy_rows]
     effect_runs = {}
     for k, effect in enumerate(codes):
         lacks_value = np.isnan(fitted.levels)[effect]
         if lacks_value.any():
-            effect_runs[k] = _Runs(*sort_rows(effect, count_rows(effect, problem.n_levels, lacks_value), lacks_value))
+            effect_runs[k] = _Runs(*sort_rows(effect, count_rows(effect, len(levels), lacks_value), lacks_value))
 
     n_rounds = 20 if len(dummy_runs) + len(effect_runs) > 1 else 1  # they share rows, so each upsets the others
     for _ in range(n_rounds):
         largest = 0.0
-        for dummy, runs in zip(separation.dummies, dummy_runs):
+        for dummy, runs in zip(removed.dummies, dummy_runs):
             (shift,) = settle(runs)
             constant += shift * dummy.constant
             for j, share in dummy.coef.items():

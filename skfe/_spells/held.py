@@ -11,7 +11,7 @@ from skfe._families.logit import Logit
 from skfe._infer.covariance import Covariance
 from skfe._infer.deltas import Deltas
 from skfe._infer.inference import Estimate, Groups
-from skfe._solve.limits import make_finite
+from skfe._solve.limits import collect_removed, make_finite
 from skfe._solve.sample import Parameters
 from skfe._solve.steps import Control
 from skfe._spells.averages import Summary, summarise
@@ -101,7 +101,7 @@ def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Paramete
     static = conditional.static
     pilot = conditional.pilot
     own = pilot.sample.to_parameters(pilot.solution, static.n_levels)
-    finite, constant = make_finite(static, Logit(), pilot.separation, own)
+    finite, constant = make_finite(collect_removed(static, pilot.separation, own), Logit(), own)
     levels = fitted.levels.copy()
     for first, last in zip(static.bounds[1:-1], static.bounds[2:]):
         is_lost = np.isnan(own.levels[first:last])
