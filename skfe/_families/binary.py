@@ -4,11 +4,16 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from skfe._families.family import DOWN, Family, Mixture
 from skfe._jit import scalar
 
 _CHUNK = 1 << 20  # rows times nodes that are evaluated at once
+
+# Many rows are interpolated between the multiples of this step, as far out as this index.
+_TABLE_STEP = 1 / 64
+_TABLE_REACH = 16
 
 
 class BinaryFamily(Family):
@@ -33,6 +38,17 @@ class BinaryFamily(Family):
     def predict(self, index: np.ndarray, mixture: Mixture) -> np.ndarray:
         if len(mixture.nodes) == 1:
             return self.log_probabilities(index + mixture.nodes[0])
+        grid = np.arange(-_TABLE_REACH, _TABLE_REACH + _TABLE_STEP, _TABLE_STEP)
+        if len(index) < 2 * len(grid):
+            return self._mix(index, mixture)
+        spline = CubicSpline(grid, self._mix(grid, mixture), axis=1)
+        prediction = np.minimum(spline(index), 0.0)
+        outside = np.flatnonzero(abs(index) > _TABLE_REACH)
+        prediction[:, outside] = self._mix(index[outside], mixture)
+        return prediction
+
+    def _mix(self, index: np.ndarray, mixture: Mixture) -> np.ndarray:
+        """The prediction, from every node at every index."""
         prediction = np.empty((2, len(index)))
         size = max(1, _CHUNK // len(mixture.nodes))
         for first in range(0, len(index), size):
