@@ -106,13 +106,12 @@ class Projection:
         return apply, totals - overlap.diagonal()
 
     def _apply_schur(self, rest: np.ndarray) -> np.ndarray:
-        table = self.effects.table(len(rest))
-        table[:, self.effects.n_lead :] = rest
-        means = self.effects.table(len(rest))
+        rest = np.ascontiguousarray(rest)
 
         def apply(block: Block) -> np.ndarray:
-            weighted = self.effects.spread(table, block)
-            weighted *= self.weights[block.rows]
-            return self.effects.eliminate(block, self.weights[block.rows], weighted, means)
+            weights, totals = self.weights[block.rows], self.totals[block.levels]
+            image = np.zeros(rest.shape)
+            sweeps.apply_schur(rest, weights, totals, block.starts, block.codes, np.empty(block.size), image)
+            return image
 
         return self.effects.total(apply)

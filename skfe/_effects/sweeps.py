@@ -6,7 +6,7 @@ of the k-th other effect, all of them in one sequence. Values come one variable 
 
 import numpy as np
 
-from skfe._jit import CodeMatrix, Codes, MatrixOut, Run, Table, TableOut, Vector, kernel
+from skfe._jit import CodeMatrix, Codes, Matrix, MatrixOut, Run, Table, TableOut, Vector, VectorOut, kernel
 
 
 @kernel
@@ -69,6 +69,30 @@ def substitute(rest: Table, weights: Run, totals: Vector, starts: Codes, codes: 
                 for r in range(starts[i], starts[i + 1]):
                     level_sum += weights[r] * rest[j, codes[k, r]]
                 lead[j, i] -= level_sum / totals[i]
+
+
+@kernel
+def apply_schur(
+    rest: Matrix, weights: Run, totals: Vector, starts: Codes, codes: CodeMatrix, scratch: VectorOut, out: MatrixOut
+) -> None:
+    """`spread` the other levels' values, weight them and `eliminate`, in one call and with one row of `scratch`."""
+    for j in range(len(rest)):
+        for r in range(len(weights)):
+            scratch[r] = rest[j, codes[0, r]]
+        for k in range(1, len(codes)):
+            for r in range(len(weights)):
+                scratch[r] += rest[j, codes[k, r]]
+        for i in range(len(starts) - 1):
+            mean = 0.0
+            for r in range(starts[i], starts[i + 1]):
+                mean += weights[r] * scratch[r]
+            mean /= totals[i]
+            for r in range(starts[i], starts[i + 1]):
+                scratch[r] = weights[r] * (scratch[r] - mean)
+                out[j, codes[0, r]] += scratch[r]
+        for k in range(1, len(codes)):
+            for r in range(len(weights)):
+                out[j, codes[k, r]] += scratch[r]
 
 
 @kernel
