@@ -32,12 +32,9 @@ def evaluate_rows(
     The curvature is ω if `expected`, else −∂²l.
     """
     terms = terms_of(family, y, index, expected=expected)
-    np.multiply(terms.score, weights, out=score)
-    np.multiply(terms.curvature, weights, out=curvature)
-    curvature += _TINY
     if skew is not None:
         np.multiply(terms.skew, weights, out=skew)
-    return _sum_logs(terms.exponent, terms.factor, weights)
+    return _weigh(terms.exponent, terms.factor, terms.score, terms.curvature, weights, score, curvature)
 
 
 def settle_levels(
@@ -51,8 +48,16 @@ def settle_levels(
 
 
 @kernel
-def _sum_logs(exponent: Run, factor: Run, weights: Vector) -> float:
-    """Σ weight · (exponent + log factor). Successive rows that have one weight share a logarithm."""
+def _weigh(
+    exponent: Run,
+    factor: Run,
+    plain_score: Run,
+    plain_curvature: Run,
+    weights: Vector,
+    score: VectorOut,
+    curvature: VectorOut,
+) -> float:
+    """Weight the terms, and return Σ weight · (exponent + log factor). Rows of one weight share a logarithm."""
     loglik = 0.0
     product = 1.0
     shared_weight = 1.0
@@ -63,6 +68,8 @@ def _sum_logs(exponent: Run, factor: Run, weights: Vector) -> float:
             shared_weight = weights[r]
         loglik += weights[r] * exponent[r]
         product *= factor[r]
+        score[r] = weights[r] * plain_score[r]
+        curvature[r] = weights[r] * plain_curvature[r] + _TINY
     return loglik + shared_weight * math.log(product)
 
 
