@@ -67,6 +67,13 @@ class Projection:
             self.accurate = False
         return solution
 
+    def solve_alike(self, rhs: np.ndarray, goal: np.ndarray) -> np.ndarray:
+        """`solve_rest` for rows that may be multiples of each other. Rotated, all but one of those are zero."""
+        scale = np.sqrt(np.where(goal > 0, goal, 1.0))[:, None]
+        scaled = rhs / scale
+        _, rotation = np.linalg.eigh(np.nan_to_num(scaled @ scaled.T))
+        return scale * (rotation @ self.solve_rest(rotation.T @ scaled, goal=np.ones(len(rhs))))
+
     def complete(self, means: np.ndarray, rest: np.ndarray) -> np.ndarray:
         """Back-substitute: the whole table, from the lead effect's means and the other levels' values."""
         if not rest.size:

@@ -66,7 +66,7 @@ def expand(problem: Problem, information: Information, loadings: Loadings | None
     sums, bias, gradient, through_index, squares, level_sums = effects.total(sums_of)
 
     projection = information.projection
-    rest = projection.solve_rest(level_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
+    rest = projection.solve_alike(level_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
     psi = -projection.complete(means, rest)  # PΨ = D·psi
     if loadings is not None:
         bias += psi @ effects.totals(loadings.total[None])[0]
