@@ -1,6 +1,9 @@
 """Binary choice models with high-dimensional fixed effects, corrected for their bias, as scikit-learn estimators."""
 
-from skfe import datasets, exceptions, model_selection
+import importlib
+from types import ModuleType
+
+from skfe import datasets, exceptions
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.bootstrap import ParametricBootstrap
 from skfe._estimators.comparison import bandwidth_sensitivity, compare
@@ -26,3 +29,14 @@ __all__ = [
     "model_selection",
     "simulation_study",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `skfe.model_selection` on first use, since scikit-learn's own is slow to import."""
+    if name == "model_selection":
+        return importlib.import_module("skfe.model_selection")
+    raise AttributeError(f"module 'skfe' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
-from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
@@ -118,6 +117,8 @@ class Predicting(Fitting):
         if not weights[known].any():
             raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
         if not is_classifier(self):
+            from sklearn.metrics import r2_score  # slow to import, and seldom needed
+
             return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
         return float(np.average(truth[known] == predicted[known], weights=weights[known]))
 
