@@ -1,5 +1,7 @@
 """The rules of prediction and simulation, worked by hand from the fitted attributes."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,6 +76,26 @@ def test_many_levels_are_averaged_accurately():
     assert len(nodes) < 3000
     for F in (GLM_LINKS["probit"].inverse, GLM_LINKS["cauchit"].inverse):
         assert masses @ F(nodes + 0.7) == pytest.approx(F(np.add.outer(units, periods) + 0.7).mean(), abs=1e-8)
+
+
+@pytest.mark.parametrize("link", GLM_LINKS)
+def test_many_unseen_rows_get_what_a_few_would(link, movers):
+    model = BinaryChoiceFE(STATIC, link=link, bias_correction=None).fit(movers)
+    x = np.append(np.linspace(-40, 40, 6000), np.nan)
+    rows = movers.iloc[np.zeros(len(x), int)].assign(id=-1, x=x)
+    with warnings.catch_warnings(action="ignore", category=PredictionWarning):
+        together = model.predict_proba(rows)
+        apart = np.vstack([model.predict_proba(rows[first : first + 1000]) for first in range(0, len(x), 1000)])
+    np.testing.assert_allclose(together, apart, rtol=0, atol=1e-8)
+
+
+def test_the_first_prediction_does_not_read_the_training_frame(panel):
+    expected = BinaryChoiceFE(STATIC).fit(panel).predict_proba(panel)
+    training = panel.astype({"y": float})
+    model = BinaryChoiceFE(STATIC).fit(training)
+    assert not model.sample_mask_.all()
+    training.loc[:, ["x", "y"]] = 0.0
+    np.testing.assert_array_equal(model.predict_proba(panel), expected)
 
 
 def test_lags_come_from_the_rows_then_the_history(movers):
