@@ -6,7 +6,19 @@ of the k-th other effect, all of them in one sequence. Values come one variable 
 
 import numpy as np
 
-from skfe._jit import CodeMatrix, Codes, Matrix, MatrixOut, Run, Table, TableOut, Vector, VectorOut, kernel
+from skfe._jit import (
+    CodeMatrix,
+    Codes,
+    Matrix,
+    MatrixOut,
+    Run,
+    Table,
+    TableOut,
+    Vector,
+    VectorOut,
+    kernel,
+    summing_kernel,
+)
 
 
 @kernel
@@ -36,7 +48,7 @@ def collect(values: Table, starts: Codes, codes: CodeMatrix, lead: TableOut, res
                 rest[j, codes[k, r]] += values[j, r]
 
 
-@kernel
+@summing_kernel
 def eliminate(
     weighted: MatrixOut, weights: Run, starts: Codes, codes: CodeMatrix, means: TableOut, rest: MatrixOut
 ) -> None:
@@ -71,7 +83,7 @@ def substitute(rest: Table, weights: Run, totals: Vector, starts: Codes, codes: 
                 lead[j, i] -= level_sum / totals[i]
 
 
-@kernel
+@summing_kernel
 def apply_schur(
     rest: Matrix, weights: Run, totals: Vector, starts: Codes, codes: CodeMatrix, scratch: VectorOut, out: MatrixOut
 ) -> None:
