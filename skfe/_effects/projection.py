@@ -5,11 +5,13 @@ one of three ways: directly when it is small; by conjugate gradients on the spar
 (workers and firms); else by conjugate gradients that apply S in a pass over the rows.
 """
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from skfe._effects import sweeps
-from skfe._effects.layout import Block, Cells, Effects
+from skfe._effects.layout import Block, Effects
 from skfe._effects.linalg import Operator, conjugate_gradients, solve_pivoted
 from skfe._threads import each
 
@@ -53,13 +55,13 @@ class Projection:
 
         work_per_row = effects.n_lead * effects.n_rest**2 / max(effects.n_rows, _SMALL_PANEL)
         if effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK:
-            return solve_pivoted(self._dense_schur() - U.T @ U, rhs, totals)
+            return solve_pivoted(self._dense_schur - U.T @ U, rhs, totals)
 
         apply_schur: Operator
         if effects.cells is None:
             apply_schur, diagonal = self._apply_schur, totals
         else:
-            apply_schur, diagonal = self._sparse_schur(effects.cells)
+            apply_schur, diagonal = self._sparse_schur
         is_free = diagonal > 1e-12 * totals  # else the lead effect already spans this level
         preconditioner = np.divide(1.0, diagonal, out=np.zeros(len(totals)), where=is_free)
         solution, reached = conjugate_gradients(lambda v: apply_schur(v) - (v @ U.T) @ U, rhs, preconditioner, goal)
@@ -87,6 +89,7 @@ class Projection:
         self.effects.each(substitute)
         return table
 
+    @cached_property
     def _dense_schur(self) -> np.ndarray:
         size = self.effects.n_rest
 
@@ -99,8 +102,11 @@ class Projection:
 
         return self.effects.total(schur_of)
 
-    def _sparse_schur(self, cells: Cells) -> tuple[Operator, np.ndarray]:
+    @cached_property
+    def _sparse_schur(self) -> tuple[Operator, np.ndarray]:
         """A function that multiplies by S, and the diagonal of S."""
+        cells = self.effects.cells
+        assert cells is not None
         lead_totals, totals = np.split(self.totals, [self.effects.n_lead])
         pattern = cells.pattern
         shares = np.bincount(cells.of_row, self.weights) / np.repeat(np.sqrt(lead_totals), np.diff(pattern.indptr))
