@@ -75,14 +75,14 @@ class Effects:
     def totals(self, values: np.ndarray) -> np.ndarray:
         """D′v as a table, for each row v of `values`."""
         table = self.table(len(values))
-
-        def collect(block: Block) -> np.ndarray:
-            rest = np.zeros((len(values), self.n_rest))
-            sweeps.collect(values[:, block.rows], block.starts, block.codes, table[:, block.levels], rest)
-            return rest
-
-        table[:, self.n_lead :] = self.total(collect)
+        table[:, self.n_lead :] = self.total(lambda block: self.collect(block, values[:, block.rows], table))
         return table
+
+    def collect(self, block: Block, values: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """Write the lead levels' sums of the block's values into the table; return the other levels' sums."""
+        rest = np.zeros((len(values), self.n_rest))
+        sweeps.collect(values, block.starts, block.codes, table[:, block.levels], rest)
+        return rest
 
     def eliminate(self, block: Block, weights: np.ndarray, weighted: np.ndarray, means: np.ndarray) -> np.ndarray:
         """Sweep the lead effect out of w·x in place and into the table `means`; return the other levels' sums."""

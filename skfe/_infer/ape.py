@@ -7,8 +7,8 @@ import numpy as np
 from skfe._arrays.problem import Problem, take
 from skfe._effects.layout import Block
 from skfe._infer.bias import Loadings
-from skfe._infer.covariance import Scores
-from skfe._infer.deltas import Deltas
+from skfe._infer.covariance import Sampling, Scores
+from skfe._infer.deltas import Deltas, DeltaTerms
 from skfe._infer.information import TOLERANCE, Information
 from skfe._solve.mle import Fit
 
@@ -20,7 +20,9 @@ class Expansion:
     sum: np.ndarray  # ΣΔ
     bias: np.ndarray  # B + C
     gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
-    delta: np.ndarray  # Δ, shape (effects, rows)
+    level_sums: np.ndarray  # ΣΔ in each level, as a table
+    moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
+    delta: Scores  # Δ
     influence: Scores  # Γ
 
 
@@ -36,7 +38,9 @@ def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.n
     return sample.effects.total(sum_of) / weights.sum()
 
 
-def expand(problem: Problem, information: Information, loadings: Loadings | None, weights: np.ndarray) -> Expansion:
+def expand(
+    problem: Problem, information: Information, loadings: Loadings | None, weights: np.ndarray, sampling: Sampling
+) -> Expansion:
     """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.Loadings`:
 
     B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
@@ -46,13 +50,20 @@ def expand(problem: Problem, information: Information, loadings: Loadings | None
     sample = information.sample
     effects = sample.effects
     deltas = Deltas(problem, sample.family, information.coef)
-    delta = np.empty((len(deltas), effects.n_rows))
+    delta_sums = effects.table(len(deltas))
     means = effects.table(len(deltas))
 
-    def sums_of(block: Block) -> tuple[np.ndarray, ...]:
+    def terms_of(block: Block) -> DeltaTerms:
         rows = sample.rows[block.rows]
-        terms = deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
-        delta[:, block.rows] = terms.delta
+        return deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
+
+    def sums_of(block: Block) -> tuple[np.ndarray, ...]:
+        terms = terms_of(block)
+        rest_sums = effects.collect(block, terms.delta, delta_sums)
+        with_weights = np.vstack([terms.delta, take(weights, sample.rows[block.rows])])
+        if sampling.repeats_rows:
+            with_weights /= np.sqrt(sample.weights[block.rows])
+        moments = with_weights @ with_weights.T
         bias = np.zeros(len(deltas))
         if loadings is not None:
             bias += terms.second @ loadings.leverage[block.rows] / 2
@@ -61,9 +72,10 @@ def expand(problem: Problem, information: Information, loadings: Loadings | None
         through_index = terms.first @ information.residualised(block).T
         squares = np.vecdot(terms.first, terms.first)
         level_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
-        return terms.delta.sum(axis=1), bias, terms.gradient, through_index, squares, level_sums
+        return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, level_sums
 
-    sums, bias, gradient, through_index, squares, level_sums = effects.total(sums_of)
+    sums, rest_sums, moments, bias, gradient, through_index, squares, level_sums = effects.total(sums_of)
+    delta_sums[:, effects.n_lead :] = rest_sums
 
     projection = information.projection
     rest = projection.solve_alike(level_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
@@ -78,4 +90,4 @@ def expand(problem: Problem, information: Information, loadings: Loadings | None
     def influence(block: Block) -> np.ndarray:
         return effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows]) * information.score[block.rows]
 
-    return Expansion(sums, bias, gradient, delta, influence)
+    return Expansion(sums, bias, gradient, delta_sums, moments, lambda block: terms_of(block).delta, influence)

@@ -6,7 +6,6 @@ import numpy as np
 
 from skfe._arrays.problem import Problem, take
 from skfe._arrays.timeline import Timeline
-from skfe._effects.layout import Block
 from skfe._effects.sweeps import level_sums
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Covariance, Sampling, repair, sum_of_squares
@@ -51,17 +50,11 @@ def _between_levels(
     """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′. A removed row has Δ = 0."""
     mean = expansion.sum / weights.sum()
     sums = -np.outer(mean, level_sums(weights, problem.codes, problem.n_levels))
-    sums[:, sample.effects.levels] += sample.effects.totals(expansion.delta)
+    sums[:, sample.effects.levels] += expansion.level_sums
 
-    def squares_of(block: Block) -> tuple[np.ndarray, float]:
-        """ΣΔ̄Δ̄′, and the weight that these rows have in such a sum."""
-        own_weights = take(weights, sample.rows[block.rows])
-        centred = expansion.delta[:, block.rows] - mean[:, None] * own_weights
-        if sampling.repeats_rows:
-            return (centred / sample.weights[block.rows]) @ centred.T, own_weights.sum()
-        return centred @ centred.T, own_weights @ own_weights
-
-    squares, weight_used = sample.effects.total(squares_of)
+    to_centred = np.column_stack([np.eye(len(mean)), -mean])  # takes (Δ, weight) to Δ̄
+    squares = to_centred @ expansion.moments @ to_centred.T
+    weight_used = expansion.moments[-1, -1]
     whole_weight = weights.sum() if sampling.repeats_rows else weights @ weights
     squares += (whole_weight - weight_used) * np.outer(mean, mean)
     return sums @ sums.T - (len(problem.codes) - 1) * squares
@@ -76,11 +69,12 @@ def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndar
     own_position = position[sample.rows]
     unit_start = (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
     shares = take(weights, order) / weights.sum()
-    earlier = np.empty_like(expansion.delta)  # the sum of Δ̄ over the unit's earlier rows
+    delta = np.hstack(sample.effects.each(expansion.delta))
+    earlier = np.empty_like(delta)  # the sum of Δ̄ over the unit's earlier rows
 
     def accumulate(p: int) -> None:
         centred = -expansion.sum[p] * shares
-        centred[own_position] += expansion.delta[p]
+        centred[own_position] += delta[p]
         before = np.append(0.0, np.cumsum(centred))
         earlier[p] = before[own_position] - before[unit_start]
 

@@ -150,7 +150,8 @@ def _average(
     """The average partial effects of one group."""
     sample = information.sample
     weights = problem.weights_within(group)
-    expansion = expand(problem, information, loadings, weights)
+    sampling = Sampling(options.vcov, problem.clusters)
+    expansion = expand(problem, information, loadings, weights, sampling)
     bias = expansion.bias
     if options.ape_bias_rows == "movers":
         bias = bias * problem.weights.sum() / sample.weights.sum()
@@ -163,6 +164,5 @@ def _average(
     if options.n_population is not None:
         unsampled -= (problem.n_rows - 1) / (options.n_population - 1)
     population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
-    sampling = Sampling(options.vcov, problem.clusters)
     covariance = ape_covariance(expansion, problem, sample, weights, sampling, population)
     return Estimate(values, covariance, gradient=gradient)
