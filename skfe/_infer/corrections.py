@@ -5,6 +5,7 @@ ABC1: β = β̂ − b(β̂);  ABC2: β = β̂ − b(β);  ABC3: s(β) = (B + C)(
 For least squares, ABC1 is Hahn and Kuersteiner's correction.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -15,6 +16,7 @@ from skfe._effects.linalg import inverse
 from skfe._infer.bias import Loadings, Spectrum, find_loadings
 from skfe._infer.information import Information, information_at
 from skfe._solve.ascent import maximise
+from skfe._solve.sample import Sample, Solution
 from skfe._solve.steps import Control
 
 ITERATED = ("abc2", "abc3", "abc4")
@@ -49,26 +51,38 @@ class Profile:
         return self.information.bread @ self.score_bias
 
     def moved_to(self, beta: np.ndarray, control: Control) -> "Profile":
-        """The paper's offset algorithm: refit the effects at a fixed β, from where they would be to first order."""
+        """The profile at another β."""
+        return _refit(self.information.sample, self.first_order(beta), self.spectrum, control)
+
+    def first_order(self, beta: np.ndarray) -> Solution:
+        """The point with this β, and with the effects where they would be to first order."""
         here = self.information
-        sample = here.sample
-        start = sample.at(beta, here.solution.effects - (beta - self.beta) @ here.table)
-        if sample.family.is_quadratic:  # the first order is exact
-            return Profile(information_at(sample, start), self.spectrum)
-        ascent = maximise(sample, control, start, hold_beta=True)
-        return Profile(information_at(sample, ascent.solution), self.spectrum, ascent.converged)
+        return here.sample.at(beta, here.solution.effects - (beta - self.beta) @ here.table)
+
+
+def _refit(sample: Sample, start: Solution, spectrum: Spectrum | None, control: Control) -> Profile:
+    """The paper's offset algorithm: refit the effects at a fixed β."""
+    if sample.family.is_quadratic:  # the first order is exact
+        return Profile(information_at(sample, start), spectrum)
+    ascent = maximise(sample, control, start, hold_beta=True)
+    return Profile(information_at(sample, ascent.solution), spectrum, ascent.converged)
 
 
 class Corrector:
     """Takes ABC1's step from the MLE, and iterates from there on request."""
 
-    def __init__(self, mle: Profile, control: Control) -> None:
+    def __init__(self, at_mle: Callable[[], Profile], control: Control) -> None:
+        mle = at_mle()
+        sample = mle.information.sample
+        self.spectrum = mle.spectrum
         self.control = control
         self.mle_beta = mle.beta
         self.score_bias_at_mle = mle.score_bias
         self.first_step = -mle.bias
         self._metric = inverse(mle.information.bread)  # W
-        self.abc1 = mle.moved_to(mle.beta + self.first_step, control)
+        start = mle.first_order(mle.beta + self.first_step)
+        del mle  # its five numbers a row would add to the peak of memory, which comes next
+        self.abc1 = _refit(sample, start, self.spectrum, control)
         self._latest = self.abc1
 
     @property

@@ -1,7 +1,8 @@
 """From a fit to everything that is reported: correct it, then take covariances and partial effects there."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
@@ -80,13 +81,19 @@ def infer(
     # The bias terms hold at the maximum only.
     needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
     spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
-    at = Profile(information_at(sample, fit.solution), spectrum)
+
+    def at_mle() -> Profile:
+        return Profile(information_at(sample, fit.solution), spectrum)
+
+    if options.correction is None or options.covariance_at_mle or coef is not None:
+        at_mle = cache(at_mle)  # it is large, so it is kept only if more than the correction needs it
+
     covariance = None
     if options.covariance_at_mle and coef is None:
-        covariance = coefficient_covariance(at.information, sampling)
+        covariance = coefficient_covariance(at_mle().information, sampling)
 
-    corrected = _correct(problem, at, control, options) if needs_bias else _Corrected(at)
-    at = corrected.profile if coef is None else at.moved_to(sample.basis.to_beta(coef), control)
+    corrected = _correct(problem, at_mle, control, options) if needs_bias else _Corrected(at_mle())
+    at = corrected.profile if coef is None else at_mle().moved_to(sample.basis.to_beta(coef), control)
     information = at.information
     covariance = covariance or coefficient_covariance(information, sampling)
 
@@ -108,19 +115,19 @@ def infer(
     )
 
 
-def _correct(problem: Problem, mle: Profile, control: Control, options: Options) -> _Corrected:
+def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, options: Options) -> _Corrected:
     """Apply the correction, if there is one, and assess it. An iteration that fails gives ABC1, as not converged."""
     control.announce("Correcting the coefficients")
-    corrector = Corrector(mle, control)
+    corrector = Corrector(at_mle, control)
     leftover = None
     if options.usual_bandwidth is not None:
-        usual = mle.spectrum
+        usual = corrector.spectrum
         if options.usual_bandwidth != options.bandwidth:
-            usual = find_spectrum(problem, mle.information.sample, options.usual_bandwidth)
+            usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
         leftover = find_leftover(problem, corrector, usual)
 
     if options.correction is None:
-        return _Corrected(mle, None, leftover)
+        return _Corrected(at_mle(), None, leftover)
     if options.correction in ITERATED:
         iterated = corrector.iterate(options.correction) or replace(corrector.abc1, converged=False)
         return _Corrected(iterated, options.correction, leftover)
