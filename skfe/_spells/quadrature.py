@@ -93,6 +93,7 @@ def _posterior(
         node_starts,
         nodes,
         masses,
+        np.sqrt(masses),
         scores,
         node_scores,
         curvature,
@@ -176,6 +177,7 @@ def _differentiate(
     node_starts: Rows,
     nodes: Run,
     masses: Run,
+    root_masses: Run,
     scores: MatrixOut,
     node_scores: MatrixOut,
     curvature: MatrixOut,
@@ -211,4 +213,4 @@ def _differentiate(
                 mean += masses[node] * node_scores[k, node]
             scores[i, k] = mean
             for node in range(start, start + count):
-                node_scores[k, node] = (node_scores[k, node] - mean) * math.sqrt(masses[node])
+                node_scores[k, node] = (node_scores[k, node] - mean) * root_masses[node]
