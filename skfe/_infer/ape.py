@@ -71,14 +71,14 @@ def expand(
                 bias += terms.first @ loadings.feedback[block.rows]
         through_index = terms.first @ information.residualised(block).T
         squares = np.vecdot(terms.first, terms.first)
-        level_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
-        return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, level_sums
+        slope_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
+        return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums
 
-    sums, rest_sums, moments, bias, gradient, through_index, squares, level_sums = effects.total(sums_of)
+    sums, rest_sums, moments, bias, gradient, through_index, squares, slope_sums = effects.total(sums_of)
     delta_sums[:, effects.n_lead :] = rest_sums
 
     projection = information.projection
-    rest = projection.solve_alike(level_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
+    rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
     psi = -projection.complete(means, rest)  # PΨ = D·psi
     if loadings is not None:
         bias += psi @ effects.totals(loadings.total[None])[0]
