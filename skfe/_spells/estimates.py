@@ -40,6 +40,13 @@ class Task:
         rows = self.spells.rows
         return Averaging(deltas, rows, [self.problem.weights_within(group)[rows] for group in groups])
 
+    def coefficient_covariance(self, bread: np.ndarray, influence: np.ndarray, to_coef: np.ndarray) -> Covariance:
+        """`to_coef` takes the leading parameters to the problem's coefficients."""
+        leading = slice(to_coef.shape[1])
+        if self.vcov == "hessian":
+            return Covariance(to_coef @ bread[leading, leading] @ to_coef.T)
+        return self.sandwich(influence[:, leading] @ to_coef.T)
+
     def sandwich(self, influence: np.ndarray) -> Covariance:
         """For each spell's influence on some estimates, shape (spells, estimates)."""
         return repair(clustered_squares(influence.T, self.clusters), scale=np.linalg.norm(influence, axis=0))

@@ -56,11 +56,7 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
         coef[lag_column] = conditional.theta[0]
         to_coef = np.column_stack([np.arange(len(coef)) == lag_column, to_coef])
         kept = np.sort(np.append(kept, lag_column))
-    dense = slice(to_coef.shape[1])
-    if task.vcov == "hessian":
-        covariance = Covariance(to_coef @ conditional.bread[dense, dense] @ to_coef.T)
-    else:
-        covariance = task.sandwich(conditional.influence[:, dense] @ to_coef.T)
+    covariance = task.coefficient_covariance(conditional.bread, conditional.influence, to_coef)
 
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
     held = _hold(task, conditional, Parameters(coef, levels), constant, correlates)

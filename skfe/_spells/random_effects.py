@@ -7,7 +7,6 @@ import numpy as np
 from skfe._arrays.problem import ColumnTraits, Problem
 from skfe._arrays.spells import Spells
 from skfe._families.family import Family
-from skfe._infer.covariance import Covariance
 from skfe._infer.deltas import Deltas
 from skfe._infer.inference import Estimate, Groups
 from skfe._solve.sample import Parameters, draw_sample
@@ -39,10 +38,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]
-    if task.vcov == "hessian":
-        covariance = Covariance(to_coef @ bread[:n_dense, :n_dense] @ to_coef.T)
-    else:
-        covariance = task.sandwich(influence[:, :n_dense] @ to_coef.T)
+    covariance = task.coefficient_covariance(bread, influence, to_coef)
 
     has_dummies = len(problem.codes) > 1
     separating = tuple(j for j in separating_columns(basis, found.maximum.drifting[:n_dense]) if j < n_columns)
