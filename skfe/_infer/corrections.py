@@ -74,7 +74,7 @@ class Corrector:
     def __init__(self, at_mle: Callable[[], Profile], control: Control) -> None:
         mle = at_mle()
         sample = mle.information.sample
-        self.spectrum = mle.spectrum
+        spectrum = mle.spectrum
         self.control = control
         self.mle_beta = mle.beta
         self.score_bias_at_mle = mle.score_bias
@@ -82,7 +82,7 @@ class Corrector:
         self._metric = inverse(mle.information.bread)  # W
         start = mle.first_order(mle.beta + self.first_step)
         del mle  # its five numbers a row would add to the peak of memory, which comes next
-        self.abc1 = _refit(sample, start, self.spectrum, control)
+        self.abc1 = _refit(sample, start, spectrum, control)
         self._latest = self.abc1
 
     @property

@@ -121,7 +121,7 @@ def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, 
     corrector = Corrector(at_mle, control)
     leftover = None
     if options.usual_bandwidth is not None:
-        usual = corrector.spectrum
+        usual = corrector.abc1.spectrum
         if options.usual_bandwidth != options.bandwidth:
             usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
         leftover = find_leftover(problem, corrector, usual)
