@@ -5,14 +5,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._data.frames import Frame
 from skfe._data.values import as_floats, holds_numbers, read_vector
 from skfe._messages import counted, listing
 from skfe.exceptions import DataError
 
 
-def read_weights(sample_weight: Any, has_outcome: np.ndarray) -> np.ndarray:
-    """The weights. They may be missing only where the outcome is too, as in an empty row."""
-    if not hasattr(sample_weight, "__len__"):
+def read_weights(sample_weight: Any, frame: Frame, has_outcome: np.ndarray) -> np.ndarray:
+    """The weights, given as values or as a column's name. They may be missing only where the outcome is too."""
+    frame.warn_if_reordered(sample_weight, "sample_weight")
+    if isinstance(sample_weight, str):
+        sample_weight = frame[sample_weight]
+    elif not hasattr(sample_weight, "__len__"):
         sample_weight = np.asarray(sample_weight)
     column = read_vector(sample_weight, "sample_weight", len(has_outcome))
     if not holds_numbers(column):

@@ -64,7 +64,6 @@ class Reading:
 
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
-    frame.warn_if_reordered(sample_weight, "sample_weight")
     formula = split_formula(request.formula)
     panel = name_panel(request.panel, formula.effects, frame)
     if request.unit_effect and panel.unit:
@@ -77,8 +76,9 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     outcome_in_frame = None
     if y is not None:
         outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
-    weights = None if sample_weight is None else read_weights(sample_weight, has_outcome=~np.isnan(coded_y))
-    terms = _compile(request, formula, frame, source, reserved=[*formula.effects, *panel, *clusters])
+    weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
+    weight_columns = {sample_weight} if isinstance(sample_weight, str) else set()
+    terms = _compile(request, formula, frame, source, [*formula.effects, *panel, *clusters], weight_columns)
 
     shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
     needs_time = "lag(), lead() and diff()" if shifted else request.needs_time
@@ -162,15 +162,17 @@ def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, stat
     return formula.outcome, evaluate_outcome(formula.outcome, frame, request.context or {}, state)
 
 
-def _compile(request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns]) -> Terms:
+def _compile(
+    request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns], weight_columns: set[str]
+) -> Terms:
     if formula.regressors is None:
-        ids = set().union(*reserved) if formula.effects else set()
+        ids = weight_columns.union(*reserved) if formula.effects else weight_columns
         every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names if name not in ids]
         return compile_terms([Term(()), *every_column], Scope(frame.known, context={}))
     context = request.context or {}
     unused: tuple[str, ...] = ()
     if "." in formula.regressors:
-        used = {column_name(outcome), *outcome_columns(outcome, frame, context)}.union(*reserved)
+        used = {column_name(outcome), *outcome_columns(outcome, frame, context), *weight_columns}.union(*reserved)
         unused = tuple(name for name in frame.names if name not in used)
     return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))
 

@@ -62,7 +62,7 @@ class Fitting(BaseEstimator):
             An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped.
         y : array of shape (n_rows,), optional
             The outcome, with two values. By default the formula's left side in `X`.
-        sample_weight : array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), optional
             Multiplies each row's log-likelihood, and weights the average partial effects.
 
         Returns

@@ -99,12 +99,11 @@ class Predicting(Fitting):
         X : data frame or array of shape (n_rows, n_columns)
         y : array of shape (n_rows,), optional
             By default the formula's left side in `X`. It is only compared with, never used for lags.
-        sample_weight : array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), optional
         """
         forecast = self.__skfe_forecast__(X)
         blueprint = self._internals.blueprint
         forecast.frame.warn_if_reordered(y, "y")
-        forecast.frame.warn_if_reordered(sample_weight, "sample_weight")
         if y is None:
             truth = read_outcome(blueprint, forecast.frame)
         else:
@@ -113,7 +112,9 @@ class Predicting(Fitting):
             raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
         predicted = self._predict_coded(forecast)
         known = ~np.isnan(truth) & ~np.isnan(predicted)
-        weights = np.ones(len(truth)) if sample_weight is None else read_weights(sample_weight, ~np.isnan(truth))
+        weights = np.ones(len(truth))
+        if sample_weight is not None:
+            weights = read_weights(sample_weight, forecast.frame, has_outcome=~np.isnan(truth))
         if not weights[known].any():
             raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
         if not is_classifier(self):
