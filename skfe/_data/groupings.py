@@ -9,6 +9,8 @@ import pandas as pd
 from skfe._arrays.codes import any_of
 from skfe._data.frames import Frame
 from skfe._data.labels import encode, encode_integers, match
+from skfe._messages import listing, warn
+from skfe.exceptions import DataWarning
 
 Columns = tuple[str, ...]
 
@@ -83,3 +85,19 @@ def combine(parts: Sequence[Grouping]) -> Grouping:
     codes[known] = joint
     columns = tuple(part.name for part in parts)
     return Grouping(columns, codes, pd.MultiIndex([part.levels for part in parts], level_codes, names=columns))
+
+
+def as_nodes(sender: Grouping, receiver: Grouping) -> tuple[Grouping, Grouping]:
+    """Both on one list of nodes, so that a label has the same code in either role. No row may be missing."""
+    node = receiver.positions_in(sender.levels)
+    only_receives = node < 0
+    if only_receives.all():
+        warn(
+            f"No label of {receiver.name!r} ({listing(receiver.levels, 3)}) is one of {sender.name!r} "
+            f"({listing(sender.levels, 3)}), so the dyadic errors are plain two-way clustered ones. If both columns "
+            "name the same nodes, give them the same labels.",
+            DataWarning,
+        )
+    node[only_receives] = len(sender.levels) + np.arange(np.count_nonzero(only_receives))
+    nodes = sender.levels.append(receiver.levels[only_receives])
+    return Grouping(sender.columns, sender.codes, nodes), Grouping(receiver.columns, node[receiver.codes], nodes)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from skfe._arrays.problem import Problem, constant
 from skfe._data.frames import Frame
+from skfe._data.groupings import as_nodes
 from skfe._design.absorbed import without_absorbed
 from skfe._design.columns import describe_columns
 from skfe._design.design import Blueprint, Design, Levels, Request
@@ -45,6 +46,8 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     clusters = [groupings[names] for names in reading.clusters]
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
+    if request.is_dyadic:
+        clusters = list(as_nodes(*clusters))
     codes, bounds = number_levels(effects, rows.count)
 
     variables = []

@@ -30,6 +30,7 @@ class Request:
     ape: str | None
     cluster: str | Sequence[str] | None
     default_cluster: Literal["unit", "effects"] | None  # what to cluster by when `cluster` names nothing
+    is_dyadic: bool = False  # the two clusters are the roles of one set of nodes
     needs_time: str | None = None  # what, besides a lag, needs the order of the periods
     looks_for_ready_made_lag: bool = False
     # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.

@@ -69,6 +69,11 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
     clusters = _name_clusters(request, formula, panel, frame)
+    if request.is_dyadic and (len(clusters) != 2 or len(clusters[0]) != len(clusters[1])):
+        raise ParameterError(
+            "vcov='dyadic' needs the two columns that name a row's nodes, as in cluster=('exporter', 'importer'), "
+            f"but cluster is {request.cluster!r}."
+        )
 
     outcome_state: State = {}
     source, outcome_values = _read_outcome(request, formula, frame, y, outcome_state)

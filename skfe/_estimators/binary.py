@@ -5,6 +5,7 @@ from typing import Any
 
 from skfe._design.design import Design, Request
 from skfe._families import LINKS
+from skfe._infer.covariance import kind_of_covariance
 from skfe._infer.inference import Options
 from skfe._interface.base import BinaryClassifier
 from skfe._interface.meta import Recipe, Switch
@@ -34,7 +35,8 @@ class BinaryChoiceFE(BinaryClassifier):
         formula lags the outcome; then 1 if units average under 12 periods, else 2; and at least the longest lag.
     panel : (unit, time), optional
         Column names; the unit may be ``"a^b"``. By default the first effect and the second.
-    vcov : {"hessian", "opg", "robust", "cluster"}
+    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
+        "dyadic" lets two rows of a network correlate when they share a node; it needs ``cluster=(sender, receiver)``.
     cluster : str or list of str, optional
         The columns to cluster by, which implies ``vcov="cluster"``. By default the unit.
     ape : {"auto", "terms", None}
@@ -144,6 +146,7 @@ class BinaryChoiceFE(BinaryClassifier):
             ape=ape,
             cluster=self.cluster,
             default_cluster="unit" if self.vcov == "cluster" else None,
+            is_dyadic=self.vcov == "dyadic",
             needs_time="a bandwidth" if uses_bandwidth else None,
             looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
         )
@@ -173,7 +176,7 @@ class BinaryChoiceFE(BinaryClassifier):
         options = Options(
             correction=correction,
             bandwidth=bandwidth,
-            vcov="cluster" if design.clusters else self.vcov,
+            vcov=kind_of_covariance(self.vcov, has_clusters=bool(design.clusters)),
             ape_variance=self.ape_variance,
             n_population=self.n_population,
             ape_bias_rows=self.ape_bias_rows,

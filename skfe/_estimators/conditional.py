@@ -27,7 +27,7 @@ class ConditionalLogit(ShortPanelEstimator):
         formula nor a panel there are no units, and the fit is a plain logit on all columns.
     panel : (unit, time), optional
         Column names. By default the first effect and the second.
-    vcov : {"cluster", "hessian"}
+    vcov : {"cluster", "hessian", "dyadic"}
         "hessian" is for a model without a lag. The errors of partial effects are always clustered.
     cluster : str or list of str, optional
         Columns that group whole units. By default the unit.

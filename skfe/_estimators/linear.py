@@ -8,6 +8,7 @@ from sklearn.base import RegressorMixin
 from skfe._arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.linear import Linear
+from skfe._infer.covariance import kind_of_covariance
 from skfe._infer.inference import Options
 from skfe._interface.base import PanelEstimator
 from skfe._interface.meta import Recipe, Switch
@@ -30,7 +31,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     bandwidth : "auto" or int
         The number of lags in the correction; 0 is the plain within estimator. "auto" is 0 unless the formula lags the
         outcome, and then a quarter of the units' mean number of periods, and at least the longest lag.
-    vcov : {"cluster", "robust", "hessian"}
+    vcov : {"cluster", "robust", "hessian", "dyadic"}
         "hessian" is the classical covariance, with the residual variance on n − rank degrees of freedom.
     cluster : str or list of str, optional
         By default every effect. With no effect it is the unit, and with no unit the covariance is the robust one.
@@ -65,7 +66,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         self.n_threads = n_threads
 
     def _check_params(self) -> None:
-        require("vcov", self.vcov, one_of("cluster", "robust", "hessian"))
+        require("vcov", self.vcov, one_of("cluster", "robust", "hessian", "dyadic"))
         super()._check_params()
 
     def _request(self, ape: str | None) -> Request:
@@ -76,6 +77,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
             ape=ape,
             cluster=self.cluster,
             default_cluster="effects" if self.vcov == "cluster" else None,
+            is_dyadic=self.vcov == "dyadic",
             needs_time=None if self.bandwidth in ("auto", 0) else "a bandwidth",
             looks_for_ready_made_lag=self.bandwidth == "auto",
         )
@@ -96,11 +98,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         return Recipe(self._request, self._model_to_refit, Switch("bandwidth", off=0))
 
     def _model_with(self, design: Design, bandwidth: int) -> FixedEffectsModel:
-        vcov = self.vcov
-        if design.clusters:
-            vcov = "cluster"
-        elif vcov == "cluster":  # there is nothing to cluster by
-            vcov = "robust"
+        vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
         correction = "hk" if bandwidth and design.blueprint.effects else None
         options = Options(correction, bandwidth, vcov, covariance_at_mle=True)
         return FixedEffectsModel(design, Linear(), Control(), options, known_doubts=_doubts(design))

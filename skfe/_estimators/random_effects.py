@@ -30,7 +30,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         balanced panel), or nothing.
     panel : (unit, time), optional
         Column names. By default the first effect and the second.
-    vcov : {"cluster", "hessian"}
+    vcov : {"cluster", "hessian", "dyadic"}
         For the coefficients. The errors of partial effects are always clustered.
     cluster : str or list of str, optional
         Columns that group whole units. By default the unit.

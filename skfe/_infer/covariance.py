@@ -34,6 +34,13 @@ class Sampling:
         return self.kind in ("hessian", "opg")
 
 
+def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
+    """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
+    if has_clusters:
+        return "dyadic" if vcov == "dyadic" else "cluster"
+    return "robust" if vcov == "cluster" else vcov
+
+
 class Covariance(NamedTuple):
     matrix: np.ndarray
     repaired: bool = False  # whether it had negative eigenvalues
@@ -73,7 +80,7 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     """Σ ss′ for weighted scores, over the clusters if there are any."""
     if sampling.clusters:
         clusters = [codes.take(sample.rows) for codes in sampling.clusters]
-        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters)
+        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters, sampling.kind)
 
     def square(block: Block) -> np.ndarray:
         s = scores(block)
@@ -84,19 +91,46 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     return sample.effects.total(square)
 
 
-def clustered_squares(scores: np.ndarray, clusters: Sequence[np.ndarray]) -> np.ndarray:
+def clustered_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], kind: str) -> np.ndarray:
+    """Σ ss′ over all pairs of rows that may correlate, for scores of shape (variables, rows)."""
+    if not len(scores):
+        return np.zeros((0, 0))
+    if kind == "dyadic":
+        return _dyadic_squares(scores, *clusters)
+    return _multiway_squares(scores, clusters)
+
+
+def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray]) -> np.ndarray:
     """Cameron, Gelbach and Miller's sum: add each dimension, take away each intersection of two, and so on."""
     result = np.zeros((len(scores), len(scores)))
-    if not len(scores):
-        return result
     for size in range(1, len(clusters) + 1):
         sign = 1 if size % 2 else -1
         for cells, *others in combinations(clusters, size):
             for codes in others:
-                _, cells = np.unique(cells * (codes.max() + 1) + codes, return_inverse=True)
-            sums = np.array(each(partial(np.bincount, cells), list(scores)))
-            result += sign * (sums @ sums.T)
+                cells = _intersect(cells, codes)
+            result += sign * _squares_by(cells, scores)
     return result
+
+
+def _dyadic_squares(scores: np.ndarray, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    """Fafchamps and Gubert's sum: add each node, and take away each pair of nodes, whose rows that counted twice."""
+    has_two_nodes = sender != receiver
+    if not has_two_nodes.any():
+        return _squares_by(sender, scores)
+    of_pairs = scores[:, has_two_nodes]
+    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
+    pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes])
+    return by_node - _squares_by(pair, of_pairs)
+
+
+def _intersect(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    _, cells = np.unique(first * (second.max() + 1) + second, return_inverse=True)
+    return cells
+
+
+def _squares_by(cells: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    sums = np.array(each(partial(np.bincount, cells), list(scores)))
+    return sums @ sums.T
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:

@@ -6,6 +6,7 @@ from typing import Any, Literal
 from skfe._arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
+from skfe._infer.covariance import kind_of_covariance
 from skfe._infer.inference import Options
 from skfe._interface.base import BinaryClassifier
 from skfe._models.fixed_effects import FixedEffectsModel
@@ -24,7 +25,7 @@ class ShortPanelEstimator(BinaryClassifier):
     verbose: int
 
     def _check_params(self) -> None:
-        require("vcov", self.vcov, one_of("cluster", "hessian"))
+        require("vcov", self.vcov, one_of("cluster", "hessian", "dyadic"))
         super()._check_params()
 
     def _request_with(self, ape: str | None, unit_effect: Literal["conditioned", "integrated"]) -> Request:
@@ -35,6 +36,7 @@ class ShortPanelEstimator(BinaryClassifier):
             ape=ape,
             cluster=self.cluster,
             default_cluster=None,
+            is_dyadic=self.vcov == "dyadic",
             looks_for_ready_made_lag=True,
             unit_effect=unit_effect,
         )
@@ -48,6 +50,6 @@ class ShortPanelEstimator(BinaryClassifier):
             raise FormulaError(
                 f"{type(self).__name__} needs a unit. Put it right of the bar, as in 'y ~ x | id', or set panel=."
             )
-        vcov = "robust" if self.vcov == "cluster" else self.vcov
-        options = Options(None, bandwidth=0, vcov="cluster" if design.clusters else vcov, ape_variance="population")
+        vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
+        options = Options(None, bandwidth=0, vcov=vcov, ape_variance="population")
         return FixedEffectsModel(design, family, self._control(), options)

@@ -10,6 +10,7 @@ from skfe._effects.absorption import are_absorbed
 from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._formula.limits import MAX_COLUMNS
+from skfe._infer.covariance import kind_of_covariance
 from skfe._infer.inference import Groups
 from skfe._messages import listing
 from skfe._models.diagnostics import nothing_to_fit
@@ -117,7 +118,8 @@ def _make_task(design: Design, vcov: str, control: Control) -> Task:
                 f"Clusters must hold whole units, but {name!r} varies in {label}. Choose a coarser cluster."
             )
     clusters = [codes[spells.first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
-    return Task(problem, spells, clusters, "cluster" if design.clusters else vcov, control)
+    kind = kind_of_covariance(vcov, has_clusters=bool(design.clusters) or vcov == "cluster")  # by default the unit
+    return Task(problem, spells, clusters, kind, control)
 
 
 def _first_unit_with_several(design: Design, values: np.ndarray) -> str | None:

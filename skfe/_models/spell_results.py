@@ -72,8 +72,8 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         title=wording.title,
         unit_effects=unit_effects,
         estimator=wording.estimator,
-        clusters=clusters if task.vcov == "cluster" else {},
-        fewest_clusters=min(used_clusters.values()) if task.vcov == "cluster" else None,
+        clusters=clusters if task.vcov != "hessian" else {},
+        fewest_clusters=min(used_clusters.values()) if task.vcov != "hessian" else None,
         ape_variance="units",
     )
     results = Results(
@@ -100,7 +100,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         )
         random_effects = RandomEffects(effects.sigma, delta)
     notices = list(_diagnose(design, results, effects, wording))
-    if task.vcov == "cluster" or design.has_ape:
+    if task.vcov != "hessian" or design.has_ape:
         notices += diagnostics.about_clusters(used_clusters)
     predictor = partial(_make_predictor, family, fit.for_prediction, _place(design, task), fit.effects)
     return Fitted(results, group_effects, Deferred(predictor), notices, random_effects=random_effects)

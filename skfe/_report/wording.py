@@ -46,6 +46,9 @@ def correction_in_full(results: Results) -> str:
 
 def covariance(results: Results, brief: bool = False) -> str:
     description = results.description
+    if description.vcov == "dyadic":
+        n_nodes = max(description.clusters.values())
+        return "dyadic" if brief else f"dyadic, by {' and '.join(description.clusters)} ({n_nodes:,} nodes)"
     if description.clusters and brief:
         return "by " + ", ".join(description.clusters)
     if description.clusters:

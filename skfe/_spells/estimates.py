@@ -49,7 +49,8 @@ class Task:
 
     def sandwich(self, influence: np.ndarray) -> Covariance:
         """For each spell's influence on some estimates, shape (spells, estimates)."""
-        return repair(clustered_squares(influence.T, self.clusters), scale=np.linalg.norm(influence, axis=0))
+        squares = clustered_squares(influence.T, self.clusters, self.vcov)
+        return repair(squares, scale=np.linalg.norm(influence, axis=0))
 
     def partial_effects(
         self, summary: Summary, groups: Groups, influence: np.ndarray, to_coef: np.ndarray
