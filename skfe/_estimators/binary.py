@@ -39,6 +39,8 @@ class BinaryChoiceFE(BinaryClassifier):
         "dyadic" lets two rows of a network correlate when they share a node; it needs ``cluster=(sender, receiver)``.
     cluster : str or list of str, optional
         The columns to cluster by, which implies ``vcov="cluster"``. By default the unit.
+    small_sample : bool
+        Multiply robust and clustered covariances by G/(G − 1) and test with t(G − 1), for the fewest clusters G.
     ape : {"auto", "terms", None}
         Average partial effects: one for each variable, through all of its columns; one for each column; or none.
     ape_variance : {"population", "conditional", "unrestricted"}
@@ -106,6 +108,7 @@ class BinaryChoiceFE(BinaryClassifier):
         panel: Sequence[str] | None = None,
         vcov: str = "hessian",
         cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
         ape: str | None = "auto",
         ape_variance: str = "population",
         n_population: float | None = None,
@@ -125,6 +128,7 @@ class BinaryChoiceFE(BinaryClassifier):
         self.panel = panel
         self.vcov = vcov
         self.cluster = cluster
+        self.small_sample = small_sample
         self.ape = ape
         self.ape_variance = ape_variance
         self.n_population = n_population

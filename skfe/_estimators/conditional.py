@@ -33,7 +33,7 @@ class ConditionalLogit(ShortPanelEstimator):
         Columns that group whole units. By default the unit.
     ape : {"auto", "terms", None}
         With None, the distribution of the effects is fitted only when the model first predicts or is saved.
-    handle_unknown, context, tol, max_iter, n_threads, verbose
+    small_sample, handle_unknown, context, tol, max_iter, n_threads, verbose
         As for :class:`BinaryChoiceFE`.
 
     References
@@ -50,6 +50,7 @@ class ConditionalLogit(ShortPanelEstimator):
         panel: Sequence[str] | None = None,
         vcov: str = "cluster",
         cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
         ape: str | None = "auto",
         handle_unknown: str = "average",
         context: Mapping[str, Any] | None = None,
@@ -62,6 +63,7 @@ class ConditionalLogit(ShortPanelEstimator):
         self.panel = panel
         self.vcov = vcov
         self.cluster = cluster
+        self.small_sample = small_sample
         self.ape = ape
         self.handle_unknown = handle_unknown
         self.context = context

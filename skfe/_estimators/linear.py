@@ -35,7 +35,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         "hessian" is the classical covariance, with the residual variance on n − rank degrees of freedom.
     cluster : str or list of str, optional
         By default every effect. With no effect it is the unit, and with no unit the covariance is the robust one.
-    panel, ape, handle_unknown, context, n_threads
+    small_sample, panel, ape, handle_unknown, context, n_threads
         As for :class:`BinaryChoiceFE`.
     """
 
@@ -49,6 +49,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         bandwidth: int | str = "auto",
         vcov: str = "cluster",
         cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
         panel: Sequence[str] | None = None,
         ape: str | None = "auto",
         handle_unknown: str = "average",
@@ -59,6 +60,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         self.bandwidth = bandwidth
         self.vcov = vcov
         self.cluster = cluster
+        self.small_sample = small_sample
         self.panel = panel
         self.ape = ape
         self.handle_unknown = handle_unknown

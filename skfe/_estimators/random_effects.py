@@ -34,7 +34,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         For the coefficients. The errors of partial effects are always clustered.
     cluster : str or list of str, optional
         Columns that group whole units. By default the unit.
-    ape, handle_unknown, context, tol, max_iter, n_threads, verbose
+    small_sample, ape, handle_unknown, context, tol, max_iter, n_threads, verbose
         As for :class:`BinaryChoiceFE`.
 
     Attributes
@@ -60,6 +60,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         panel: Sequence[str] | None = None,
         vcov: str = "cluster",
         cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
         ape: str | None = "auto",
         handle_unknown: str = "average",
         context: Mapping[str, Any] | None = None,
@@ -74,6 +75,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         self.panel = panel
         self.vcov = vcov
         self.cluster = cluster
+        self.small_sample = small_sample
         self.ape = ape
         self.handle_unknown = handle_unknown
         self.context = context

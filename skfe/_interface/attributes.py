@@ -34,11 +34,12 @@ def attributes_of(results: Results) -> dict[str, Any]:
 
 def results_of(estimator: Any, internals: Internals) -> Results:
     """Reports read the attributes as they are now, so they follow a covariance that the user has put in."""
+    df = internals.description.test_df
     ape = None
     if estimator.ape_ is not None:
-        ape = Estimates(estimator.ape_, estimator.ape_std_errors_, estimator.ape_vcov_, internals.ape_pivots)
+        ape = Estimates(estimator.ape_, estimator.ape_std_errors_, estimator.ape_vcov_, internals.ape_pivots, df)
     return Results(
-        coef=Estimates(estimator.coef_, estimator.std_errors_, estimator.vcov_, internals.coef_pivots),
+        coef=Estimates(estimator.coef_, estimator.std_errors_, estimator.vcov_, internals.coef_pivots, df),
         ape=ape,
         mle_coef=estimator.mle_coef_,
         bias_correction=estimator.bias_correction_,

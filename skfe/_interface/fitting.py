@@ -16,10 +16,12 @@ from skfe._data.outcome import Outcome
 from skfe._data.values import holds_numbers
 from skfe._design.build import build_design
 from skfe._design.design import Design, Request
+from skfe._infer.inference import Groups
 from skfe._interface.attributes import attributes_of, results_of
 from skfe._interface.selection import Coefficients
 from skfe._messages import listing, warn
 from skfe._models.model import Fitted, Model
+from skfe._models.small_sample import for_small_sample
 from skfe._results.results import Results
 from skfe._storage import persistence
 from skfe._storage.internals import Internals
@@ -50,7 +52,7 @@ class Fitting(BaseEstimator):
 
     @property
     def _settings(self) -> Any:
-        """Where `formula`, `ape`, `n_threads` and `handle_unknown` are set: here, or on a wrapped estimator."""
+        """Where `formula`, `ape`, `n_threads` and the like are set: here, or on a wrapped estimator."""
         return self
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
@@ -74,13 +76,17 @@ class Fitting(BaseEstimator):
         seed = draw_seed(self.random_state) if hasattr(self, "random_state") else None
         with threads(self._settings.n_threads, frame.n_rows):
             design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
-            fitted = self._model(design, seed).estimate(groups=[None])
+            fitted = self._estimate(design, seed, groups=[None])
         for notice in fitted.notices:
             warn(notice.message, notice.category)
         if y is not None and not is_classifier(self):
             _warn_unless_zero_and_one(design.blueprint.outcome)
         self._keep(frame, design, fitted, seed)
         return self
+
+    def _estimate(self, design: Design, seed: int | None, groups: Groups) -> Fitted:
+        fitted = self._model(design, seed).estimate(groups)
+        return for_small_sample(fitted) if self._settings.small_sample else fitted
 
     def _keep(self, frame: Frame, design: Design, fitted: Fitted, seed: int | None) -> None:
         results = fitted.results

@@ -50,7 +50,8 @@ class Inferring(Fitting):
         Returns
         -------
         Series
-            The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``.
+            The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``. With ``small_sample`` that is
+            from the F distribution of ``statistic / df``.
         """
         check(kind=kind)
         results = self.__skfe_results__()
@@ -87,7 +88,7 @@ class Inferring(Fitting):
             design = build_design(self._request(self._settings.ape or "auto"), frame, y, sample_weight)
             subgroups = None if by is None else find_subgroups(frame, by, design.complete)
             groups = [None] if subgroups is None else subgroups.masks
-            refitted = self._model(design, self._internals.seed).estimate(groups)
+            refitted = self._estimate(design, self._internals.seed, groups)
         _require_same_fit(results, refitted.results)
 
         tables = [effects.tidy(alpha) for effects in refitted.group_effects]

@@ -22,9 +22,10 @@ def summarise(results: Results, alpha: float) -> Report:
     kinds = ["coef"] if results.ape is None else ["coef", "ape"]
     tables = {kind: results.estimates(kind).tidy(alpha) for kind in kinds}
     bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
+    statistic = "z" if results.description.test_df is None else "t"
     sections = []
     for kind, table in tables.items():
-        header = [_HEADINGS[kind], "Estimate", "Std. error", "z", "p", *bounds]
+        header = [_HEADINGS[kind], "Estimate", "Std. error", statistic, "p", *bounds]
         rows = [_row(row) for row in table.itertuples()]
         if results.doubtful_terms:
             header.append("")

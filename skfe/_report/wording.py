@@ -45,6 +45,14 @@ def correction_in_full(results: Results) -> str:
 
 
 def covariance(results: Results, brief: bool = False) -> str:
+    text = _kind_of_covariance(results, brief)
+    df = results.description.test_df
+    if df is None:
+        return text
+    return f"{text}, t({df})" if brief else f"{text}; small-sample factor, t({df}) tests"
+
+
+def _kind_of_covariance(results: Results, brief: bool) -> str:
     description = results.description
     if description.vcov == "dyadic":
         n_nodes = max(description.clusters.values())

@@ -19,13 +19,18 @@ class Estimates:
     std_errors: pd.Series
     vcov: pd.DataFrame
     pivots: np.ndarray | None = None  # (draws, terms) of a bootstrap, whose percentiles make the intervals
+    df: int | None = None  # of the t distribution; None is the normal one
 
     def tidy(self, alpha: float) -> pd.DataFrame:
         values = self.values.to_numpy()
         errors = self.std_errors.to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
             statistic = values / errors
-        if self.pivots is None:
+        if self.df is not None:
+            p_value = 2 * special.stdtr(self.df, -abs(statistic))
+            reach = special.stdtrit(self.df, 1 - alpha / 2) * errors
+            low, high = values - reach, values + reach
+        elif self.pivots is None:
             p_value = 2 * special.ndtr(-abs(statistic))
             reach = special.ndtri(1 - alpha / 2) * errors
             low, high = values - reach, values + reach
@@ -49,7 +54,11 @@ class Estimates:
         variance = R @ self.vcov.to_numpy()[np.ix_(used, used)] @ R.T
         is_unknown = np.isnan(gap).any() or self.std_errors[used].isna().any()
         statistic = np.nan if is_unknown else _squared_distance(gap, variance)
-        return pd.Series({"statistic": statistic, "df": len(q), "p_value": special.chdtrc(len(q), statistic)})
+        if self.df is None:
+            p_value = special.chdtrc(len(q), statistic)
+        else:
+            p_value = special.fdtrc(len(q), self.df, statistic / len(q))
+        return pd.Series({"statistic": statistic, "df": len(q), "p_value": p_value})
 
 
 def _squared_distance(gap: np.ndarray, variance: np.ndarray) -> float:

@@ -30,6 +30,7 @@ class Description:
     discrete: list[str]  # the partial effects that are discrete changes
     separating: list[str]  # the terms whose coefficients run off to infinity
     fewest_clusters: int | None = None  # in any dimension, among the rows used
+    test_df: int | None = None  # of the t distribution, under the small-sample adjustment
     ape_variance: str | None = None
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife

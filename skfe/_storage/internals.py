@@ -31,6 +31,7 @@ _DESCRIPTION = {  # saved key → field
     "vcov": "vcov",
     "clusters": "clusters",
     "fewest_clusters": "fewest_clusters",
+    "test_df": "test_df",
     "discrete": "discrete",
     "separating": "separating",
     "ape_variance": "ape_variance",

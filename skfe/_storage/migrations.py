@@ -64,5 +64,12 @@ def _from_format_2(saved: Attributes) -> Attributes:
     return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"unit_effects": None}}
 
 
+def _from_format_3(saved: Attributes) -> Attributes:
+    """Format 4 adds the small-sample tests."""
+    if "_blueprint" not in saved:
+        return saved
+    return saved | {"_facts": saved["_facts"] | {"test_df": None}}
+
+
 # By the format that each one reads.
-MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2}
+MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

@@ -13,7 +13,7 @@ from skfe._storage.migrations import MIGRATIONS
 from skfe._storage.plain import from_plain, to_plain
 from skfe.exceptions import SkfeError
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Contents(NamedTuple):

@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
+from scipy import stats
 from sklearn.base import clone
 from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2groups
 
-from skfe import BinaryChoiceFE
+from skfe import BinaryChoiceFE, LinearProbabilityFE
 from skfe.exceptions import InferenceWarning, ParameterError
-from tests.support import ESTIMATORS, STATIC, dummy_glm, make_panel, recorded
+from tests.support import ESTIMATORS, EVERY_ESTIMATOR, STATIC, dummy_glm, make_panel, recorded
 
 
 def fit(df, **params):
@@ -105,3 +106,28 @@ def test_scores_that_cancel_in_every_cluster_give_no_error(panel):
 def test_survey_weights_are_reported_wherever_their_scale_matters(model, panel):
     with pytest.warns(InferenceWarning, match="standard errors take them for counts"):
         model.fit(panel, sample_weight=1000 * panel.z)
+
+
+@pytest.mark.parametrize("name", [name for name in EVERY_ESTIMATOR if name != "bootstrap"])
+def test_the_small_sample_adjustment(panel, name):
+    df = panel.assign(town=panel.id % 12)
+    plain = EVERY_ESTIMATOR[name](STATIC, cluster="town").fit(df)
+    model = EVERY_ESTIMATOR[name](STATIC, cluster="town", small_sample=True).fit(df)
+    np.testing.assert_allclose(model.vcov_, plain.vcov_ * 12 / 11)
+    np.testing.assert_allclose(model.ape_std_errors_, plain.ape_std_errors_ * np.sqrt(12 / 11))
+    for table in (model.tidy(), model.tidy("ape"), model.partial_effects(df, by="d")):
+        np.testing.assert_allclose(table.p_value, 2 * stats.t.sf(abs(table.statistic), 11))
+        np.testing.assert_allclose(table.conf_high, table.estimate + stats.t.ppf(0.975, 11) * table.std_error)
+    test = model.wald_test("x, d")
+    assert test.p_value == pytest.approx(stats.f.sf(test.statistic / 2, 2, 11))
+    assert "t(11) tests" in str(model.summary())
+
+
+def test_the_small_sample_adjustment_counts_the_fewest_clusters_or_the_rows(panel):
+    for params, count in [({"cluster": ["id", "t"]}, 12), ({"vcov": "robust"}, len(panel))]:
+        plain = LinearProbabilityFE(STATIC, **params).fit(panel)
+        model = LinearProbabilityFE(STATIC, small_sample=True, **params).fit(panel)
+        np.testing.assert_allclose(model.vcov_, plain.vcov_ * count / (count - 1))
+    with pytest.warns(InferenceWarning, match="leaves hessian ones alone"):
+        model = BinaryChoiceFE(STATIC, small_sample=True).fit(panel)
+    assert model.tidy().equals(BinaryChoiceFE(STATIC).fit(panel).tidy())
