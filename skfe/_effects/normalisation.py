@@ -10,7 +10,7 @@ from skfe._jit import Codes, CodesOut, Flags, kernel
 from skfe._threads import each
 
 
-class _Link(NamedTuple):
+class Link(NamedTuple):
     """The levels of two effects, and the connected component of each level when only those two count."""
 
     earlier: np.ndarray
@@ -18,30 +18,36 @@ class _Link(NamedTuple):
     component: np.ndarray
 
 
-def normalise(problem: Problem, keep: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """Centre each effect against every earlier one, wherever the kept rows connect them. NaN stays NaN."""
-    values = np.nan_to_num(levels)
-    present = ~np.isnan(levels)
+Links = dict[tuple[int, int], Link]  # by the numbers of the earlier and the later effect
+
+
+def link_effects(problem: Problem, keep: np.ndarray, present: np.ndarray) -> Links:
+    """How the kept rows connect each pair of effects. `present` marks the levels that those rows have."""
 
     def levels_of(k: int) -> np.ndarray:
         return problem.bounds[k] + np.flatnonzero(present[problem.bounds[k] : problem.bounds[k + 1]])
 
-    def connect(pair: tuple[int, int]) -> _Link:
+    def connect(pair: tuple[int, int]) -> Link:
         earlier, later = pair
         component = np.arange(problem.n_levels, dtype=np.uint32)
         _join(problem.codes[earlier], problem.codes[later], keep, component)
-        return _Link(levels_of(earlier), levels_of(later), component.astype(np.intp))
+        return Link(levels_of(earlier), levels_of(later), component.astype(np.intp))
 
-    pairs = list(combinations(range(len(problem.codes)), 2))
-    links = each(connect, pairs[::-1])
+    pairs = list(combinations(range(len(problem.codes)), 2))[::-1]
+    return dict(zip(pairs, each(connect, pairs)))
+
+
+def normalise(levels: np.ndarray, links: Links) -> np.ndarray:
+    """Centre each effect against every earlier one, wherever they are connected. NaN stays NaN."""
+    values = np.nan_to_num(levels)
     for _ in range(100):  # with three effects or more, centring one pair upsets another
-        moved = [_centre(values, link) for link in links]
+        moved = [_centre(values, link) for link in links.values()]
         if len(links) < 2 or max(moved) < 1e-10:
             break
-    return np.where(present, values, np.nan)
+    return np.where(np.isnan(levels), np.nan, values)
 
 
-def _centre(values: np.ndarray, link: _Link) -> float:
+def _centre(values: np.ndarray, link: Link) -> float:
     """Move the later effect's mean in each component to the earlier effect. Returns the largest move."""
     component = link.component[link.later]
     sizes = np.bincount(component, minlength=len(values))

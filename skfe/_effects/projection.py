@@ -55,7 +55,7 @@ class Projection:
 
         work_per_row = effects.n_lead * effects.n_rest**2 / max(effects.n_rows, _SMALL_PANEL)
         if effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK:
-            return solve_pivoted(self._dense_schur - U.T @ U, rhs, totals)
+            return solve_pivoted(self.dense_schur - U.T @ U, rhs, totals)
 
         apply_schur: Operator
         if effects.cells is None:
@@ -90,7 +90,8 @@ class Projection:
         return table
 
     @cached_property
-    def _dense_schur(self) -> np.ndarray:
+    def dense_schur(self) -> np.ndarray:
+        """S."""
         size = self.effects.n_rest
 
         def schur_of(block: Block) -> np.ndarray:

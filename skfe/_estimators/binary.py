@@ -80,8 +80,10 @@ class BinaryChoiceFE(BinaryClassifier):
         Each effect's values by level, at ``coef_``; ±inf for a level whose outcome never varies.
     n_obs_, n_obs_used_ : int
         The complete rows, and those that are not perfectly classified.
+    n_params_ : int
+        The coefficients, and the effects that the rows used identify. The summary gives AIC and BIC with it.
     sample_mask_ : ndarray of shape (n_rows,)
-        Marks the latter in the input.
+        Marks the rows used in the input.
     dropped_terms_ : dict
         Why a term is absent from ``coef_``.
     doubtful_terms_ : dict

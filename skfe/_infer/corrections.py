@@ -77,6 +77,7 @@ class Corrector:
         spectrum = mle.spectrum
         self.control = control
         self.mle_beta = mle.beta
+        self.mle_loglik = mle.information.loglik
         self.score_bias_at_mle = mle.score_bias
         self.first_step = -mle.bias
         self._metric = inverse(mle.information.bread)  # W

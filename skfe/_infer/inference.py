@@ -7,7 +7,6 @@ from functools import cache
 import numpy as np
 
 from skfe._arrays.problem import Problem
-from skfe._effects.normalisation import normalise
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance
 from skfe._infer.bias import Loadings, find_spectrum
@@ -54,19 +53,20 @@ class Inference:
     coef: Estimate
     apes: list[Estimate]  # one for each group
     converged: bool
+    mle_loglik: float
     leftover: Leftover | None = None
     overshoot: float | None = None  # if ABC1 overshoots, the share that ABC2 takes back; NaN if that was not found
     paired_share: float | None = None  # of the rows, if a spectral sum was taken
 
-    def normalised_parameters(self, problem: Problem) -> Parameters:
-        """The coefficients, and the levels as they are reported; NaN for one that is not in the sample."""
-        coef, levels = self.fit.sample.to_parameters(self.profile.information.solution, problem.n_levels)
-        return Parameters(coef, normalise(problem, self.fit.separation.keep, levels))
+    def parameters(self, n_levels: int) -> Parameters:
+        """The coefficients and the levels; NaN for one that is not in the sample."""
+        return self.fit.sample.to_parameters(self.profile.information.solution, n_levels)
 
 
 @dataclass(frozen=True)
 class _Corrected:
     profile: Profile
+    mle_loglik: float
     method: str | None = None
     leftover: Leftover | None = None
     overshoot: float | None = None
@@ -85,14 +85,17 @@ def infer(
     def at_mle() -> Profile:
         return Profile(information_at(sample, fit.solution), spectrum)
 
-    if options.correction is None or options.covariance_at_mle or coef is not None:
+    if not needs_bias or options.correction is None or options.covariance_at_mle or coef is not None:
         at_mle = cache(at_mle)  # it is large, so it is kept only if more than the correction needs it
 
     covariance = None
     if options.covariance_at_mle and coef is None:
         covariance = coefficient_covariance(at_mle().information, sampling)
 
-    corrected = _correct(problem, at_mle, control, options) if needs_bias else _Corrected(at_mle())
+    if needs_bias:
+        corrected = _correct(problem, at_mle, control, options)
+    else:
+        corrected = _Corrected(at_mle(), at_mle().information.loglik)
     at = corrected.profile if coef is None else at_mle().moved_to(sample.basis.to_beta(coef), control)
     information = at.information
     covariance = covariance or coefficient_covariance(information, sampling)
@@ -109,6 +112,7 @@ def infer(
         coef=Estimate(information.coef, covariance),
         apes=apes,
         converged=fit.converged and at.converged and information.projection.accurate,
+        mle_loglik=corrected.mle_loglik,
         leftover=corrected.leftover,
         overshoot=corrected.overshoot,
         paired_share=None if spectrum is None else spectrum.paired_share,
@@ -126,13 +130,12 @@ def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, 
             usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
         leftover = find_leftover(problem, corrector, usual)
 
-    if options.correction is None:
-        return _Corrected(at_mle(), None, leftover)
-    if options.correction in ITERATED:
-        iterated = corrector.iterate(options.correction) or replace(corrector.abc1, converged=False)
-        return _Corrected(iterated, options.correction, leftover)
-
-    one_step = _Corrected(corrector.abc1, "abc1" if options.correction == "auto" else options.correction, leftover)
+    method = "abc1" if options.correction == "auto" else options.correction
+    one_step = _Corrected(corrector.abc1, corrector.mle_loglik, method, leftover)
+    if method is None:
+        return replace(one_step, profile=at_mle())
+    if method in ITERATED:
+        return replace(one_step, profile=corrector.iterate(method) or replace(corrector.abc1, converged=False))
     if leftover is None or not corrector.may_overshoot:
         return one_step
     abc2 = corrector.iterate("abc2")
@@ -142,7 +145,7 @@ def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, 
     if taken_back <= OVERSHOOT:
         return one_step
     if options.correction == "auto":
-        return _Corrected(abc2, "abc2", leftover, overshoot=taken_back)
+        return replace(one_step, profile=abc2, method="abc2", overshoot=taken_back)
     return replace(one_step, overshoot=taken_back)
 
 

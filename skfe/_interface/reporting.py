@@ -90,10 +90,13 @@ class Reporting(Fitting):
 
     def __maketables_stat__(self, key: str) -> Any:
         results = self.__skfe_results__()
+        criteria = results.description.criteria or {}
         statistics = {
             "N": results.n_obs,
             "n_used": results.n_obs_used,
             "ll": results.loglik,
+            "aic": criteria.get("AIC"),
+            "bic": criteria.get("BIC"),
             "correction": wording.correction(results),
             "se_type": wording.covariance(results, brief=True),
         }

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skfe._design.design import Design
+from skfe._effects.normalisation import link_effects, normalise
+from skfe._effects.rank import count_identified
 from skfe._families.family import Family
 from skfe._infer.inference import Groups, Inference, Options, infer
 from skfe._models.diagnostics import diagnose, nothing_to_fit
@@ -50,9 +52,16 @@ class FixedEffectsModel:
     def report(self, inference: Inference) -> Fitted:
         """Put names and words to the numbers."""
         group_effects = label_apes(self.design, inference)
-        parameters = inference.normalised_parameters(self.design.problem)
+        problem = self.design.problem
+        sample = inference.fit.sample
+        coef, levels = inference.parameters(problem.n_levels)
+        links = link_effects(problem, inference.fit.separation.keep, present=~np.isnan(levels))
+        parameters = Parameters(coef, normalise(levels, links))
+        n_params = len(sample.Z) + count_identified(sample.effects, links)
         doubts = self.known_doubts | find_doubts(self.design, inference)
-        results = label_results(self.design, self.control, self.options, inference, parameters, group_effects[0])
+        results = label_results(
+            self.design, self.control, self.options, inference, parameters, group_effects[0], n_params
+        )
         results = results.with_doubts(doubts)
         return Fitted(
             results=results,

@@ -52,7 +52,13 @@ def label_apes(design: Design, inference: Inference) -> list[Estimates]:
 
 
 def label_results(
-    design: Design, control: Control, options: Options, inference: Inference, parameters: Parameters, ape: Estimates
+    design: Design,
+    control: Control,
+    options: Options,
+    inference: Inference,
+    parameters: Parameters,
+    ape: Estimates,
+    n_params: int,
 ) -> Results:
     fit = inference.fit
     kept = fit.sample.basis.kept
@@ -64,6 +70,9 @@ def label_results(
         ape_variance=options.ape_variance,
         effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
     )
+    if has_likelihood:
+        criteria = information_criteria(inference.mle_loglik, n_params, fit.sample.weights.sum())
+        description = replace(description, criteria=criteria)
     coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
         coef=coef,
@@ -74,6 +83,7 @@ def label_results(
         fixed_effects=name_levels(design.blueprint.effects, levels),
         n_obs=design.problem.n_rows,
         n_obs_used=len(fit.sample.rows),
+        n_params=n_params,
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=dropped_terms(design, fit.sample.basis.aliases, fit.separation),
         converged=bool(inference.converged),
@@ -81,6 +91,11 @@ def label_results(
         n_iter=fit.n_iter if has_likelihood else None,
         description=description,
     )
+
+
+def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[str, float]:
+    """For the maximum of the likelihood, and the total weight of the rows used."""
+    return {"AIC": float(2 * n_params - 2 * loglik), "BIC": float(np.log(n_rows) * n_params - 2 * loglik)}
 
 
 def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Deferred:

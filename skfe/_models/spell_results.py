@@ -14,7 +14,15 @@ from skfe._families.family import Family, Mixture
 from skfe._infer.identification import identified_effects
 from skfe._models import diagnostics
 from skfe._models.doubts import about_one_way_outcome, doubts_of_design
-from skfe._models.labelling import count_clusters, describe, dropped_terms, name_estimates, name_levels, sample_mask
+from skfe._models.labelling import (
+    count_clusters,
+    describe,
+    dropped_terms,
+    information_criteria,
+    name_estimates,
+    name_levels,
+    sample_mask,
+)
 from skfe._models.model import Fitted, Notice, RandomEffects
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._predict.unit_effects import UnitEffects
@@ -76,6 +84,9 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         fewest_clusters=min(used_clusters.values()) if task.vcov != "hessian" else None,
         ape_variance="units",
     )
+    if fit.is_one_step:
+        criteria = information_criteria(fit.loglik, fit.n_params, problem.weights[used].sum())
+        description = replace(description, criteria=criteria)
     results = Results(
         coef=coef,
         ape=group_effects[0] if design.has_ape else None,
@@ -85,6 +96,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         fixed_effects=name_levels(design.blueprint.effects[1:], np.where(np.isnan(levels), limits, levels)),
         n_obs=problem.n_rows,
         n_obs_used=len(used),
+        n_params=fit.n_params,
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=dropped_terms(design, fit.aliases, fit.separation),
         converged=bool(fit.converged),

@@ -70,8 +70,18 @@ def _facts(results: Results) -> list[tuple[str, str]]:
         "Rows dropped": wording.dropped_rows(results),
         "Standard errors": wording.covariance(results),
         "Log-likelihood": None if results.loglik is None else f"{results.loglik:,.3f}",
+        "Parameters": _parameters(results),
     }
     return [(name, value) for name, value in facts.items() if value]
+
+
+def _parameters(results: Results) -> str | None:
+    if results.n_params is None:
+        return None
+    criteria = results.description.criteria
+    if criteria is None:
+        return f"{results.n_params:,}"
+    return f"{results.n_params:,}; at the MLE, AIC {criteria['AIC']:,.1f} and BIC {criteria['BIC']:,.1f}"
 
 
 def _notes(results: Results) -> list[str]:

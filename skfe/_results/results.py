@@ -32,6 +32,7 @@ class Description:
     fewest_clusters: int | None = None  # in any dimension, among the rows used
     test_df: int | None = None  # of the t distribution, under the small-sample adjustment
     ape_variance: str | None = None
+    criteria: dict[str, float] | None = None  # AIC and BIC, if a likelihood was maximised
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
     n_draws: int | None = None  # of a bootstrap
@@ -52,6 +53,7 @@ class Results:
     fixed_effects: dict[str, pd.Series]
     n_obs: int
     n_obs_used: int
+    n_params: int | None  # None in a model that was saved before these were counted
     sample_mask: np.ndarray
     dropped_terms: dict[str, str]
     converged: bool

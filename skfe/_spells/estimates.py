@@ -118,6 +118,8 @@ class SpellFit:
     apes: list[Estimate]
     separation: Separation
     loglik: float
+    n_params: int  # of that likelihood
+    is_one_step: bool  # else that likelihood holds earlier estimates fixed, and compares with no other
     n_iter: int
     converged: bool
     separating: tuple[int, ...]

@@ -82,6 +82,8 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
         apes=apes,
         separation=conditional.pilot.separation,
         loglik=conditional.loglik,
+        n_params=int(np.count_nonzero(conditional.free)),
+        is_one_step=lag_column is None,
         n_iter=conditional.n_iter,
         converged=converged,
         separating=conditional.separating,

@@ -60,6 +60,8 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         apes=task.partial_effects(summary, groups, influence, to_coef),
         separation=Separation(np.ones(problem.n_rows, bool), np.full(problem.n_levels, np.nan), (), 0),
         loglik=summary.loglik,
+        n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
+        is_one_step=True,
         n_iter=found.maximum.n_iter,
         converged=found.maximum.converged and not separating,
         separating=separating,

@@ -35,6 +35,7 @@ _DESCRIPTION = {  # saved key → field
     "discrete": "discrete",
     "separating": "separating",
     "ape_variance": "ape_variance",
+    "criteria": "criteria",
     "effect_df": "effect_df",
     "time_split": "time_split",
     "draws": "n_draws",

@@ -65,10 +65,10 @@ def _from_format_2(saved: Attributes) -> Attributes:
 
 
 def _from_format_3(saved: Attributes) -> Attributes:
-    """Format 4 adds the small-sample tests."""
+    """Format 4 adds the small-sample tests, and the count of parameters, which an earlier file cannot tell."""
     if "_blueprint" not in saved:
         return saved
-    return saved | {"_facts": saved["_facts"] | {"test_df": None}}
+    return saved | {"_facts": saved["_facts"] | {"test_df": None, "criteria": None}, "n_params_": None}
 
 
 # By the format that each one reads.

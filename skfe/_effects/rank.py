@@ -1,0 +1,58 @@
+"""The rank of the dummy matrix: how many of the effects' values the data identify."""
+
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import connected_components
+
+from skfe._effects.layout import Effects
+from skfe._effects.normalisation import Link, Links
+from skfe._effects.projection import Projection
+
+# With three effects or more, the rank is computed from a matrix if that has at most so many rows, and is cheap to form.
+_DENSE_LEVELS = 1000
+_DENSE_WORK = 1e9
+
+
+def count_identified(effects: Effects, links: Links) -> int:
+    """Exact for one or two effects, for small panels, and for the three effects of a full network.
+
+    Otherwise it counts only the ties that show in pairs of effects, and so may be too high by a few.
+    """
+    n_effects = 1 + len(effects.blocks[0].codes)
+    if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and effects.n_lead * effects.n_rest**2 <= _DENSE_WORK:
+        return effects.n_lead + _rank_of_rest(effects)
+    return len(effects.levels) - sum(_count_ties(k, links) for k in range(1, n_effects))
+
+
+def _rank_of_rest(effects: Effects) -> int:
+    projection = Projection(effects, np.ones(effects.n_rows))
+    root = np.sqrt(projection.totals[effects.n_lead :])
+    scaled = projection.dense_schur / root / root[:, None]
+    if scaled.diagonal().max() <= 1e-10:  # LAPACK accepts the first pivot untested
+        return 0
+    _, _, rank, _ = lapack.dpstrf(scaled, tol=1e-10)
+    return int(rank)
+
+
+def _count_ties(k: int, links: Links) -> int:
+    """The combinations of effect k's levels that earlier effects can make too.
+
+    One earlier effect makes one for each connected component. Two make both sets, less those that they share.
+    """
+    components = [_components_of_later(links[earlier, k]) for earlier in range(k)]
+    counts = [own.max() + 1 for own in components]
+    ties = max(counts)
+    for a, b in combinations(range(k), 2):
+        size = counts[a] + counts[b]
+        edges = (components[a], counts[a] + components[b])
+        graph = sparse.coo_array((np.ones(len(components[a]), bool), edges), shape=(size, size))
+        ties = max(ties, size - connected_components(graph, directed=False, return_labels=False))
+    return int(ties)
+
+
+def _components_of_later(link: Link) -> np.ndarray:
+    _, numbers = np.unique(link.component[link.later], return_inverse=True)
+    return numbers
