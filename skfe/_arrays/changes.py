@@ -17,10 +17,23 @@ class Change:
 
     moves: tuple[Move, ...]
     base: Move | None = None
+    is_level: bool = False  # Δ is then the mean itself after each move from the base, and not its change
 
     def on(self, rows: np.ndarray) -> "Change":
         base = None if self.base is None else select(self.base, rows)
         return replace(self, moves=tuple(select(move, rows) for move in self.moves), base=base)
+
+
+@dataclass(frozen=True)
+class LongRun:
+    """What long-run effects need of a lagged binary outcome. The problem's own changes hold after a zero."""
+
+    states: tuple[Move, Move]  # the columns that use the lag: after a zero, and after an event
+    changes_after_event: tuple[Change, ...]
+
+    def on(self, rows: np.ndarray) -> "LongRun":
+        states = (select(self.states[0], rows), select(self.states[1], rows))
+        return LongRun(states, tuple(change.on(rows) for change in self.changes_after_event))
 
 
 def select(move: Move, rows: np.ndarray) -> Move:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._arrays.changes import Change
+from skfe._arrays.changes import Change, LongRun
 from skfe._arrays.timeline import Timeline
 
 
@@ -38,6 +38,7 @@ class Problem:
     timeline: Timeline | None = None  # given if a lag, a bandwidth or a split needs it
     unit_effect: int | None = None  # the effect that is the unit, or else one that splits or pools the units
     changes: tuple[Change, ...] = ()  # one for each variable that gets partial effects
+    long_run: LongRun | None = None  # given if those are effects on the long-run probability
 
     @property
     def n_rows(self) -> int:
@@ -68,6 +69,7 @@ class Problem:
             clusters=tuple(codes[rows] for codes in self.clusters),
             timeline=None if self.timeline is None else self.timeline.subset(rows),
             changes=tuple(change.on(rows) for change in self.changes),
+            long_run=None if self.long_run is None else self.long_run.on(rows),
         )
 
     def weights_within(self, *masks: np.ndarray | None) -> np.ndarray:

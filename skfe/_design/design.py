@@ -143,7 +143,8 @@ class Design:
             columns[j] = column
         changes = list(self.problem.changes)
         for v, variable in enumerate(self.variables):
-            if set(changed).intersection(variable.columns):
+            # Long-run changes set the lag themselves.
+            if self.problem.long_run is None and set(changed).intersection(variable.columns):
                 changes[v] = make_change(variable, spec, inputs)
         problem = replace(
             self.problem,

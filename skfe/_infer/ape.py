@@ -1,6 +1,7 @@
 """Average partial effects: the estimate, its bias, and each row's influence Γ on it."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,32 +11,50 @@ from skfe._infer.bias import Loadings
 from skfe._infer.covariance import Sampling, Scores
 from skfe._infer.deltas import Deltas, DeltaTerms
 from skfe._infer.information import TOLERANCE, Information
+from skfe._infer.long_run import deltas_of
 from skfe._solve.mle import Fit
+from skfe._solve.sample import Sample
+
+
+class Removed(NamedTuple):
+    """The perfectly classified rows whose Δ is not zero."""
+
+    rows: np.ndarray
+    delta: np.ndarray  # (effects, rows), weighted
 
 
 @dataclass(frozen=True)
 class Expansion:
     """Weighted sums over the sample, and terms for each of its rows. Dividing by the total weight gives averages."""
 
-    sum: np.ndarray  # ΣΔ
+    sum: np.ndarray  # ΣΔ, the removed rows' included
     bias: np.ndarray  # B + C
     gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
     level_sums: np.ndarray  # ΣΔ in each level, as a table
     moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
     delta: Scores  # Δ
     influence: Scores  # Γ
+    removed: Removed
 
 
 def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
     """The mean of Δ at a fit, with `weights` over all complete rows."""
     sample = fit.sample
-    deltas = Deltas(problem, sample.family, fit.coef)
+    deltas = deltas_of(problem, sample.family, fit.coef)
 
     def sum_of(block: Block) -> np.ndarray:
         rows = sample.rows[block.rows]
         return deltas.on(rows, fit.solution.index[block.rows], take(weights, rows)).delta.sum(axis=1)
 
-    return sample.effects.total(sum_of) / weights.sum()
+    removed = _find_removed(deltas, sample, weights)
+    return (sample.effects.total(sum_of) + removed.delta.sum(axis=1)) / weights.sum()
+
+
+def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Removed:
+    rows = np.empty(0, np.intp)
+    if any(change.is_level for change in deltas.problem.changes):
+        rows = np.setdiff1d(np.flatnonzero(weights), sample.rows, assume_unique=True)
+    return Removed(rows, deltas.at_limits(rows, weights[rows]))
 
 
 def expand(
@@ -49,7 +68,7 @@ def expand(
     """
     sample = information.sample
     effects = sample.effects
-    deltas = Deltas(problem, sample.family, information.coef)
+    deltas = deltas_of(problem, sample.family, information.coef)
     delta_sums = effects.table(len(deltas))
     means = effects.table(len(deltas))
 
@@ -90,4 +109,14 @@ def expand(
     def influence(block: Block) -> np.ndarray:
         return effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows]) * information.score[block.rows]
 
-    return Expansion(sums, bias, gradient, delta_sums, moments, lambda block: terms_of(block).delta, influence)
+    removed = _find_removed(deltas, sample, weights)
+    return Expansion(
+        sum=sums + removed.delta.sum(axis=1),
+        bias=bias,
+        gradient=gradient,
+        level_sums=delta_sums,
+        moments=moments,
+        delta=lambda block: terms_of(block).delta,
+        influence=influence,
+        removed=removed,
+    )

@@ -47,16 +47,22 @@ def ape_covariance(
 def _between_levels(
     expansion: Expansion, problem: Problem, sample: Sample, weights: np.ndarray, sampling: Sampling
 ) -> np.ndarray:
-    """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′. A removed row has Δ = 0."""
+    """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′."""
     mean = expansion.sum / weights.sum()
     sums = -np.outer(mean, level_sums(weights, problem.codes, problem.n_levels))
     sums[:, sample.effects.levels] += expansion.level_sums
+    removed = expansion.removed
+    for codes in problem.codes:
+        np.add.at(sums.T, codes[removed.rows], removed.delta.T)
+    with_weights = np.vstack([removed.delta, weights[removed.rows]])
+    if sampling.repeats_rows:
+        with_weights /= np.sqrt(weights[removed.rows])
+    moments = expansion.moments + with_weights @ with_weights.T
 
     to_centred = np.column_stack([np.eye(len(mean)), -mean])  # takes (Δ, weight) to Δ̄
-    squares = to_centred @ expansion.moments @ to_centred.T
-    weight_used = expansion.moments[-1, -1]
+    squares = to_centred @ moments @ to_centred.T
     whole_weight = weights.sum() if sampling.repeats_rows else weights @ weights
-    squares += (whole_weight - weight_used) * np.outer(mean, mean)
+    squares += (whole_weight - moments[-1, -1]) * np.outer(mean, mean)  # the other rows have Δ = 0
     return sums @ sums.T - (len(problem.codes) - 1) * squares
 
 
@@ -75,6 +81,7 @@ def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndar
     def accumulate(p: int) -> None:
         centred = -expansion.sum[p] * shares
         centred[own_position] += delta[p]
+        centred[position[expansion.removed.rows]] += expansion.removed.delta[p]
         before = np.append(0.0, np.cumsum(centred))
         earlier[p] = before[own_position] - before[unit_start]
 

@@ -44,10 +44,15 @@ class Deltas:
                 if densities is None:
                     densities = self.family.mean_derivatives(index) * weights
                 slopes = select(change.moves[0], rows)
-                np.multiply(densities, self._shift(slopes), out=terms[:, first])
-                _add_sums(gradient[first], densities[0], slopes)
+                np.multiply(densities, self.shift(slopes), out=terms[:, first])
+                add_sums(gradient[first], densities[0], slopes)
             first = own.stop
         return DeltaTerms(terms[0], terms[1], terms[2], gradient[:, : len(self.problem.columns)])
+
+    def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Weighted Δ of perfectly classified rows. Nothing moves them: a change is zero, and a level their outcome."""
+        is_level = [change.is_level for change in self.problem.changes for _ in change.moves]
+        return np.outer(is_level, self.problem.y[rows] * weights)
 
     def _discrete(
         self,
@@ -60,26 +65,31 @@ class Deltas:
     ) -> None:
         """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base)."""
         assert change.base is not None
-        to_base = {j: value - self.columns[j].take(rows) for j, value in select(change.base, rows).items()}
-        base_index = index + self._shift(to_base)
+        to_base = self.move_to(change.base, rows)
+        base_index = index + self.shift(to_base)
         at_base = self._mean_and_derivatives(base_index) * weights
         for p, move in enumerate(change.moves):
             to_level = select(move, rows)
-            at_level = self._mean_and_derivatives(base_index + self._shift(to_level)) * weights
+            at_level = self._mean_and_derivatives(base_index + self.shift(to_level)) * weights
             np.subtract(at_level, at_base, out=terms[:, p])
-            _add_sums(gradient[p], at_level[1], to_level)
+            add_sums(gradient[p], at_level[1], to_level)
         gradient[:, list(to_base)] += terms[1] @ np.array(list(to_base.values())).T
 
     def _mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
         """F, F′ and F″."""
         return np.vstack([self.family.mean(index), self.family.mean_derivatives(index)[:2]])
 
-    def _shift(self, move: Move) -> np.ndarray:
+    def move_to(self, target: Move, rows: np.ndarray) -> Move:
+        """What takes these rows' columns to the target's values."""
+        return {j: value - self.columns[j].take(rows) for j, value in select(target, rows).items()}
+
+    def shift(self, move: Move) -> np.ndarray:
         """What a move adds to the index."""
         return sum((self.coef[j] * values for j, values in move.items()), start=np.zeros(1))
 
 
-def _add_sums(gradient: np.ndarray, weights: np.ndarray, move: Move) -> None:
+def add_sums(gradient: np.ndarray, weights: np.ndarray, move: Move) -> None:
+    """Add each moved column's weighted sum to its entry of the gradient."""
     for j, values in move.items():
         if len(values) == 1:
             gradient[j] += weights.sum() * values[0]

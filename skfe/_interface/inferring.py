@@ -1,19 +1,24 @@
-"""Tests, intervals and the partial effects of subgroups."""
+"""Tests, intervals, the partial effects of subgroups, and long-run effects."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import is_classifier
+from sklearn.utils.metaestimators import available_if
 
 from skfe._arguments import check
 from skfe._design.build import build_design
+from skfe._design.design import Design
+from skfe._design.long_run import in_the_long_run
 from skfe._formula.restrictions import read_restrictions
 from skfe._interface.fitting import Fitting
 from skfe._interface.subgroups import find_subgroups
+from skfe._messages import listing, warn
 from skfe._results.results import Results
 from skfe._threads import threads
-from skfe.exceptions import DataError
+from skfe.exceptions import DataError, InferenceWarning
 
 
 class Inferring(Fitting):
@@ -80,12 +85,49 @@ class Inferring(Fitting):
         DataFrame
             As :meth:`tidy`, indexed by subgroup and term, with each subgroup's complete rows in ``n_obs``.
         """
+        table, _ = self._effects_by(data, by, y, sample_weight, alpha, long_run=False)
+        return table
+
+    @available_if(is_classifier)
+    def long_run_effects(
+        self, data: Any, by: Any = None, *, y: Any = None, sample_weight: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Corrected average effects on the probability at which the outcome settles, in a model with one lag of it.
+
+        A partial effect holds last period's outcome fixed. These let a lasting change work through the lag as well.
+
+        Parameters
+        ----------
+        data, by, y, sample_weight, alpha
+            As for :meth:`partial_effects`.
+
+        Returns
+        -------
+        DataFrame
+            As from :meth:`partial_effects`, without the lag, and with the mean "long-run probability" in the last row.
+        """
+        table, refitted = self._effects_by(data, by, y, sample_weight, alpha, long_run=True)
+        if refitted.doubtful_terms:
+            warn(
+                f"Do not trust these long-run effects: they build on {listing(refitted.doubtful_terms)}, which the fit "
+                "doubts. See doubtful_terms_, and use CorrelatedRandomEffects or ConditionalLogit on a short panel.",
+                InferenceWarning,
+            )
+        return table
+
+    def _effects_by(
+        self, data: Any, by: Any, y: Any, sample_weight: Any, alpha: float, *, long_run: bool
+    ) -> tuple[pd.DataFrame, Results]:
+        """The table of effects by subgroup, and the results of the repeated fit."""
         results = self.__skfe_results__()
         check(alpha=alpha)
         self._check_params()
         frame = self._frame(data, reset=False)
         with threads(self._settings.n_threads, frame.n_rows):
             design = build_design(self._request(self._settings.ape or "auto"), frame, y, sample_weight)
+            if long_run:
+                design = in_the_long_run(design)
+                _require_the_lag(design, results)
             subgroups = None if by is None else find_subgroups(frame, by, design.complete)
             groups = [None] if subgroups is None else subgroups.masks
             refitted = self._estimate(design, self._internals.seed, groups)
@@ -93,9 +135,16 @@ class Inferring(Fitting):
 
         tables = [effects.tidy(alpha) for effects in refitted.group_effects]
         if subgroups is None:
-            return tables[0].assign(n_obs=results.n_obs)
+            return tables[0].assign(n_obs=results.n_obs), refitted.results
         tables = [table.assign(n_obs=np.count_nonzero(mask)) for table, mask in zip(tables, subgroups.masks)]
-        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"])
+        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), refitted.results
+
+
+def _require_the_lag(design: Design, results: Results) -> None:
+    names = [design.spec.columns[j].name for j in design.spec.dynamic_columns]
+    lacking = [name for name in names if name in results.dropped_terms or np.isnan(results.coef.values.get(name, 0))]
+    if lacking:
+        raise DataError(f"Long-run effects need the coefficient of {listing(lacking)}, which the fit did not identify.")
 
 
 def _require_same_fit(original: Results, repeated: Results) -> None:
@@ -104,6 +153,6 @@ def _require_same_fit(original: Results, repeated: Results) -> None:
     allowed = 1e-4 * np.nan_to_num(original.coef.std_errors.to_numpy()) + 1e-7 * abs(before)
     if repeated.n_obs != original.n_obs or len(now) != len(before) or (abs(now - before) > allowed).any():
         raise DataError(
-            "partial_effects needs the estimation data, and this data gives another fit. Pass the same rows, y and "
+            "These effects need the estimation data, and this data gives another fit. Pass the same rows, y and "
             "sample_weight as to fit, with unchanged hyperparameters; choose subgroups with by=."
         )

@@ -9,8 +9,8 @@ from skfe._arrays.problem import ColumnTraits, Problem
 from skfe._arrays.spells import Spells
 from skfe._families.logit import Logit
 from skfe._infer.covariance import Covariance
-from skfe._infer.deltas import Deltas
 from skfe._infer.inference import Estimate, Groups
+from skfe._infer.long_run import deltas_of
 from skfe._solve.limits import collect_removed, make_finite
 from skfe._solve.sample import Parameters
 from skfe._solve.steps import Control
@@ -193,7 +193,7 @@ def _stack(
     is_held[-1] = False
     theta = np.zeros(len(is_held))
     theta[~is_held] = found.maximum.theta
-    averaging = task.averaging(Deltas(task.problem, Logit(), coef), groups)
+    averaging = task.averaging(deltas_of(task.problem, Logit(), coef), groups)
     summary = summarise(Logit(), data, theta, found.grid, found.modes, averaging)
 
     influence = np.empty_like(summary.scores)

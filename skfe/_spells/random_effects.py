@@ -7,8 +7,8 @@ import numpy as np
 from skfe._arrays.problem import ColumnTraits, Problem
 from skfe._arrays.spells import Spells
 from skfe._families.family import Family
-from skfe._infer.deltas import Deltas
 from skfe._infer.inference import Estimate, Groups
+from skfe._infer.long_run import deltas_of
 from skfe._solve.sample import Parameters, draw_sample
 from skfe._solve.separation import Separation
 from skfe._spells.averages import summarise
@@ -33,7 +33,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     theta = found.maximum.theta
     all_coef, levels = coordinates.to_parameters(theta[:-1])
     coef, delta = np.split(all_coef, [n_columns])
-    averaging = task.averaging(Deltas(problem, family, coef), groups)
+    averaging = task.averaging(deltas_of(problem, family, coef), groups)
     summary = summarise(family, data, theta, found.grid, found.modes, averaging)
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
