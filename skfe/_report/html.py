@@ -18,7 +18,10 @@ def to_html(page: Page) -> str:
             lines.append(_line(section.header, "th", _RULE_ABOVE + _RULE_BELOW))
         for position, row in enumerate(section.rows):
             needs_rule = position == 0 and not section.has_header
-            lines.append(_line(row, "td", _RULE_ABOVE if needs_rule else ""))
+            style = _RULE_ABOVE if needs_rule else ""
+            if row[0] == "":  # standard errors keep close to the estimates above them
+                style += "padding-top:0;padding-bottom:0.55em;line-height:1;"
+            lines.append(_line(row, "td", style))
     lines.append(_cell(" ".join(page.notes), "td", _PROSE + _RULE_ABOVE + "font-size:85%", span=page.n_columns))
     body = "\n".join(f'<tr style="background:none">{line}</tr>' for line in lines)
     return f'<table style="border-collapse:collapse;font-variant-numeric:tabular-nums">\n{body}\n</table>'

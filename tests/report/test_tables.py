@@ -1,5 +1,6 @@
 import html
 import re
+from xml.etree import ElementTree
 
 import maketables
 import numpy as np
@@ -100,3 +101,14 @@ def test_maketables_mixes_ours_with_pyfixest_and_statsmodels(panel):
     assert rows.loc["x"].iloc[1].split()[0] == rows.loc["x"].iloc[4].split()[0]  # the linear model is pyfixest's
     assert list(rows.loc["id"][:4]) == ["x"] * 4 and list(rows.loc["Bias correction"][:2]) == ["ABC1", "none"]
     assert np.all(rows.loc["Observations"] == "720") and "tabular" in table.make("tex")
+
+
+def test_in_html_each_error_stands_under_its_estimate(panel):
+    models = {"static": BinaryChoiceFE(STATIC).fit(panel), "dynamic": BinaryChoiceFE(DYNAMIC).fit(panel)}
+    table = ElementTree.fromstring(compare(models).to_html())
+    rows = [["".join(cell.itertext()) for cell in row] for row in table]
+    for column, model in enumerate(models.values(), start=1):
+        for term, found in model.tidy().iterrows():
+            line = [row[0] for row in rows].index(term)
+            assert rows[line][column].startswith(f"{found.estimate:.3f}")
+            assert rows[line + 1][column] == f"({found.std_error:.3f})"
