@@ -6,6 +6,7 @@ import pandas as pd
 
 from skfe._arguments import check
 from skfe._interface.fitting import Fitting
+from skfe._interface.time_axes import find_time_axes
 from skfe._report import plots, wording
 from skfe._report.summary import summarise
 from skfe._report.table import Report
@@ -40,7 +41,7 @@ class Reporting(Fitting):
         return summarise(self.__skfe_results__(), alpha)
 
     def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the estimates with their intervals, or the distribution of the fixed effects. Needs matplotlib.
+        """Plot the estimates with their intervals, or the fixed effects. Needs matplotlib.
 
         Parameters
         ----------
@@ -56,7 +57,8 @@ class Reporting(Fitting):
         """
         results = self.__skfe_results__()
         if kind == "effects":
-            return plots.plot_effects(results.fixed_effects, ax)
+            time_is_certain = self._settings.panel is not None or self._internals.blueprint.history is not None
+            return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), ax)
         if kind not in _AXIS_LABELS:
             raise ParameterError(f"kind must be one of 'coef', 'ape', 'effects', not {kind!r}.")
         check(alpha=alpha)

@@ -98,16 +98,41 @@ def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
     return axes
 
 
-def plot_effects(effects: Mapping[str, pd.Series], ax: Any) -> Any:
-    """A histogram of each effect's finite levels; the others are counted below it."""
-    axes = _axes(ax, count=len(effects), width=3.4, height=2.8)
+def plot_effects(effects: Mapping[str, pd.Series], time_axes: Mapping[str, pd.Index], ax: Any) -> Any:
+    """A line for each effect that has a time axis, and a histogram for any other. Infinite levels are counted below."""
+    axes = _axes(ax, count=len(effects), width=3.6, height=2.8)
     for panel, (name, levels) in zip(axes, effects.items()):
-        finite = levels[np.isfinite(levels)]
-        bins = int(np.clip(1.5 * math.sqrt(len(finite)), 5, 50))
-        panel.hist(finite, bins, color=_COLOURS[0], edgecolor="white", linewidth=0.5)
         limits = {"−∞": int(np.isneginf(levels).sum()), "+∞": int(np.isposinf(levels).sum())}
         hidden = ", ".join(f"{count:,} at {limit}" for limit, count in limits.items() if count)
-        label = f"Fixed effect\n(not shown: {hidden})" if hidden else "Fixed effect"
-        panel.set(title=_literal(name), xlabel=label, ylabel="Levels")
-        panel.yaxis.get_major_locator().set_params(integer=True)
+        note = f"\n(not shown: {hidden})" if hidden else ""
+        if name in time_axes:
+            places = _lay_out_periods(panel, time_axes[name])
+            order = np.argsort(places)
+            values = levels.where(np.isfinite(levels)).to_numpy()
+            marker_size = 4 if len(levels) <= 60 else 1
+            panel.plot(places[order], values[order], "o-", color=_COLOURS[0], markersize=marker_size)
+            panel.set(title=_literal(name), xlabel="Period" + note, ylabel="Fixed effect")
+        else:
+            finite = levels[np.isfinite(levels)]
+            bins = int(np.clip(1.5 * math.sqrt(len(finite)), 5, 50))
+            panel.hist(finite, bins, color=_COLOURS[0], edgecolor="white", linewidth=0.5)
+            panel.set(title=_literal(name), xlabel="Fixed effect" + note, ylabel="Levels")
+            panel.yaxis.get_major_locator().set_params(integer=True)
     return axes[0] if len(axes) == 1 else axes
+
+
+def _lay_out_periods(panel: Any, periods: pd.Index) -> np.ndarray:
+    """Set up a horizontal axis for numbers, dates or labels, and give each period's place on it."""
+    from matplotlib import dates, ticker
+
+    if isinstance(periods, pd.DatetimeIndex):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        panel.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        return periods.tz_localize(None).to_numpy()
+    if periods.dtype.kind in "iuf":
+        panel.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        panel.ticklabel_format(axis="x", style="plain", useOffset=False)
+        return periods.to_numpy()
+    shown = slice(None, None, math.ceil(len(periods) / 8))
+    panel.set_xticks(np.arange(len(periods))[shown], map(_literal, periods[shown]), rotation=30, ha="right")
+    return np.arange(len(periods))

@@ -1,10 +1,11 @@
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 from skfe import BinaryChoiceFE, bandwidth_sensitivity, compare
 from skfe.exceptions import ParameterError
-from tests.support import DYNAMIC, STATIC
+from tests.support import DYNAMIC, STATIC, make_panel
 
 
 @pytest.fixture(autouse=True)
@@ -48,3 +49,33 @@ def test_effects_count_every_level(panel):
     assert "3 at −∞" in units.get_xlabel()
     with pytest.raises(ParameterError, match="kind must be"):
         model.plot("residuals")
+
+
+TIMES = {
+    "years": lambda t: t,
+    "waves": lambda t: t - 1999,
+    "dates": lambda t: pd.to_datetime(t.astype(str)).dt.tz_localize("Europe/Berlin"),
+    "periods": lambda t: pd.PeriodIndex(t.astype(str), freq="Y"),
+    "text": lambda t: (t - 1999).astype(str),  # "10" sorts before "2"
+}
+
+
+@pytest.mark.parametrize("kind", TIMES)
+def test_period_effects_are_a_line_in_the_order_of_time(panel, kind):
+    units, periods = BinaryChoiceFE(STATIC).fit(panel.assign(t=TIMES[kind](panel.t))).plot("effects")
+    periods.figure.canvas.draw()
+    assert units.patches and not units.lines and not periods.patches
+    np.testing.assert_allclose(periods.lines[0].get_ydata(), BinaryChoiceFE(STATIC).fit(panel).fixed_effects_["t"])
+
+
+def test_which_effects_are_periods(panel):
+    def lines(formula, df, **params):
+        return [bool(ax.lines) for ax in BinaryChoiceFE(formula, **params).fit(df).plot("effects")]
+
+    named = panel.assign(t=pd.Categorical.from_codes(panel.t - 2000, list("LKJIHGFEDCBA"), ordered=True))
+    network = make_panel(20, 20).eval("t = t - 1999")
+    assert lines("y ~ x | t + id", panel) == [True, False]
+    assert lines("y ~ x | id + g", panel) == [False, False]
+    assert lines(STATIC, network) == [False, False]
+    assert lines(STATIC, network, panel=("id", "t")) == [False, True]
+    assert lines(DYNAMIC, named) == [False, True]

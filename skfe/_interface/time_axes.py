@@ -1,0 +1,51 @@
+"""Finds which effects run over time, so that a plot can draw them as a line."""
+
+import pandas as pd
+
+from skfe._data.dates import as_dates, parse_times
+from skfe._data.values import holds_numbers
+from skfe._results.results import Results
+
+_YEARS = (1800, 2200)
+_LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
+
+
+def find_time_axes(results: Results, time_is_certain: bool) -> dict[str, pd.Index]:
+    """For each effect of periods, its levels' places on the time axis: numbers, dates, or else labels in their order.
+
+    The panel's time is certain if `panel=` named it or a lag used it. Otherwise it is merely the second effect.
+    """
+    description = results.description
+    axes = {}
+    for name, levels in results.fixed_effects.items():
+        if isinstance(levels.index, pd.MultiIndex) or (time_is_certain and name == description.unit):
+            continue
+        places = as_places(levels.index)
+        is_dated = isinstance(places, pd.DatetimeIndex)
+        are_years = holds_numbers(places) and _YEARS[0] <= places.min() and places.max() <= _YEARS[1]
+        may_be_time = time_is_certain or (not axes and _look_like_periods(places, results))
+        if is_dated or are_years or (name == description.time and may_be_time):
+            axes[name] = places
+    return axes
+
+
+def as_places(labels: pd.Index) -> pd.Index:
+    """Periods, and text that spells dates or numbers, become those. Other labels stay as they are."""
+    dates = as_dates(labels)
+    if dates is not None:
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    if labels.inferred_type == "string":
+        numbers = parse_times(labels.astype(object).str.strip())
+        return labels if numbers is None else numbers
+    return labels
+
+
+def _look_like_periods(places: pd.Index, results: Results) -> bool:
+    """Numbers in which most units are seen, unless they are the units' own, as in a network."""
+    units = results.fixed_effects.get(results.description.unit or "")
+    if not holds_numbers(places):
+        return False
+    if units is None:  # as in the estimators for short panels
+        return True
+    is_network = len(places.symmetric_difference(units.index, sort=False)) <= len(places) / 10
+    return not is_network and results.n_obs >= _LEAST_FILL * len(units) * len(places)
