@@ -15,6 +15,7 @@ from tests.support import EVERY_ESTIMATOR, STATIC
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NAVIGATION = [ROOT / "docs/conf.py", ROOT / "docs/site/templates/reference.rst", *ROOT.glob("docs/site/*.md")]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -52,6 +53,19 @@ def test_example(command, expected):
     if command.startswith("benchmark") and sys.platform == "win32":
         pytest.skip("the benchmark reads peak memory through the resource module")
     assert expected in subprocess.check_output([sys.executable, *command.split()], cwd=ROOT / "examples", text=True)
+
+
+def test_every_page_is_in_the_navigation():
+    navigation = "".join(path.read_text("utf-8") for path in NAVIGATION)
+    assert not {page.stem for page in PAGES[1:]} - set(re.findall(r"(?:\.\.|docs)/([\w-]+)", navigation))
+
+
+def test_the_notebook_is_saved_with_its_outputs():
+    notebook = nbformat.read(ROOT / "examples" / "application.ipynb", as_version=4)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    assert all(cell.outputs for cell in cells[1:])
+    assert not [output.text for cell in cells for output in cell.outputs if ".py:" in output.get("text", "")]
 
 
 def test_the_notebook():
