@@ -37,11 +37,32 @@ class PanelTimeSplit(BaseCrossValidator):
         self.test_size = test_size
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
-        """The number of splits."""
+        """The number of splits.
+
+        Parameters
+        ----------
+        X, y, groups
+            Ignored.
+
+        Returns
+        -------
+        int
+        """
         return self.n_splits
 
     def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield the positions of the training rows and of the test rows, for each split."""
+        """Yield the positions of the training rows and of the test rows, for each split.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+        y, groups
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray of int
+        """
         require("n_splits", self.n_splits, whole(1))
         period, n_periods = self._periods(Frame(X))
         size = max(n_periods // (2 * self.n_splits), 1) if self.test_size is None else self.test_size

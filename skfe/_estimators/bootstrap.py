@@ -29,8 +29,8 @@ class ParametricBootstrap(Resampler):
 
     Attributes
     ----------
-    coef_draws_, ape_draws_ : DataFrame of shape (n_draws - n_failed_, n_terms)
-        The refitted estimates.
+    coef_draws_, ape_draws_ : DataFrame of shape (n_refits, n_terms)
+        The refitted estimates, of ``n_draws - n_failed_`` draws.
     n_failed_ : int
         The draws that are left out, because they lost a term or did not converge. The other attributes are those of
         :class:`BinaryChoiceFE`.

@@ -17,9 +17,6 @@ class ConditionalLogit(ShortPanelEstimator):
     Nigro's pseudo-conditional one. Other regressors must be strictly exogenous. Partial effects and predictions hold
     the coefficients, and take the effects to be normal given the initial outcome and the regressors' means.
 
-    The fitted attributes are those of :class:`BinaryChoiceFE`. ``fixed_effects_`` has the effects after the unit, and
-    ``loglik_`` is the conditional one.
-
     Parameters
     ----------
     formula : str, optional
@@ -35,6 +32,13 @@ class ConditionalLogit(ShortPanelEstimator):
         With None, the distribution of the effects is fitted only when the model first predicts or is saved.
     small_sample, handle_unknown, context, tol, max_iter, n_threads, verbose
         As for :class:`BinaryChoiceFE`.
+
+    Attributes
+    ----------
+    fixed_effects_ : dict of Series
+        The effects after the unit.
+    loglik_ : float
+        The conditional log-likelihood. The other attributes are those of :class:`BinaryChoiceFE`.
 
     References
     ----------

@@ -22,8 +22,7 @@ _SHORT_PANEL = 12  # periods a unit
 class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     """The linear probability model with fixed effects, with Hahn and Kuersteiner's correction of its dynamic bias.
 
-    The outcome is coded 0 and 1, and no row is removed as perfectly classified. The fitted attributes are those of
-    :class:`BinaryChoiceFE`, less ``loglik_``, ``n_iter_`` and ``classes_``; ``mle_coef_`` is the within estimator.
+    The outcome is coded 0 and 1, and no row is removed as perfectly classified.
 
     Parameters
     ----------
@@ -37,6 +36,12 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         By default every effect. With no effect it is the unit, and with no unit the covariance is the robust one.
     small_sample, panel, ape, handle_unknown, context, n_threads
         As for :class:`BinaryChoiceFE`.
+
+    Attributes
+    ----------
+    mle_coef_ : Series of shape (n_terms,)
+        The within estimator. The other attributes are those of :class:`BinaryChoiceFE`, less ``loglik_``, ``n_iter_``
+        and ``classes_``.
     """
 
     __module__ = "skfe"

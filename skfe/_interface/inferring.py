@@ -40,7 +40,18 @@ class Inferring(Fitting):
         return self.__skfe_results__().estimates(kind).tidy(alpha)
 
     def conf_int(self, alpha: float = 0.05, kind: str = "coef") -> pd.DataFrame:
-        """The columns conf_low and conf_high of :meth:`tidy`."""
+        """The columns conf_low and conf_high of :meth:`tidy`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+        kind : {"coef", "ape"}
+
+        Returns
+        -------
+        DataFrame of shape (n_terms, 2)
+        """
         return self.tidy(kind, alpha)[["conf_low", "conf_high"]]
 
     def wald_test(self, restrictions: str | Sequence[str], kind: str = "coef") -> pd.Series:

@@ -100,6 +100,10 @@ class Predicting(Fitting):
         y : array of shape (n_rows,), optional
             By default the formula's left side in `X`. It is only compared with, never used for lags.
         sample_weight : column name or array of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
         """
         forecast = self.__skfe_forecast__(X)
         blueprint = self._internals.blueprint
