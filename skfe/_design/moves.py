@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skfe._arrays.changes import Change, Move
+from skfe._design.slopes import factor_slopes
 from skfe._design.variables import Target, Variable
 from skfe._formula.expressions import Input, Inputs
-from skfe._formula.slopes import factor_slopes
 from skfe._formula.spec import Arrays, Spec
 from skfe._messages import listing, warn
 from skfe.exceptions import DroppedTermWarning

@@ -6,20 +6,18 @@ operators go through the helpers of `functions.py`.
 """
 
 import ast
-import re
 from typing import Any
 
 from skfe._data.frames import unknown_column
 from skfe._formula.expressions import Expression, Input, Scope, column_name, is_bare_column
 from skfe._formula.functions import NAMESPACE
-from skfe._formula.parsing import QUOTED
+from skfe._formula.syntax import bound_names, called_name, helper, is_call, parse_source, spellings_of
 from skfe.exceptions import FormulaError
 
 _SHIFTS = ("lag", "lead", "diff")
 _MAX_SHIFT = 100_000
 _TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull", "isnan", "isfinite")
 _FILLS_MISSING = ("fillna", "combine_first", "nan_to_num", "fmax", "fmin")
-_COMPREHENSIONS = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
 def compile_expression(source: str, scope: Scope) -> Expression:
@@ -29,58 +27,16 @@ def compile_expression(source: str, scope: Scope) -> Expression:
             raise unknown_column(name, scope.columns)
         return Expression(source, "_0", (Input(name, 0),), as_numbers=frozenset([name]), is_column=True)
     try:
-        tree = _parse(source)
-        if _is_call(tree, "offset") and len(tree.args) == 1:
+        tree = parse_source(source)
+        if is_call(tree, "offset") and len(tree.args) == 1:
             return _Compiler(source, scope).compile(tree.args[0], is_offset=True)
         return _Compiler(source, scope).compile(tree)
     except (SyntaxError, RecursionError, MemoryError) as error:
         raise FormulaError(f"Cannot read the term {source[:200]!r}: {error}") from None
 
 
-def _parse(source: str) -> Any:
-    """The syntax tree, in which a name in backticks is Q("name")."""
-
-    def as_python(quoted: re.Match[str]) -> str:
-        return f"Q({column_name(quoted[0])!r})" if is_bare_column(quoted[0]) else quoted[0]
-
-    return ast.parse(re.sub(QUOTED, as_python, source), mode="eval").body
-
-
-def _is_call(node: Any, *names: str) -> bool:
-    return isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in names
-
-
 def _is_first_input(node: ast.expr) -> bool:
     return isinstance(node, ast.Name) and node.id == "_0"
-
-
-def _helper(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
-    return ast.Call(ast.Name(name), list(args), keywords or [])
-
-
-def _called_name(node: ast.Call) -> str | None:
-    """The name of the function or the method."""
-    if isinstance(node.func, ast.Attribute):
-        return node.func.attr
-    return node.func.id if isinstance(node.func, ast.Name) else None
-
-
-def _bound_names(node: ast.AST) -> set[str]:
-    """The names that a lambda or a comprehension gives a meaning of its own."""
-    if isinstance(node, ast.Lambda):
-        return {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
-    if isinstance(node, _COMPREHENSIONS):
-        return {part.id for loop in node.generators for part in ast.walk(loop.target) if isinstance(part, ast.Name)}
-    return set()
-
-
-def _spellings_of(outcome: str | None) -> set[str]:
-    """The trees by which an outcome that is an expression may recur: as it stands, or without its I()."""
-    if outcome is None or is_bare_column(outcome):
-        return set()
-    tree = _parse(outcome)
-    inside = tree.args if _is_call(tree, "I") else []
-    return {ast.dump(node) for node in [tree, *inside]}
 
 
 class _Compiler:
@@ -90,7 +46,7 @@ class _Compiler:
         self.source = source
         self.scope = scope
         self.outcome = column_name(scope.outcome) if scope.outcome else None
-        self.outcome_spellings = _spellings_of(scope.outcome)
+        self.outcome_spellings = spellings_of(scope.outcome)
         self.inputs: list[Input] = []
         self.as_numbers: set[str] = set()
         self.filled: set[Input] = set()
@@ -101,7 +57,7 @@ class _Compiler:
 
     def compile(self, tree: ast.expr, is_offset: bool = False) -> Expression:
         tree = self.rewrite(tree, lag=0)
-        coded = tree.args[:1] if isinstance(tree, ast.Call) and _is_call(tree, "_categorical") else []
+        coded = tree.args[:1] if isinstance(tree, ast.Call) and is_call(tree, "_categorical") else []
         return Expression(
             source=self.source,
             code=ast.unparse(tree),
@@ -113,7 +69,7 @@ class _Compiler:
             context_names=frozenset(self.context_names),
             is_column=_is_first_input(tree),
             is_coded_column=any(_is_first_input(node) for node in coded),
-            has_calls=any(_is_call(node, "_call") for node in ast.walk(tree)),
+            has_calls=any(is_call(node, "_call") for node in ast.walk(tree)),
             is_offset=is_offset,
         )
 
@@ -135,14 +91,14 @@ class _Compiler:
         if isinstance(node, ast.BinOp):
             return self.operation(node, lag)
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Invert):
-            return _helper("_not", self.rewrite(node.operand, lag))
+            return helper("_not", self.rewrite(node.operand, lag))
         if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.USub):
-            return ast.UnaryOp(node.op, _helper("_number", self.rewrite(node.operand, lag)))
+            return ast.UnaryOp(node.op, helper("_number", self.rewrite(node.operand, lag)))
         if isinstance(node, ast.Compare):
             return self.comparison(node, lag)
         as_label = isinstance(node, ast.Attribute)  # as in g.str.upper()
         outer_names = self.local_names
-        self.local_names = outer_names | _bound_names(node)
+        self.local_names = outer_names | bound_names(node)
         fields = {field: self.rewrite(value, lag, as_label) for field, value in ast.iter_fields(node)}
         self.local_names = outer_names
         return type(node)(**fields)
@@ -150,7 +106,7 @@ class _Compiler:
     def column_named_by(self, node: Any) -> str | None:
         if self.outcome_spellings and ast.dump(node) in self.outcome_spellings:
             return self.outcome
-        if _is_call(node, "Q") and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
+        if is_call(node, "Q") and len(node.args) == 1 and isinstance(node.args[0], ast.Constant):
             name = str(node.args[0].value)
             if not self.is_column(name):
                 raise unknown_column(name, self.scope.columns)
@@ -186,23 +142,23 @@ class _Compiler:
             raise FormulaError(f"In {self.source!r}, '^' is Python's exclusive or, not a power. Write I({power}).")
         left, right = self.rewrite([node.left, node.right], lag)
         if isinstance(node.op, ast.BitAnd):
-            return _helper("_and", left, right)
+            return helper("_and", left, right)
         if isinstance(node.op, ast.BitOr):
-            return _helper("_or", left, right)
-        return ast.BinOp(_helper("_number", left), node.op, _helper("_number", right))
+            return helper("_or", left, right)
+        return ast.BinOp(helper("_number", left), node.op, helper("_number", right))
 
     def comparison(self, node: ast.Compare, lag: int) -> ast.expr:
         sides = [node.left, *node.comparators]
         with_a_number = any(isinstance(side, ast.Constant) and not isinstance(side.value, str) for side in sides)
-        left, *others = (_helper("_comparable", side) for side in self.rewrite(sides, lag, as_label=not with_a_number))
+        left, *others = (helper("_comparable", side) for side in self.rewrite(sides, lag, as_label=not with_a_number))
         return ast.Compare(left, node.ops, list(others))
 
     def call(self, node: ast.Call, lag: int, as_label: bool) -> ast.expr:
-        if _is_call(node, *_SHIFTS):
+        if is_call(node, *_SHIFTS):
             return self.shift(node, lag, as_label)
         keywords = self.rewrite(node.keywords, lag)
-        if _is_call(node, "C"):
-            return _helper("_categorical", *self.rewrite(node.args, lag, as_label=True), keywords=keywords)
+        if is_call(node, "C"):
+            return helper("_categorical", *self.rewrite(node.args, lag, as_label=True), keywords=keywords)
         if isinstance(node.func, ast.Attribute) and node.func.attr in ("shift", *_SHIFTS):
             method = node.func.attr
             raise FormulaError(f"In {self.source!r}, .{method}() would cross units. Use lag(), lead() or diff().")
@@ -211,11 +167,11 @@ class _Compiler:
         else:
             function = self.rewrite(node.func, lag)
         args = self.rewrite(node.args, lag)
-        if _called_name(node) in _TESTS_FOR_MISSING + _FILLS_MISSING:
+        if called_name(node) in _TESTS_FOR_MISSING + _FILLS_MISSING:
             self.mark_as_filled([function, *args, *keywords], lag)
         if any(isinstance(part, ast.Name) and part.id in self.local_names for part in ast.walk(node)):
             return ast.Call(function, args, keywords)  # it runs once for each value, so nothing of it may be frozen
-        return _helper("_call", ast.Constant(ast.unparse(node)), function, *args, keywords=keywords)
+        return helper("_call", ast.Constant(ast.unparse(node)), function, *args, keywords=keywords)
 
     def mark_as_filled(self, trees: list[ast.AST], lag: int) -> None:
         """In lag(x.fillna(0)) a missing x is filled, but a missing row is not."""
@@ -227,13 +183,13 @@ class _Compiler:
     def shift(self, node: Any, lag: int, as_label: bool) -> ast.expr:
         periods = self.periods_of(node)
         inner = node.args[0]
-        if isinstance(inner, ast.Call | ast.BinOp) and not _is_call(inner, "Q", *_SHIFTS):
+        if isinstance(inner, ast.Call | ast.BinOp) and not is_call(inner, "Q", *_SHIFTS):
             self.under_shifts.append(_Compiler(self.source, self.scope).compile(inner))
         if node.func.id == "diff":
             return ast.BinOp(
-                _helper("_number", self.rewrite(inner, lag)),
+                helper("_number", self.rewrite(inner, lag)),
                 ast.Sub(),
-                _helper("_number", self.rewrite(inner, lag + periods)),
+                helper("_number", self.rewrite(inner, lag + periods)),
             )
         if node.func.id == "lead":
             periods = -periods

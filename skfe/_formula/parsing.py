@@ -7,9 +7,9 @@ from functools import lru_cache, partial
 
 from skfe._formula.formulaic_bridge import Operation, Term, parse
 from skfe._formula.limits import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
+from skfe._formula.syntax import QUOTED
 from skfe.exceptions import FormulaError, SkfeError
 
-QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _NAME = r"\s*(`[^`]+`|[\w.]+)\s*"
 _TERMINAL_COLOURS = r"\x1b\[[\d;]*m"
 _MAX_PRODUCTS = 10 * MAX_COLUMNS  # that the parser may form before it removes repeats

@@ -1,0 +1,52 @@
+"""Reads the Python source of a factor as a syntax tree, and answers questions about that tree."""
+
+import ast
+import re
+from typing import Any
+
+from skfe._formula.expressions import column_name, is_bare_column
+
+QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
+_COMPREHENSIONS = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
+
+
+def parse_source(source: str) -> Any:
+    """The syntax tree, in which a name in backticks is Q("name")."""
+
+    def as_python(quoted: re.Match[str]) -> str:
+        return f"Q({column_name(quoted[0])!r})" if is_bare_column(quoted[0]) else quoted[0]
+
+    return ast.parse(re.sub(QUOTED, as_python, source), mode="eval").body
+
+
+def is_call(node: Any, *names: str) -> bool:
+    return isinstance(node, ast.Call) and isinstance(node.func, ast.Name) and node.func.id in names
+
+
+def helper(name: str, *args: ast.expr, keywords: list[ast.keyword] | None = None) -> ast.Call:
+    return ast.Call(ast.Name(name), list(args), keywords or [])
+
+
+def called_name(node: ast.Call) -> str | None:
+    """The name of the function or the method."""
+    if isinstance(node.func, ast.Attribute):
+        return node.func.attr
+    return node.func.id if isinstance(node.func, ast.Name) else None
+
+
+def bound_names(node: ast.AST) -> set[str]:
+    """The names that a lambda or a comprehension gives a meaning of its own."""
+    if isinstance(node, ast.Lambda):
+        return {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
+    if isinstance(node, _COMPREHENSIONS):
+        return {part.id for loop in node.generators for part in ast.walk(loop.target) if isinstance(part, ast.Name)}
+    return set()
+
+
+def spellings_of(outcome: str | None) -> set[str]:
+    """The trees by which an outcome that is an expression may recur: as it stands, or without its I()."""
+    if outcome is None or is_bare_column(outcome):
+        return set()
+    tree = parse_source(outcome)
+    inside = tree.args if is_call(tree, "I") else []
+    return {ast.dump(node) for node in [tree, *inside]}
