@@ -1,6 +1,7 @@
 """Evaluates the formula's left side."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from skfe._data.regressors import read_regressor
 from skfe._data.values import Values
 from skfe._formula.compiler import compile_expression
 from skfe._formula.evaluation import one_column, run
-from skfe._formula.expressions import Scope
+from skfe._formula.expressions import Input, Scope
 from skfe._formula.functions import Categories, State
-from skfe.exceptions import FormulaError, SkfeError
+from skfe._formula.parsing import Formula
+from skfe._formula.spellings import meaning_of
+from skfe._formula.syntax import is_call, try_parsing
+from skfe.exceptions import DataError, FormulaError, SkfeError
 
 
 def evaluate_outcome(source: str, frame: Frame, context: Mapping[str, Any], state: State) -> Values:
@@ -43,6 +47,30 @@ def outcome_columns(source: str, frame: Frame, context: Mapping[str, Any]) -> li
         return [key.column for key in compile_expression(source, Scope(frame.known, context)).inputs]
     except FormulaError:
         return []
+
+
+def column_behind_outcome(formula: Formula, frame: Frame, context: Mapping[str, Any]) -> str | None:
+    """The y of a left side that recodes it in R's way: y == 1, factor(y) or ifelse(y > 0, 1, 0)."""
+    if formula.outcome is None:
+        return None
+    tree = try_parsing(formula.outcome)
+    is_recoded = is_call(tree, "factor", "ifelse") and meaning_of(tree, Scope(frame.known, context)) is not None
+    columns = outcome_columns(formula.outcome, frame, context) if formula.has_bare_condition or is_recoded else []
+    return columns[0] if len(columns) == 1 else None
+
+
+def require_same_outcome(source: str, key: Input, frame: Frame, context: Mapping[str, Any]) -> None:
+    """In y == 1 ~ lag(y), the lag is one of the outcome only if the column has two values and the same event."""
+    _, y = learn_outcome(evaluate_outcome(source, frame, context, {}), source)
+    with suppress(DataError):
+        _, coded = learn_outcome(frame[key.column], key.column)
+        if np.array_equal(coded, y, equal_nan=True):
+            return
+    raise FormulaError(
+        f"The outcome {source!r} differs from the column {key.column!r}, so {key.name} would not count as a lagged "
+        f"outcome. For that, write lag({source}). For the column's own values, write the outcome as I({source}), and "
+        "set bandwidth=."
+    )
 
 
 def find_other_coding(

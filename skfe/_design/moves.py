@@ -35,8 +35,7 @@ def finite_changes(variables: list[Variable], spec: Spec, inputs: Inputs) -> tup
 
 def make_change(variable: Variable, spec: Spec, inputs: Inputs) -> Change:
     if variable.target is None:
-        (j,) = variable.columns
-        return Change(moves=({j: np.ones(1)},), base=None if variable.levels is None else {j: np.zeros(1)})
+        return _change_of_columns(variable)
     if variable.levels is None:
         return Change(moves=(_derivative(variable, variable.target, spec, inputs),))
 
@@ -53,6 +52,16 @@ def make_change(variable: Variable, spec: Spec, inputs: Inputs) -> Change:
         differences = {j: values - base[j] for j, values in columns_at(level).items()}
         moves.append({j: difference for j, difference in differences.items() if difference.any()})
     return Change(tuple(moves), base)
+
+
+def _change_of_columns(variable: Variable) -> Change:
+    """One column moves by itself, or one at a time is switched on."""
+    if variable.levels is None:
+        return Change(moves=({variable.columns[0]: np.ones(1)},))
+    on_at_base, *others = variable.levels
+    base = {j: np.array([float(j == on_at_base)]) for j in variable.columns}
+    switched_off = {} if on_at_base is None else {on_at_base: -np.ones(1)}
+    return Change(tuple({j: np.ones(1)} | switched_off for j in others), base)
 
 
 def _factor_at(spec: Spec, f: int, target: Target, level: Any, inputs: Inputs) -> Arrays:

@@ -26,12 +26,19 @@ from skfe._data.schema import Schema, kind_of
 from skfe._data.values import Values, take_or_missing
 from skfe._data.weights import read_weights
 from skfe._design.design import Request
-from skfe._design.left_side import evaluate_outcome, find_other_coding, outcome_columns
+from skfe._design.left_side import (
+    column_behind_outcome,
+    evaluate_outcome,
+    find_other_coding,
+    outcome_columns,
+    require_same_outcome,
+)
 from skfe._formula.expressions import Input, Scope, column_name
 from skfe._formula.formulaic_bridge import Term, Written
 from skfe._formula.functions import State
 from skfe._formula.learning import Terms, compile_terms
 from skfe._formula.parsing import Formula, parse_terms, split_formula
+from skfe._formula.spellings import unknown_name
 from skfe._threads import each
 from skfe.exceptions import FormulaError, ParameterError
 
@@ -65,6 +72,7 @@ class Reading:
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
     formula = split_formula(request.formula)
+    formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
@@ -134,6 +142,20 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     )
 
 
+def _with_lagged_column_as_outcome(request: Request, formula: Formula, frame: Frame) -> Formula:
+    """y == 1 ~ lag(y) is y ~ lag(y), so that the model is known to be dynamic."""
+    context = request.context or {}
+    column = column_behind_outcome(formula, frame, context)
+    if column is None or formula.outcome is None:
+        return formula
+    terms = _compile(request, formula, frame, formula.outcome, reserved=[])
+    uses = [key for key in terms.inputs if key.column == column]
+    if not uses:
+        return formula
+    require_same_outcome(formula.outcome, uses[0], frame, context)
+    return replace(formula, outcome=f"`{column}`")
+
+
 def _with_unit_first(formula: Formula, unit: Columns) -> Formula:
     """The panel's unit moves to the front of the effects, or is the only one if the formula has none."""
     effects = sorted(formula.effects, key=lambda columns: set(columns) != set(unit))
@@ -185,6 +207,9 @@ def _compile(
 def _read_groupings(frame: Frame, combinations: list[Columns]) -> dict[Columns, Grouping]:
     """Each column is encoded once, whatever combinations it is part of."""
     names = list(dict.fromkeys(name for columns in combinations for name in columns))
+    unknown = [name for name in names if name not in frame.known]
+    if unknown:
+        raise unknown_name(unknown[0], frame.known, is_effect=True)
     single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
     for name, grouping in single.items():
         warn_about_labels(grouping.levels, name)

@@ -18,7 +18,7 @@ class Variable:
     """What a partial effect moves."""
 
     names: tuple[str, ...]  # one for each of its partial effects
-    target: Target | None  # None is the one column itself
+    target: Target | None  # None is the columns themselves, and then a level is the one that is on, or None
     factors: tuple[int, ...]
     columns: tuple[int, ...]
     levels: Sequence[Any] | None  # the base first; None for a derivative
@@ -35,7 +35,7 @@ def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
     variables = []
     for j, column in enumerate(spec.columns[: spec.n_regressors]):
         if column.parts:
-            levels = (0, 1) if binary[j] else None
+            levels = (None, j) if binary[j] else None
             variables.append(Variable((column.name,), target=None, factors=(), columns=(j,), levels=levels))
     return variables
 
@@ -43,13 +43,18 @@ def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
 def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> list[Variable]:
     """One partial effect for each variable, through all of its columns. A column that shares none stays as it is."""
     factors_of = _assign_factors(spec, inputs)
-    shared: set[int] = set()
+    of_indicators = {j for columns in spec.indicator_columns.values() for j in columns}
+    # A variable that stands only inside i() has its effects there.
+    factors_of = {target: own for target, own in factors_of.items() if set(spec.columns_using(own)) - of_indicators}
+    shared = set(of_indicators)
     for target, factors in factors_of.items():
         columns = spec.columns_using(factors)
         if len(columns) > 1 or _coding_factor(spec, target, factors) is not None:
             shared.update(columns)
 
     variables = [variable for variable in column_variables(spec, binary) if variable.columns[0] not in shared]
+    for f in spec.indicator_columns:
+        variables += _indicator_variables(spec, f, binary)
     for target, factors in factors_of.items():
         columns = spec.columns_using(factors)
         if columns and columns[0] < spec.n_regressors and columns[0] in shared:
@@ -58,6 +63,23 @@ def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> lis
             if names:
                 variables.append(Variable(names, target, tuple(factors), tuple(columns), levels, coding))
     return sorted(variables, key=lambda variable: variable.columns[0])
+
+
+def _indicator_variables(spec: Spec, f: int, binary: Sequence[bool]) -> list[Variable]:
+    """The effects of an i() term: each column switched on against the reference, with the term's other columns off.
+
+    Columns that hold amounts cannot be switched, so each gets its derivative.
+    """
+    columns = spec.indicator_columns[f]
+    if not all(binary[j] for j in columns):
+        return [Variable((spec.columns[j].name,), None, factors=(), columns=(j,), levels=None) for j in columns]
+    levels: list[int | None] = [None, *columns]
+    factor = spec.factors[f]
+    assert factor.levels is not None
+    if spec.columns[columns[0]].factors == [f] and len(columns) == len(factor.levels) > 1:
+        del levels[0]  # without an intercept every level has a column, and the first is the base
+    names = tuple(spec.columns[j].name for j in levels[1:] if j is not None)
+    return [Variable(names, None, factors=(), columns=tuple(columns), levels=levels)]
 
 
 def _names_and_levels(

@@ -1,8 +1,9 @@
 """Lays out the columns of the terms: each categorical's levels, and which of them a term leaves out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from skfe._formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_
 from skfe._formula.functions import Categories
 from skfe._formula.limits import MAX_COLUMNS, too_many_columns
 from skfe._formula.spec import Column, Factor, Part
+from skfe._formula.spellings import Indicators
 from skfe._messages import listing
 from skfe.exceptions import DataError, FormulaError
 
@@ -24,6 +26,8 @@ def learn_factor(written: Written, value: Value) -> Factor:
     if len(levels) > MAX_COLUMNS + 1:
         raise too_many_columns(f"{name} has {len(levels):,} levels")
     warn_about_labels(levels, name)
+    if references := _find_references(value.ref, levels, name):
+        return Factor(name, written.source, levels, base=references[0])
     try:
         if value.levels is not None:
             given = pd.Index(list(value.levels))
@@ -39,8 +43,29 @@ def learn_factor(written: Written, value: Value) -> Factor:
     return Factor(name, written.source, levels, base=list(levels).index(base))
 
 
+def _find_references(given: Any, levels: pd.Index, name: str) -> list[int]:
+    """The positions of the levels that ref= or ref2= names."""
+    if given is None:
+        return []
+    wanted = pd.Index(list(given) if pd.api.types.is_list_like(given) else [given])
+    found = match(wanted, levels)
+    if (found < 0).any():
+        raise FormulaError(
+            f"In {name!r}, no complete row has the reference {listing(wanted[found < 0])}. The values are "
+            f"{listing(levels, 12)}."
+        )
+    if len(set(found)) == len(levels):
+        raise FormulaError(f"In {name!r}, every value is a reference, which leaves no column.")
+    return found.tolist()
+
+
 def lay_out(
-    terms: Sequence[Term], factors: Sequence[Factor], values: Sequence[Value], *, has_effects: bool
+    terms: Sequence[Term],
+    factors: Sequence[Factor],
+    values: Sequence[Value],
+    indicators: Mapping[Written, Indicators],
+    *,
+    has_effects: bool,
 ) -> list[Column]:
     """The columns of the terms. Effects absorb the intercept: it spans as usual, but gets no column."""
     if has_effects:
@@ -52,11 +77,19 @@ def lay_out(
             raise too_many_columns(f"{':'.join(factors[f].name for f in own)} has too many levels")
 
     spans_intercept = [isinstance(value, Categories) or value.spans_intercept for value in values]
+    for written, call in indicators.items():
+        f = position[written.source]
+        spans_intercept[f] = call.second is None and not _references_of(factors[f], values[f])
     columns: list[Column] = []
     for term, products in zip(terms, reduce_rank(members, spans_intercept)):
         for coded_factors in products:
-            choices = [_parts(coded, factors[coded.factor], values[coded.factor]) for coded in coded_factors]
-            columns += _multiply_out(choices, term.scale)
+            if coded_factors and term.factors[0] in indicators:
+                call = indicators[term.factors[0]]
+                second = position[call.second.source] if call.second else None
+                columns += _indicator_columns(call, coded_factors[0], second, factors, values, term.scale)
+            else:
+                choices = [_parts(coded, factors[coded.factor], values[coded.factor]) for coded in coded_factors]
+                columns += _multiply_out(choices, term.scale)
             if len(columns) > MAX_COLUMNS + 1:
                 raise too_many_columns("its terms have too many levels")
     if has_effects:
@@ -65,6 +98,41 @@ def lay_out(
     if not names.is_unique:
         raise DataError(f"Two columns of the design are both called {names[names.duplicated()][0]!r}. Rename one.")
     return columns
+
+
+def _references_of(factor: Factor, value: Value) -> list[int]:
+    assert isinstance(value, Categories) and factor.levels is not None
+    return _find_references(value.ref, factor.levels, factor.name)
+
+
+def _indicator_columns(
+    call: Indicators, first: Coded, second: int | None, factors: Sequence[Factor], values: Sequence[Value], scale: float
+) -> list[Column]:
+    """The columns of i(), under pyfixest's names and in its order."""
+    factor, value = factors[first.factor], values[first.factor]
+    assert isinstance(value, Categories) and factor.levels is not None
+    references = _references_of(factor, value)
+    left_out = [factor.base] if first.is_reduced and len(factor.levels) > 1 else references
+    dummies = _dummies(call.variable, first.factor, factor.levels, left_out)
+    if second is None:
+        return _multiply_out([dummies], scale)
+
+    second_value = values[second]
+    second_levels = factors[second].levels
+    if isinstance(second_value, Numbers):
+        others = [(call.second_name + suffix, Part(second, field=k)) for k, suffix in enumerate(second_value.fields)]
+    else:
+        left_out = _find_references(value.ref2, second_levels, factor.name)
+        others = _dummies(call.second_name, second, second_levels, left_out)
+    if len(dummies) * len(others) > MAX_COLUMNS + 1:
+        raise too_many_columns(f"{factor.name} has too many levels")
+    columns = [Column(f"{name}:{other}", (part, by), scale) for (name, part), (other, by) in product(dummies, others)]
+    fills_every_cell = second_levels is not None and not references and not left_out
+    return columns[1:] if fills_every_cell else columns
+
+
+def _dummies(name: str, f: int, levels: pd.Index, left_out: list[int]) -> list[tuple[str, Part]]:
+    return [(f"{name}::{level}", Part(f, level=k)) for k, level in enumerate(levels) if k not in left_out]
 
 
 def _width(factor: Factor, value: Value) -> int:

@@ -6,16 +6,34 @@ operators go through the helpers of `functions.py`.
 """
 
 import ast
+from dataclasses import replace
 from typing import Any
 
 from skfe._data.frames import unknown_column
 from skfe._formula.expressions import Expression, Input, Scope, column_name, is_bare_column
 from skfe._formula.functions import NAMESPACE
-from skfe._formula.syntax import bound_names, called_name, helper, is_call, parse_source, spellings_of
+from skfe._formula.spellings import (
+    SHIFTS,
+    meaning_of,
+    periods_of,
+    read_indicators,
+    refuse_foreign_term,
+    refuse_loose_logic,
+    unknown_function,
+    unknown_name,
+)
+from skfe._formula.syntax import (
+    bound_names,
+    called_name,
+    helper,
+    is_call,
+    names_in,
+    parse_source,
+    spellings_of,
+)
 from skfe.exceptions import FormulaError
 
-_SHIFTS = ("lag", "lead", "diff")
-_MAX_SHIFT = 100_000
+_R_CONSTANTS = {"TRUE": True, "FALSE": False, "NA": float("nan")}
 _TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull", "isnan", "isfinite")
 _FILLS_MISSING = ("fillna", "combine_first", "nan_to_num", "fmax", "fmin")
 
@@ -24,10 +42,14 @@ def compile_expression(source: str, scope: Scope) -> Expression:
     if source == scope.outcome or is_bare_column(source):
         name = column_name(source)
         if name not in scope.columns and source != scope.outcome:
-            raise unknown_column(name, scope.columns)
+            raise unknown_name(name, scope.columns)
         return Expression(source, "_0", (Input(name, 0),), as_numbers=frozenset([name]), is_column=True)
     try:
         tree = parse_source(source)
+        refuse_foreign_term(tree, source, scope)
+        if meaning_of(tree, scope) == "i":
+            variable = read_indicators(tree, source, scope).variable
+            return replace(_Compiler(source, scope).compile(tree, is_indicators=True), indicates=variable)
         if is_call(tree, "offset") and len(tree.args) == 1:
             return _Compiler(source, scope).compile(tree.args[0], is_offset=True)
         return _Compiler(source, scope).compile(tree)
@@ -55,8 +77,12 @@ class _Compiler:
         self.context_names: set[str] = set()
         self.under_shifts: list[Expression] = []
 
-    def compile(self, tree: ast.expr, is_offset: bool = False) -> Expression:
-        tree = self.rewrite(tree, lag=0)
+    def compile(self, tree: Any, is_offset: bool = False, is_indicators: bool = False) -> Expression:
+        if is_indicators:  # the second variable of i() is a factor of its own
+            variable = self.rewrite(tree.args[0], lag=0, as_label=True)
+            tree = helper("_indicators", variable, keywords=self.rewrite(tree.keywords, lag=0))
+        else:
+            tree = self.rewrite(tree, lag=0)
         coded = tree.args[:1] if isinstance(tree, ast.Call) and is_call(tree, "_categorical") else []
         return Expression(
             source=self.source,
@@ -96,6 +122,8 @@ class _Compiler:
             return ast.UnaryOp(node.op, helper("_number", self.rewrite(node.operand, lag)))
         if isinstance(node, ast.Compare):
             return self.comparison(node, lag)
+        if isinstance(node, ast.Attribute) and self.is_column(node.attr) and self.is_unknown(node.value):
+            raise unknown_name(ast.unparse(node), self.scope.columns)
         as_label = isinstance(node, ast.Attribute)  # as in g.str.upper()
         outer_names = self.local_names
         self.local_names = outer_names | bound_names(node)
@@ -118,6 +146,11 @@ class _Compiler:
     def is_column(self, name: str) -> bool:
         return name in self.scope.columns or name == self.outcome
 
+    def is_unknown(self, node: ast.expr) -> bool:
+        if not isinstance(node, ast.Name) or self.is_column(node.id):
+            return False
+        return node.id not in {*self.local_names, *self.scope.context, *NAMESPACE}
+
     def input(self, key: Input, as_label: bool) -> ast.Name:
         if key not in self.inputs:
             self.inputs.append(key)
@@ -125,13 +158,15 @@ class _Compiler:
             self.as_numbers.add(key.column)
         return ast.Name(f"_{self.inputs.index(key)}")
 
-    def name(self, node: ast.Name, is_called: bool = False) -> ast.Name:
+    def name(self, node: ast.Name, is_called: bool = False) -> ast.expr:
         if node.id in self.scope.context:
             self.context_names.add(node.id)
         elif node.id == "offset" and is_called:
             raise FormulaError(f"In {self.source!r}, offset() must stand alone around one expression: '+ offset(x)'.")
         elif node.id not in NAMESPACE and is_called:
-            raise FormulaError(f"The term {self.source!r} calls {node.id!r}, which is unknown. Pass it in context=.")
+            raise unknown_function(node.id, self.source)
+        elif node.id in _R_CONSTANTS:
+            return ast.Constant(_R_CONSTANTS[node.id])
         elif node.id not in NAMESPACE:
             raise unknown_column(node.id, self.scope.columns)
         return ast.Name(node.id)
@@ -148,18 +183,27 @@ class _Compiler:
         return ast.BinOp(helper("_number", left), node.op, helper("_number", right))
 
     def comparison(self, node: ast.Compare, lag: int) -> ast.expr:
+        if len(node.ops) > 1 and not self.local_names:
+            refuse_loose_logic(node, self.source)
         sides = [node.left, *node.comparators]
         with_a_number = any(isinstance(side, ast.Constant) and not isinstance(side.value, str) for side in sides)
         left, *others = (helper("_comparable", side) for side in self.rewrite(sides, lag, as_label=not with_a_number))
         return ast.Compare(left, node.ops, list(others))
 
     def call(self, node: ast.Call, lag: int, as_label: bool) -> ast.expr:
-        if is_call(node, *_SHIFTS):
+        meaning = None if called_name(node) in self.local_names else meaning_of(node, self.scope)
+        if meaning in SHIFTS:
             return self.shift(node, lag, as_label)
+        if meaning == "ifelse":
+            return self.ifelse(node, lag, as_label)
+        if meaning == "c":
+            return ast.List(self.rewrite(node.args, lag))
+        if meaning == "i":
+            raise FormulaError(f"In {self.source!r}, i() must be a term by itself, as in '+ i(year, lag(treated))'.")
         keywords = self.rewrite(node.keywords, lag)
-        if is_call(node, "C"):
+        if meaning == "C":
             return helper("_categorical", *self.rewrite(node.args, lag, as_label=True), keywords=keywords)
-        if isinstance(node.func, ast.Attribute) and node.func.attr in ("shift", *_SHIFTS):
+        if isinstance(node.func, ast.Attribute) and node.func.attr in ("shift", *SHIFTS):
             method = node.func.attr
             raise FormulaError(f"In {self.source!r}, .{method}() would cross units. Use lag(), lead() or diff().")
         if isinstance(node.func, ast.Name) and node.func.id not in self.local_names:
@@ -168,47 +212,57 @@ class _Compiler:
             function = self.rewrite(node.func, lag)
         args = self.rewrite(node.args, lag)
         if called_name(node) in _TESTS_FOR_MISSING + _FILLS_MISSING:
-            self.mark_as_filled([function, *args, *keywords], lag)
-        if any(isinstance(part, ast.Name) and part.id in self.local_names for part in ast.walk(node)):
+            self.mark_as_filled(self.inputs_in(function, *args, *keywords), lag)
+        if names_in(node) & self.local_names:
             return ast.Call(function, args, keywords)  # it runs once for each value, so nothing of it may be frozen
         return helper("_call", ast.Constant(ast.unparse(node)), function, *args, keywords=keywords)
 
-    def mark_as_filled(self, trees: list[ast.AST], lag: int) -> None:
+    def ifelse(self, node: ast.Call, lag: int, as_label: bool) -> ast.expr:
+        """As in R, a row needs the condition and the branch that it takes, but not the other branch."""
+        if len(node.args) != 3 or node.keywords:
+            raise FormulaError(f"In {self.source!r}, write ifelse(condition, value if true, value if false).")
+        refuse_loose_logic(node, self.source)
+        condition, in_condition = self.where_known(node.args[0], lag, as_label=False)
+        yes, in_yes = self.where_known(node.args[1], lag, as_label)
+        no, in_no = self.where_known(node.args[2], lag, as_label)
+        optional = {key for key in (in_yes | in_no) - in_condition if key.column != self.outcome}
+        if optional:
+            self.mark_as_filled(optional, lag)
+        return helper("_ifelse", condition, yes, no)
+
+    def where_known(self, node: ast.expr, lag: int, as_label: bool) -> tuple[ast.expr, set[Input]]:
+        """A tree whose value is missing where one of the inputs that it needs is, and those inputs."""
+        filled_elsewhere = self.filled
+        self.filled = set()
+        tree = self.rewrite(node, lag, as_label)
+        needed = self.inputs_in(tree) - self.filled
+        self.filled |= filled_elsewhere
+        return helper("_where_known", tree, *(self.input(key, as_label=True) for key in sorted(needed))), needed
+
+    def inputs_in(self, *trees: ast.AST) -> set[Input]:
+        names = {name for tree in trees for name in names_in(tree)}
+        return {key for i, key in enumerate(self.inputs) if f"_{i}" in names}
+
+    def mark_as_filled(self, keys: set[Input], lag: int) -> None:
         """In lag(x.fillna(0)) a missing x is filled, but a missing row is not."""
-        names = {part.id for tree in trees for part in ast.walk(tree) if isinstance(part, ast.Name)}
-        self.filled.update(key for i, key in enumerate(self.inputs) if f"_{i}" in names)
+        self.filled.update(keys)
         if lag != 0:
             self.needed_rows.add(lag)
 
     def shift(self, node: Any, lag: int, as_label: bool) -> ast.expr:
-        periods = self.periods_of(node)
+        periods = periods_of(node, self.source, self.scope)
+        for given in [*node.args[1:], *node.keywords]:
+            self.context_names.update(name for name in names_in(given) if name in self.scope.context)
         inner = node.args[0]
-        if isinstance(inner, ast.Call | ast.BinOp) and not is_call(inner, "Q", *_SHIFTS):
+        meaning = meaning_of(node, self.scope)
+        if isinstance(inner, ast.Call | ast.BinOp) and not is_call(inner, "Q", *SHIFTS):
             self.under_shifts.append(_Compiler(self.source, self.scope).compile(inner))
-        if node.func.id == "diff":
+        if meaning == "diff":
             return ast.BinOp(
                 helper("_number", self.rewrite(inner, lag)),
                 ast.Sub(),
                 helper("_number", self.rewrite(inner, lag + periods)),
             )
-        if node.func.id == "lead":
+        if meaning == "lead":
             periods = -periods
         return self.rewrite(inner, lag + periods, as_label)
-
-    def periods_of(self, shift: Any) -> int:
-        """The k of lag(x, k)."""
-        given = [*shift.args[1:], *(keyword.value for keyword in shift.keywords)]
-        periods = self.constant(given[0]) if given else 1
-        is_well_formed = shift.args and len(given) <= 1 and all(keyword.arg == "k" for keyword in shift.keywords)
-        if not (is_well_formed and type(periods) is int and abs(periods) < _MAX_SHIFT):
-            name = shift.func.id
-            raise FormulaError(f"In {self.source!r}, write {name}(x) or {name}(x, k) with a whole number of periods k.")
-        return periods
-
-    def constant(self, node: ast.expr) -> Any:
-        if isinstance(node, ast.Name):
-            return self.scope.context.get(self.name(node).id)
-        try:
-            return ast.literal_eval(node)
-        except (TypeError, ValueError):
-            return None

@@ -1,7 +1,7 @@
 """Runs a compiled expression on its inputs."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from types import CodeType
 from typing import Any
@@ -37,7 +37,7 @@ def evaluate(
     n_rows = len(inputs[expression.inputs[0]])
     value = run(expression, inputs, state, context, learn=learn)
     if isinstance(value, Categories):
-        return Categories(one_column(value.data, expression, n_rows), value.contrasts, value.levels)
+        return replace(value, data=one_column(value.data, expression, n_rows))
     if isinstance(value, dict) or getattr(value, "ndim", 0) == 2:
         fields = {f"[{key}]": one_column(item, expression, n_rows) for key, item in fields_of(value).items()}
         if not fields or not all(holds_numbers(column) for column in fields.values()):

@@ -43,6 +43,7 @@ class Expression:
     is_coded_column: bool = False  # it is C() of its first input
     has_calls: bool = False  # it calls a function or a method, which may learn from the data or look at other rows
     is_offset: bool = False
+    indicates: str | None = None  # for the dummies of i(year, …), the name of their variable
 
     @property
     def required(self) -> list[Input]:

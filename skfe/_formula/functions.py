@@ -5,14 +5,37 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import BSpline
 
 from skfe._formula.formulaic_bridge import FUNCTIONS, learns
 from skfe._formula.limits import MAX_COLUMNS, too_many_columns
+
+
+def natural_spline(x: Any, df: int = 1, knots: Any = None, *, _state: dict[str, Any]) -> dict[int, np.ndarray]:
+    """R's ns(): cubic between knots at the quantiles, and linear beyond the least and the greatest value."""
+    x = np.asarray(x, float)
+    if not _state:
+        if df < 1 or df != int(df):
+            raise ValueError("df must be a whole number, at least 1")
+        inner = np.quantile(x, np.arange(1, df) / df) if knots is None else np.sort(np.atleast_1d(knots))
+        if not ((x.min() < inner) & (inner < x.max())).all() or x.min() == x.max():
+            raise ValueError("the knots must lie strictly within the range of the values; lower df, or set knots=")
+        _state["knots"] = np.concatenate([[x.min()] * 4, inner, [x.max()] * 4])
+    ends = _state["knots"][[0, -1]]
+    splines = BSpline(_state["knots"], np.eye(len(_state["knots"]) - 4)[:, 1:], k=3)  # the first is the intercept's
+    within = np.clip(x, *ends)
+    values = splines(within) + splines(within, nu=1) * (x - within)[:, None]
+    straight_at_ends = np.linalg.qr(splines(ends, nu=2).T, mode="complete")[0][:, 2:]
+    return dict(enumerate(straight_at_ends.T @ values.T, start=1))
+
 
 NAMESPACE: dict[str, Any] = {
     **FUNCTIONS,
     **{function.__name__: function for function in (abs, bool, float, int, list, max, min, range, round, str)},
     "exp10": lambda x: 10.0**x,  # formulaic's raises x to the tenth power
+    "asinh": np.arcsinh,
+    "log1p": np.log1p,
+    "ns": natural_spline,
     "pd": pd,
     "sqrt": np.sqrt,
 }
@@ -27,18 +50,20 @@ State = dict[str, Any]  # the text of a call → what it learnt at the fit
 
 @dataclass(frozen=True)
 class Categories:
-    """What C() gives: values, and how to code them."""
+    """What C() and i() give: values, and how to code them."""
 
     data: Any
     contrasts: Any = None
     levels: Any = None
+    ref: Any = None  # the levels that i() leaves out
+    ref2: Any = None  # those of its second variable
 
 
 def helpers(state: State, learn: bool) -> dict[str, Any]:
     """The helpers of compiled code, by name."""
 
     def call(key: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
-        if learns(function):
+        if learns(function) or function is natural_spline:
             return _transform(function, state, key, *args, **kwargs)
         if key in state:
             return state[key]
@@ -51,12 +76,36 @@ def helpers(state: State, learn: bool) -> dict[str, Any]:
         "__builtins__": {"__import__": __import__},  # NumPy's methods import lazily in their caller's frame
         "_call": call,
         "_categorical": Categories,
+        "_indicators": _indicators,
+        "_ifelse": _ifelse,
+        "_where_known": _where_known,
         "_number": _number,
         "_comparable": _comparable,
         "_and": np.logical_and,
         "_or": np.logical_or,
         "_not": np.logical_not,
     }
+
+
+def _indicators(data: Any, ref: Any = None, ref2: Any = None) -> Categories:
+    return Categories(data.data if isinstance(data, Categories) else data, ref=ref, ref2=ref2)
+
+
+def _where_known(value: Any, *inputs: pd.Series) -> Any:
+    """The value, made missing in the rows that lack an input. A comparison by itself would be false there."""
+    for column in inputs:
+        if column.hasnans:
+            value = pd.Series(_number(value)).mask(column.isna())
+    return value
+
+
+def _ifelse(condition: Any, yes: Any, no: Any) -> Any:
+    condition = np.asarray(condition, float)
+    branches = [np.asarray(_comparable(branch)) for branch in (yes, no)]
+    kind = float if all(branch.dtype.kind in "biuf" for branch in branches) else object
+    chosen = np.where(condition != 0, *(branch.astype(kind) for branch in branches))
+    chosen = np.where(np.isnan(condition), np.nan, chosen)
+    return pd.Series(chosen).infer_objects() if chosen.ndim else chosen.item()
 
 
 def _apply(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
@@ -103,7 +152,7 @@ def _transform(function: Any, state: State, key: str, data: Any, /, *args: Any, 
     """Run a transform that learns from the data. It learns from the finite values only."""
     if function in _SPLINES:
         kwargs.setdefault("extrapolation", "extend")  # new data may well lie outside the knots
-    if function in _SPLINES or function is FUNCTIONS["poly"]:
+    if function in _SPLINES or function in (FUNCTIONS["poly"], natural_spline):
         sizes = [*args[:1], kwargs.get("df"), kwargs.get("degree")]
         if any(isinstance(size, int) and size > MAX_COLUMNS for size in sizes):
             raise too_many_columns(f"{key} is too large")

@@ -14,8 +14,9 @@ from skfe._formula.evaluation import Numbers, Value, evaluate, run
 from skfe._formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
 from skfe._formula.formulaic_bridge import Term, Written
 from skfe._formula.functions import State
-from skfe._formula.limits import MAX_COLUMNS, too_many_columns
 from skfe._formula.spec import Arrays, Column, Part, Spec, refuse_infinite
+from skfe._formula.spellings import Indicators, expand_shifts, read_indicators
+from skfe._formula.syntax import names_in, parse_source, try_parsing
 from skfe._messages import warn
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
@@ -28,6 +29,7 @@ class Terms:
     offsets: list[Term]
     expressions: dict[Written, Expression]
     scope: Scope
+    indicators: dict[Written, Indicators]  # what each i() says
 
     @property
     def inputs(self) -> list[Input]:
@@ -53,9 +55,22 @@ class Evaluation:
 
 
 def compile_terms(terms: Sequence[Term], scope: Scope) -> Terms:
-    if len(terms) > MAX_COLUMNS + 1:
-        raise too_many_columns("it has too many terms")
+    terms = expand_shifts(terms, scope)
     expressions = {factor: compile_expression(factor.source, scope) for term in terms for factor in term.factors}
+    indicators = {
+        factor: read_indicators(parse_source(factor.source), factor.source, scope)
+        for factor, expression in expressions.items()
+        if expression.indicates
+    }
+    for second in (own.second for own in indicators.values() if own.second):
+        expressions[second] = compile_expression(second.source, scope)
+        if expressions[second].is_offset or expressions[second].indicates:
+            raise FormulaError(f"{second.name!r} cannot stand inside i(). Write a column or an expression there.")
+    if any(len(term.factors) > 1 and indicators.keys() & term.factors for term in terms):
+        raise FormulaError(
+            "i() cannot be part of an interaction. Put the other variable inside it, as in i(year, treated, ref=1983) "
+            "or i(year, treated * female, ref=1983), or use C()."
+        )
     outcome = column_name(scope.outcome) if scope.outcome else None
     for factor, expression in expressions.items():
         if any(key.column == outcome and key.lag < 1 for key in expression.inputs):
@@ -68,7 +83,7 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> Terms:
     offsets = [term for term in terms if any(expressions[factor].is_offset for factor in term.factors)]
     if any(len(term.factors) > 1 for term in offsets):
         raise FormulaError("offset() cannot be part of an interaction. Put the product inside it: offset(a * b).")
-    return Terms([term for term in terms if term not in offsets], offsets, expressions, scope)
+    return Terms([term for term in terms if term not in offsets], offsets, expressions, scope, indicators)
 
 
 def learn_under_shifts(terms: Terms, read: Callable[[Input], Values]) -> State:
@@ -106,9 +121,11 @@ def evaluate_terms(terms: Terms, inputs: Inputs, state: State) -> Evaluation:
 def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bool) -> tuple[Spec, list[np.ndarray]]:
     """The spec, and its columns on these rows."""
     factors = [learn_factor(written, value) for written, value in zip(terms.expressions, evaluation.values)]
-    regressors = lay_out(terms.regressors, factors, evaluation.values, has_effects=has_effects)
+    regressors = lay_out(terms.regressors, factors, evaluation.values, terms.indicators, has_effects=has_effects)
     offsets = [_offset_column(term, terms, evaluation) for term in terms.offsets]
     context_names = [name for expression in terms.expressions.values() for name in expression.context_names]
+    if left_side := try_parsing(terms.scope.outcome or ""):
+        context_names += sorted((names_in(left_side) & terms.scope.context.keys()) - set(terms.scope.columns))
     scope = Scope(
         columns=tuple(dict.fromkeys(key.column for key in terms.inputs)),
         context={name: terms.scope.context[name] for name in context_names},

@@ -7,7 +7,8 @@ from functools import lru_cache, partial
 
 from skfe._formula.formulaic_bridge import Operation, Term, parse
 from skfe._formula.limits import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
-from skfe._formula.syntax import QUOTED
+from skfe._formula.spellings import advice_on_effect, advice_on_syntax, refuse_loose_logic
+from skfe._formula.syntax import QUOTED, is_condition, source_of, try_parsing
 from skfe.exceptions import FormulaError, SkfeError
 
 _NAME = r"\s*(`[^`]+`|[\w.]+)\s*"
@@ -22,6 +23,7 @@ class Formula:
     outcome: str | None  # Python source
     regressors: str | None  # None is every column and an intercept
     effects: tuple[tuple[str, ...], ...]
+    has_bare_condition: bool = False  # the left side is like y == 1, with no I() around it
 
 
 @lru_cache(maxsize=64)
@@ -31,6 +33,7 @@ def split_formula(text: str | None) -> Formula:
         return Formula(outcome=None, regressors=None, effects=())
     if len(text) > MAX_LENGTH:
         raise FormulaError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    text = re.sub(rf"({QUOTED})|(?<![\w.])as\.(?=factor\()", lambda found: found[1] or "", text)  # 'as' is Python's
     *left, right = _split(text, "~")
     regressors, *after_bar = _split(right, "|")
     if len(left) > 1 or any(len(_split(part, "|")) > 1 for part in left):
@@ -39,10 +42,12 @@ def split_formula(text: str | None) -> Formula:
         raise FormulaError("The formula has a third part. Join effects with '+', and use cluster= for clustering.")
     if not regressors.strip():
         raise FormulaError("The formula has no regressors. For effects alone, write 'y ~ 1 | id'.")
-    outcome = _outcome(left[0]) if left and left[0].strip() else None
+    left_side = left[0].strip() if left else ""
+    condition = _condition(left_side)
+    outcome = condition or (_outcome(left_side) if left_side else None)
     effects = [_effect(part) for part in _split(after_bar[0], "+")] if after_bar else []
     without_repeats = {frozenset(columns): columns for columns in effects}
-    return Formula(outcome, regressors, tuple(without_repeats.values()))
+    return Formula(outcome, regressors, tuple(without_repeats.values()), has_bare_condition=condition is not None)
 
 
 @lru_cache(maxsize=64)
@@ -58,7 +63,9 @@ def parse_terms(text: str, unused: tuple[str, ...]) -> tuple[Term, ...]:
         first_line = re.sub(_TERMINAL_COLOURS, "", str(error)).split("\n")[0]
         detail = first_line[:300].rstrip(".") or "an operator lacks a term"
         message = f"Cannot read {text.strip()[:200]!r} in the formula: {detail}."
-        if isinstance(error, SyntaxError):
+        if advice := advice_on_syntax(text):
+            message = f"Cannot read {text.strip()[:200]!r} in the formula. {advice}"
+        if isinstance(error, SyntaxError) or advice:
             message += " A column whose name is not a Python name needs backticks."
         raise FormulaError(message) from None
     return tuple(sorted(terms, key=lambda term: len(term.factors)))
@@ -84,6 +91,15 @@ def _split(text: str, separator: str) -> list[str]:
     return [*parts, text[start:]]
 
 
+def _condition(text: str) -> str | None:
+    """The source of a left side such as y == 1."""
+    tree = try_parsing(text)
+    if not is_condition(tree):
+        return None
+    refuse_loose_logic(tree, text)
+    return source_of(tree)
+
+
 def _outcome(text: str) -> str:
     terms = [term for term in parse_terms(text, ()) if term.factors]
     if len(terms) != 1 or len(terms[0].factors) != 1 or terms[0].scale != 1:
@@ -92,11 +108,13 @@ def _outcome(text: str) -> str:
 
 
 def _effect(text: str) -> tuple[str, ...]:
+    text = re.sub(rf"({QUOTED})|(?<![\w.])(?:factor|C)\({_NAME}\)", lambda found: found[1] or found[2], text)
     if not re.fullmatch(f"{_NAME}([:^]{_NAME})*", text) or text.strip().isdigit():
-        raise FormulaError(
-            f"{text.strip()!r} is not an effect. Right of the bar stand column names, joined by '+' and combined by "
-            "'^', as in 'id + region^year'. Put a name with spaces in backticks."
+        advice = advice_on_effect(text) or (
+            "Right of the bar stand column names, joined by '+' and combined by '^', as in 'id + region^year'. Put a "
+            "name with spaces in backticks."
         )
+        raise FormulaError(f"{text.strip()!r} is not an effect. {advice}")
     return tuple(dict.fromkeys(name.strip("`") for name in re.findall(_NAME, text)))
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -92,6 +92,14 @@ class Column:
         return product
 
 
+class EventTerm(NamedTuple):
+    """An i() term, as a path over the values of its first variable."""
+
+    label: str
+    variable: str
+    points: list[tuple[Any, str | None]]  # each level in order, and its coefficient's name; None for a reference
+
+
 @dataclass(frozen=True)
 class Spec:
     """Factors and columns. The first `n_regressors` columns have coefficients; the others are offsets."""
@@ -129,6 +137,35 @@ class Spec:
     def names(self) -> list[str]:
         """The regressors' names."""
         return [column.name for column in self.columns[: self.n_regressors]]
+
+    @cached_property
+    def indicator_columns(self) -> dict[int, list[int]]:
+        """The columns of each i() term, by the factor that gives its dummies."""
+        return {f: self.columns_using([f]) for f, expression in enumerate(self.expressions) if expression.indicates}
+
+    def event_terms(self) -> list[EventTerm]:
+        """One for each i() term or, if its second variable has categories, one for each of those."""
+        terms = []
+        for f, columns in self.indicator_columns.items():
+            factor = self.factors[f]
+            variable = self.expressions[f].indicates
+            assert variable is not None and factor.levels is not None
+            paths: dict[tuple[Part, ...], dict[int | None, str]] = {}
+            for column in (self.columns[j] for j in columns):
+                paths.setdefault(column.parts[1:], {})[column.parts[0].level] = column.name
+            for second, names in paths.items():
+                label = factor.name + "".join(self._which(part, len(paths)) for part in second)
+                terms.append(
+                    EventTerm(label, variable, [(level, names.get(k)) for k, level in enumerate(factor.levels)])
+                )
+        return terms
+
+    def _which(self, part: Part, n_paths: int) -> str:
+        """What tells a path from the others of its term."""
+        levels = self.factors[part.factor].levels
+        if levels is not None:
+            return f"[{levels[part.level]}]"
+        return f"[{part.field}]" if n_paths > 1 else ""
 
     def factors_using(self, keys: Iterable[Input]) -> list[int]:
         wanted = set(keys)

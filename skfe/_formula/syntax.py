@@ -2,7 +2,10 @@
 
 import ast
 import re
+from collections.abc import Mapping
 from typing import Any
+
+import numpy as np
 
 from skfe._formula.expressions import column_name, is_bare_column
 
@@ -50,3 +53,47 @@ def spellings_of(outcome: str | None) -> set[str]:
     tree = parse_source(outcome)
     inside = tree.args if is_call(tree, "I") else []
     return {ast.dump(node) for node in [tree, *inside]}
+
+
+def try_parsing(source: str) -> Any:
+    """The syntax tree, or None if this is not Python."""
+    try:
+        return parse_source(source)
+    except (SyntaxError, RecursionError, MemoryError):
+        return None
+
+
+def source_of(node: ast.expr) -> str:
+    """The inverse of `parse_source`."""
+
+    def in_backticks(found: re.Match[str]) -> str:
+        return f"`{ast.literal_eval(found[1])}`" if found[1] else found[0]
+
+    return re.sub(rf"(?<![\w.])Q\(({QUOTED})\)|{QUOTED}", in_backticks, ast.unparse(node))
+
+
+def names_in(tree: ast.AST) -> set[str]:
+    return {node.id for node in ast.walk(tree) if isinstance(node, ast.Name)}
+
+
+def is_condition(node: Any) -> bool:
+    """Whether this is a comparison, or several joined by & and |."""
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return is_condition(node.left) or is_condition(node.right)
+    return isinstance(node, ast.Compare)
+
+
+def constant(node: Any, context: Mapping[str, Any]) -> Any:
+    """The value of a literal, of a name in the context, or of a list, c() or range() of those. Otherwise None."""
+    if isinstance(node, ast.Name):
+        value = context.get(node.id)
+        return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if isinstance(node, ast.List | ast.Tuple):
+        return [constant(item, context) for item in node.elts]
+    try:
+        if is_call(node, "c", "range"):
+            values = [constant(item, context) for item in node.args]
+            return range(*values) if is_call(node, "range") else values
+        return ast.literal_eval(node)
+    except (TypeError, ValueError):
+        return None
