@@ -51,7 +51,7 @@ def first_rows(column, *values):
         ("y ~ lag(x, 0.5) | id + t", "whole number"),
         ("y ~ I(x.shift(1)) | id + t", "cross units"),
         ("y ~ offset(x):d | id + t", "interaction"),
-        ("y ~ f(x) | id + t", "context="),
+        ("y ~ fun(x) | id + t", "context="),
         ("y ~ log(g) | id + t", "'g' holds labels"),
         ("y ~ C(g, Treatment('q')) | id + t", "base 'q'"),
         ("y ~ x" + " " * 100_000 + "| id", "limit is 100,000"),
