@@ -49,7 +49,7 @@ def from_pyfixest(function, formula, df, **options):
         "i(t, ref=2003) + x | id",
         "i(t) + x | id",
         "i(t, z) | id + t",
-        "i(wave, treated, ref='w2003') | id + t",
+        "i(wave, ref='w2003') | id",
         "i(rel, ref=-1) + x | t",
         "i(g, ref='b') + x",
     ],
