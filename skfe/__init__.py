@@ -8,6 +8,7 @@ from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.bootstrap import ParametricBootstrap
 from skfe._estimators.comparison import bandwidth_sensitivity, compare
 from skfe._estimators.conditional import ConditionalLogit
+from skfe._estimators.delete_one import DeleteOneJackknife
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._estimators.random_effects import CorrelatedRandomEffects
@@ -19,6 +20,7 @@ __all__ = [
     "BinaryChoiceFE",
     "ConditionalLogit",
     "CorrelatedRandomEffects",
+    "DeleteOneJackknife",
     "LinearProbabilityFE",
     "ParametricBootstrap",
     "SplitPanelJackknife",

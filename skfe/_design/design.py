@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._arrays.problem import Problem
-from skfe._data.groupings import Columns, joined
+from skfe._data.groupings import Columns, Grouping, joined
 from skfe._data.outcome import Outcome
 from skfe._data.panel import History, Panel
 from skfe._data.schema import Schema
@@ -78,6 +78,7 @@ class Design:
     has_ape: bool  # whether partial effects were asked for, even if there are none
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
+    panel_groupings: tuple[Grouping, Grouping] | None = None  # the unit and the time, if there is a timeline
 
     @property
     def spec(self) -> Spec:

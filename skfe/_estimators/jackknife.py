@@ -1,4 +1,4 @@
-"""SplitPanelJackknife."""
+"""SplitPanelJackknife, and what it shares with the other jackknife."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,25 +7,50 @@ from skfe._design.design import Design, Request
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._formula.parsing import split_formula
-from skfe._interface.meta import Resampler
+from skfe._interface.meta import Refittable, Resampler
 from skfe._models.model import Fitted
 from skfe._resampling.jackknife import Jackknife
+from skfe._resampling.networks import is_three_way
 from skfe._resampling.splits import Splitting
 from skfe.exceptions import ParameterError
 
 
-class SplitPanelJackknife(Resampler):
-    """Removes the bias of a model with one or two effects by refitting it on halves of the panel.
+class JackknifeEstimator(Resampler):
+    """What the jackknives share."""
+
+    _wraps = (BinaryChoiceFE, LinearProbabilityFE)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        switch = self.estimator.__skfe_recipe__().correction
+        value = getattr(self.estimator, switch.name)
+        if value not in ("auto", switch.off):
+            raise ParameterError(
+                f"The jackknife corrects uncorrected fits, but the estimator has {switch.name}={value!r}. "
+                f"Leave it at 'auto' or set it to {switch.off}."
+            )
+
+    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+        assert fitted.refits is not None
+        return {"subpanel_coef_": fitted.refits.coef, "subpanel_ape_": fitted.refits.ape}
+
+
+class SplitPanelJackknife(JackknifeEstimator):
+    """Removes the bias of a model by refitting it on halves of the panel.
 
     The standard errors are the full panel's, at the jackknifed coefficients. The jackknife assumes that the halves are
     alike: no trend or break in the regressors.
+
+    It takes one or two effects, or the three of a network, ``exporter^year + importer^year + exporter^importer``,
+    whose exporters, importers and periods are halved. Set ``panel=("exporter^importer", "year")`` on the estimator if
+    the model has lags, or if exporters and importers have different labels.
 
     Parameters
     ----------
     estimator : BinaryChoiceFE or LinearProbabilityFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own.
     method : {"spj1", "spj2"}
-        Halve the units and the periods in turn, or both at once. With one effect they are the same.
+        Halve the units and the periods in turn, or all at once. With one effect they are the same.
     time_split : {"spell", "calendar"}
         Halve each unit's own rows, or the observed periods. The calendar split is biased in unbalanced panels.
     overlap : bool
@@ -45,11 +70,10 @@ class SplitPanelJackknife(Resampler):
     """
 
     __module__ = "skfe"
-    _wraps = (BinaryChoiceFE, LinearProbabilityFE)
 
     def __init__(
         self,
-        estimator: BinaryChoiceFE | LinearProbabilityFE,
+        estimator: Refittable,
         *,
         method: str = "spj1",
         time_split: str = "spell",
@@ -68,24 +92,21 @@ class SplitPanelJackknife(Resampler):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        switch = self.estimator.__skfe_recipe__().correction
-        value = getattr(self.estimator, switch.name)
-        if value not in ("auto", switch.off):
-            raise ParameterError(
-                f"The jackknife corrects uncorrected fits, but the estimator has {switch.name}={value!r}. "
-                f"Leave it at 'auto' or set it to {switch.off}."
-            )
-
     def _request(self, ape: str | None) -> Request:
-        n_effects = len(split_formula(self._settings.formula).effects)
-        if n_effects not in (1, 2):
-            message = f"The jackknife is defined for one or two effects, and this model has {n_effects}."
-            if n_effects == 3:
-                message += " Use an analytical correction, which covers three effects."
+        request = super()._request(ape)
+        effects = split_formula(request.formula).effects
+        if is_three_way(effects):
+            if request.panel is None:  # the labels may still show which columns make the pair
+                return request
+        elif len(effects) not in (1, 2):
+            message = f"The jackknife is defined for one or two effects, and this model has {len(effects)}."
+            if len(effects) == 3:
+                message += (
+                    " Use an analytical correction, which covers three effects. The jackknife takes three only in a "
+                    "network: exporter^year + importer^year + exporter^importer."
+                )
             raise ParameterError(message)
-        return replace(super()._request(ape), needs_time="the jackknife's split")
+        return replace(request, needs_time="the jackknife's split")
 
     def _model(self, design: Design, seed: int | None) -> Jackknife:
         splitting = Splitting(
@@ -95,8 +116,7 @@ class SplitPanelJackknife(Resampler):
             n_partitions=self.n_partitions,
             seed=seed,
         )
-        return Jackknife(self._recipe().model(design), splitting, self._workers())
-
-    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
-        assert fitted.refits is not None
-        return {"subpanel_coef_": fitted.refits.coef, "subpanel_ape_": fitted.refits.ape}
+        model = self._recipe().model(design)
+        if is_three_way(split_formula(self._settings.formula).effects):
+            return Jackknife(model, splitting.plan_three_way(design), self._workers())
+        return Jackknife(model, splitting.plan(design), self._workers())

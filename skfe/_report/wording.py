@@ -25,7 +25,8 @@ def correction(results: Results) -> str:
     """A short name, such as 'ABC1'."""
     if results.bias_correction is None:
         return "none"
-    return " + ".join(part if part == "bootstrap" else part.upper() for part in results.bias_correction.split("+"))
+    parts = results.bias_correction.split("+")
+    return " + ".join(part if part.startswith(("bootstrap", "delete")) else part.upper() for part in parts)
 
 
 def uses_bandwidth(results: Results) -> bool:

@@ -1,5 +1,6 @@
 """Removes the bias of a fixed-effects model by refitting it on sub-panels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._arrays.problem import Problem
+from skfe._data.groupings import joined
 from skfe._design.design import Design
 from skfe._infer.ape import uncorrected_effects
 from skfe._infer.identification import identified_effects
@@ -14,12 +16,15 @@ from skfe._infer.inference import Estimate, Groups
 from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
-from skfe._resampling.splits import Splitting, Subpanel
+from skfe._resampling.overshoot import doubt_overshoot
+from skfe._resampling.plan import Plan, Subpanel
 from skfe._resampling.workers import Workers
 from skfe._results.results import Results
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DroppedTermWarning
+
+_MOST_GAPS = 8  # sub-panels that a warning names
 
 
 @dataclass(frozen=True)
@@ -34,19 +39,19 @@ class _Uncorrected:
 @dataclass(frozen=True)
 class Jackknife:
     model: FixedEffectsModel
-    splitting: Splitting
+    plan: Plan
     workers: Workers
 
     def estimate(self, groups: Groups) -> Fitted:
         model = self.model
         problem = model.design.problem
-        subpanels = self.splitting.subpanels(model.design)
+        subpanels = self.plan.subpanels
         fit = model.fit()
         whole = _Uncorrected(fit.coef, _effects(problem, fit, groups, rows=None, lost=set()), fit.converged)
         start = fit.sample.to_parameters(fit.solution, problem.n_levels)
         refit = partial(_fit_subpanel, model, groups, start, set(fit.sample.basis.aliases))
-        parts = self.workers.run(refit, [sub.rows for sub in subpanels], n_rows=problem.n_rows, label="Sub-panels")
-        _warn_about_gaps(model.design, whole, subpanels, parts)
+        parts = self.workers.run(refit, subpanels, n_rows=problem.n_rows, label="Sub-panels")
+        _warn_about_gaps(model.design, whole, self.plan, parts)
 
         coef = whole.coef + sum(sub.weight * (whole.coef - part.coef) for sub, part in zip(subpanels, parts))
         apes = whole.apes + sum(sub.weight * (whole.apes - part.apes) for sub, part in zip(subpanels, parts))
@@ -55,19 +60,21 @@ class Jackknife:
             inference,
             coef=_with_values(inference.coef, coef),
             apes=[_with_values(estimate, values) for estimate, values in zip(inference.apes, apes)],
-            correction=self.splitting.method,
+            correction=self.plan.correction,
             converged=inference.converged and all(part.converged for part in parts),
         )
 
         fitted = model.report(inference)
-        description = replace(fitted.results.description, time_split=self.splitting.time_split)
-        results = replace(fitted.results, description=description)
+        if self.plan.checks_overshoot:
+            fitted = doubt_overshoot(model, inference, fitted)
+        results = _described(fitted.results, self.plan)
         return replace(fitted, results=results, refits=_tabulate(model.design, results, subpanels, parts))
 
 
 def _fit_subpanel(
-    model: FixedEffectsModel, groups: Groups, start: Parameters, dropped: set[int], rows: np.ndarray
+    model: FixedEffectsModel, groups: Groups, start: Parameters, dropped: set[int], subpanel: Subpanel
 ) -> _Uncorrected:
+    rows = subpanel.rows
     problem = model.design.problem
     fit = model.refit(start, rows)
     if fit is None:
@@ -109,7 +116,18 @@ def _with_values(estimate: Estimate, values: np.ndarray) -> Estimate:
     return replace(estimate, values=values, covariance=estimate.covariance._replace(matrix=vcov))
 
 
-def _tabulate(design: Design, results: Results, subpanels: list[Subpanel], parts: list[_Uncorrected]) -> Refits:
+def _described(results: Results, plan: Plan) -> Results:
+    description = replace(
+        results.description,
+        unit=joined(plan.panel.unit) or None,
+        time=joined(plan.panel.time) or None,
+        time_split=plan.time_split,
+        remarks=results.description.remarks + plan.remarks,
+    )
+    return replace(results, description=description)
+
+
+def _tabulate(design: Design, results: Results, subpanels: Sequence[Subpanel], parts: list[_Uncorrected]) -> Refits:
     index = pd.Index([sub.name for sub in subpanels], name="subpanel")
     coef = pd.DataFrame([part.coef for part in parts], index, design.term_names)[results.coef.values.index]
     if results.ape is None:
@@ -118,7 +136,8 @@ def _tabulate(design: Design, results: Results, subpanels: list[Subpanel], parts
     return Refits(coef, apes[results.ape.values.index])
 
 
-def _warn_about_gaps(design: Design, whole: _Uncorrected, subpanels: list[Subpanel], parts: list[_Uncorrected]) -> None:
+def _warn_about_gaps(design: Design, whole: _Uncorrected, plan: Plan, parts: list[_Uncorrected]) -> None:
+    subpanels = plan.subpanels
     gaps = []
     for subpanel, part in zip(subpanels, parts):
         lost_apes = (np.isnan(part.apes) & ~np.isnan(whole.apes)).any(axis=0)
@@ -129,5 +148,8 @@ def _warn_about_gaps(design: Design, whole: _Uncorrected, subpanels: list[Subpan
     if failed and not gaps:
         warn(f"The {failed[0]} could not be fitted.", ConvergenceWarning)
     if gaps:
-        message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {'; '.join(gaps[:8])}."
-        warn(message, DroppedTermWarning)
+        named = "; ".join(gaps[:_MOST_GAPS])
+        if len(gaps) > _MOST_GAPS:
+            named += f"; and so in {len(gaps) - _MOST_GAPS:,} more, for which see subpanel_coef_"
+        message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {named}. {plan.about_gaps}"
+        warn(message.rstrip(), DroppedTermWarning)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfe._arrays.timeline import Timeline
-from skfe._data.groupings import Columns
+from skfe._data.groupings import Columns, Grouping
 from skfe._design.design import Design, Levels
 
 
@@ -60,11 +60,16 @@ class PanelEffect:
         return component[:n_units].astype(np.intp)
 
 
+def effect_grouping(design: Design, k: int) -> Grouping:
+    levels = design.blueprint.effects[k]
+    codes = design.problem.codes[k].astype(np.intp) - design.problem.bounds[k]
+    return Grouping(levels.columns, codes, levels.labels)
+
+
 def effect_in_panel(design: Design, k: int) -> PanelEffect:
-    problem = design.problem
-    assert problem.timeline is not None
-    codes = problem.codes[k].astype(np.intp) - problem.bounds[k]
-    return PanelEffect(design.blueprint.effects[k], codes, problem.timeline, design.panel.time)
+    timeline = design.problem.timeline
+    assert timeline is not None
+    return PanelEffect(design.blueprint.effects[k], effect_grouping(design, k).codes, timeline, design.panel.time)
 
 
 def _determines(codes: np.ndarray, other: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """The sub-panels of the split-panel jackknife."""
 
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 
 import numpy as np
@@ -9,20 +10,22 @@ from skfe._arrays.timeline import Timeline
 from skfe._data.labels import encode_integers
 from skfe._design.design import Design
 from skfe._messages import warn
-from skfe._resampling.panel_effects import PanelEffect, effect_in_panel
+from skfe._resampling.networks import find_three_way
+from skfe._resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
+from skfe._resampling.plan import Plan, is_about_all, share_removed
 from skfe.exceptions import InferenceWarning
 
 
 @dataclass(frozen=True)
-class Subpanel:
+class Part:
     """Some rows, and their weight in an average of sub-panels."""
 
     name: str
     rows: np.ndarray
     weight: float
 
-    def within(self, other: "Subpanel") -> "Subpanel":
-        return Subpanel(f"{self.name}, {other.name}", self.rows & other.rows, self.weight * other.weight)
+    def within(self, other: "Part") -> "Part":
+        return Part(f"{self.name}, {other.name}", self.rows & other.rows, self.weight * other.weight)
 
 
 @dataclass(frozen=True)
@@ -35,25 +38,47 @@ class Splitting:
     n_partitions: int
     seed: int | None
 
-    def subpanels(self, design: Design) -> list[Subpanel]:
-        """The sub-panels, whose weights sum to 1 for each estimate of the bias."""
+    def plan(self, design: Design) -> Plan:
+        """For one or two effects."""
         timeline = design.problem.timeline
         assert timeline is not None
         effects = [effect_in_panel(design, k) for k in range(len(design.blueprint.effects))]
         across_units = [effect for effect in effects if effect.lies_within_periods]
         if not across_units:
-            subpanels = self._split_time(timeline)
+            parts = self._split_time(timeline)
         elif len(across_units) == len(effects):
-            subpanels = self._split_units(timeline.unit, across_units)
+            parts = self._split_units("units", timeline.unit, across_units)
         else:
             (across_time,) = (effect for effect in effects if not effect.lies_within_periods)
-            units = self._split_units(across_time.whole_units, across_units)
-            periods = self._split_time(timeline)
-            subpanels = units + periods if self.method == "spj1" else [a.within(b) for a, b in product(units, periods)]
-        _warn_unless_halved(effects, subpanels)
-        return subpanels
+            units = self._split_units("units", across_time.whole_units, across_units)
+            parts = self._combine([units, self._split_time(timeline)])
+        for effect in effects:
+            if not effect.is_unit_or_time:  # the splits are made for these, and other warnings cover what is left
+                _warn_unless_halved(effect.name, effect.codes, parts)
+        return Plan(self.method, parts, design.panel, self.time_split)
 
-    def _split_units(self, unit: np.ndarray, effects: list[PanelEffect]) -> list[Subpanel]:
+    def plan_three_way(self, design: Design) -> Plan:
+        """Halving the exporters doubles the bias of `importer^year` alone, and likewise for importers and periods."""
+        network = find_three_way(design)
+        splits = [self._split_units(end.name, end.codes, effects=[]) for end in network.ends]
+        parts = self._combine([*splits, self._split_time(network.timeline)])
+        for k in range(3):
+            effect = effect_grouping(design, k)
+            if effect.columns != network.panel.unit:
+                _warn_unless_halved(effect.name, effect.codes, parts)
+        exporter, importer = network.panel.unit
+        remark = (
+            f"The jackknife halves a three-way network by {exporter}, by {importer} and by {network.panel.time[0]}."
+        )
+        return Plan(self.method, parts, network.panel, self.time_split, remarks=(remark,), checks_overshoot=True)
+
+    def _combine(self, splits: list[list[Part]]) -> list[Part]:
+        """The splits in turn, or all at once. The weights sum to 1 for each estimate of the bias."""
+        if self.method == "spj1":
+            return [part for split in splits for part in split]
+        return [reduce(Part.within, parts) for parts in product(*splits)]
+
+    def _split_units(self, what: str, unit: np.ndarray, effects: list[PanelEffect]) -> list[Part]:
         """Halves of the units within each stratum: in the order of their labels, or in several random orders."""
         unit, labels = encode_integers(unit)
         stratum = np.zeros(len(labels), np.intp)
@@ -62,9 +87,9 @@ class Splitting:
             stratum, _ = encode_integers(stratum * (own.max() + 1) + own)
         sizes = np.bincount(stratum)
 
-        def halves_by(order: np.ndarray) -> list[Subpanel]:
+        def halves_by(order: np.ndarray) -> list[Part]:
             rank = _ranks_within(stratum, order)
-            return self._halves("units", rank[unit], sizes[stratum][unit])
+            return self._halves(what, rank[unit], sizes[stratum][unit])
 
         if self.n_partitions == 1:
             return halves_by(np.arange(len(labels)))
@@ -73,10 +98,10 @@ class Splitting:
         for number in range(1, self.n_partitions + 1):
             for half in halves_by(rng.permutation(len(labels))):
                 name = f"{half.name}, partition {number}"
-                subpanels.append(Subpanel(name, half.rows, half.weight / self.n_partitions))
+                subpanels.append(Part(name, half.rows, half.weight / self.n_partitions))
         return subpanels
 
-    def _split_time(self, timeline: Timeline) -> list[Subpanel]:
+    def _split_time(self, timeline: Timeline) -> list[Part]:
         """Halves of the observed periods, or of each unit's own rows."""
         sizes = np.bincount(timeline.unit)
         if self.time_split == "spell":
@@ -90,7 +115,7 @@ class Splitting:
             )
         return self._halves("periods", rank, len(periods))
 
-    def _halves(self, what: str, rank: np.ndarray, count: np.ndarray | int) -> list[Subpanel]:
+    def _halves(self, what: str, rank: np.ndarray, count: np.ndarray | int) -> list[Part]:
         """Cut the rows, each of which has this rank among that count.
 
         The paper's halves share the middle of an odd count. Dhaene and Jochmans cut on either side of it in turn, and
@@ -99,14 +124,14 @@ class Splitting:
         short, long = count // 2, (count + 1) // 2
         if self.overlap or np.all(short == long):
             return [
-                Subpanel(f"first half of {what}", rank < long, 0.5),
-                Subpanel(f"second half of {what}", rank >= short, 0.5),
+                Part(f"first half of {what}", rank < long, 0.5),
+                Part(f"second half of {what}", rank >= short, 0.5),
             ]
         halves = []
         for cut, first, second in ((short, "short", "long"), (long, "long", "short")):
             share = float(np.mean(cut / count))
-            halves.append(Subpanel(f"{first} first half of {what}", rank < cut, share / 2))
-            halves.append(Subpanel(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
+            halves.append(Part(f"{first} first half of {what}", rank < cut, share / 2))
+            halves.append(Part(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
         return halves
 
 
@@ -118,20 +143,11 @@ def _ranks_within(group: np.ndarray, order: np.ndarray) -> np.ndarray:
     return position - (np.cumsum(sizes) - sizes)[group]
 
 
-def _warn_unless_halved(effects: list[PanelEffect], subpanels: list[Subpanel]) -> None:
-    """An effect's bias goes with its levels per row, so the sub-panels must add that ratio just once."""
-    for effect in effects:
-        if effect.is_unit_or_time:  # the splits are made for these, and other warnings cover what is left
-            continue
-        whole = _levels_per_row(effect.codes)
-        removed = sum(sub.weight * (_levels_per_row(effect.codes[sub.rows]) / whole - 1) for sub in subpanels)
-        if not 0.5 <= removed <= 1.5:
-            warn(
-                f"The sub-panels do not halve the rows in each level of {effect.name!r}, so the jackknife removes "
-                f"about {removed:.0%} of that effect's bias. Use an analytical correction.",
-                InferenceWarning,
-            )
-
-
-def _levels_per_row(codes: np.ndarray) -> float:
-    return np.count_nonzero(np.bincount(codes)) / max(len(codes), 1)
+def _warn_unless_halved(effect: str, codes: np.ndarray, parts: list[Part]) -> None:
+    removed = share_removed(codes, parts)
+    if not is_about_all(removed):
+        warn(
+            f"The sub-panels do not halve the rows in each level of {effect!r}, so the jackknife removes "
+            f"about {removed:.0%} of that effect's bias. Use an analytical correction.",
+            InferenceWarning,
+        )

@@ -19,14 +19,25 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
+from sklearn.utils import estimator_checks
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, LinearProbabilityFE, SplitPanelJackknife
+from skfe import (
+    BinaryChoiceFE,
+    ConditionalLogit,
+    CorrelatedRandomEffects,
+    DeleteOneJackknife,
+    LinearProbabilityFE,
+    SplitPanelJackknife,
+)
 from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
 from tests.support import DYNAMIC, EVERY_ESTIMATOR, QUICKSTART, STATIC, assert_same_fit
 
 SKLEARN = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
+STATIC_ESTIMATORS = EVERY_ESTIMATOR | {
+    "delete-one": lambda formula, **params: DeleteOneJackknife(BinaryChoiceFE(formula, **params))
+}
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
@@ -35,6 +46,24 @@ def test_estimator_checks(estimator, check):
     if SKLEARN < (1, 7) and "sample_weight_equivalence" in str(check):
         pytest.skip("this release's check relabels y by its first row, so its two fits get other outcomes")
     check(estimator)
+
+
+@pytest.mark.parametrize("jackknife", [SplitPanelJackknife, DeleteOneJackknife])
+@pytest.mark.parametrize(
+    "check",
+    [
+        "check_estimator_cloneable",
+        "check_estimator_repr",
+        "check_estimators_unfitted",
+        "check_get_params_invariance",
+        "check_mixin_order",
+        "check_no_attributes_set_in_init",
+        "check_set_params",
+        "check_valid_tag_types",
+    ],
+)
+def test_the_jackknives_pass_the_checks_that_need_no_panel(jackknife, check):
+    getattr(estimator_checks, check)(jackknife.__name__, jackknife(BinaryChoiceFE(STATIC)))
 
 
 def test_no_formula_is_logistic_regression(panel):
@@ -65,9 +94,9 @@ def test_ways_to_pass_the_outcome(name, panel):
     assert want.score(panel) == want.score(X, panel.y) == pytest.approx(model.score(data, y))
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
 def test_clone_set_params_and_refit(name, panel):
-    model = EVERY_ESTIMATOR[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
+    model = STATIC_ESTIMATORS[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
     prefix = "estimator__" * hasattr(model, "estimator")
     copy = clone(model).set_params(**{prefix + "formula": "y ~ x2 | x0", prefix + "panel": ("x0", "x1")})
     assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == STATIC
@@ -76,8 +105,9 @@ def test_clone_set_params_and_refit(name, panel):
     assert is_regressor(model) == (name == "linear") != is_classifier(model)
 
 
-def test_a_jackknifed_linear_model_is_a_regressor():
-    model = SplitPanelJackknife(LinearProbabilityFE(STATIC))
+@pytest.mark.parametrize("jackknife", [SplitPanelJackknife, DeleteOneJackknife])
+def test_a_jackknifed_linear_model_is_a_regressor(jackknife):
+    model = jackknife(LinearProbabilityFE(STATIC))
     assert is_regressor(model) and not hasattr(model, "predict_proba") and not hasattr(model, "simulate")
 
 
@@ -143,14 +173,16 @@ def test_permutation_importance(panel, n_jobs):
     assert importance.x > importance.d > importance.z == 0 < importance.id
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
 def test_metadata_routing(name, panel):
     cv, panel = PanelTimeSplit("t", 1, test_size=2), panel.assign(w=1 + panel.id % 3)
     with sklearn.config_context(enable_metadata_routing=True):
-        model = EVERY_ESTIMATOR[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        model = (
+            STATIC_ESTIMATORS[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        )
         result = cross_validate(model, panel, panel.y, cv=cv, params={"sample_weight": panel.w}, return_estimator=True)
     train, test = panel[panel.t < 2010], panel[panel.t >= 2010]
-    want = EVERY_ESTIMATOR[name](STATIC).fit(train, sample_weight=train.w)
+    want = STATIC_ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
     assert_same_fit(result["estimator"][0], want)
     assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))
 
@@ -175,13 +207,13 @@ def test_cross_val_predict_recodes_y_and_not_the_frame(panel, labels):
     np.testing.assert_allclose(got[:, np.argsort(np.argsort(labels))], predict(panel), atol=1e-7)
 
 
-@pytest.mark.parametrize("wrap", [lambda model: model, SplitPanelJackknife])
+@pytest.mark.parametrize("wrap", [lambda model: model, SplitPanelJackknife, DeleteOneJackknife])
 def test_a_regressor_says_when_y_is_not_what_it_predicts(panel, wrap):
     with pytest.warns(DataWarning, match="probability of 1"):
         wrap(LinearProbabilityFE(STATIC)).fit(panel, 2 * panel.y - 1)
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
 def test_a_module_in_the_context(name, panel):
-    model = clone(EVERY_ESTIMATOR[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
+    model = clone(STATIC_ESTIMATORS[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(panel), model.predict(panel))

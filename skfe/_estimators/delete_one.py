@@ -1,0 +1,96 @@
+"""DeleteOneJackknife."""
+
+from dataclasses import replace
+
+from skfe._design.design import Design, Request
+from skfe._estimators.jackknife import JackknifeEstimator
+from skfe._formula.parsing import split_formula
+from skfe._interface.meta import Refittable
+from skfe._messages import warn
+from skfe._resampling.jackknife import Jackknife
+from skfe._resampling.omissions import plan_omissions
+from skfe.exceptions import PanelWarning, ParameterError
+
+
+class DeleteOneJackknife(JackknifeEstimator):
+    """Removes the bias of a static model by refitting it without each unit and each period, or each diagonal.
+
+    With two effects a panel takes N + T refits, and with a unit effect alone T. A network of N nodes,
+    ``y ~ x | sender + receiver``, takes N − 1: each leaves out one pair of every sender and of every receiver. The
+    summary says which of the two the data was taken for. The standard errors are the full panel's, at the jackknifed
+    coefficients.
+
+    Parameters
+    ----------
+    estimator : BinaryChoiceFE or LinearProbabilityFE
+        Its uncorrected fit is jackknifed, so it must not ask for a correction of its own. It must have one or two
+        effects, and neither a lagged outcome nor a bandwidth. With one effect it needs ``panel=``.
+    n_jobs : int, optional
+        The number of refits that joblib runs at once.
+    verbose : int
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    bias_correction_ : {"delete-one", "delete-diagonal"}
+        For a panel and for a network.
+    subpanel_coef_, subpanel_ape_ : DataFrame of shape (n_subpanels, n_terms)
+        Each sub-panel's uncorrected estimates. The other attributes are the wrapped estimator's.
+
+    See Also
+    --------
+    SplitPanelJackknife : For dynamic models and three-way networks. It takes few refits, but needs halves that are
+        alike.
+
+    Notes
+    -----
+    Two effects are a network's if most labels occur in both, and if those are names or else hardly any row pairs a
+    label with itself.
+
+    A term that some sub-panel cannot identify is NaN. That is so for every period dummy, and for event-study terms if
+    all units are treated at one date.
+
+    In short panels this jackknife overshoots. A term that lies over half a standard error from the analytical
+    correction is listed in ``doubtful_terms_``.
+    """
+
+    __module__ = "skfe"
+
+    def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:
+        self.estimator = estimator
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _request(self, ape: str | None) -> Request:
+        n_effects = len(split_formula(self._settings.formula).effects)
+        if n_effects not in (1, 2):
+            message = f"The delete-one jackknife is defined for one or two effects, and this model has {n_effects}."
+            if n_effects == 3:
+                message += " Use an analytical correction, or SplitPanelJackknife for a three-way network."
+            raise ParameterError(message)
+        request = replace(super()._request(ape), looks_for_ready_made_lag=True)
+        if n_effects == 1:  # two effects name the units and the periods themselves
+            request = replace(request, needs_time="the delete-one jackknife")
+        return request
+
+    def _model(self, design: Design, seed: int | None) -> Jackknife:
+        model = self._recipe().model(design)
+        if design.is_dynamic:
+            _refuse_feedback("the formula lags the outcome")
+        if model.options.bandwidth:
+            _refuse_feedback(f"bandwidth={model.options.bandwidth} says that regressors respond to past outcomes")
+        if design.ready_made_lag:  # only a guess, so no error
+            warn(
+                f"{design.ready_made_lag!r} looks like the lagged outcome, whose bias the delete-one jackknife leaves "
+                f"in every estimate. Write lag({design.blueprint.outcome.name}) in its place, and use "
+                "SplitPanelJackknife or the estimator alone.",
+                PanelWarning,
+            )
+        return Jackknife(model, plan_omissions(design), self._workers())
+
+
+def _refuse_feedback(reason: str) -> None:
+    raise ParameterError(
+        f"The delete-one jackknife is for static models, but {reason}. Leaving out one period does not remove the "
+        "bias of that. Use SplitPanelJackknife, or fit the estimator alone for its analytical correction."
+    )
