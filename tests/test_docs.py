@@ -45,6 +45,7 @@ def test_the_reference_names_everything_public(panel):
         ("pipeline.py", "PanelTimeSplit"),
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
         ("dyadic_coverage.py --nodes 20 --truth-nodes 60 --draws 2 --jobs 1", "Hessian"),
+        ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
         ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),
