@@ -148,7 +148,7 @@ def _with_lagged_column_as_outcome(request: Request, formula: Formula, frame: Fr
     column = column_behind_outcome(formula, frame, context)
     if column is None or formula.outcome is None:
         return formula
-    terms = _compile(request, formula, frame, formula.outcome, reserved=[])
+    terms = _compile(request, formula, frame, formula.outcome, reserved=[], weight_columns=set())
     uses = [key for key in terms.inputs if key.column == column]
     if not uses:
         return formula
