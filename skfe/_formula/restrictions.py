@@ -5,18 +5,23 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skfe._formula.formulaic_bridge import linear_constraints
 from skfe._messages import listing
 from skfe.exceptions import ParameterError
 
 
-def read_restrictions(restrictions: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """R and q of Rβ = q."""
+def as_text(restrictions: Any) -> str:
+    """One text for a restriction or several, such as a slice of `coef_.index`."""
     parts = [restrictions] if isinstance(restrictions, str) else restrictions
-    if not isinstance(parts, list | tuple) or not all(isinstance(part, str) for part in parts):
+    if not isinstance(parts, list | tuple | pd.Index | np.ndarray) or not all(isinstance(part, str) for part in parts):
         raise ParameterError(f"restrictions must be text, such as 'x1 = x2, x3 = 0', not {restrictions!r}.")
-    text = ", ".join(parts)
+    return ", ".join(parts)
+
+
+def read_restrictions(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """R and q of Rβ = q."""
     plain = _with_plain_names(text, names).replace("==", "=")
     plain = ", ".join(pair for restriction in plain.split(",") for pair in _unchain(restriction))
     plain = re.sub(r"([=,]|^)\s*-", r"\1 0 -", plain)  # formulaic reads '= -1' as one unknown operator

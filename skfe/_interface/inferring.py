@@ -12,7 +12,8 @@ from skfe._arguments import check
 from skfe._design.build import build_design
 from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run
-from skfe._formula.restrictions import read_restrictions
+from skfe._formula.restrictions import as_text, read_restrictions
+from skfe._interface.events import with_periods_named
 from skfe._interface.fitting import Fitting
 from skfe._interface.subgroups import find_subgroups
 from skfe._messages import listing, warn
@@ -61,6 +62,7 @@ class Inferring(Fitting):
         ----------
         restrictions : str or list of str
             Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
+            So are all periods of an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
         kind : {"coef", "ape"}
 
         Returns
@@ -72,7 +74,9 @@ class Inferring(Fitting):
         check(kind=kind)
         results = self.__skfe_results__()
         estimates = results.estimates(kind)
-        R, q = read_restrictions(restrictions, list(estimates.values.index))
+        names = estimates.values.index
+        text = with_periods_named(as_text(restrictions), self._internals.blueprint.spec.event_terms(), names)
+        R, q = read_restrictions(text, list(names))
         return estimates.wald_test(R, q, results.description.fewest_clusters)
 
     def partial_effects(

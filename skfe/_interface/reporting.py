@@ -4,13 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._arguments import check
+from skfe._arguments import check, one_of, require
+from skfe._interface.events import event_paths
 from skfe._interface.fitting import Fitting
 from skfe._interface.time_axes import find_time_axes
 from skfe._report import plots, wording
 from skfe._report.summary import summarise
 from skfe._report.table import Report
-from skfe.exceptions import ParameterError
 
 _AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
 _MAKETABLES_COLUMNS = {
@@ -40,16 +40,20 @@ class Reporting(Fitting):
         check(alpha=alpha)
         return summarise(self.__skfe_results__(), alpha)
 
-    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
-        """Plot the estimates with their intervals, or the fixed effects. Needs matplotlib.
+    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None, show: str = "coef") -> Any:
+        """Plot the estimates with their intervals, an event study, or the fixed effects. Needs matplotlib.
 
         Parameters
         ----------
-        kind : {"coef", "ape", "effects"}
+        kind : {"coef", "ape", "event", "effects"}
+            "event" draws each ``i()`` term by period, with its reference. "effects" draws period effects as a line,
+            and others as a histogram.
         alpha : float
             The intervals have the level 1 − alpha.
         ax : matplotlib axes, optional
             For "effects", one for each effect.
+        show : {"coef", "ape"}
+            What "event" draws.
 
         Returns
         -------
@@ -59,11 +63,15 @@ class Reporting(Fitting):
         if kind == "effects":
             time_is_certain = self._settings.panel is not None or self._internals.blueprint.history is not None
             return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), ax)
-        if kind not in _AXIS_LABELS:
-            raise ParameterError(f"kind must be one of 'coef', 'ape', 'effects', not {kind!r}.")
+        require("kind", kind, one_of("coef", "ape", "event", "effects"))
+        require("show", show, one_of("coef", "ape"))
         check(alpha=alpha)
-        label = f"{_AXIS_LABELS[kind]}, with {100 * (1 - alpha):g}% interval"
-        return plots.plot_estimates({"": results.estimates(kind).tidy(alpha)}, label, ax)
+        shown = show if kind == "event" else kind
+        table = results.estimates(shown).tidy(alpha)
+        label = f"{_AXIS_LABELS[shown]}, with {100 * (1 - alpha):g}% interval"
+        if kind == "event":
+            return plots.plot_events(event_paths(self._internals.blueprint.spec.event_terms(), table), label, ax)
+        return plots.plot_estimates({"": table}, label, ax)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -16,7 +16,7 @@ def find_time_axes(results: Results, time_is_certain: bool) -> dict[str, pd.Inde
     The panel's time is certain if `panel=` named it or a lag used it. Otherwise it is merely the second effect.
     """
     description = results.description
-    axes = {}
+    axes: dict[str, pd.Index] = {}
     for name, levels in results.fixed_effects.items():
         if isinstance(levels.index, pd.MultiIndex) or (time_is_certain and name == description.unit):
             continue

@@ -1,9 +1,9 @@
 """Plots, through matplotlib."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import cycle
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,15 @@ from skfe.exceptions import ParameterError
 # Okabe and Ito's colours, each with a marker of its own, so that the plots work in grey too
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 _MARKERS = ("o", "s", "^", "D", "v", "P")
+
+
+class EventPath(NamedTuple):
+    """The estimates of an event study."""
+
+    label: str
+    variable: str
+    table: pd.DataFrame  # tidy, by period
+    is_reference: np.ndarray
 
 
 def _axes(ax: Any, count: int, width: float, height: float) -> np.ndarray:
@@ -96,6 +105,36 @@ def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
         panel.set_yticks(range(len(names)), map(_literal, names))
         panel.set(title=_literal(term), xlabel=f"{label} (line: truth)", ylim=(len(names) - 0.5, -0.8))
     return axes
+
+
+def plot_events(paths: Sequence[EventPath], label: str, ax: Any) -> Any:
+    """A dot and an interval for each period, and a hollow dot for a reference. Paths over one variable share axes."""
+    variables = list(dict.fromkeys(path.variable for path in paths))
+    axes = _axes(ax, count=len(variables), width=6.0, height=3.6)
+    for panel, variable in zip(axes, variables):
+        own = [path for path in paths if path.variable == variable]
+        periods = own[0].table.index.append([path.table.index for path in own[1:]]).unique()
+        all_places = _lay_out_periods(panel, periods)
+        spacing = np.diff(np.sort(all_places)).min() if len(periods) > 1 else all_places[0] - all_places[0]
+        panel.axhline(0, color="0.6", linewidth=0.8)
+        for number, (path, colour, marker) in enumerate(zip(own, cycle(_COLOURS), cycle(_MARKERS))):
+            table = path.table
+            places = all_places[periods.get_indexer(table.index)]
+            for place in places[path.is_reference]:
+                panel.axvline(place, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
+            places = places + spacing * (number - (len(own) - 1) / 2) * min(0.15, 0.6 / len(own))
+            panel.vlines(places, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
+            style = {"color": colour, "markersize": 5}
+            panel.plot(places, table.estimate, marker, label=_literal(path.label), **style)
+            at_zero = table.estimate[path.is_reference]
+            panel.plot(places[path.is_reference], at_zero, marker, markerfacecolor="white", **style)
+        has_reference = any(path.is_reference.any() for path in own)
+        panel.set(xlabel=_literal(variable) + (" (dashed: reference)" if has_reference else ""), ylabel=label)
+        if len(own) > 1:
+            panel.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
+        else:
+            panel.set_title(_literal(own[0].label))
+    return axes[0] if len(axes) == 1 else axes
 
 
 def plot_effects(effects: Mapping[str, pd.Series], time_axes: Mapping[str, pd.Index], ax: Any) -> Any:
