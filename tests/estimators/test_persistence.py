@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects
+from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, DeleteOneJackknife
 from skfe._storage import persistence
 from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
@@ -35,6 +35,9 @@ def rich_models():
     models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
     models["conditional"] = ConditionalLogit(f"y ~ {terms} | id + t", ape=None).fit(df)
     models["random"] = CorrelatedRandomEffects("y ~ lag(y, 2) + x | id + t", correlate="periods").fit(df)
+    models["delete one"] = DeleteOneJackknife(
+        BinaryChoiceFE("y ~ i(w, d, ref=1) + ns(x, 2) | id", panel=("id", "t"), vcov="cluster", small_sample=True)
+    ).fit(df)
     models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
     models["combined"].fit(df)
     return models, df
@@ -139,6 +142,6 @@ def test_a_newer_format_is_refused(panel, monkeypatch):
 def test_files_of_every_format_open(version):
     """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten."""
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == (5 if version < 3 else 7)
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
