@@ -109,7 +109,7 @@ def text_of(labels: pd.Index) -> pd.Index | None:
 
 def warn_about_labels(labels: pd.Index, name: str) -> None:
     """Warn of labels that are probably not what they seem."""
-    if labels.dtype.kind == "f" and (abs(labels) >= LARGEST_EXACT).any():
+    if labels.dtype.kind == "f" and (np.isfinite(labels) & (abs(labels) >= LARGEST_EXACT)).any():
         warn(
             f"{name!r} holds floats above 2**53, where different ids may have been rounded to one. "
             "Read the column as integers or as text.",

@@ -99,7 +99,13 @@ def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
                 mean = cell.truth + cell.bias
                 panel.hlines(height, mean - 1.96 * cell.spread, mean + 1.96 * cell.spread, color=colour, linewidth=1.5)
                 panel.plot(mean, height, marker, color=colour, markersize=5)
-                place = {"xytext": (0, 5), "textcoords": "offset points", "ha": "center"}
+                place = {
+                    "xytext": (0, 7),
+                    "textcoords": "offset points",
+                    "ha": "center",
+                    "backgroundcolor": "white",
+                    "zorder": 1,
+                }
                 panel.annotate(f"covers {cell.coverage:.0%}", (mean, height), fontsize="small", color=colour, **place)
         panel.axvline(cells.truth.mean(), color="0.6", linewidth=0.8, zorder=0)
         panel.set_yticks(range(len(names)), map(_literal, names))

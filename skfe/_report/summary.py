@@ -125,6 +125,8 @@ def _about_partial_effects(results: Results, names: pd.Index) -> str:
     discrete = [name for name in description.discrete if name in names]
     if len(discrete) == len(names):
         form = "discrete changes"
+    elif len(discrete) > max(4, len(names) / 2):  # as in an event study
+        form = f"derivatives for {', '.join(name for name in names if name not in discrete)}; else discrete changes"
     elif discrete:
         form = f"discrete changes for {', '.join(discrete)}; else derivatives"
     else:
