@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._arrays.codes import any_of
 from skfe._arrays.problem import Problem, constant
 from skfe._data.frames import Frame
 from skfe._data.groupings import as_nodes
@@ -109,6 +110,7 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
     missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
     missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
     rows = CompleteRows(len(reading.y))
+    _warn_about_missing_periods(reading, missing)
     rows.drop("missing values", missing)
     missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
     if reading.timeline is not None:
@@ -117,6 +119,21 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
     if reading.weights is not None:
         rows.drop("zero weight", {"sample_weight": reading.weights == 0})
     return rows
+
+
+def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
+    """The time to an event is missing for the never treated, and an event study without them is another study."""
+    expressions = reading.terms.expressions.values()
+    for name in {key.name for expression in expressions if expression.indicates for key in expression.inputs}:
+        if name in missing and missing[name].any():
+            lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
+            count = np.count_nonzero(missing[name] & ~lacks_more)
+            if count:
+                warn(
+                    f"{name!r} of i() is missing in {counted(count, 'row')} with otherwise complete data; those are "
+                    "dropped. If they are the never treated, give them a code such as -1000 and add that to ref=.",
+                    DataWarning,
+                )
 
 
 def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluation:

@@ -26,7 +26,8 @@ _ADVICE_ON_FUNCTIONS = {
     "F": "Write lead(x), or lead(x, [1, 2]) for several leads.",
     "D": "Write diff(x).",
     "relevel": "Write C(g, Treatment('b')) or i(g, ref='b').",
-    "sunab": "Sun and Abraham's estimator is not offered. i(rel, ref=-1) gives a plain event study.",
+    "sunab": "Sun and Abraham's estimator is not offered. i(rel, ref=[-1, -1000]) gives a plain event study, with "
+    "-1000 for the never treated.",
 }
 _ADVICE_ON_SYNTAX = {
     r"#": "Stata's a##b is a * b here, and a#b is a:b. Write x for c.x, C(g) for i.g, and I(x**2) for c.x#c.x.",

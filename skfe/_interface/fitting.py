@@ -65,7 +65,8 @@ class Fitting(BaseEstimator):
         y : array of shape (n_rows,), optional
             The outcome, with two values. By default the formula's left side in `X`.
         sample_weight : column name or array of shape (n_rows,), optional
-            Multiplies each row's log-likelihood, and weights the average partial effects.
+            Multiplies each row's log-likelihood, and weights the average partial effects. Unless the errors are
+            robust or clustered, they take a weight for that many repeated rows.
 
         Returns
         -------

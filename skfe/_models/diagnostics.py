@@ -69,7 +69,11 @@ def about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
     reasons = results.dropped_terms
     if reasons:
         terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:10])
-        yield Notice(f"Dropped {counted(len(reasons), 'term')}: {terms}. See dropped_terms_.", DroppedTermWarning)
+        message = f"Dropped {counted(len(reasons), 'term')}: {terms}. See dropped_terms_."
+        of_events = [design.spec.names[j] for columns in design.spec.indicator_columns.values() for j in columns]
+        if any(reasons.get(name, "").startswith("collinear") for name in of_events):
+            message += " What is dropped from i() becomes a reference; choose those yourself, with ref= and ref2=."
+        yield Notice(message, DroppedTermWarning)
     if results.ape is not None:
         left_out = [name for name in design.ape_names if name not in results.ape.values and name not in reasons]
         if left_out:

@@ -28,6 +28,8 @@ def _axes(ax: Any, count: int, width: float, height: float) -> np.ndarray:
     """The caller's axes, or new ones of this size each, at most three to a row."""
     if not count:
         raise ParameterError("The model has nothing of this kind to plot.")
+    if isinstance(ax, str):
+        raise ParameterError(f"ax must be matplotlib axes, not {ax!r}. Only a model's own plot() takes a kind first.")
     if ax is not None:
         if np.size(ax) != count:
             raise ParameterError(f"This plot needs {count} axes, but ax holds {np.size(ax)}.")

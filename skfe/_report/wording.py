@@ -50,7 +50,7 @@ def covariance(results: Results, brief: bool = False) -> str:
     df = results.description.test_df
     if df is None:
         return text
-    return f"{text}, t({df})" if brief else f"{text}; small-sample factor, t({df}) tests"
+    return f"{text}, t({df})" if brief else f"{text}; small-sample factor for the {df + 1:,} used, t({df}) tests"
 
 
 def _kind_of_covariance(results: Results, brief: bool) -> str:

@@ -144,7 +144,7 @@ def test_at_predict(name, change, message, panel):
         ({"sample_weight": np.r_[-1, np.ones(719)]}, "sample_weight is negative in 1 row"),
         ({"sample_weight": np.r_[np.nan, np.ones(719)]}, "sample_weight is missing in 1 row"),
         ({"sample_weight": np.ones(3)}, "sample_weight has 3 values"),
-        ({"sample_weight": "w"}, "sample_weight must be one-dimensional"),
+        ({"sample_weight": 2.0}, "sample_weight must be one-dimensional"),
         ({"y": [0, 1]}, "y has 2 values, but the data has 720 rows"),
     ],
 )

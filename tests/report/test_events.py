@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfe import BinaryChoiceFE
-from skfe.exceptions import ParameterError
-from tests.support import STATIC, make_panel
+from skfe import BinaryChoiceFE, compare
+from skfe.exceptions import DataWarning, ParameterError
+from tests.support import STATIC, make_panel, recorded
 
 EVENT = "y ~ i(t, treated, ref=2004) + x | id + t"
 
@@ -75,3 +75,13 @@ def test_what_has_no_answer(df):
         model.wald_test("t < 2000")
     with pytest.raises(ParameterError, match="soon is no period of 't'"):
         model.wald_test("t < soon")
+
+
+def test_mistakes_that_change_the_study(df):
+    with pytest.warns(DataWarning, match="'rel' of i.. is missing in 800 rows.*never treated"):
+        BinaryChoiceFE("y ~ i(rel, ref=[-1, -5]) | id + t").fit(df.assign(rel=df.rel.mask(df.rel == -1000)))
+    with recorded() as caught:
+        BinaryChoiceFE(EVENT).fit(df.assign(treated=df.treated.map({0: "no", 1: "yes"})))
+    assert "ref2=" in str(caught[0].message)
+    with pytest.raises(ParameterError, match="ax must be matplotlib axes"):
+        compare({"event": BinaryChoiceFE(EVENT).fit(df)}).plot("event")
