@@ -35,7 +35,5 @@ def degrees_of_freedom(effects: Effects) -> int:
 
 def _ids(effects: Effects) -> np.ndarray:
     """One column for each effect. pyhdfe refuses a later effect that has a single level, which adds nothing."""
-    sizes = np.concatenate([np.diff(block.starts) for block in effects.blocks])
-    lead = np.repeat(np.arange(effects.n_lead), sizes)
-    others = np.hstack([block.codes for block in effects.blocks])
+    lead, *others = effects.codes()
     return np.column_stack([lead, *(codes for codes in others if codes.min() < codes.max())])

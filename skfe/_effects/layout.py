@@ -63,6 +63,14 @@ class Effects:
         """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
         return _threads.total(function, self.blocks)
 
+    def codes(self) -> list[np.ndarray]:
+        """For each effect, the lead first, each row's column of a table."""
+        if not self.n_lead:
+            return []
+        sizes = np.concatenate([np.diff(block.starts) for block in self.blocks])
+        others = np.hstack([block.codes for block in self.blocks]).astype(np.intp)
+        return [np.repeat(np.arange(self.n_lead), sizes), *(self.n_lead + others)]
+
     def table(self, n_variables: int) -> np.ndarray:
         return np.zeros((n_variables, len(self.levels)))
 

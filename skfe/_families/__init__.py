@@ -1,12 +1,22 @@
 """One file for each likelihood. The other stages see only the interface in `family.py`."""
 
+import math
+
 from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import Cauchit
 from skfe._families.cloglog import Cloglog
 from skfe._families.family import Family
+from skfe._families.fraction import Fraction
 from skfe._families.linear import Linear
 from skfe._families.logit import Logit
+from skfe._families.poisson import Poisson
 from skfe._families.probit import Probit
+from skfe._families.tobit import Tobit
 
 LINKS: dict[str, BinaryFamily] = {family.name: family for family in (Logit(), Probit(), Cloglog(), Cauchit())}
-FAMILIES: dict[str, Family] = {**LINKS, "linear": Linear()}  # by the name under which a model is saved
+FRACTIONS = {link: Fraction(family) for link, family in LINKS.items()}
+
+# By the name under which a model is saved.
+FAMILIES: dict[str, Family] = {
+    family.name: family for family in (*LINKS.values(), *FRACTIONS.values(), Linear(), Poisson(), Tobit(0.0, math.inf))
+}

@@ -11,7 +11,7 @@ from skfe._jit import scalar
 
 
 @scalar
-def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
+def cauchit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     sign = 2 * y - 1
     hit, miss = hit_and_miss(sign * index, math.atan2(1.0, abs(index)) / math.pi)
     density = 1 / (math.pi * (1 + index * index))
@@ -33,7 +33,7 @@ class Cauchit(BinaryFamily):
     """F is Cauchy's distribution function. Its heavy tails hide separation, and give the likelihood local maxima."""
 
     name = "cauchit"
-    row_terms = staticmethod(_row_terms)
+    row_terms = staticmethod(cauchit_terms)
     is_concave = False
 
     def pilot(self) -> Family:

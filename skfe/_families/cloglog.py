@@ -14,7 +14,7 @@ _SMALL_HAZARD = 1e-5  # below this the closed forms cancel, and their series tak
 
 
 @scalar
-def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
+def cloglog_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     hazard = math.exp(min(index, _LARGEST_EXPONENT))
     if hazard < _SMALL_HAZARD:
         exponent = index - hazard / 2 + hazard**2 / 24
@@ -47,7 +47,7 @@ class Cloglog(BinaryFamily):
     """F(η) = 1 − exp(−exp η)."""
 
     name = "cloglog"
-    row_terms = staticmethod(_row_terms)
+    row_terms = staticmethod(cloglog_terms)
 
     def pilot(self) -> Family:
         return Logit()

@@ -30,6 +30,14 @@ class RowTerms(NamedTuple):
 RowFunction = Callable[[float, float, np.ndarray], RowTerms]  # of the outcome, the index and the family's constants
 
 
+class ScaleTerms(NamedTuple):
+    """The derivatives of some rows' log-likelihood that involve the scale σ. The last two may be expectations."""
+
+    score: np.ndarray  # ∂l/∂σ
+    cross: np.ndarray  # c = −∂²l/∂η∂σ
+    own: np.ndarray  # d = −∂²l/∂σ²
+
+
 class Mixture(NamedTuple):
     """Values that may be added to an index, and their probabilities."""
 
@@ -50,15 +58,48 @@ class Family(ABC):
     is_canonical = False  # the observed and the expected weights are the same
     is_concave = True  # so that Newton's method is safe
     is_quadratic = False  # so that one Newton step is exact
-    has_free_scale = False  # the likelihood leaves out a variance, which the residuals estimate
+    omits_variance = False  # the likelihood leaves out a variance, which the residuals estimate
+    has_any_variance = False  # only the mean need be right, so a score's variance need not be ω
+    has_static_bias = True  # the effects bias the coefficients even without feedback
+    drops_separated_rows = False  # whatever separates them. If not, only those of an effect or a dummy go.
+
+    has_scale = False  # a parameter σ, which is estimated beside the coefficients
+    scale = 1.0  # its value, which is also the unit of the index
+    middle = 0.0  # an index at which a row is informative
+
+    def with_constants(self, constants: np.ndarray) -> "Family":
+        """The family of a saved model."""
+        return self
+
+    def with_scale(self, scale: float) -> "Family":
+        raise NotImplementedError(f"The {self.name} model has no scale.")
+
+    def scale_terms(self, y: np.ndarray, index: np.ndarray, *, expected: bool) -> ScaleTerms:
+        raise NotImplementedError(f"The {self.name} model has no scale.")
 
     def pulls(self, y: np.ndarray) -> np.ndarray:
         """UP, DOWN or BOTH_WAYS for each row, as bytes. A level whose rows all pull one way is uninformative."""
         return np.full(len(y), BOTH_WAYS, np.uint8)
 
     def pilot(self) -> "Family":
-        """A concave family with light tails and the same pulls, in which separation shows quickly."""
+        """A logit, in which separation shows quickly. It is given outcomes that pull as this family's do."""
         return self
+
+    def likelihood_units(self, y: np.ndarray) -> np.ndarray | None:
+        """If the log-likelihood grows with the outcome's unit, how much each row counts for."""
+        return None
+
+    def rough_index(self, y: np.ndarray, mean: float) -> np.ndarray | None:
+        """An index near each outcome to start from, given their mean. None if zero is as good."""
+        return None
+
+    def loglik_constants(self, y: np.ndarray) -> np.ndarray | None:
+        """The part of each row's log-likelihood that `row_terms` leaves out, if any."""
+        return None
+
+    def score_bend(self, index: np.ndarray) -> np.ndarray:
+        """κ = ∂H/H, where the score is H(y − F)."""
+        return np.zeros(len(index))
 
     @abstractmethod
     def mean(self, index: np.ndarray) -> np.ndarray:

@@ -28,7 +28,8 @@ class Linear(Family):
     row_terms = staticmethod(_row_terms)
     is_canonical = True
     is_quadratic = True
-    has_free_scale = True
+    omits_variance = True
+    has_static_bias = False
 
     def mean(self, index: np.ndarray) -> np.ndarray:
         return index

@@ -11,18 +11,17 @@ from skfe._jit import scalar
 
 
 @scalar
-def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
-    sign = 2 * y - 1
-    z = sign * index
-    odds = exp(-abs(z))
+def logit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
+    """This holds for shares too."""
+    odds = exp(-abs(index))
     likelier = 1 / (1 + odds)
-    hit, miss = hit_and_miss(z, odds * likelier)
-    weight = hit * miss
-    skew = weight * sign * (miss - hit)
+    event, other = hit_and_miss(index, odds * likelier)
+    weight = event * other
+    skew = weight * (other - event)
     return RowTerms(
-        exponent=(z - abs(z)) / 2,
+        exponent=(y * (index - abs(index)) - (1 - y) * (index + abs(index))) / 2,
         factor=likelier,
-        score=sign * miss,
+        score=y * other - (1 - y) * event,
         observed=weight,
         expected=weight,
         skew=skew,
@@ -34,7 +33,7 @@ class Logit(BinaryFamily):
     """F is the logistic distribution function."""
 
     name = "logit"
-    row_terms = staticmethod(_row_terms)
+    row_terms = staticmethod(logit_terms)
     is_canonical = True
 
     def mean(self, index: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ _PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @scalar
-def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
+def probit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     sign = 2 * y - 1
     z = sign * index
     bell = exp(-0.5 * z * z)
@@ -42,7 +42,7 @@ class Probit(BinaryFamily):
     """F is the standard normal distribution function."""
 
     name = "probit"
-    row_terms = staticmethod(_row_terms)
+    row_terms = staticmethod(probit_terms)
 
     def pilot(self) -> Family:
         return Logit()

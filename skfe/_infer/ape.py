@@ -42,12 +42,16 @@ def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.n
     sample = fit.sample
     deltas = deltas_of(problem, sample.family, fit.coef)
 
+    removed = _find_removed(deltas, sample, weights)
+    return (_sum_over(sample, deltas, fit.solution.index, weights) + removed.delta.sum(axis=1)) / weights.sum()
+
+
+def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
     def sum_of(block: Block) -> np.ndarray:
         rows = sample.rows[block.rows]
-        return deltas.on(rows, fit.solution.index[block.rows], take(weights, rows)).delta.sum(axis=1)
+        return deltas.on(rows, index[block.rows], take(weights, rows)).delta.sum(axis=1)
 
-    removed = _find_removed(deltas, sample, weights)
-    return (sample.effects.total(sum_of) + removed.delta.sum(axis=1)) / weights.sum()
+    return sample.effects.total(sum_of)
 
 
 def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Removed:
@@ -102,12 +106,17 @@ def expand(
     if loadings is not None:
         bias += psi @ effects.totals(loadings.total[None])[0]
 
-    jacobian = gradient @ sample.basis.matrix + through_index
+    jacobian = gradient @ information.to_coef + through_index
+    if information.of_scale is not None:
+        jacobian[:, -1] += _through_scale(problem, information, weights)
     slopes = jacobian @ information.bread
     table = -(slopes @ information.table + psi)
 
     def influence(block: Block) -> np.ndarray:
-        return effects.spread(table, block, onto=slopes @ sample.Z[:, block.rows]) * information.score[block.rows]
+        gamma = effects.spread(table, block, onto=slopes @ information.Z[:, block.rows]) * information.score[block.rows]
+        if information.of_scale is not None:
+            gamma += np.outer(slopes[:, -1], information.of_scale.score[block.rows])
+        return gamma
 
     removed = _find_removed(deltas, sample, weights)
     return Expansion(
@@ -120,3 +129,16 @@ def expand(
         influence=influence,
         removed=removed,
     )
+
+
+def _through_scale(problem: Problem, information: Information, weights: np.ndarray) -> np.ndarray:
+    """Σ ∂Δ/∂σ − ∂Δ c/ω: what the scale does to ΣΔ beyond its column, by a central difference."""
+    sample = information.sample
+    step = 1e-5 * sample.family.scale
+
+    def total_at(change: float) -> np.ndarray:
+        deltas = deltas_of(problem, sample.family.with_scale(sample.family.scale + change), information.coef)
+        index = information.solution.index - change * information.Z[-1]
+        return _sum_over(sample, deltas, index, weights)
+
+    return (total_at(step) - total_at(-step)) / (2 * step)

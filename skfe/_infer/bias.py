@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._arrays.problem import Problem
+from skfe._infer.gravity import Network, gravity_loading
 from skfe._infer.information import Information
 from skfe._solve.sample import Sample
 
@@ -39,7 +40,7 @@ class Spectrum:
 class Loadings:
     """What each row brings to the bias of any quantity."""
 
-    leverage: np.ndarray  # h: the sum over effects of 1/Σω in the row's level
+    leverage: np.ndarray  # h: the sum over effects of ρ/Σω in the row's level; ρ = 1 if the likelihood is right
     feedback: np.ndarray | None  # s: Σₗ τ(l) ∂l of the row l periods earlier, over the unit's Σω
     total: np.ndarray  # c = ½ z h + ω s
 
@@ -62,14 +63,55 @@ def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum 
     return Spectrum(level, tuple(pairs), n_units=int(np.count_nonzero(n_periods)))
 
 
-def find_loadings(information: Information, spectrum: Spectrum | None) -> Loadings:
-    leverage = information.sample.spread(1 / information.projection.totals)
-    total = information.skew * leverage
+@dataclass(frozen=True)
+class BiasTerms:
+    """Which terms make up the bias."""
+
+    spectrum: Spectrum | None = None
+    measures_variance: bool = False  # take the scores' variance in each level from the residuals, and not from ω
+    network: Network | None = None  # of a three-way gravity model
+
+
+def find_loadings(information: Information, terms: BiasTerms) -> Loadings:
+    if terms.measures_variance:
+        leverage, total = _with_measured_variance(information)
+    else:
+        leverage = information.sample.spread(1 / information.projection.totals)
+        total = information.skew * leverage
     total /= 2
-    feedback = find_feedback(information, spectrum)
+    feedback = find_feedback(information, terms.spectrum)
     if feedback is not None:
         total += information.omega * feedback
     return Loadings(leverage, feedback, total)
+
+
+def find_score_bias(information: Information, loadings: Loadings, terms: BiasTerms) -> np.ndarray:
+    """B + C = −Σ c·MZ, and for a scale what it has beyond the index."""
+    if terms.network is not None:
+        return -information.dot(gravity_loading(information, terms.network))
+    bias = -information.dot(loadings.total)
+    if information.of_scale is not None:
+        bias[-1] -= information.of_scale.information @ loadings.leverage / (2 * information.sample.family.scale)
+    return bias
+
+
+def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.ndarray]:
+    """h, and the sum over effects of z/Σω, with z = ρω(2κ + F″/F′) − 2κr.
+
+    r is the squared score times J/(J − 1) in a level of J rows, and ρ = Σr/Σω there.
+    """
+    sample = information.sample
+    bend = sample.family.score_bend(information.solution.index)
+    leverage = np.zeros(len(sample.rows))
+    skew = np.zeros(len(sample.rows))
+    for level in sample.effects.codes():
+        size = np.bincount(level)[level]
+        total = information.projection.totals[level]
+        r = information.score**2 * size / np.maximum(size - 1, 1)
+        rho = np.bincount(level, r)[level] / total
+        leverage += rho / total
+        skew += (rho * (2 * bend * information.omega + information.skew) - 2 * bend * r) / total
+    return leverage, skew
 
 
 def find_feedback(information: Information, spectrum: Spectrum | None) -> np.ndarray | None:

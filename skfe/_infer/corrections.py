@@ -3,6 +3,7 @@
 ABC1: β = β̂ − b(β̂);  ABC2: β = β̂ − b(β);  ABC3: s(β) = (B + C)(β̂);  ABC4: s(β) = (B + C)(β).
 
 For least squares, ABC1 is Hahn and Kuersteiner's correction.
+A family's scale is corrected along with β, as its last entry.
 """
 
 from collections.abc import Callable
@@ -13,7 +14,7 @@ import numpy as np
 from scipy.optimize import NoConvergence, brentq, broyden1
 
 from skfe._effects.linalg import inverse
-from skfe._infer.bias import Loadings, Spectrum, find_loadings
+from skfe._infer.bias import BiasTerms, Loadings, find_loadings, find_score_bias
 from skfe._infer.information import Information, information_at
 from skfe._solve.ascent import maximise
 from skfe._solve.sample import Sample, Solution
@@ -29,21 +30,20 @@ class Profile:
     """The information at some β, with the effects re-estimated there, and the bias terms that follow."""
 
     information: Information
-    spectrum: Spectrum | None
+    terms: BiasTerms
     converged: bool = True  # whether every iteration got this far
 
     @property
     def beta(self) -> np.ndarray:
-        return self.information.solution.beta
+        return self.information.theta
 
     @cached_property
     def loadings(self) -> Loadings:
-        return find_loadings(self.information, self.spectrum)
+        return find_loadings(self.information, self.terms)
 
     @cached_property
     def score_bias(self) -> np.ndarray:
-        """B + C = −Σ c·MZ."""
-        return -self.information.dot(self.loadings.total)
+        return find_score_bias(self.information, self.loadings, self.terms)
 
     @property
     def bias(self) -> np.ndarray:
@@ -52,20 +52,23 @@ class Profile:
 
     def moved_to(self, beta: np.ndarray, control: Control) -> "Profile":
         """The profile at another β."""
-        return _refit(self.information.sample, self.first_order(beta), self.spectrum, control)
+        return _refit(*self.first_order(beta), self.terms, control)
 
-    def first_order(self, beta: np.ndarray) -> Solution:
-        """The point with this β, and with the effects where they would be to first order."""
+    def first_order(self, beta: np.ndarray) -> tuple[Sample, Solution]:
+        """The sample with this scale, and the point with this β and with the effects where they are to first order."""
         here = self.information
-        return here.sample.at(beta, here.solution.effects - (beta - self.beta) @ here.table)
+        sample = here.sample
+        if sample.family.has_scale:
+            sample = sample.with_scale(float(beta[-1]))
+        return sample, sample.at(beta[: len(sample.Z)], here.solution.effects - (beta - self.beta) @ here.table)
 
 
-def _refit(sample: Sample, start: Solution, spectrum: Spectrum | None, control: Control) -> Profile:
+def _refit(sample: Sample, start: Solution, terms: BiasTerms, control: Control) -> Profile:
     """The paper's offset algorithm: refit the effects at a fixed β."""
     if sample.family.is_quadratic:  # the first order is exact
-        return Profile(information_at(sample, start), spectrum)
+        return Profile(information_at(sample, start), terms)
     ascent = maximise(sample, control, start, hold_beta=True)
-    return Profile(information_at(sample, ascent.solution), spectrum, ascent.converged)
+    return Profile(information_at(sample, ascent.solution), terms, ascent.converged)
 
 
 class Corrector:
@@ -73,17 +76,21 @@ class Corrector:
 
     def __init__(self, at_mle: Callable[[], Profile], control: Control) -> None:
         mle = at_mle()
-        sample = mle.information.sample
-        spectrum = mle.spectrum
+        terms = mle.terms
+        self._family = mle.information.sample.family
         self.control = control
         self.mle_beta = mle.beta
         self.mle_loglik = mle.information.loglik
         self.score_bias_at_mle = mle.score_bias
         self.first_step = -mle.bias
         self._metric = inverse(mle.information.bread)  # W
-        start = mle.first_order(mle.beta + self.first_step)
-        del mle  # its five numbers a row would add to the peak of memory, which comes next
-        self.abc1 = _refit(sample, start, spectrum, control)
+        if abs(self.first_step).max(initial=0) < control.tol * self._family.scale:  # as in a static Poisson model
+            self.first_step = np.zeros(len(mle.beta))
+            self.abc1 = mle
+        else:
+            sample, start = mle.first_order(mle.beta + self.first_step)
+            del mle  # its five numbers a row would add to the peak of memory, which comes next
+            self.abc1 = _refit(sample, start, terms, control)
         self._latest = self.abc1
 
     @property
@@ -115,7 +122,7 @@ class Corrector:
                     lambda beta: self._next_step(method, beta),
                     self.mle_beta + length * self.first_step,
                     alpha=length,
-                    f_tol=max(10 * self.control.tol, 1e-9),
+                    f_tol=max(10 * self.control.tol, 1e-9) * self._family.scale,
                     maxiter=self.control.max_iter,
                     line_search=None,
                 )
@@ -146,10 +153,12 @@ class Corrector:
         if method == "abc2":
             return self.mle_beta - at.bias - beta
         score_bias = self.score_bias_at_mle if method == "abc3" else at.score_bias
-        return at.information.bread @ (at.information.dot(at.information.score) - score_bias)
+        return at.information.bread @ (at.information.total_score() - score_bias)
 
     def _at(self, beta: np.ndarray) -> Profile:
-        if not abs(beta - self.mle_beta).max() < _FARTHEST:
+        if not abs(beta - self.mle_beta).max() < _FARTHEST * self._family.scale:
+            raise NoConvergence
+        if self._family.has_scale and beta[-1] <= 0:
             raise NoConvergence
         at = self._latest
         if not np.array_equal(beta, at.beta):

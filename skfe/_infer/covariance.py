@@ -11,7 +11,8 @@ import numpy as np
 from skfe._effects.alternating import degrees_of_freedom
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
-from skfe._infer.information import Information
+from skfe._infer.information import Information, information_at
+from skfe._infer.leverage import leveraged_squares
 from skfe._solve.sample import Sample
 from skfe._threads import each
 from skfe.exceptions import DataError
@@ -37,7 +38,7 @@ class Sampling:
 def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
     """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
     if has_clusters:
-        return "dyadic" if vcov == "dyadic" else "cluster"
+        return vcov if vcov in ("dyadic", "leverage") else "cluster"
     return "robust" if vcov == "cluster" else vcov
 
 
@@ -55,25 +56,25 @@ class Covariance(NamedTuple):
 def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:
     """The covariance of the problem's coefficients, without a small-sample factor."""
     sample = information.sample
+    if sample.family.has_scale:  # by the convention for the tobit
+        information = information_at(sample, information.solution, expected=False)
     bread = information.bread
-
-    def scores(block: Block) -> np.ndarray:
-        return information.residualised(block) * information.score[block.rows]
-
     if sampling.kind == "hessian":
-        V = bread * _residual_variance(information) if sample.family.has_free_scale else bread
+        V = bread * _residual_variance(information) if sample.family.omits_variance else bread
     elif sampling.kind == "opg":
-        V = inverse(sum_of_squares(scores, sample, sampling))
+        V = inverse(sum_of_squares(information.scores, sample, sampling))
+    elif sampling.kind == "leverage":
+        V = bread @ leveraged_squares(information, *sampling.clusters) @ bread
     else:
-        V = bread @ sum_of_squares(scores, sample, sampling) @ bread
+        V = bread @ sum_of_squares(information.scores, sample, sampling) @ bread
 
-    basis = sample.basis.matrix
-    V = basis @ V @ basis.T
+    to_coef = information.to_coef
+    V = to_coef @ V @ to_coef.T
     V = (V + V.T) / 2
     if not sampling.clusters:
         return Covariance(V)
     dispersion = information.score @ information.score / information.omega.sum()
-    return repair(V, scale=np.sqrt(dispersion * np.vecdot(basis @ bread, basis)))
+    return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
 
 
 def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:

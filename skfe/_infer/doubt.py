@@ -32,7 +32,7 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
     information = at.information
     own_feedback = _feedback_score(information, at.loadings.feedback)
     feedback = own_feedback
-    if usual is not at.spectrum:
+    if usual is not at.terms.spectrum:
         feedback = _feedback_score(information, find_feedback(information, usual))
 
     carried_over = np.zeros(len(feedback))
@@ -41,15 +41,18 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         periods = len(sample.rows) / usual.n_units
         # The feedback score sums, over the units, how much a row's regressors respond to its earlier surprises.
         # Times β, that is how much of a surprise returns in later outcomes.
-        persistence = abs(at.beta @ feedback) * periods / sample.weights.sum()
+        beta = information.solution.beta
+        persistence = abs(beta @ feedback[: len(beta)]) * periods / sample.weights.sum()
+        if sample.family.has_any_variance:
+            persistence /= information.dispersion
         informative_share = sample.weights.sum() / problem.weights.sum()
         carried_over = _CARRY_OVER * persistence / (informative_share * np.sqrt(periods)) * feedback
 
-    to_coef = information.sample.basis.to_coef
+    to_coef = information.to_coef
     return Leftover(
-        second_step=to_coef(corrector.second_step),
-        carried_over=to_coef(information.bread @ carried_over),
-        bandwidth_gap=to_coef(information.bread @ (feedback - own_feedback)),
+        second_step=to_coef @ corrector.second_step,
+        carried_over=to_coef @ information.bread @ carried_over,
+        bandwidth_gap=to_coef @ information.bread @ (feedback - own_feedback),
     )
 
 

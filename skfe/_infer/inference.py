@@ -9,10 +9,11 @@ import numpy as np
 from skfe._arrays.problem import Problem
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance
-from skfe._infer.bias import Loadings, find_spectrum
+from skfe._infer.bias import BiasTerms, Loadings, find_spectrum
 from skfe._infer.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._infer.covariance import Covariance, Sampling, coefficient_covariance
 from skfe._infer.doubt import Leftover, find_leftover
+from skfe._infer.gravity import Network
 from skfe._infer.information import Information, information_at
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
@@ -33,6 +34,8 @@ class Options:
     ape_bias_rows: str = "all"
     usual_bandwidth: int | None = None  # if given, the bias that ABC1 leaves is assessed against this bandwidth
     covariance_at_mle: bool = False
+    measures_variance: bool = False  # this and the next are as in `BiasTerms`
+    network: Network | None = None
 
 
 @dataclass(frozen=True)
@@ -73,9 +76,15 @@ class _Corrected:
 
 
 def infer(
-    problem: Problem, fit: Fit, control: Control, options: Options, groups: Groups, coef: np.ndarray | None = None
+    problem: Problem,
+    fit: Fit,
+    control: Control,
+    options: Options,
+    groups: Groups,
+    coef: np.ndarray | None = None,
+    scale: float | None = None,
 ) -> Inference:
-    """Infer at the corrected estimate, or at `coef` if that is given."""
+    """Infer at the corrected estimate, or at `coef` and the family's `scale` if those are given."""
     sample = fit.sample
     sampling = Sampling(options.vcov, problem.clusters)
     # The bias terms hold at the maximum only.
@@ -83,20 +92,24 @@ def infer(
     spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
 
     def at_mle() -> Profile:
-        return Profile(information_at(sample, fit.solution), spectrum)
+        return Profile(
+            information_at(sample, fit.solution), BiasTerms(spectrum, options.measures_variance, options.network)
+        )
 
     if not needs_bias or options.correction is None or options.covariance_at_mle or coef is not None:
         at_mle = cache(at_mle)  # it is large, so it is kept only if more than the correction needs it
 
     covariance = None
-    if options.covariance_at_mle and coef is None:
+    if options.covariance_at_mle and (coef is None or options.vcov == "leverage"):
         covariance = coefficient_covariance(at_mle().information, sampling)
 
     if needs_bias:
         corrected = _correct(problem, at_mle, control, options)
     else:
         corrected = _Corrected(at_mle(), at_mle().information.loglik)
-    at = corrected.profile if coef is None else at_mle().moved_to(sample.basis.to_beta(coef), control)
+    at = corrected.profile
+    if coef is not None:
+        at = at_mle().moved_to(np.append(sample.basis.to_beta(coef), [] if scale is None else scale), control)
     information = at.information
     covariance = covariance or coefficient_covariance(information, sampling)
 
@@ -125,7 +138,7 @@ def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, 
     corrector = Corrector(at_mle, control)
     leftover = None
     if options.usual_bandwidth is not None:
-        usual = corrector.abc1.spectrum
+        usual = corrector.abc1.terms.spectrum
         if options.usual_bandwidth != options.bandwidth:
             usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
         leftover = find_leftover(problem, corrector, usual)

@@ -62,7 +62,7 @@ def label_results(
 ) -> Results:
     fit = inference.fit
     kept = fit.sample.basis.kept
-    has_likelihood = not fit.sample.family.has_free_scale
+    has_likelihood = not fit.sample.family.omits_variance
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     description = replace(
         describe(design, fit.sample.family, options.vcov, fit.separation, fit.separating),
@@ -101,7 +101,7 @@ def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[st
 def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Deferred:
     """Where most units never change, their finite effects cost as much as the fit. So they wait for a prediction."""
     family = fit.sample.family
-    removed = collect_removed(design.problem, fit.separation, parameters)
+    removed = collect_removed(design.problem, family, fit.separation, parameters)
 
     def make() -> Predictor:
         finite, constant = make_finite(removed, family, parameters)

@@ -15,7 +15,7 @@ from skfe._solve.newton import newton_trial
 from skfe._solve.sample import Sample, Solution
 from skfe._solve.steps import Control, Objective, Step, Trial
 
-# Decrements per unit of weight.
+# Decrements per unit of the likelihood's size.
 _STALLED = 1e-9  # below this, a large step is a sign of separation
 _FLAT = 1e-18  # below this, rounding rules
 _FAR = 0.02  # above this, the first steps are stretched
@@ -37,11 +37,14 @@ class Ascent:
     separated: bool = False  # whether the drift proves that there is no maximum
 
 
-def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bool = False) -> Ascent:
+def maximise(
+    sample: Sample, control: Control, start: Solution, *, hold_beta: bool = False, least_gain: float | None = None
+) -> Ascent:
     """Maximise the likelihood over β and the effects, or over the effects alone.
 
     The iteration has converged when the error left in any row's index is about `tol`. The square of a Newton step
-    estimates that error; scoring converges linearly, so there the step itself must be small.
+    estimates that error; scoring converges linearly, so there the step itself must be small. Given a
+    `least_gain`, it goes on until a step promises less than that, whether or not anything runs off to infinity.
     """
     family = sample.family
     scoring = control.solver == "pyhdfe" or not family.is_concave
@@ -53,7 +56,7 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
 
     is_slow = scoring and not family.is_canonical
     small = control.tol if is_slow else np.sqrt(control.tol)
-    weight = sample.weights.sum()
+    weight = sample.likelihood_size
     trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK)
     largest = 1.0
     last_moves: list[Step] = []
@@ -68,11 +71,14 @@ def maximise(sample: Sample, control: Control, start: Solution, *, hold_beta: bo
         if largest < small:
             return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
 
-        if step.decrement < _STALLED * weight and largest > 1e-3:
-            if _harms_no_row(sample, step, tolerance=1e-4 * largest):
+        if least_gain is not None:
+            if step.decrement < least_gain:
+                return Ascent(trial.point, n_iter, converged=True, drift=step)
+        elif step.decrement < _STALLED * weight and largest > 1e-3:
+            if _harms_no_row(sample, step, tolerance=1e-4 * largest * family.scale):
                 return Ascent(trial.point, n_iter, converged=False, drift=step, separated=True)
             if step.decrement < _FLAT * weight:
-                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < 1e-6)
+                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < 1e-6 * family.scale)
                 return Ascent(trial.point, n_iter, converged=beta_is_at_rest, drift=step)
 
         if family.is_concave:  # settle only outliers at first, and later every straggler
@@ -100,7 +106,7 @@ def _choose_solver(objective: Objective, control: Control) -> Evaluate:
 
 
 def _largest_change(sample: Sample, step: Step) -> float:
-    return float(np.max(sample.effects.each(lambda block: abs(step.index[block.rows]).max())))
+    return float(np.max(sample.effects.each(lambda block: abs(step.index[block.rows]).max()))) / sample.family.scale
 
 
 def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:

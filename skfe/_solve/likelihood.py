@@ -44,7 +44,9 @@ def settle_levels(
 
     With `jeffreys` the likelihood is penalised by ½ log Σω, which has a maximum even if the outcome never varies.
     """
-    _settling_kernel(family.row_terms)(y, index, weights, family.constants, starts, jeffreys)
+    _settling_kernel(family.row_terms)(
+        y, index, weights, family.constants, starts, jeffreys, family.scale, family.middle
+    )
 
 
 @kernel
@@ -76,8 +78,20 @@ def _weigh(
 @cache
 def _settling_kernel(row_terms: RowFunction) -> Callable[..., None]:
     @kernel
-    def settle(y: Run, index: VectorOut, weights: Vector, constants: Run, starts: Codes, jeffreys: bool) -> None:
-        """Secant steps find the root of the score; widening and bisection take over when they stop contracting."""
+    def settle(
+        y: Run,
+        index: VectorOut,
+        weights: Vector,
+        constants: Run,
+        starts: Codes,
+        jeffreys: bool,
+        unit: float,
+        middle: float,
+    ) -> None:
+        """Secant steps find the root of the score; widening and bisection take over when they stop contracting.
+
+        Shifts and derivatives are in the index's `unit`.
+        """
         for i in range(len(starts) - 1):
             low, high = -math.inf, math.inf  # the root lies between these shifts
             shift = 0.0
@@ -89,11 +103,11 @@ def _settling_kernel(row_terms: RowFunction) -> Callable[..., None]:
                 growth = 0.0
                 index_sum = 0.0
                 for r in range(starts[i], starts[i + 1]):
-                    terms = row_terms(y[r], index[r] + shift, constants)
-                    score += weights[r] * terms.score
-                    information += weights[r] * terms.expected
-                    growth += weights[r] * terms.growth
-                    index_sum += index[r] + shift
+                    terms = row_terms(y[r], index[r] + unit * shift, constants)
+                    score += weights[r] * terms.score * unit
+                    information += weights[r] * terms.expected * unit**2
+                    growth += weights[r] * terms.growth * unit**3
+                    index_sum += (index[r] - middle) / unit + shift
                 if jeffreys and information > 1e10 * _TINY:
                     score += 0.5 * growth / information
                 elif jeffreys:  # so deep in a tail that the penalty only points back to the middle
@@ -119,6 +133,6 @@ def _settling_kernel(row_terms: RowFunction) -> Callable[..., None]:
                 if abs(step) < 1e-9 and (abs(score) < 1e-6 * information or high - low < 1e-8):
                     break
             for r in range(starts[i], starts[i + 1]):
-                index[r] += shift
+                index[r] += unit * shift
 
     return settle

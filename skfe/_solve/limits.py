@@ -36,15 +36,19 @@ class Removed:
     dummy_rows: list[np.ndarray]  # those that each dummy classifies
 
 
-def collect_removed(problem: Problem, separation: Separation, fitted: Parameters) -> Removed:
+def collect_removed(problem: Problem, family: Family, separation: Separation, fitted: Parameters) -> Removed:
     """The rows that the fit left out."""
     rows = np.flatnonzero(~separation.keep)
+    weights = take(problem.weights, rows)
+    units = family.likelihood_units(problem.y)
+    if units is not None and len(rows):  # the penalty counts as half of the least positive outcome
+        weights = weights / units[units > 0].min()
     codes = problem.codes.take(rows, axis=1)
     index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
     for value, column in zip(fitted.coef, problem.columns):
         index += value * column.take(rows)
     dummy_rows = [np.flatnonzero(dummy.marks(problem)[rows]) for dummy in separation.dummies]
-    return Removed(problem.y.take(rows), take(problem.weights, rows), codes, index, separation.dummies, dummy_rows)
+    return Removed(problem.y.take(rows), weights, codes, index, separation.dummies, dummy_rows)
 
 
 def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[Parameters, float]:
@@ -89,6 +93,6 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
             shifts = settle(runs)
             levels[codes[k, runs.rows[runs.starts[:-1]]]] += shifts
             largest = max(largest, abs(shifts).max())
-        if largest < 1e-6:
+        if largest < 1e-6 * family.scale:
             break
     return Parameters(coef, levels), constant

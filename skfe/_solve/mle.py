@@ -8,8 +8,10 @@ from skfe._arrays.problem import Problem
 from skfe._families.family import Family
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.dummies import find_perfect_cell
+from skfe._solve.probing import find_separated, may_be_separated
 from skfe._solve.sample import Parameters, Sample, Solution, draw_sample
 from skfe._solve.separation import Separation, remove_classified, remove_dummy, remove_further
+from skfe._solve.starts import first_point, first_scale, maximise_with_scale
 from skfe._solve.steps import Control
 
 
@@ -51,41 +53,51 @@ def fit_likelihood(
     while True:
         if not separation.keep.any():
             raise NothingToFit(separation)
-        sample = draw_sample(problem, family, separation.keep)
-        ascent = _climb(sample, control, start)
+        sample, ascent = _climb(draw_sample(problem, family, separation.keep), control, start)
         separating = _separating(sample, ascent)
         dummy = find_perfect_cell(problem, pulls, separation.keep, separating) if separating else None
         if dummy is not None:
             separation = remove_dummy(problem, pulls, separation, dummy)
             continue
-        classified = _classified_jointly(sample, control) if ascent.drift and len(problem.codes) > 2 else None
-        if classified is None:
-            return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
-        separation = remove_further(problem, pulls, separation, classified)
+        narrowed = _without_separated_rows(problem, pulls, separation, sample, ascent, control)
+        if narrowed is not None:
+            separation = narrowed
+            continue
+        return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
 
 
-def _climb(sample: Sample, control: Control, start: Parameters | None) -> Ascent:
-    if sample.family.is_concave:
-        return maximise(sample, control, sample.origin() if start is None else sample.to_solution(start))
-    # The pilot has the same separation and does not hide it. It also gives a start.
-    pilot = maximise(replace(sample, family=sample.family.pilot()), control, sample.origin())
-    if pilot.separated:
-        return pilot
-    return maximise(sample, control, pilot.solution)
+def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[Sample, Ascent]:
+    """The sample, whose family has the fitted scale if it has one, and where the iteration ended."""
+    if not sample.family.is_concave:  # the pilot has the same separation and does not hide it. It also gives a start.
+        pilot = maximise(replace(sample, family=sample.family.pilot()), control, sample.origin())
+        return sample, pilot if pilot.separated else maximise(sample, control, pilot.solution)
+    if sample.family.has_scale:
+        sample = sample.with_scale(first_scale(sample))
+    point = first_point(sample) if start is None else sample.to_solution(start)
+    if sample.family.has_scale:
+        return maximise_with_scale(sample, control, point)
+    return sample, maximise(sample, control, point)
 
 
-def _classified_jointly(sample: Sample, control: Control) -> np.ndarray | None:
-    """Rows that only three or more effects together classify perfectly.
-
-    No graph rule finds them. A fit of the effects alone does: its steps end up moving just those rows.
-    """
-    pilot = replace(sample, family=sample.family.pilot())
-    zero = replace(sample.origin(), index=np.zeros(len(sample.rows)))
-    ascent = maximise(pilot, Control(verbose=control.verbose), zero, hold_beta=True)
-    if ascent.drift is None or not ascent.separated:
+def _without_separated_rows(
+    problem: Problem, pulls: np.ndarray, separation: Separation, sample: Sample, ascent: Ascent, control: Control
+) -> Separation | None:
+    """Remove what no rule finds beforehand, if the ascent shows signs of it. None if there is nothing to remove."""
+    if sample.family.drops_separated_rows:
+        if not may_be_separated(sample, ascent):
+            return None
+    elif ascent.drift is None:
         return None
-    speed = abs(ascent.drift.index)
-    return sample.rows[speed > 1e-2 * speed.max()]
+    if len(problem.codes) > 2:
+        rows = find_separated(sample, control, by_effects_alone=True)
+        if len(rows):
+            return remove_further(problem, pulls, separation, rows)
+    if sample.family.drops_separated_rows:
+        rows = find_separated(sample, control, by_effects_alone=False)
+        if len(rows):
+            counted = replace(separation, n_by_regressors=separation.n_by_regressors + len(rows))
+            return remove_further(problem, pulls, counted, rows)
+    return None
 
 
 def _separating(sample: Sample, ascent: Ascent) -> tuple[int, ...]:

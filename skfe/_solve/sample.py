@@ -1,6 +1,7 @@
 """The rows that are fitted, laid out for the solver, and a point in their parameter space."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +42,15 @@ class Sample:
     weights: np.ndarray
     effects: Effects
     basis: Basis
+
+    @cached_property
+    def likelihood_size(self) -> float:
+        """What a gain in the log-likelihood is measured against: the total weight, in the family's units."""
+        units = self.family.likelihood_units(self.y)
+        return float(self.weights.sum() if units is None else self.weights @ units)
+
+    def with_scale(self, scale: float) -> "Sample":
+        return replace(self, family=self.family.with_scale(scale))
 
     def combine(self, beta: np.ndarray, effects: np.ndarray) -> np.ndarray:
         """Zβ + Dπ. An empty β stands for zeros."""

@@ -23,6 +23,7 @@ class Separation:
     limits: np.ndarray  # ±inf for a level that went with a constant outcome, else NaN
     dummies: tuple[Dummy, ...]  # those that predict the outcome perfectly
     n_by_dummies: int
+    n_by_regressors: int = 0  # the rows that other terms separate, alone or with the effects
 
 
 def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> Separation:
@@ -56,6 +57,7 @@ def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows
         limits=np.where(np.isnan(before.limits), after.limits, before.limits),
         dummies=before.dummies + after.dummies,
         n_by_dummies=before.n_by_dummies + after.n_by_dummies,
+        n_by_regressors=before.n_by_regressors,
     )
 
 

@@ -64,7 +64,7 @@ class Objective:
         index = point.index[block.rows]
         loglik = evaluate_rows(family, y, index, weights, expected=self.scoring, score=score, curvature=curvature)
         firsts = block.starts[:-1]
-        astray = abs(np.add.reduceat(score, firsts)) > slack * np.add.reduceat(curvature, firsts)
+        astray = abs(np.add.reduceat(score, firsts)) > slack * family.scale * np.add.reduceat(curvature, firsts)
         if not astray.any():
             return loglik
 

@@ -99,7 +99,7 @@ def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Paramete
     static = conditional.static
     pilot = conditional.pilot
     own = pilot.sample.to_parameters(pilot.solution, static.n_levels)
-    finite, constant = make_finite(collect_removed(static, pilot.separation, own), Logit(), own)
+    finite, constant = make_finite(collect_removed(static, Logit(), pilot.separation, own), Logit(), own)
     levels = fitted.levels.copy()
     for first, last in zip(static.bounds[1:-1], static.bounds[2:]):
         is_lost = np.isnan(own.levels[first:last])
