@@ -13,57 +13,67 @@ from skfe._effects.normalisation import link_effects
 from skfe._infer.information import Information
 
 
-class Network(NamedTuple):
-    """Each complete row's place, as codes."""
+class Role(NamedTuple):
+    """The exporters' effect or the importers', by the problem's levels."""
 
-    pair: np.ndarray
-    period: np.ndarray
-    countries: tuple[np.ndarray, np.ndarray]  # in either role
+    level: np.ndarray  # of each complete row
+    country: np.ndarray  # of each level, and of each of the pairs' levels
+
+
+class Network(NamedTuple):
+    pair: np.ndarray  # each complete row's level
+    roles: tuple[Role, ...]
 
 
 def find_network(problem: Problem, pair_effect: int) -> Network | None:
-    """The places of the rows, if the three effects are those of a gravity model with this one for the pair.
+    """The network, if the three effects are those of a gravity model with this one for the pair.
 
     Their codes tell, whatever the columns are called: a country is what connects pairs through one of the other
     effects, and a period is what connects those two.
     """
     links = link_effects(problem, np.ones(problem.n_rows, bool), np.ones(problem.n_levels, bool))
+    others = tuple(k for k in range(3) if k != pair_effect)
+    roles = tuple(Role(problem.codes[k], links[min(k, pair_effect), max(k, pair_effect)].component) for k in others)
+    periods = links[others[0], others[1]]
 
-    def component(first: int, second: int) -> np.ndarray:
-        roots = links[min(first, second), max(first, second)].component
-        return (np.cumsum(roots == np.arange(len(roots))) - 1)[roots][problem.codes[first]]
-
-    one, other = (k for k in range(3) if k != pair_effect)
-    network = Network(
-        pair=problem.codes[pair_effect],
-        period=component(one, other),
-        countries=(component(pair_effect, one), component(pair_effect, other)),
-    )
-    if any(codes.min() == codes.max() for codes in (network.period, *network.countries)):
-        return None
-    return network
+    pairs = slice(problem.bounds[pair_effect], problem.bounds[pair_effect + 1])
+    exporter, importer = (role.country[pairs] for role in roles)
+    has_several_of_each = all(np.ptp(own) > 0 for own in (exporter, importer, periods.component[periods.later]))
+    countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
+    return Network(problem.codes[pair_effect], roles) if has_several_of_each and countries_tell_the_pair else None
 
 
 def gravity_loading(information: Information, network: Network) -> np.ndarray:
     """c, such that the score's bias is −Σ c·MZ."""
     rows = information.sample.rows
-    pair = _numbered(network.pair[rows])
-    period = _numbered(network.period[rows])
-    shape = (pair.max() + 1, period.max() + 1)
-    cell = np.ravel_multi_index((pair, period), shape)
-    mu = np.bincount(cell, information.omega, shape[0] * shape[1]).reshape(shape)
-    residuals = np.bincount(cell, information.score, shape[0] * shape[1]).reshape(shape)
+    pair = network.pair[rows]
+    loading = np.zeros(len(rows))
+    for role in network.roles:
+        # A table with a row for each pair, country by country, and a column for each of the country's periods.
+        level = role.level[rows]
+        line, sizes = _places_by_country(pair, role.country)
+        line[pair] += (np.cumsum(sizes) - sizes)[role.country[pair]]
+        column, n_periods = _places_by_country(level, role.country)
+        shape = (sizes.sum(), n_periods.max())
+        cell = line[pair] * shape[1] + column[level]
+        mu = np.bincount(cell, information.omega, shape[0] * shape[1]).reshape(shape)
+        residuals = np.bincount(cell, information.score, shape[0] * shape[1]).reshape(shape)
 
-    by_cell = np.zeros(shape)
-    for countries in network.countries:
-        country = np.empty(shape[0], np.intp)
-        country[pair] = countries[rows]
-        order = np.argsort(country, kind="stable")
-        pairs_by_country = np.split(order, np.flatnonzero(np.diff(country[order])) + 1)
-        count = len(pairs_by_country)
-        for own in pairs_by_country:
-            by_cell[own] += count / max(count - 1, 1) * _of_country(mu[own], residuals[own])
-    return information.omega * by_cell.ravel()[cell]
+        cuts = np.cumsum(sizes[sizes > 0])[:-1]
+        table = np.vstack([_of_country(*own) for own in zip(np.split(mu, cuts), np.split(residuals, cuts))])
+        n_countries = len(cuts) + 1
+        loading += n_countries / max(n_countries - 1, 1) * table.ravel()[cell]
+    return information.omega * loading
+
+
+def _places_by_country(codes: np.ndarray, country: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each level's number among those of its country that the codes hold, and how many each country has."""
+    present = np.flatnonzero(np.bincount(codes))
+    present = present[np.argsort(country[present], kind="stable")]
+    sizes = np.bincount(country[present])
+    places = np.zeros(len(country), np.intp)
+    places[present] = np.arange(len(present)) - (np.cumsum(sizes) - sizes)[country[present]]
+    return places, sizes
 
 
 def _of_country(mu: np.ndarray, residuals: np.ndarray) -> np.ndarray:
@@ -76,8 +86,3 @@ def _of_country(mu: np.ndarray, residuals: np.ndarray) -> np.ndarray:
     vectors = vectors[:, values > 1e-10] / root[:, None]
     pushes = residuals @ (vectors / values[values > 1e-10]) @ vectors.T
     return pushes - shares @ (pushes.T @ pushes)
-
-
-def _numbered(codes: np.ndarray) -> np.ndarray:
-    """From zero, without gaps."""
-    return (np.cumsum(np.bincount(codes) > 0) - 1)[codes]
