@@ -1,7 +1,7 @@
-"""Reads an outcome with two values as 0 and 1."""
+"""Reads an outcome: one with two values as 0 and 1, and any other as numbers within a range."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,9 @@ from sklearn.utils import column_or_1d
 
 from skfe._arrays.codes import look_up
 from skfe._data.labels import encode, match
-from skfe._data.values import Values, read_vector
-from skfe._messages import listing
+from skfe._data.regressors import read_numbers, unreadable
+from skfe._data.values import Values, holds_numbers, read_vector
+from skfe._messages import counted, listing
 from skfe.exceptions import DataError
 
 
@@ -57,6 +58,59 @@ class Outcome:
             raise DataError(f"The outcome {self.name!r} has only one class in the complete rows: {found}.")
 
 
+class Range(NamedTuple):
+    """The values that a numeric outcome may have."""
+
+    low: float = -np.inf
+    high: float = np.inf
+
+
+@dataclass(frozen=True)
+class NumericOutcome:
+    name: str
+    range: Range
+
+    def code(self, column: Values) -> np.ndarray:
+        """The numbers, with NaN where they are missing."""
+        if not holds_numbers(column):
+            _, labels = encode(column, self.name)
+            if len(labels) and not holds_numbers(labels):
+                raise DataError(
+                    f"The outcome {self.name!r} must be numbers, but holds {unreadable(labels)}. Convert it."
+                )
+        y = read_numbers(column, self.name)
+        low, high = self.range
+        faults = {
+            "infinite": np.isinf(y),
+            "negative" if low == 0 else f"below {low:g}": y < low,
+            f"above {high:g}": y > high,
+        }
+        for fault, rows in faults.items():
+            if rows.any():
+                raise DataError(
+                    f"The outcome {self.name!r} is {fault} in {counted(np.count_nonzero(rows), 'row')}, the first at "
+                    f"position {rows.argmax()} ({y[rows.argmax()]:g}). {self._advice}"
+                )
+        return y
+
+    @property
+    def _advice(self) -> str:
+        missing = "Set codes for missing values to NaN."
+        if self.range == (0, 1):
+            return (
+                "It must be a share between 0 and 1: divide per cent by 100, or successes by the trials, which then "
+                f"are the sample_weight. {missing}"
+            )
+        return f"It must be a count or another amount of zero or more. {missing}" if self.range.low == 0 else missing
+
+    def require_variation(self, coded: np.ndarray) -> None:
+        if coded.min() == coded.max():
+            raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {coded[0]:g}.")
+
+
+AnyOutcome = Outcome | NumericOutcome
+
+
 def read_y(y: Any, n_rows: int) -> Values:
     if not hasattr(y, "__len__"):
         y = np.asarray(y)
@@ -73,6 +127,8 @@ def learn_outcome(column: Values, name: str) -> tuple[Outcome, np.ndarray]:
             f"Only binary classification is supported. The outcome {name!r} has {len(labels):,} values: "
             f"{listing(labels)}. Recode it to two, with NaN where it is missing."
         )
+        if holds_numbers(labels):
+            message += _other_estimators(labels)
         if labels.dtype.kind == "f":
             message += " Unknown label type: continuous."  # scikit-learn's checks look for these words
         raise DataError(message)
@@ -85,3 +141,12 @@ def learn_outcome(column: Values, name: str) -> tuple[Outcome, np.ndarray]:
     if isinstance(column, np.ndarray):
         values = values.astype(column.dtype)
     return Outcome(name, values), look_up(np.array([0.0, 1.0]), codes, missing=np.nan)
+
+
+def _other_estimators(labels: pd.Index) -> str:
+    if labels.min() >= 0 and labels.max() <= 1:
+        return " For shares, use FractionalResponseFE."
+    if labels.min() >= 0 and labels.dtype.kind != "f":
+        return " For counts, use PoissonFE; for successes out of trials, FractionalResponseFE on their share."
+    for_amounts = "PoissonFE, " if labels.min() >= 0 else ""
+    return f" For amounts, use {for_amounts}TobitFE if they are censored, or DistributionRegression."

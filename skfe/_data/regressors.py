@@ -34,7 +34,7 @@ def read_numbers(values: Values, name: str) -> np.ndarray:
         return as_floats(values)
     codes, labels = encode(values, name)
     if len(labels) and not holds_numbers(labels):
-        raise DataError(f"{name!r} held numbers at the fit, but now holds {_unreadable(labels)}. Convert it.")
+        raise DataError(f"{name!r} held numbers at the fit, but now holds {unreadable(labels)}. Convert it.")
     return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
 
 
@@ -60,12 +60,12 @@ def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str) -> N
     most_labels = len(labels) > 10 and is_number.mean() > 0.5
     if most_rows or most_labels:
         raise DataError(
-            f"{name!r} is text, but mostly spells numbers; it holds {_unreadable(labels)}. Convert it to numbers (see "
+            f"{name!r} is text, but mostly spells numbers; it holds {unreadable(labels)}. Convert it to numbers (see "
             f"decimal=, thousands= and na_values= of pandas.read_csv), or write C({name}) if categories were meant."
         )
 
 
-def _unreadable(labels: pd.Index) -> str:
+def unreadable(labels: pd.Index) -> str:
     """The labels that keep a column from being numeric, or some of them if none does."""
     offending = labels[pd.isna(pd.to_numeric(labels.astype(str).astype(object), errors="coerce"))]
     return listing(offending if len(offending) else labels)

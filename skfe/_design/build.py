@@ -94,6 +94,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         panel=reading.panel,
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
+        lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
         panel_groupings=(groupings[reading.panel.unit], groupings[reading.panel.time]) if reading.timeline else None,
     )
     sequences = Sequences(design, frame)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._arrays.problem import Problem
 from skfe._data.groupings import Columns, Grouping, joined
-from skfe._data.outcome import Outcome
+from skfe._data.outcome import AnyOutcome, Outcome, Range
 from skfe._data.panel import History, Panel
 from skfe._data.schema import Schema
 from skfe._design.moves import make_change
@@ -29,8 +29,10 @@ class Request:
     context: Mapping[str, Any] | None
     ape: str | None
     cluster: str | Sequence[str] | None
-    default_cluster: Literal["unit", "effects"] | None  # what to cluster by when `cluster` names nothing
+    default_cluster: Literal["unit", "unit if any", "effects"] | None  # what to cluster by when `cluster` names nothing
     is_dyadic: bool = False  # the two clusters are the roles of one set of nodes
+    outcome_range: Range | None = None  # of a numeric outcome; None for one with two values
+    looks_for_pair: bool = False  # whether a network's pair is the unit when `panel` names none
     needs_time: str | None = None  # what, besides a lag, needs the order of the periods
     looks_for_ready_made_lag: bool = False
     # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
@@ -54,11 +56,21 @@ class Blueprint:
 
     schema: Schema
     spec: Spec
-    outcome: Outcome
+    outcome: AnyOutcome
     outcome_state: State  # what an expression on the left side learnt
     outcome_in_frame: Outcome | None  # if y was passed, and the frame held the same outcome under other labels
     effects: tuple[Levels, ...]
     history: History | None
+
+    @property
+    def has_classes(self) -> bool:
+        return isinstance(self.outcome, Outcome)
+
+    @property
+    def classes(self) -> Outcome:
+        """The outcome of a model in which it has two values."""
+        assert isinstance(self.outcome, Outcome)
+        return self.outcome
 
 
 @dataclass(frozen=True)
@@ -76,6 +88,7 @@ class Design:
     panel: Panel
     is_weighted: bool
     has_ape: bool  # whether partial effects were asked for, even if there are none
+    lag_behind_outcome: int = 0  # the longest of a column in a numeric outcome, as in I(y / 100) ~ lag(y)
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
     panel_groupings: tuple[Grouping, Grouping] | None = None  # the unit and the time, if there is a timeline
@@ -91,6 +104,10 @@ class Design:
     @property
     def longest_outcome_lag(self) -> int:
         return max((key.lag for key in self.spec.outcome_lags), default=0)
+
+    @property
+    def longest_feedback_lag(self) -> int:
+        return max(self.longest_outcome_lag, self.lag_behind_outcome)
 
     @property
     def plain_lag_column(self) -> int | None:

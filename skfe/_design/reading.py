@@ -9,10 +9,11 @@ from skfe._arrays.timeline import Timeline
 from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping
 from skfe._data.labels import warn_about_labels
-from skfe._data.outcome import Outcome, learn_outcome, read_y
+from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
 from skfe._data.panel import (
     History,
     Panel,
+    find_pair,
     name_panel,
     place,
     refuse_duplicates,
@@ -48,9 +49,10 @@ class Reading:
     """Columns of the input's length, in which anything may be missing."""
 
     terms: Terms
-    outcome: Outcome
+    outcome: AnyOutcome
     outcome_state: State
     outcome_in_frame: Outcome | None
+    behind_outcome: list[str]  # the columns of which a numeric outcome is made
     y: np.ndarray
     weights: np.ndarray | None
     columns: dict[str, Values]  # those that the terms use
@@ -72,8 +74,11 @@ class Reading:
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
     formula = split_formula(request.formula)
-    formula = _with_lagged_column_as_outcome(request, formula, frame)
+    if request.outcome_range is None:
+        formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)
+    if request.looks_for_pair and request.panel is None:
+        panel = find_pair(formula.effects, frame) or panel
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
     clusters = _name_clusters(request, formula, panel, frame)
@@ -85,10 +90,15 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
 
     outcome_state: State = {}
     source, outcome_values = _read_outcome(request, formula, frame, y, outcome_state)
-    outcome, coded_y = learn_outcome(outcome_values, column_name(source))
+    outcome: AnyOutcome
     outcome_in_frame = None
-    if y is not None:
-        outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
+    if request.outcome_range is not None:
+        outcome = NumericOutcome(column_name(source), request.outcome_range)
+        coded_y = outcome.code(outcome_values)
+    else:
+        outcome, coded_y = learn_outcome(outcome_values, column_name(source))
+        if y is not None:
+            outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
     weight_columns = {sample_weight} if isinstance(sample_weight, str) else set()
     terms = _compile(request, formula, frame, source, [*formula.effects, *panel, *clusters], weight_columns)
@@ -129,6 +139,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         outcome=outcome,
         outcome_state=outcome_state,
         outcome_in_frame=outcome_in_frame,
+        behind_outcome=outcome_columns(source, frame, request.context or {}) if request.outcome_range else [],
         y=coded_y,
         weights=weights,
         columns=columns,

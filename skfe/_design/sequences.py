@@ -33,11 +33,13 @@ class Sequences:
         self.frame = frame
 
     def ready_made_lag(self) -> str | None:
-        """The name of a two-valued column that repeats the unit's previous outcome, if there is one."""
+        """The name of a column that repeats the unit's previous outcome, if there is one."""
         design = self.design
         problem = design.problem
-        if design.is_dynamic or not design.panel.unit or not design.blueprint.effects:
+        if design.longest_feedback_lag or not design.panel.unit or not design.blueprint.effects:
             return None
+        if not design.blueprint.has_classes:
+            return self._ready_made_amount()
         candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
         if not candidates:
             return None
@@ -54,12 +56,28 @@ class Sequences:
                 return design.spec.columns[j].name
         return None
 
+    def _ready_made_amount(self) -> str | None:
+        """The same for a numeric outcome, which may have been rescaled or logged: the column has the same ranks."""
+        problem = self.design.problem
+        pairs = self._successive(n_rows=2_000)
+        previous = problem.y[pairs.earlier[pairs.is_next_period]]
+        order = np.argsort(previous)
+        rises = np.diff(previous[order]) > 0
+        if len(previous) < _LEAST_PAIRS or not rises.any():
+            return None
+        for j, column in enumerate(problem.columns):
+            if np.array_equal(np.sign(np.diff(column[pairs.later[pairs.is_next_period][order]])), rises):
+                return self.design.spec.columns[j].name
+        return None
+
     def has_one_way_outcome(self) -> bool:
         """Whether units have effects, and their outcome only ever changes one way, as at an event that ends a spell.
 
         If the time is not known, the rows may be sorted by their outcome. Then the event must also be a single row.
         """
         design = self.design
+        if not design.blueprint.has_classes:
+            return False
         if not any(set(effect.columns) == set(design.panel.unit) for effect in design.blueprint.effects):
             return False
         y = design.problem.y

@@ -77,6 +77,10 @@ class Family(ABC):
     def scale_terms(self, y: np.ndarray, index: np.ndarray, *, expected: bool) -> ScaleTerms:
         raise NotImplementedError(f"The {self.name} model has no scale.")
 
+    def facts(self, y: np.ndarray) -> dict[str, str]:
+        """What a summary should state of this family and these outcomes."""
+        return {}
+
     def pulls(self, y: np.ndarray) -> np.ndarray:
         """UP, DOWN or BOTH_WAYS for each row, as bytes. A level whose rows all pull one way is uninformative."""
         return np.full(len(y), BOTH_WAYS, np.uint8)

@@ -83,6 +83,13 @@ class Tobit(Family):
     def with_scale(self, scale: float) -> "Tobit":
         return Tobit(self.left, self.right, scale)
 
+    def facts(self, y: np.ndarray) -> dict[str, str]:
+        limits = [
+            f"{np.count_nonzero(s * y <= s * value):,} rows at the {'lower' if s > 0 else 'upper'} limit {value:.10g}"
+            for value, s, _ in self._limits(y[:0])
+        ]
+        return {"Censored": ", ".join(limits) or "no limits", "σ": f"{self.scale:.5g}"}
+
     def pulls(self, y: np.ndarray) -> np.ndarray:
         return np.select([y <= self.left, y >= self.right], [DOWN, UP], BOTH_WAYS).astype(np.uint8)
 

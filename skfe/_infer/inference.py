@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from skfe._arrays.problem import Problem
+from skfe._families.family import Family
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance
 from skfe._infer.bias import BiasTerms, Loadings, find_spectrum
@@ -60,6 +61,11 @@ class Inference:
     leftover: Leftover | None = None
     overshoot: float | None = None  # if ABC1 overshoots, the share that ABC2 takes back; NaN if that was not found
     paired_share: float | None = None  # of the rows, if a spectral sum was taken
+
+    @property
+    def family(self) -> Family:
+        """With the scale that goes with the reported coefficients."""
+        return self.profile.information.sample.family
 
     def parameters(self, n_levels: int) -> Parameters:
         """The coefficients and the levels; NaN for one that is not in the sample."""

@@ -30,6 +30,8 @@ def attributes_of(results: Results) -> dict[str, Any]:
     if results.loglik is not None:
         attributes["loglik_"] = results.loglik
         attributes["n_iter_"] = results.n_iter
+    if results.sigma is not None:
+        attributes["sigma_"] = results.sigma
     return attributes
 
 

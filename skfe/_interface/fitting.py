@@ -63,7 +63,7 @@ class Fitting(BaseEstimator):
         X : pandas or polars frame, pyarrow table, or array of shape (n_rows, n_columns)
             An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped.
         y : array of shape (n_rows,), optional
-            The outcome, with two values. By default the formula's left side in `X`.
+            The outcome. By default the formula's left side in `X`.
         sample_weight : column name or array of shape (n_rows,), optional
             Multiplies each row's log-likelihood, and weights the average partial effects. Unless the errors are
             robust or clustered, they take a weight for that many repeated rows.
@@ -80,8 +80,8 @@ class Fitting(BaseEstimator):
             fitted = self._estimate(design, seed, groups=[None])
         for notice in fitted.notices:
             warn(notice.message, notice.category)
-        if y is not None and not is_classifier(self):
-            _warn_unless_zero_and_one(design.blueprint.outcome)
+        if y is not None and design.blueprint.has_classes and not is_classifier(self):
+            _warn_unless_zero_and_one(design.blueprint.classes)
         self._keep(frame, design, fitted, seed)
         return self
 
@@ -96,7 +96,7 @@ class Fitting(BaseEstimator):
         if frame.named:
             attributes["feature_names_in_"] = np.array(frame.names, object)
         if is_classifier(self):
-            attributes["classes_"] = design.blueprint.outcome.classes
+            attributes["classes_"] = design.blueprint.classes.classes
         for name in list(vars(self)):
             if name.endswith("_") and not name.startswith("_"):  # of an earlier fit
                 delattr(self, name)
@@ -157,6 +157,16 @@ class Fitting(BaseEstimator):
         self.__dict__.update(contents.attributes)
         if contents.internals is not None:
             self._internals = contents.internals
+
+
+def needs_classifier(estimator: Any) -> bool:
+    """For `available_if`, which shows this reason above its own error."""
+    if not is_classifier(estimator):
+        raise AttributeError(
+            f"This is for models of a binary outcome's probability. {type(estimator).__name__} is a regressor here: "
+            "predict() gives the outcome's mean, and partial_effects() the effects on that."
+        )
+    return True
 
 
 def _warn_unless_zero_and_one(outcome: Outcome) -> None:

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import is_classifier
 from sklearn.utils.metaestimators import available_if
 
 from skfe._arguments import check
@@ -14,7 +13,7 @@ from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run
 from skfe._formula.restrictions import as_text, read_restrictions
 from skfe._interface.events import with_periods_named
-from skfe._interface.fitting import Fitting
+from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._interface.subgroups import find_subgroups
 from skfe._messages import listing, warn
 from skfe._results.results import Results
@@ -103,7 +102,7 @@ class Inferring(Fitting):
         table, _ = self._effects_by(data, by, y, sample_weight, alpha, long_run=False)
         return table
 
-    @available_if(is_classifier)
+    @available_if(needs_classifier)
     def long_run_effects(
         self, data: Any, by: Any = None, *, y: Any = None, sample_weight: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skfe._arguments import check, draw_seed
 from skfe._data.outcome import read_y
 from skfe._data.weights import read_weights
-from skfe._interface.fitting import Fitting
+from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._predict.forecast import Forecast
 from skfe._predict.newdata import read_outcome
 from skfe._predict.predictor import Predictor
@@ -43,10 +43,10 @@ class Predicting(Fitting):
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""
-        return self.__skfe_forecast__(X).predict()[self._internals.blueprint.outcome.class_order]
+        return self.__skfe_forecast__(X).predict()[self._internals.blueprint.classes.class_order]
 
     def predict(self, X: Any) -> np.ndarray:
-        """Predict the likelier class or, for a linear probability model, the fitted value.
+        """Predict the likelier class or, for a regressor, the outcome's mean.
 
         Parameters
         ----------
@@ -58,9 +58,9 @@ class Predicting(Fitting):
             NaN for a row with a missing regressor.
         """
         coded = self._predict_coded(self.__skfe_forecast__(X))
-        return self._internals.blueprint.outcome.decode(coded) if is_classifier(self) else coded
+        return self._internals.blueprint.classes.decode(coded) if is_classifier(self) else coded
 
-    @available_if(is_classifier)
+    @available_if(needs_classifier)
     def predict_proba(self, X: Any) -> np.ndarray:
         """Predict the probability of each class.
 
@@ -76,7 +76,7 @@ class Predicting(Fitting):
         """
         return np.exp(self._log_probabilities(X)).T
 
-    @available_if(is_classifier)
+    @available_if(needs_classifier)
     def decision_function(self, X: Any) -> np.ndarray:
         """Predict the log-odds of ``classes_[1]``, whatever the link.
 
@@ -92,7 +92,7 @@ class Predicting(Fitting):
         return second - first
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The accuracy or, for a linear probability model, R², over the rows with an outcome and a prediction.
+        """The accuracy or, for a regressor, R², over the rows with an outcome and a prediction.
 
         Parameters
         ----------
@@ -127,7 +127,7 @@ class Predicting(Fitting):
             return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
         return float(np.average(truth[known] == predicted[known], weights=weights[known]))
 
-    @available_if(is_classifier)
+    @available_if(needs_classifier)
     def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
         """Draw outcomes from the fitted model, period by period if it lags the outcome.
 
@@ -145,4 +145,4 @@ class Predicting(Fitting):
         """
         check(random_state=random_state)
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
-        return self._internals.blueprint.outcome.decode(coded)
+        return self._internals.blueprint.classes.decode(coded)

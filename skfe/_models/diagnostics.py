@@ -30,26 +30,33 @@ _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are mor
 
 def diagnose(design: Design, options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
     yield from about_dropped_terms(design, results)
+    yield from _about_separated_rows(inference.fit.separation)
     yield from _about_convergence(options, inference, results)
     yield from _about_covariances(design, inference, results)
     yield from _about_weights(design, options, results)
     if results.bias_correction:
-        yield from _about_rows_per_level(results)
+        if results.description.has_static_bias or results.description.is_least_squares or results.bandwidth:
+            yield from _about_rows_per_level(results)
         yield from _about_bandwidth(design, inference, results)
-        yield from _about_impossible_effects(results)
+        if design.blueprint.has_classes:
+            yield from _about_impossible_effects(results)
     yield from about_doubts(design, inference, results)
 
 
 def nothing_to_fit(design: Design, separation: Separation) -> DataError:
     n_rows = design.problem.n_rows
     causes = []
-    if n_rows > separation.n_by_dummies:
+    count = n_rows - separation.n_by_dummies - separation.n_by_regressors
+    if not design.blueprint.effects and not separation.dummies and not separation.n_by_regressors:
+        causes.append("the outcome is at one limit throughout")
+    elif count:
         effects = listing(effect.name for effect in design.blueprint.effects)
-        count = n_rows - separation.n_by_dummies
         causes.append(f"{count:,} by the effects ({effects}), within which the outcome does not vary")
     if separation.dummies:
         dummies = listing(design.spec.names[j] for dummy in separation.dummies for j in dummy.coef)
         causes.append(f"{separation.n_by_dummies:,} by dummies that predict the outcome ({dummies})")
+    if separation.n_by_regressors:
+        causes.append(f"{separation.n_by_regressors:,} by the regressors")
     return DataError(
         f"All {n_rows:,} complete rows are perfectly classified: {', and '.join(causes)}. Nothing is left to fit."
     )
@@ -79,6 +86,15 @@ def about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
         if left_out:
             message = f"The partial effect of {listing(left_out)} needs a dropped term, so it is left out."
             yield Notice(message, DroppedTermWarning)
+
+
+def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
+    if separation.n_by_regressors:
+        yield Notice(
+            f"Dropped {counted(separation.n_by_regressors, 'row')} that the regressors separate: the fit could bring "
+            "their means as close to their outcomes as it likes, so they tell nothing. See sample_mask_.",
+            DroppedTermWarning,
+        )
 
 
 def about_separation(results: Results) -> Notice:
@@ -162,7 +178,8 @@ def _about_rows_per_level(results: Results) -> Iterator[Notice]:
 def _about_weights(design: Design, options: Options, results: Results) -> Iterator[Notice]:
     if not design.is_weighted:
         return
-    if results.bias_correction and results.bias_correction.startswith("abc"):
+    scale_matters = results.description.has_static_bias and not options.measures_variance
+    if results.bias_correction and results.bias_correction.startswith("abc") and scale_matters:
         yield from about_scale_of_weights(design, "the correction takes")
     elif results.bias_correction == "bootstrap":
         yield from about_scale_of_weights(design, "the bootstrap takes")

@@ -74,6 +74,8 @@ def about_doubts(design: Design, inference: Inference, results: Results) -> Iter
 
 def _advice(design: Design, results: Results) -> str:
     """The estimator to try, for the same formula."""
+    if not design.blueprint.has_classes:
+        return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
     link = results.description.link
     random_effects = "CorrelatedRandomEffects" if link is None else f"CorrelatedRandomEffects(link={link!r})"
     if design.problem.n_levels - max(np.diff(design.problem.bounds)) > MAX_COLUMNS:

@@ -45,9 +45,9 @@ class FixedEffectsModel:
         except NothingToFit:
             return None
 
-    def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None) -> Inference:
-        """Correct the fit, or move it to `coef`, and take covariances and partial effects there."""
-        return infer(self.design.problem, fit, self.control, self.options, groups, coef)
+    def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None, scale: float | None = None) -> Inference:
+        """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
+        return infer(self.design.problem, fit, self.control, self.options, groups, coef, scale)
 
     def report(self, inference: Inference) -> Fitted:
         """Put names and words to the numbers."""
@@ -66,6 +66,6 @@ class FixedEffectsModel:
         return Fitted(
             results=results,
             group_effects=group_effects,
-            predictor=make_predictor(self.design, inference.fit, parameters),
+            predictor=make_predictor(self.design, inference, parameters),
             notices=list(diagnose(self.design, self.options, inference, results)),
         )

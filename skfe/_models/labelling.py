@@ -9,6 +9,7 @@ import pandas as pd
 from skfe._data.groupings import joined
 from skfe._design.design import Design, Levels
 from skfe._effects.alternating import degrees_of_freedom
+from skfe._effects.layout import Block
 from skfe._families.family import Family
 from skfe._infer.identification import identified_effects
 from skfe._infer.inference import Estimate, Inference, Options
@@ -17,8 +18,7 @@ from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
 from skfe._solve.limits import collect_removed, make_finite
-from skfe._solve.mle import Fit
-from skfe._solve.sample import Parameters
+from skfe._solve.sample import Parameters, Sample
 from skfe._solve.separation import Separation
 from skfe._solve.steps import Control
 
@@ -62,16 +62,18 @@ def label_results(
 ) -> Results:
     fit = inference.fit
     kept = fit.sample.basis.kept
-    has_likelihood = not fit.sample.family.omits_variance
+    family = inference.family
+    has_likelihood = not family.omits_variance
+    loglik_constant = _loglik_constant(fit.sample)
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     description = replace(
-        describe(design, fit.sample.family, options.vcov, fit.separation, fit.separating),
+        describe(design, family, options.vcov, fit.separation, fit.separating),
         fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
         ape_variance=options.ape_variance,
         effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
     )
     if has_likelihood:
-        criteria = information_criteria(inference.mle_loglik, n_params, fit.sample.weights.sum())
+        criteria = information_criteria(inference.mle_loglik + loglik_constant, n_params, fit.sample.weights.sum())
         description = replace(description, criteria=criteria)
     coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
@@ -87,10 +89,19 @@ def label_results(
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=dropped_terms(design, fit.sample.basis.aliases, fit.separation),
         converged=bool(inference.converged),
-        loglik=float(inference.profile.information.loglik) if has_likelihood else None,
+        loglik=float(inference.profile.information.loglik + loglik_constant) if has_likelihood else None,
         n_iter=fit.n_iter if has_likelihood else None,
         description=description,
+        sigma=family.scale if family.has_scale else None,
     )
+
+
+def _loglik_constant(sample: Sample) -> float:
+    def sum_of(block: Block) -> float:
+        constants = sample.family.loglik_constants(sample.y[block.rows])
+        return 0.0 if constants is None else constants @ sample.weights[block.rows]
+
+    return sample.effects.total(sum_of)
 
 
 def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[str, float]:
@@ -98,10 +109,10 @@ def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[st
     return {"AIC": float(2 * n_params - 2 * loglik), "BIC": float(np.log(n_rows) * n_params - 2 * loglik)}
 
 
-def make_predictor(design: Design, fit: Fit, parameters: Parameters) -> Deferred:
+def make_predictor(design: Design, inference: Inference, parameters: Parameters) -> Deferred:
     """Where most units never change, their finite effects cost as much as the fit. So they wait for a prediction."""
-    family = fit.sample.family
-    removed = collect_removed(design.problem, family, fit.separation, parameters)
+    family = inference.family
+    removed = collect_removed(design.problem, family, inference.fit.separation, parameters)
 
     def make() -> Predictor:
         finite, constant = make_finite(removed, family, parameters)
@@ -150,6 +161,8 @@ def dropped_terms(design: Design, aliases: dict[int, np.ndarray], separation: Se
             reasons[names[j]] = "absorbed by the fixed effects"
         else:
             reasons[names[j]] = "constant in the rows used"
+        if separation.n_by_regressors and not dummies:
+            reasons[names[j]] += ", without the separated rows"
     return reasons
 
 
@@ -157,8 +170,12 @@ def describe(
     design: Design, family: Family, vcov: str, separation: Separation, separating: Sequence[int]
 ) -> Description:
     by_dummies = separation.n_by_dummies
-    by_effects = int(np.count_nonzero(~separation.keep)) - by_dummies
-    dropped_rows = design.dropped_rows | {"perfectly classified": by_effects, "perfect predictor": by_dummies}
+    by_effects = int(np.count_nonzero(~separation.keep)) - by_dummies - separation.n_by_regressors
+    dropped_rows = design.dropped_rows | {
+        "perfectly classified": by_effects,
+        "perfect predictor": by_dummies,
+        "separated": separation.n_by_regressors,
+    }
     remarks = []
     if design.is_weighted and vcov in ("hessian", "opg"):
         remarks.append("Weights count as repeated rows. Survey weights need robust or clustered errors.")
@@ -167,11 +184,12 @@ def describe(
         family=family.name,
         link=family.link,
         is_least_squares=family.is_quadratic,
+        has_static_bias=family.has_static_bias,
         outcome=design.blueprint.outcome.name,
-        event=str(design.blueprint.outcome.values[1]),
+        event=str(design.blueprint.classes.values[1]) if design.blueprint.has_classes else None,
         unit=joined(design.panel.unit) or None,
         time=joined(design.panel.time) or None,
-        is_dynamic=design.is_dynamic,
+        is_dynamic=design.longest_feedback_lag > 0,
         is_weighted=design.is_weighted,
         dropped_rows={reason: count for reason, count in dropped_rows.items() if count},
         implied_effects=design.implied_effects,
@@ -179,5 +197,6 @@ def describe(
         clusters=design.clusters,
         discrete=design.discrete_names,
         separating=[design.spec.names[j] for j in separating],
+        family_facts=family.facts(design.problem.y),
         remarks=tuple(remarks),
     )

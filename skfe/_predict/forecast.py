@@ -140,13 +140,20 @@ class Forecast:
     def _chance_of_lag(self, key: Input, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         """The lagged outcome if it is known, else the prediction for its row, else the prior."""
         source = self.rows.earlier[key][rows]
-        predicted = np.clip(self.family.predicted_mean(prediction[:, source]), 0, 1)
+        predicted = self.family.predicted_mean(prediction[:, source])
+        if self.blueprint.has_classes:
+            predicted = np.clip(predicted, 0, 1)
         guess = np.where((source < 0) | np.isnan(predicted), self.rows.prior[rows], predicted)
         known = self.rows.inputs[key][rows]
         return np.where(np.isnan(known), guess, known)
 
     def _integrate(self, static: np.ndarray, rows: np.ndarray, chances: dict[Input, np.ndarray]) -> np.ndarray:
-        """The prediction when each lagged outcome is 1 with its chance, independently."""
+        """The prediction when each lagged outcome is 1 with its chance, independently.
+
+        A numeric outcome has no such cases. Its mean stands in for it.
+        """
+        if not self.blueprint.has_classes:
+            return self._respond(static, rows, chances)
         unknown = [key for key, chance in chances.items() if ((chance > 0) & (chance < 1)).any()]
         if len(unknown) > _MOST_UNKNOWN_LAGS:
             raise DataError(
@@ -176,7 +183,9 @@ class Forecast:
     def _mixture(self, pattern: int) -> Mixture:
         if pattern not in self._mixtures:
             unseen_effects = [levels for k, levels in enumerate(self.fitted_levels) if pattern & 2**k]
-            self._mixtures[pattern] = sum_of_draws(unseen_effects)
+            unit = self.family.scale
+            nodes, masses = sum_of_draws([levels / unit for levels in unseen_effects])
+            self._mixtures[pattern] = Mixture(unit * nodes, masses)
         return self._mixtures[pattern]
 
     def _warn(self, count: int | np.integer, consequence: str) -> None:

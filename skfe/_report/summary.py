@@ -59,9 +59,13 @@ def _facts(results: Results) -> list[tuple[str, str]]:
     rows = f"{results.n_obs:,} complete, {results.n_obs_used:,} used"
     if description.is_weighted:
         rows += ", weighted"
+    outcome = description.outcome
+    if description.event is not None:
+        outcome += f" (event: {description.event})"
     facts = {
-        "Outcome": f"{description.outcome} (event: {description.event})",
+        "Outcome": outcome,
         "Link": description.link,
+        **description.family_facts,
         "Bias correction": None if description.estimator else wording.correction_in_full(results),
         "Unit effects": description.unit_effects,
         "Fixed effects": effects,
@@ -112,7 +116,7 @@ def _notes(results: Results) -> list[str]:
 
 def _has_incidental_bias(results: Results) -> bool:
     description = results.description
-    return description.estimator is None and (description.is_dynamic or not description.is_least_squares)
+    return description.estimator is None and (description.is_dynamic or description.has_static_bias)
 
 
 def _assumes_strict_exogeneity(results: Results) -> bool:

@@ -14,6 +14,7 @@ _ROW_REASONS = {
     "undefined term": "with an undefined term",
     "perfectly classified": "perfectly classified",
     "perfect predictor": "perfectly predicted by a dummy",
+    "separated": "separated by regressors",
 }
 
 

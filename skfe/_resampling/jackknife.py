@@ -22,7 +22,7 @@ from skfe._resampling.workers import Workers
 from skfe._results.results import Results
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
-from skfe.exceptions import ConvergenceWarning, DroppedTermWarning
+from skfe.exceptions import ConvergenceWarning, DataError, DroppedTermWarning
 
 _MOST_GAPS = 8  # sub-panels that a warning names
 
@@ -33,6 +33,7 @@ class _Uncorrected:
 
     coef: np.ndarray
     apes: np.ndarray  # (groups, effects)
+    scale: float  # the family's
     converged: bool
 
 
@@ -47,7 +48,9 @@ class Jackknife:
         problem = model.design.problem
         subpanels = self.plan.subpanels
         fit = model.fit()
-        whole = _Uncorrected(fit.coef, _effects(problem, fit, groups, rows=None, lost=set()), fit.converged)
+        whole = _Uncorrected(
+            fit.coef, _effects(problem, fit, groups, rows=None, lost=set()), fit.sample.family.scale, fit.converged
+        )
         start = fit.sample.to_parameters(fit.solution, problem.n_levels)
         refit = partial(_fit_subpanel, model, groups, start, set(fit.sample.basis.aliases))
         parts = self.workers.run(refit, subpanels, n_rows=problem.n_rows, label="Sub-panels")
@@ -55,7 +58,12 @@ class Jackknife:
 
         coef = whole.coef + sum(sub.weight * (whole.coef - part.coef) for sub, part in zip(subpanels, parts))
         apes = whole.apes + sum(sub.weight * (whole.apes - part.apes) for sub, part in zip(subpanels, parts))
-        inference = model.infer(fit, groups, coef=np.where(np.isnan(coef), whole.coef, coef))
+        scale = None
+        if model.family.has_scale:
+            scale = whole.scale + sum(sub.weight * (whole.scale - part.scale) for sub, part in zip(subpanels, parts))
+            if not scale > 0:
+                raise DataError("The sub-panels are too small to jackknife σ. Use the analytical correction.")
+        inference = model.infer(fit, groups, np.where(np.isnan(coef), whole.coef, coef), scale)
         inference = replace(
             inference,
             coef=_with_values(inference.coef, coef),
@@ -79,11 +87,11 @@ def _fit_subpanel(
     fit = model.refit(start, rows)
     if fit is None:
         no_apes = np.full((len(groups), problem.n_partial_effects), np.nan)
-        return _Uncorrected(np.full(len(start.coef), np.nan), no_apes, converged=False)
+        return _Uncorrected(np.full(len(start.coef), np.nan), no_apes, scale=np.nan, converged=False)
     lost = _lost_terms(fit, dropped)
     coef = fit.coef
     coef[list(lost)] = np.nan
-    return _Uncorrected(coef, _effects(problem, fit, groups, rows, lost), fit.converged)
+    return _Uncorrected(coef, _effects(problem, fit, groups, rows, lost), fit.sample.family.scale, fit.converged)
 
 
 def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:

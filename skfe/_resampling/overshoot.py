@@ -63,7 +63,7 @@ def _abc1(model: FixedEffectsModel, fit: Fit, bandwidth: int) -> Inference:
     options = replace(model.options, correction="abc1", bandwidth=bandwidth, usual_bandwidth=None, ape_bias_rows="all")
     model = replace(model, options=options)
     design = model.design
-    if design.is_weighted:
+    if design.is_weighted and not options.measures_variance:
         problem = replace(design.problem, weights=design.problem.weights / design.problem.weights.mean())
         model = replace(model, design=replace(design, problem=problem))
         fit = model.fit()

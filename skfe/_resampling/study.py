@@ -37,7 +37,7 @@ class Study:
         """A record for each estimator and term. An estimator that fails on this draw has none."""
         with warnings.catch_warnings(action="ignore", category=SkfeWarning):
             draw = self.truth.simulate(np.random.default_rng([self.seed, number]))
-            y = self.truth.blueprint.outcome.decode(draw.y)
+            y = self.truth.blueprint.classes.decode(draw.y)
             kinds = {contestant.ape for contestant in self.contestants.values()}
             true_effects = {ape: self._true_effects(draw, ape) for ape in kinds if ape}
             records = []

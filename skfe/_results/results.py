@@ -17,8 +17,9 @@ class Description:
     family: str
     link: str | None
     is_least_squares: bool
+    has_static_bias: bool  # whether the uncorrected fit is biased even without feedback
     outcome: str
-    event: str
+    event: str | None  # None for a numeric outcome
     unit: str | None
     time: str | None
     is_dynamic: bool
@@ -38,6 +39,7 @@ class Description:
     n_draws: int | None = None  # of a bootstrap
     estimator: str | None = None  # this and the next are given if the unit's effect has no parameters
     unit_effects: str | None = None
+    family_facts: dict[str, str] = field(default_factory=dict)  # further lines above the summary's tables
     remarks: tuple[str, ...] = ()  # further notes under the summary
 
 
@@ -61,6 +63,7 @@ class Results:
     n_iter: int | None
     description: Description
     doubtful_terms: dict[str, str] = field(default_factory=dict)
+    sigma: float | None = None  # the scale of a family that has one
 
     def with_doubts(self, doubts: dict[str, str]) -> "Results":
         """With those of the doubts that concern a reported term."""

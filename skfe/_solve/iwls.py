@@ -19,7 +19,7 @@ def iwls_trial(projections: AlternatingProjections, objective: Objective, point:
 
     def step(_accuracy: float) -> Step:
         # ν = ∂l/ω overflows for a row far on the wrong side. Any positive weight leaves the optimum where it is.
-        weights = np.maximum(omega, 1e-3 * abs(score))
+        weights = np.maximum(omega, 1e-3 * abs(score) / sample.family.scale)
         nu = score / weights
         Z = sample.Z[: objective.n_free]
         demeaned = projections.demean(np.vstack([Z, nu]), weights)

@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._arrays.timeline import Timeline
 from skfe._data.calendar import KnownDates
-from skfe._data.outcome import Outcome
+from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, Range
 from skfe._data.panel import History
 from skfe._data.periods import Clock
 from skfe._data.schema import ColumnKind, Schema
@@ -26,7 +26,7 @@ def write_blueprint(blueprint: Blueprint) -> Record:
             for name, kind in blueprint.schema.items()
         },
         spec=_write_spec(blueprint.spec),
-        outcome=record("outcome", name=blueprint.outcome.name, values=blueprint.outcome.values),
+        outcome=_write_outcome(blueprint.outcome),
         outcome_state=blueprint.outcome_state,
         outcome_in_frame=None if blueprint.outcome_in_frame is None else blueprint.outcome_in_frame.values,
         effects=tuple((effect.columns, effect.labels) for effect in blueprint.effects),
@@ -43,12 +43,24 @@ def read_blueprint(saved: Record) -> Blueprint:
     return Blueprint(
         schema=schema,
         spec=_read_spec(saved["spec"], schema),
-        outcome=Outcome(name, saved["outcome"]["values"]),
+        outcome=_read_outcome(saved["outcome"]),
         outcome_in_frame=None if saved["outcome_in_frame"] is None else Outcome(name, saved["outcome_in_frame"]),
         outcome_state=saved["outcome_state"],
         effects=tuple(Levels(columns, labels) for columns, labels in saved["effects"]),
         history=None if saved["history"] is None else _read_history(saved["history"]),
     )
+
+
+def _write_outcome(outcome: AnyOutcome) -> Record:
+    if isinstance(outcome, NumericOutcome):
+        return record("outcome", name=outcome.name, values=None, range=tuple(outcome.range))
+    return record("outcome", name=outcome.name, values=outcome.values)
+
+
+def _read_outcome(saved: Record) -> AnyOutcome:
+    if saved["values"] is None:
+        return NumericOutcome(saved["name"], Range(*saved["range"]))
+    return Outcome(saved["name"], saved["values"])
 
 
 def _write_spec(spec: Spec) -> Record:

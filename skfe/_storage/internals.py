@@ -41,6 +41,8 @@ _DESCRIPTION = {  # saved key → field
     "draws": "n_draws",
     "estimator": "estimator",
     "unit_effects": "unit_effects",
+    "family_facts": "family_facts",
+    "static_bias": "has_static_bias",
     "remarks": "remarks",
 }
 
@@ -62,6 +64,7 @@ def write_internals(internals: Internals) -> Record:
         "_predictor": record(
             "predictor",
             family=predictor.family.name,
+            family_constants=predictor.family.constants,
             coef=predictor.coef,
             levels=predictor.levels,
             constant=predictor.constant,
@@ -75,7 +78,7 @@ def write_internals(internals: Internals) -> Record:
 
 def read_internals(saved: Record) -> Internals:
     predictor = saved["_predictor"]
-    family = FAMILIES[predictor["family"]]
+    family = FAMILIES[predictor["family"]].with_constants(predictor["family_constants"])
     unit_effects = None if predictor["unit_effects"] is None else _read_unit_effects(predictor["unit_effects"])
     return Internals(
         blueprint=read_blueprint(saved["_blueprint"]),

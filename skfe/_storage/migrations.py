@@ -71,5 +71,18 @@ def _from_format_3(saved: Attributes) -> Attributes:
     return saved | {"_facts": saved["_facts"] | {"test_df": None, "criteria": None}, "n_params_": None}
 
 
+def _from_format_4(saved: Attributes) -> Attributes:
+    """Format 5 adds numeric outcomes, and what their families need."""
+    if "_blueprint" not in saved:
+        return saved
+    facts = saved["_facts"] | {"family_facts": {}, "static_bias": not saved["_facts"]["least_squares"]}
+    return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"family_constants": np.empty(0)}}
+
+
 # By the format that each one reads.
-MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}
+MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {
+    1: _from_format_1,
+    2: _from_format_2,
+    3: _from_format_3,
+    4: _from_format_4,
+}
