@@ -9,10 +9,13 @@ from skfe._estimators.bootstrap import ParametricBootstrap
 from skfe._estimators.comparison import bandwidth_sensitivity, compare
 from skfe._estimators.conditional import ConditionalLogit
 from skfe._estimators.delete_one import DeleteOneJackknife
+from skfe._estimators.fraction import FractionalResponseFE
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
+from skfe._estimators.poisson import PoissonFE
 from skfe._estimators.random_effects import CorrelatedRandomEffects
 from skfe._estimators.study import simulation_study
+from skfe._estimators.tobit import TobitFE
 
 __version__ = "0.1.0"
 
@@ -21,9 +24,12 @@ __all__ = [
     "ConditionalLogit",
     "CorrelatedRandomEffects",
     "DeleteOneJackknife",
+    "FractionalResponseFE",
     "LinearProbabilityFE",
     "ParametricBootstrap",
+    "PoissonFE",
     "SplitPanelJackknife",
+    "TobitFE",
     "bandwidth_sensitivity",
     "compare",
     "datasets",

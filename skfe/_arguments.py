@@ -47,6 +47,7 @@ def _is_random_state(value: Any) -> bool:
 
 
 _SHARE = Rule("a number between 0 and 1", lambda v: isinstance(v, Real) and 0 < float(v) < 1)
+_LIMIT = either(None, Rule("a number", lambda v: isinstance(v, Real) and not isinstance(v, bool) and v == v))
 
 RULES: dict[str, Rule] = {
     "formula": either(None, Rule("a string", lambda v: isinstance(v, str))),
@@ -54,7 +55,6 @@ RULES: dict[str, Rule] = {
     "bias_correction": one_of("auto", None, "abc1", "abc2", "abc3", "abc4"),
     "bandwidth": either("auto", whole(0)),
     "panel": either(None, Rule("a pair of column names, (unit, time)", lambda v: _are_names(v) and len(v) == 2)),
-    "vcov": one_of("hessian", "opg", "robust", "cluster", "dyadic"),
     "small_sample": one_of(True, False),
     "cluster": either(None, Rule("one or more column names", lambda v: isinstance(v, str) or _are_names(v))),
     "ape": one_of("auto", "terms", None),
@@ -68,6 +68,8 @@ RULES: dict[str, Rule] = {
     "max_iter": whole(1),
     "n_threads": either(None, whole(1)),
     "verbose": Rule("a whole number of at least 0", lambda v: isinstance(v, Integral) and int(v) >= 0),
+    "left": _LIMIT,
+    "right": _LIMIT,
     "correlate": one_of("means", "periods", None),
     "method": one_of("spj1", "spj2"),
     "time_split": one_of("spell", "calendar"),

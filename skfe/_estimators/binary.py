@@ -3,23 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from skfe._design.design import Design, Request
 from skfe._families import LINKS
-from skfe._infer.covariance import kind_of_covariance
-from skfe._infer.inference import Options
+from skfe._families.family import Family
 from skfe._interface.base import BinaryClassifier
-from skfe._interface.meta import Recipe, Switch
-from skfe._messages import warn
-from skfe._models.diagnostics import warn_about_ready_made_lag
-from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._solve.steps import Control
-from skfe.exceptions import InferenceWarning, ParameterError
-
-_MOST_EFFECTS = 3  # for which the bias terms are known
-_LONG_PANEL = 12  # periods a unit, from which L = 2 leaves less bias than L = 1
+from skfe._interface.fixed_effects import FixedEffectsEstimator
 
 
-class BinaryChoiceFE(BinaryClassifier):
+class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
     """A binary choice model with high-dimensional fixed effects, corrected for its incidental parameter bias.
 
     Parameters
@@ -143,70 +133,5 @@ class BinaryChoiceFE(BinaryClassifier):
         self.n_threads = n_threads
         self.verbose = verbose
 
-    def _request(self, ape: str | None) -> Request:
-        uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
-        return Request(
-            formula=self.formula,
-            panel=self.panel,
-            context=self.context,
-            ape=ape,
-            cluster=self.cluster,
-            default_cluster="unit" if self.vcov == "cluster" else None,
-            is_dyadic=self.vcov == "dyadic",
-            needs_time="a bandwidth" if uses_bandwidth else None,
-            looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
-        )
-
-    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
-        correction = self._correction(design)
-        return self._model_with(design, correction, is_assessed=correction is not None, verbose=self.verbose)
-
-    def _model_to_refit(self, design: Design) -> FixedEffectsModel:
-        correction = None if self.bias_correction == "auto" else self._correction(design)
-        return self._model_with(design, correction, is_assessed=bool(design.blueprint.effects), verbose=0)
-
-    def __skfe_recipe__(self) -> Recipe:
-        self._check_params()
-        return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
-
-    def _model_with(
-        self, design: Design, correction: str | None, *, is_assessed: bool, verbose: int
-    ) -> FixedEffectsModel:
-        n_rows = design.problem.n_rows
-        if self.n_population is not None and self.n_population < n_rows:
-            raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
-        if correction:
-            warn_about_ready_made_lag(design)
-        bandwidth = _automatic_bandwidth(design) if self.bandwidth == "auto" else int(self.bandwidth)
-        usual_bandwidth = _automatic_bandwidth(design) if design.is_dynamic else bandwidth
-        options = Options(
-            correction=correction,
-            bandwidth=bandwidth,
-            vcov=kind_of_covariance(self.vcov, has_clusters=bool(design.clusters)),
-            ape_variance=self.ape_variance,
-            n_population=self.n_population,
-            ape_bias_rows=self.ape_bias_rows,
-            usual_bandwidth=usual_bandwidth if is_assessed else None,
-        )
-        control = Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
-        return FixedEffectsModel(design, LINKS[self.link], control, options)
-
-    def _correction(self, design: Design) -> str | None:
-        n_effects = len(design.blueprint.effects)
-        if self.bias_correction is None or n_effects == 0:
-            return None
-        if n_effects > _MOST_EFFECTS:
-            known = (
-                f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
-            )
-            if self.bias_correction == "auto":
-                warn(f"{known} The estimates are uncorrected; set bias_correction=None to confirm.", InferenceWarning)
-                return None
-            warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
-        return self.bias_correction
-
-
-def _automatic_bandwidth(design: Design) -> int:
-    if not design.is_dynamic:
-        return 0
-    return max(1 if design.mean_periods < _LONG_PANEL else 2, design.longest_outcome_lag)
+    def _family(self) -> Family:
+        return LINKS[self.link]

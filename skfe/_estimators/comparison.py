@@ -47,7 +47,7 @@ def bandwidth_sensitivity(
 
     Parameters
     ----------
-    estimator : BinaryChoiceFE or LinearProbabilityFE
+    estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         It is cloned, and need not be fitted.
     data, y, sample_weight
         As for its ``fit``.
@@ -62,7 +62,9 @@ def bandwidth_sensitivity(
         As from :func:`compare`, with a column for each bandwidth. Its ``plot`` draws the path of each estimate.
     """
     if not isinstance(estimator, PanelEstimator) or getattr(estimator, "bandwidth", None) is None:
-        raise ParameterError(f"estimator must be a BinaryChoiceFE or a LinearProbabilityFE, not {estimator!r}.")
+        raise ParameterError(
+            f"estimator must be a BinaryChoiceFE or another model with a bandwidth, not {estimator!r}."
+        )
     if getattr(estimator, "bias_correction", "auto") is None:
         raise ParameterError("The bandwidth belongs to the correction, but the estimator has bias_correction=None.")
     bandwidths = list(bandwidths) if isinstance(bandwidths, Iterable) else []

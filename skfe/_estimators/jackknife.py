@@ -5,7 +5,10 @@ from typing import Any
 
 from skfe._design.design import Design, Request
 from skfe._estimators.binary import BinaryChoiceFE
+from skfe._estimators.fraction import FractionalResponseFE
 from skfe._estimators.linear import LinearProbabilityFE
+from skfe._estimators.poisson import PoissonFE
+from skfe._estimators.tobit import TobitFE
 from skfe._formula.parsing import split_formula
 from skfe._interface.meta import Refittable, Resampler
 from skfe._models.model import Fitted
@@ -18,7 +21,7 @@ from skfe.exceptions import ParameterError
 class JackknifeEstimator(Resampler):
     """What the jackknives share."""
 
-    _wraps = (BinaryChoiceFE, LinearProbabilityFE)
+    _wraps = (BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE, FractionalResponseFE)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -47,7 +50,7 @@ class SplitPanelJackknife(JackknifeEstimator):
 
     Parameters
     ----------
-    estimator : BinaryChoiceFE or LinearProbabilityFE
+    estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own.
     method : {"spj1", "spj2"}
         Halve the units and the periods in turn, or all at once. With one effect they are the same.

@@ -1,0 +1,93 @@
+"""FractionalResponseFE."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from skfe._data.outcome import Range
+from skfe._design.design import Design, Request
+from skfe._design.variables import is_binary
+from skfe._families import FRACTIONS
+from skfe._families.family import Family
+from skfe._infer.inference import Options
+from skfe._interface.fixed_effects import FixedEffectsRegressor
+
+
+class FractionalResponseFE(FixedEffectsRegressor):
+    """A logit or probit for shares between 0 and 1, with high-dimensional fixed effects, corrected for its bias.
+
+    Only the mean need be right: the correction measures the outcome's variance in each level. For grouped binomial
+    data, the outcome is the share of successes and ``sample_weight`` the number of trials.
+
+    The fitted attributes are those of :class:`BinaryChoiceFE`, less ``classes_``.
+
+    Parameters
+    ----------
+    formula : str, optional
+    link : {"logit", "probit", "cloglog", "cauchit"}
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
+        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
+    vcov : {"cluster", "robust", "dyadic", "hessian", "opg"}
+        By default the errors are clustered by the unit, or robust if there is none. "hessian" is only for binomial
+        data with independent trials, and "opg" only for outcomes of 0 and 1.
+    bandwidth, panel, cluster, small_sample, ape, ape_variance, n_population, ape_bias_rows
+        As for :class:`BinaryChoiceFE`.
+    handle_unknown, solver, context, tol, max_iter, n_threads, verbose
+        Likewise.
+    """
+
+    __module__ = "skfe"
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        link: str = "logit",
+        bias_correction: str | None = "auto",
+        bandwidth: int | str = "auto",
+        panel: Sequence[str] | None = None,
+        vcov: str = "cluster",
+        cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
+        ape: str | None = "auto",
+        ape_variance: str = "population",
+        n_population: float | None = None,
+        ape_bias_rows: str = "all",
+        handle_unknown: str = "average",
+        solver: str = "auto",
+        context: Mapping[str, Any] | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 200,
+        n_threads: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.formula = formula
+        self.link = link
+        self.bias_correction = bias_correction
+        self.bandwidth = bandwidth
+        self.panel = panel
+        self.vcov = vcov
+        self.cluster = cluster
+        self.small_sample = small_sample
+        self.ape = ape
+        self.ape_variance = ape_variance
+        self.n_population = n_population
+        self.ape_bias_rows = ape_bias_rows
+        self.handle_unknown = handle_unknown
+        self.solver = solver
+        self.context = context
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _family(self) -> Family:
+        return FRACTIONS[self.link]
+
+    def _request(self, ape: str | None) -> Request:
+        request = replace(super()._request(ape), outcome_range=Range(0.0, 1.0))
+        return replace(request, default_cluster="unit if any") if self.vcov == "cluster" else request
+
+    def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
+        options = super()._options(design, correction, is_assessed=is_assessed)
+        return replace(options, measures_variance=not is_binary(design.problem.y))

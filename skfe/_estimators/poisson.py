@@ -1,0 +1,142 @@
+"""PoissonFE."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from sklearn.utils import Tags
+
+from skfe._data.outcome import Range
+from skfe._design.design import Design, Request
+from skfe._families.family import Family
+from skfe._families.poisson import Poisson
+from skfe._infer.gravity import Network, find_network
+from skfe._infer.inference import Options
+from skfe._interface.fixed_effects import FixedEffectsRegressor
+from skfe._messages import warn
+from skfe.exceptions import PanelWarning, ParameterError
+
+
+class PoissonFE(FixedEffectsRegressor):
+    """A Poisson model with high-dimensional fixed effects, for counts, trade flows or any outcome that is not negative.
+
+    Only the mean, exp(index), need be right. Zeros that the effects or the regressors separate are dropped. The
+    correction removes the bias of feedback, as from a lagged outcome, and in a three-way gravity model Weidner and
+    Zylkin's bias. Other static models have none, and the correction leaves them as they are.
+
+    The fitted attributes are those of :class:`BinaryChoiceFE`, less ``classes_``.
+
+    Parameters
+    ----------
+    formula : str, optional
+        ``"y ~ x + offset(log(exposure)) | id + time"``, or for gravity
+        ``"trade ~ fta | exporter^year + importer^year + exporter^importer"``. If the labels do not show which columns
+        make the pair, set ``panel=("exporter^importer", "year")``.
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
+        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
+    vcov : {"cluster", "leverage", "robust", "dyadic", "hessian", "opg"}
+        The first two cluster by the unit or the pair; with neither, the errors are robust. "leverage" adds Weidner and
+        Zylkin's correction of their downward bias, at the MLE. The last two assume that the variance is the mean.
+    bandwidth, panel, cluster, small_sample, ape, ape_variance, n_population, ape_bias_rows
+        As for :class:`BinaryChoiceFE`.
+    handle_unknown, solver, context, tol, max_iter, n_threads, verbose
+        Likewise.
+
+    References
+    ----------
+    Weidner and Zylkin (2021), "Bias and Consistency in Three-Way Gravity Models".
+    """
+
+    __module__ = "skfe"
+    _covariances = ("cluster", "leverage", "robust", "dyadic", "hessian", "opg")
+
+    def __init__(
+        self,
+        formula: str | None = None,
+        *,
+        bias_correction: str | None = "auto",
+        bandwidth: int | str = "auto",
+        panel: Sequence[str] | None = None,
+        vcov: str = "cluster",
+        cluster: str | Sequence[str] | None = None,
+        small_sample: bool = False,
+        ape: str | None = "auto",
+        ape_variance: str = "population",
+        n_population: float | None = None,
+        ape_bias_rows: str = "all",
+        handle_unknown: str = "average",
+        solver: str = "auto",
+        context: Mapping[str, Any] | None = None,
+        tol: float = 1e-8,
+        max_iter: int = 200,
+        n_threads: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.formula = formula
+        self.bias_correction = bias_correction
+        self.bandwidth = bandwidth
+        self.panel = panel
+        self.vcov = vcov
+        self.cluster = cluster
+        self.small_sample = small_sample
+        self.ape = ape
+        self.ape_variance = ape_variance
+        self.n_population = n_population
+        self.ape_bias_rows = ape_bias_rows
+        self.handle_unknown = handle_unknown
+        self.solver = solver
+        self.context = context
+        self.tol = tol
+        self.max_iter = max_iter
+        self.n_threads = n_threads
+        self.verbose = verbose
+
+    def _family(self) -> Family:
+        return Poisson()
+
+    def _request(self, ape: str | None) -> Request:
+        request = replace(super()._request(ape), outcome_range=Range(low=0.0), looks_for_pair=True)
+        return replace(request, default_cluster="unit if any") if self.vcov == "cluster" else request
+
+    def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
+        options = super()._options(design, correction, is_assessed=is_assessed)
+        if self.vcov == "leverage":
+            if len(design.clusters) > 1:
+                raise ParameterError(
+                    "vcov='leverage' clusters in one dimension. Write the pair as 'exporter^importer'."
+                )
+            options = replace(options, covariance_at_mle=True)
+        network = self._network(design) if is_assessed else None
+        if network is None:
+            return options
+        if correction and options.bandwidth:
+            raise ParameterError(
+                "The correction of a three-way gravity model needs strictly exogenous regressors, but this one has a "
+                "lagged outcome or a bandwidth. Leave that out, use SplitPanelJackknife, or set bias_correction=None."
+            )
+        return options if options.bandwidth else replace(options, network=network)
+
+    def _network(self, design: Design) -> Network | None:
+        """The places of the rows, if this is a three-way gravity model whose unit is the pair."""
+        effects = [set(effect.columns) for effect in design.blueprint.effects]
+        if len(effects) != 3:
+            return None
+        unit = set(design.panel.unit)
+        for k in sorted(range(3), key=lambda k: effects[k] != unit):
+            network = find_network(design.problem, pair_effect=k)
+            if network is None:
+                continue
+            if effects[k] != unit or set(design.panel.time) in effects:
+                name = design.blueprint.effects[k].name
+                warn(
+                    f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the "
+                    "pair. Set panel=(pair, time) to change or confirm this.",
+                    PanelWarning,
+                )
+            return network
+        return None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags

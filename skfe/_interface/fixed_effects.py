@@ -1,0 +1,126 @@
+"""What the estimators share in which every level has a parameter, and the likelihood's bias is corrected."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
+
+from sklearn.base import RegressorMixin
+
+from skfe._arguments import one_of, require
+from skfe._design.design import Design, Request
+from skfe._families.family import Family
+from skfe._infer.covariance import kind_of_covariance
+from skfe._infer.inference import Options
+from skfe._interface.base import PanelEstimator
+from skfe._interface.meta import Recipe, Switch
+from skfe._messages import warn
+from skfe._models.diagnostics import warn_about_ready_made_lag
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._solve.steps import Control
+from skfe.exceptions import InferenceWarning, ParameterError
+
+_MOST_EFFECTS = 3  # for which the bias terms are known
+_LONG_PANEL = 12  # periods a unit, from which L = 2 leaves less bias than L = 1
+
+
+class FixedEffectsEstimator(PanelEstimator):
+    """A subclass names its family. It may add to the request for a design, and to the options of inference."""
+
+    _covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "robust", "cluster", "dyadic")
+
+    formula: str | None
+    bias_correction: str | None
+    bandwidth: int | str
+    panel: Sequence[str] | None
+    vcov: str
+    cluster: str | Sequence[str] | None
+    ape: str | None
+    ape_variance: str
+    n_population: float | None
+    ape_bias_rows: str
+    handle_unknown: str
+    solver: str
+    context: Mapping[str, Any] | None
+    tol: float
+    max_iter: int
+    n_threads: int | None
+    verbose: int
+
+    def _family(self) -> Family:
+        raise NotImplementedError
+
+    def _check_params(self) -> None:
+        require("vcov", self.vcov, one_of(*self._covariances))
+        super()._check_params()
+
+    def _request(self, ape: str | None) -> Request:
+        uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
+        return Request(
+            formula=self.formula,
+            panel=self.panel,
+            context=self.context,
+            ape=ape,
+            cluster=self.cluster,
+            default_cluster="unit" if self.vcov in ("cluster", "leverage") else None,
+            is_dyadic=self.vcov == "dyadic",
+            needs_time="a bandwidth" if uses_bandwidth else None,
+            looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
+        )
+
+    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+        correction = self._correction(design)
+        options = self._options(design, correction, is_assessed=correction is not None)
+        return FixedEffectsModel(design, self._family(), self._control(self.verbose), options)
+
+    def _model_to_refit(self, design: Design) -> FixedEffectsModel:
+        correction = None if self.bias_correction == "auto" else self._correction(design)
+        options = self._options(design, correction, is_assessed=bool(design.blueprint.effects))
+        return FixedEffectsModel(design, self._family(), self._control(verbose=0), options)
+
+    def __skfe_recipe__(self) -> Recipe:
+        self._check_params()
+        return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
+
+    def _control(self, verbose: int) -> Control:
+        return Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
+
+    def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
+        n_rows = design.problem.n_rows
+        if self.n_population is not None and self.n_population < n_rows:
+            raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
+        if correction:
+            warn_about_ready_made_lag(design)
+        bandwidth = _automatic_bandwidth(design) if self.bandwidth == "auto" else int(self.bandwidth)
+        usual_bandwidth = _automatic_bandwidth(design) or bandwidth
+        return Options(
+            correction=correction,
+            bandwidth=bandwidth,
+            vcov=kind_of_covariance(self.vcov, has_clusters=bool(design.clusters)),
+            ape_variance=self.ape_variance,
+            n_population=self.n_population,
+            ape_bias_rows=self.ape_bias_rows,
+            usual_bandwidth=usual_bandwidth if is_assessed else None,
+        )
+
+    def _correction(self, design: Design) -> str | None:
+        n_effects = len(design.blueprint.effects)
+        if self.bias_correction is None or n_effects == 0:
+            return None
+        if n_effects > _MOST_EFFECTS:
+            known = (
+                f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
+            )
+            if self.bias_correction == "auto":
+                warn(f"{known} The estimates are uncorrected; set bias_correction=None to confirm.", InferenceWarning)
+                return None
+            warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
+        return self.bias_correction
+
+
+class FixedEffectsRegressor(RegressorMixin, FixedEffectsEstimator):
+    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
+
+
+def _automatic_bandwidth(design: Design) -> int:
+    if not design.longest_feedback_lag:
+        return 0
+    return max(1 if design.mean_periods < _LONG_PANEL else 2, design.longest_feedback_lag)
