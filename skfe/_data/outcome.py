@@ -63,6 +63,7 @@ class Range(NamedTuple):
 
     low: float = -np.inf
     high: float = np.inf
+    censors: bool = False  # a value beyond an end then counts as that end, and is no error
 
 
 @dataclass(frozen=True)
@@ -79,24 +80,24 @@ class NumericOutcome:
                     f"The outcome {self.name!r} must be numbers, but holds {unreadable(labels)}. Convert it."
                 )
         y = read_numbers(column, self.name)
-        low, high = self.range
-        faults = {
-            "infinite": np.isinf(y),
-            "negative" if low == 0 else f"below {low:g}": y < low,
-            f"above {high:g}": y > high,
-        }
+        low, high, censors = self.range
+        faults = {"infinite": np.isinf(y)}
+        if not censors:
+            faults |= {"negative" if low == 0 else f"below {low:g}": y < low, f"above {high:g}": y > high}
         for fault, rows in faults.items():
             if rows.any():
                 raise DataError(
                     f"The outcome {self.name!r} is {fault} in {counted(np.count_nonzero(rows), 'row')}, the first at "
                     f"position {rows.argmax()} ({y[rows.argmax()]:g}). {self._advice}"
                 )
-        return y
+        return np.clip(y, low, high) if censors else y
 
     @property
     def _advice(self) -> str:
         missing = "Set codes for missing values to NaN."
-        if self.range == (0, 1):
+        if self.range.censors:
+            return missing
+        if self.range.high == 1:
             return (
                 "It must be a share between 0 and 1: divide per cent by 100, or successes by the trials, which then "
                 f"are the sample_weight. {missing}"

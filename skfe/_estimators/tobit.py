@@ -18,8 +18,9 @@ from skfe.exceptions import DataWarning, ParameterError
 class TobitFE(FixedEffectsRegressor):
     """A tobit with high-dimensional fixed effects, corrected for the bias of its coefficients and of σ.
 
-    The latent outcome is the index plus a normal error. A value at or beyond a limit is censored there. ``predict`` and
-    the partial effects are for the mean of the censored outcome; ``coef_`` is for the latent one.
+    The latent outcome is the index plus a normal error. A value at or beyond a limit is censored there, in
+    its lags too. ``predict`` and the partial effects are for the mean of the censored outcome; ``coef_`` is for the
+    latent one.
 
     Parameters
     ----------
@@ -107,7 +108,7 @@ class TobitFE(FixedEffectsRegressor):
         return Tobit(*self._limits())
 
     def _request(self, ape: str | None) -> Request:
-        return replace(super()._request(ape), outcome_range=Range())
+        return replace(super()._request(ape), outcome_range=Range(*self._limits(), censors=True))
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
         left, right = self._limits()

@@ -97,7 +97,7 @@ class Tobit(Family):
         return Logit()
 
     def rough_index(self, y: np.ndarray, mean: float) -> np.ndarray:
-        return np.clip(y, self.left, self.right)
+        return y
 
     def scale_terms(self, y: np.ndarray, index: np.ndarray, *, expected: bool) -> ScaleTerms:
         residual = (y - index) / self.scale

@@ -47,9 +47,7 @@ def nothing_to_fit(design: Design, separation: Separation) -> DataError:
     n_rows = design.problem.n_rows
     causes = []
     count = n_rows - separation.n_by_dummies - separation.n_by_regressors
-    if not design.blueprint.effects and not separation.dummies and not separation.n_by_regressors:
-        causes.append("the outcome is at one limit throughout")
-    elif count:
+    if count:
         effects = listing(effect.name for effect in design.blueprint.effects)
         causes.append(f"{count:,} by the effects ({effects}), within which the outcome does not vary")
     if separation.dummies:

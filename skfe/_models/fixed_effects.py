@@ -57,7 +57,7 @@ class FixedEffectsModel:
         coef, levels = inference.parameters(problem.n_levels)
         links = link_effects(problem, inference.fit.separation.keep, present=~np.isnan(levels))
         parameters = Parameters(coef, normalise(levels, links))
-        n_params = len(sample.Z) + count_identified(sample.effects, links)
+        n_params = len(inference.profile.beta) + count_identified(sample.effects, links)
         doubts = self.known_doubts | find_doubts(self.design, inference)
         results = label_results(
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params

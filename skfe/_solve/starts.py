@@ -38,8 +38,7 @@ def first_point(sample: Sample) -> Solution:
 
 def first_scale(sample: Sample) -> float:
     """The spread of the outcome, which is mostly more than its scale."""
-    rough = sample.family.rough_index(sample.y, mean=sample.y.mean())
-    return float(np.std(sample.y if rough is None else rough)) or 1.0
+    return float(sample.y.std()) or 1.0
 
 
 class _NoMaximum(Exception):
