@@ -19,6 +19,7 @@ _TABLE_REACH = 16
 class BinaryFamily(Family):
     """P(y = 1) = F(η). A prediction is log(1 − p) above log p, which keeps the log-odds exact in the tails."""
 
+    is_binary = True
     prediction_parts = 2
 
     def __init__(self) -> None:

@@ -59,6 +59,7 @@ class Family(ABC):
     is_concave = True  # so that Newton's method is safe
     is_quadratic = False  # so that one Newton step is exact
     omits_variance = False  # the likelihood leaves out a variance, which the residuals estimate
+    is_binary = False  # the outcome is 0 or 1
     has_any_variance = False  # only the mean need be right, so a score's variance need not be ω
     has_static_bias = True  # the effects bias the coefficients even without feedback
     drops_separated_rows = False  # whatever separates them. If not, only those of an effect or a dummy go.

@@ -36,7 +36,7 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         feedback = _feedback_score(information, find_feedback(information, usual))
 
     carried_over = np.zeros(len(feedback))
-    if usual is not None and problem.timeline is not None:
+    if usual is not None and usual.pairs and problem.timeline is not None:
         sample = information.sample
         periods = len(sample.rows) / usual.n_units
         # The feedback score sums, over the units, how much a row's regressors respond to its earlier surprises.
@@ -46,7 +46,10 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         if sample.family.has_any_variance:
             persistence /= information.dispersion
         informative_share = sample.weights.sum() / problem.weights.sum()
-        carried_over = _CARRY_OVER * persistence / (informative_share * np.sqrt(periods)) * feedback
+        share = _CARRY_OVER * persistence / (informative_share * np.sqrt(periods))
+        if not sample.family.is_binary:
+            share = max(share, _share_missed(persistence, len(usual.pairs), periods))
+        carried_over = share * feedback
 
     to_coef = information.to_coef
     return Leftover(
@@ -54,6 +57,18 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         carried_over=to_coef @ information.bread @ carried_over,
         bandwidth_gap=to_coef @ information.bread @ (feedback - own_feedback),
     )
+
+
+def _share_missed(persistence: float, bandwidth: int, periods: float) -> float:
+    """What a spectral sum misses of an autoregression's bias, as a share of what it finds.
+
+    It leaves out the lags beyond the bandwidth L, and each lag that it has loses 1/T to the estimated effect. In a
+    binary model the bias without feedback offsets much of that.
+    """
+    rates = np.linspace(0, 0.95, 96)
+    returned = rates * (1 - rates**bandwidth) / (1 - rates)  # within L periods, of a surprise that fades at that rate
+    beyond = np.interp(persistence, returned, rates) ** bandwidth
+    return float(beyond / (1 - beyond) + bandwidth / periods)
 
 
 def _feedback_score(information: Information, feedback: np.ndarray | None) -> np.ndarray:
