@@ -60,8 +60,8 @@ class Information:
 
     @property
     def dispersion(self) -> float:
-        """The scores' variance over the one that the likelihood implies."""
-        return float(self.score @ (self.score / self.sample.weights) / self.omega.sum())
+        """The scores' variance over the one that the likelihood implies, in the typical row."""
+        return float(self.score @ (self.score / self.omega) / self.sample.weights.sum())
 
     def residualised(self, block: Block) -> np.ndarray:
         """MZ on a block."""
