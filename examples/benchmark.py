@@ -35,6 +35,11 @@ OURS = {  # job → the estimator and its hyperparameters
     "skfe random effects": ("CorrelatedRandomEffects", {}),
 }
 JOBS = ("fereg logit", *OURS, "pyfixest logit")
+POISSON = {
+    "skfe poisson": ("PoissonFE", {"bias_correction": None, "ape": None}),
+    "skfe default poisson": ("PoissonFE", {}),
+}
+POISSON_JOBS = ("fereg poisson", *POISSON, "pyfixest poisson")
 SHORT_PANELS = ("wide", "wide-stayers", "nlswork", "health")  # the designs on which the short-panel estimators run
 FIRST_FIT = """
 import time
@@ -47,9 +52,11 @@ start = time.perf_counter(); model.fit(panel); print(theirs, ours, time.perf_cou
 
 def fit(job: str, panel: pd.DataFrame, formula: str) -> np.ndarray:
     package = __import__(job.split()[0])
-    if job not in OURS:
-        return package.feglm(formula, data=panel, family="logit").coef().to_numpy()
-    estimator, params = OURS[job]
+    if job == "pyfixest poisson":
+        return package.fepois(formula, data=panel).coef().to_numpy()
+    if not job.startswith("skfe"):
+        return package.feglm(formula, data=panel, family=job.split()[1]).coef().to_numpy()
+    estimator, params = (OURS | POISSON)[job]
     return getattr(package, estimator)(formula, **params).fit(panel).coef_.to_numpy()
 
 
@@ -95,10 +102,13 @@ def race(design: str, jobs: list[str], repeats: int, timeout: float) -> pd.DataF
 
     runs = {job: answers[1:] for job, answers in results.items() if answers[1:]}
     table = pd.DataFrame({"seconds": {job: min(run[0] for run in own) for job, own in runs.items()}})
-    table["to fereg"] = table.seconds / table.seconds.get("fereg logit", np.nan)
+    table["to fereg"] = table.seconds / table.seconds.filter(like="fereg").min()
     table["peak GB"] = [own[0][1] for own in runs.values()]
-    ours = runs["skfe logit"][0][2]
-    gaps = {job: abs(own[0][2] - ours).max() for job, own in runs.items() if "logit" in job}
+    plain = "skfe logit" if "skfe logit" in runs else "skfe poisson"
+    ours = runs[plain][0][2]
+    gaps = {
+        job: abs(own[0][2] - ours).max() for job, own in runs.items() if job.split()[1].startswith(plain.split()[1])
+    }
     table["agrees"] = pd.Series({job: "yes" if gap < 1e-5 else f"NO, by {gap:.1e}" for job, gap in gaps.items()})
     return table
 
@@ -207,7 +217,11 @@ def main() -> None:
         if design in EXTRAS:
             print(f"\n{EXTRAS[design](args.repeats)}")
             continue
-        jobs = [job for job in JOBS if job.split()[0] in ("skfe", *args.peers)]
+        jobs = [
+            job
+            for job in (POISSON_JOBS if design.endswith("counts") else JOBS)
+            if job.split()[0] in ("skfe", *args.peers)
+        ]
         if design not in SHORT_PANELS:
             jobs = [job for job in jobs if job not in OURS or OURS[job][0] == "BinaryChoiceFE"]
         if design == "big":  # five copies of ten million rows would need more memory than most machines have

@@ -46,6 +46,7 @@ def test_the_reference_names_everything_public(panel):
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
         ("dyadic_coverage.py --nodes 20 --truth-nodes 60 --draws 2 --jobs 1", "Hessian"),
         ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
+        ("outcome_coverage.py --units 30 --periods 5 --draws 1 --jobs 1", "gravity"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
         ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),
