@@ -63,17 +63,18 @@ class Deltas:
         terms: np.ndarray,
         gradient: np.ndarray,
     ) -> None:
-        """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base)."""
+        """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base), or for the first alone."""
         assert change.base is not None
         to_base = self.move_to(change.base, rows)
         base_index = index + self.shift(to_base)
-        at_base = self._mean_and_derivatives(base_index) * weights
+        at_base = 0.0 if change.is_level else self._mean_and_derivatives(base_index) * weights
         for p, move in enumerate(change.moves):
             to_level = select(move, rows)
             at_level = self._mean_and_derivatives(base_index + self.shift(to_level)) * weights
             np.subtract(at_level, at_base, out=terms[:, p])
             add_sums(gradient[p], at_level[1], to_level)
-        gradient[:, list(to_base)] += terms[1] @ np.array(list(to_base.values())).T
+        if to_base:
+            gradient[:, list(to_base)] += terms[1] @ np.array(list(to_base.values())).T
 
     def _mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
         """F, F′ and F″."""
