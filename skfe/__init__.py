@@ -9,6 +9,7 @@ from skfe._estimators.bootstrap import ParametricBootstrap
 from skfe._estimators.comparison import bandwidth_sensitivity, compare
 from skfe._estimators.conditional import ConditionalLogit
 from skfe._estimators.delete_one import DeleteOneJackknife
+from skfe._estimators.distribution import DistributionRegression
 from skfe._estimators.fraction import FractionalResponseFE
 from skfe._estimators.jackknife import SplitPanelJackknife
 from skfe._estimators.linear import LinearProbabilityFE
@@ -24,6 +25,7 @@ __all__ = [
     "ConditionalLogit",
     "CorrelatedRandomEffects",
     "DeleteOneJackknife",
+    "DistributionRegression",
     "FractionalResponseFE",
     "LinearProbabilityFE",
     "ParametricBootstrap",

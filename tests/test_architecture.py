@@ -14,6 +14,7 @@ STAGES += [
     "_results",
     "_models",
     "_resampling",
+    "_distributions",
     "_report",
     "_storage",
     "_interface",

@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import clone
 
 from skfe._arguments import check
+from skfe._estimators.distribution import DistributionRegression
 from skfe._interface.base import PanelEstimator
 from skfe._report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe.exceptions import ParameterError
@@ -27,6 +28,11 @@ def compare(models: Mapping[str, Any], kind: str = "coef", *, alpha: float = 0.0
     report
         It prints as text and shows as HTML, and has ``to_latex``, ``to_html``, ``to_frame`` and ``plot``.
     """
+    if isinstance(models, Mapping) and any(isinstance(model, DistributionRegression) for model in models.values()):
+        raise ParameterError(
+            "compare takes one estimate for each term, and a DistributionRegression has one at each threshold. "
+            "Use its tidy() or plot()."
+        )
     if not isinstance(models, Mapping) or not models or not all(isinstance(m, PanelEstimator) for m in models.values()):
         raise ParameterError("models must map names to fitted skfe estimators, as in compare({'ABC1': model}).")
     check(kind=kind, alpha=alpha)

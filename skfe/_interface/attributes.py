@@ -4,6 +4,7 @@ from typing import Any
 
 from skfe._results.estimates import Estimates
 from skfe._results.results import Results
+from skfe._results.thresholds import Paths, ThresholdResults
 from skfe._storage.internals import Internals
 
 
@@ -57,5 +58,41 @@ def results_of(estimator: Any, internals: Internals) -> Results:
         converged=estimator.converged_,
         loglik=getattr(estimator, "loglik_", None),
         n_iter=getattr(estimator, "n_iter_", None),
+        description=internals.description,
+    )
+
+
+def attributes_by_threshold(results: ThresholdResults) -> dict[str, Any]:
+    return {
+        "thresholds_": results.coef.values.index.to_numpy(copy=True),
+        "coef_": results.coef.values,
+        "std_errors_": results.coef.std_errors,
+        "ape_": None if results.ape is None else results.ape.values,
+        "ape_std_errors_": None if results.ape is None else results.ape.std_errors,
+        "mle_coef_": results.mle_coef,
+        "bias_correction_": results.bias_correction,
+        "fixed_effects_": results.fixed_effects,
+        "n_obs_": results.n_obs,
+        "n_obs_used_": results.n_obs_used,
+        "dropped_thresholds_": results.dropped_thresholds,
+        "dropped_terms_": results.dropped_terms,
+        "doubtful_terms_": results.doubtful_terms,
+        "converged_": results.converged,
+    }
+
+
+def results_by_threshold(estimator: Any, internals: Internals) -> ThresholdResults:
+    return ThresholdResults(
+        coef=Paths(estimator.coef_, estimator.std_errors_),
+        ape=None if estimator.ape_ is None else Paths(estimator.ape_, estimator.ape_std_errors_),
+        mle_coef=estimator.mle_coef_,
+        bias_correction=estimator.bias_correction_,
+        fixed_effects=estimator.fixed_effects_,
+        n_obs=estimator.n_obs_,
+        n_obs_used=estimator.n_obs_used_,
+        dropped_thresholds=estimator.dropped_thresholds_,
+        dropped_terms=estimator.dropped_terms_,
+        doubtful_terms=estimator.doubtful_terms_,
+        converged=estimator.converged_,
         description=internals.description,
     )

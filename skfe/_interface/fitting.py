@@ -92,15 +92,9 @@ class Fitting(BaseEstimator):
     def _keep(self, frame: Frame, design: Design, fitted: Fitted, seed: int | None) -> None:
         results = fitted.results
         attributes = attributes_of(results) | self._own_attributes(fitted)
-        attributes["n_features_in_"] = frame.width
-        if frame.named:
-            attributes["feature_names_in_"] = np.array(frame.names, object)
         if is_classifier(self):
             attributes["classes_"] = design.blueprint.classes.classes
-        for name in list(vars(self)):
-            if name.endswith("_") and not name.startswith("_"):  # of an earlier fit
-                delattr(self, name)
-        self.__dict__.update(attributes)
+        self._set_attributes(frame, attributes)
         self._internals = Internals(
             blueprint=design.blueprint,
             predictor=fitted.predictor,
@@ -109,6 +103,15 @@ class Fitting(BaseEstimator):
             coef_pivots=results.coef.pivots,
             ape_pivots=None if results.ape is None else results.ape.pivots,
         )
+
+    def _set_attributes(self, frame: Frame, attributes: dict[str, Any]) -> None:
+        for name in list(vars(self)):
+            if name.endswith("_") and not name.startswith("_"):  # of an earlier fit
+                delattr(self, name)
+        self.__dict__.update(attributes)
+        self.n_features_in_ = frame.width
+        if frame.named:
+            self.feature_names_in_ = np.array(frame.names, object)
 
     def __skfe_results__(self) -> Results:
         """The results of the fit, for reports."""

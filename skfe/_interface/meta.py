@@ -1,6 +1,7 @@
 """What the meta-estimators share, and what they may ask of the estimator that they wrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
@@ -10,6 +11,7 @@ from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfe._design.design import Design, Request
 from skfe._interface.base import PanelEstimator
+from skfe._interface.fitting import Fitting
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._resampling.workers import Workers
 from skfe.exceptions import ParameterError
@@ -43,8 +45,8 @@ class Refittable(Protocol):
         """Check the hyperparameters, and give the recipe."""
 
 
-class Resampler(MetaEstimatorMixin, PanelEstimator):
-    """Builds the wrapped estimator's design once, and refits on its rows.
+class Wrapper(MetaEstimatorMixin, Fitting):
+    """Builds the wrapped estimator's design once, and refits it many times.
 
     A fit works with a clone of the wrapped estimator, so that later changes to the original do not reach it.
     """
@@ -54,17 +56,16 @@ class Resampler(MetaEstimatorMixin, PanelEstimator):
     n_jobs: int | None
     verbose: int
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+    @contextmanager
+    def _with_new_clone(self) -> Iterator[None]:
         self._check_params()
         earlier = vars(self).get("_estimator")
         self._estimator = clone(self.estimator)
         try:
-            return super().fit(X, y, sample_weight)
+            yield
         except BaseException:  # what an earlier fit left must stay whole
             self._estimator = earlier
             raise
-
-    fit.__doc__ = PanelEstimator.fit.__doc__
 
     def set_params(self, **params: Any) -> Self:
         """Set hyperparameters. ``estimator__handle_unknown`` concerns prediction alone, and needs no new fit."""
@@ -105,6 +106,16 @@ class Resampler(MetaEstimatorMixin, PanelEstimator):
 
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, self._settings.n_threads, self.verbose)
+
+
+class Resampler(Wrapper, PanelEstimator):
+    """Refits on rows or outcomes of the design, and has the wrapped estimator's attributes and methods."""
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        with self._with_new_clone():
+            return super().fit(X, y, sample_weight)
+
+    fit.__doc__ = PanelEstimator.fit.__doc__
 
     def __sklearn_tags__(self) -> Tags:
         if isinstance(self.estimator, self._wraps):

@@ -8,6 +8,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._arguments import check, draw_seed
+from skfe._data.frames import Frame
 from skfe._data.outcome import read_y
 from skfe._data.weights import read_weights
 from skfe._interface.fitting import Fitting, needs_classifier
@@ -106,26 +107,7 @@ class Predicting(Fitting):
         float
         """
         forecast = self.__skfe_forecast__(X)
-        blueprint = self._internals.blueprint
-        forecast.frame.warn_if_reordered(y, "y")
-        if y is None:
-            truth = read_outcome(blueprint, forecast.frame)
-        else:
-            truth = blueprint.outcome.code(read_y(y, forecast.frame.n_rows))
-        if truth is None:
-            raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
-        predicted = self._predict_coded(forecast)
-        known = ~np.isnan(truth) & ~np.isnan(predicted)
-        weights = np.ones(len(truth))
-        if sample_weight is not None:
-            weights = read_weights(sample_weight, forecast.frame, has_outcome=~np.isnan(truth))
-        if not weights[known].any():
-            raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
-        if not is_classifier(self):
-            from sklearn.metrics import r2_score  # slow to import, and seldom needed
-
-            return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
-        return float(np.average(truth[known] == predicted[known], weights=weights[known]))
+        return score_predictions(self, forecast.frame, self._predict_coded(forecast), y, sample_weight)
 
     @available_if(needs_classifier)
     def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
@@ -146,3 +128,23 @@ class Predicting(Fitting):
         check(random_state=random_state)
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
         return self._internals.blueprint.classes.decode(coded)
+
+
+def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
+    """A classifier's accuracy or a regressor's R², for coded predictions of the frame's rows."""
+    blueprint = estimator._internals.blueprint
+    frame.warn_if_reordered(y, "y")
+    truth = read_outcome(blueprint, frame) if y is None else blueprint.outcome.code(read_y(y, frame.n_rows))
+    if truth is None:
+        raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
+    known = ~np.isnan(truth) & ~np.isnan(predicted)
+    weights = np.ones(len(truth))
+    if sample_weight is not None:
+        weights = read_weights(sample_weight, frame, has_outcome=~np.isnan(truth))
+    if not weights[known].any():
+        raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
+    if not is_classifier(estimator):
+        from sklearn.metrics import r2_score  # slow to import, and seldom needed
+
+        return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
+    return float(np.average(truth[known] == predicted[known], weights=weights[known]))

@@ -46,5 +46,5 @@ def _by_feature(coef: pd.Series, spec: Spec, features: list[str]) -> np.ndarray:
     for column in spec.columns:
         used = {key.column for f in column.factors for key in spec.expressions[f].inputs}
         for name in used.intersection(sizes):
-            sizes[name] = max(sizes[name], abs(coef.get(column.name, 0.0)))
+            sizes[name] = max(sizes[name], np.nan_to_num(np.abs(coef.get(column.name, 0.0))).max())
     return np.array(list(sizes.values()))

@@ -38,7 +38,7 @@ class FixedEffectsModel:
         except NothingToFit as failure:
             raise nothing_to_fit(self.design, failure.separation) from None
 
-    def refit(self, start: Parameters, rows: np.ndarray | None = None) -> Fit | None:
+    def refit(self, start: Parameters | None, rows: np.ndarray | None = None) -> Fit | None:
         """The uncorrected fit to the rows of a mask, or None if they hold nothing to fit."""
         try:
             return fit_likelihood(self.design.problem, self.family, self.control, rows, start)

@@ -14,7 +14,7 @@ from skfe._formula.expressions import Input
 from skfe._messages import counted, listing, warn
 from skfe._predict.averaging import sum_of_draws
 from skfe._predict.dynamics import Index, Process
-from skfe._predict.newdata import read_new_rows, read_outcome
+from skfe._predict.newdata import NewRows, read_new_rows, read_outcome
 from skfe._predict.predictor import Predictor
 from skfe._predict.unit_effects import find_row_effects
 from skfe.exceptions import DataError, PredictionWarning
@@ -34,11 +34,13 @@ class Draw:
 class Forecast:
     """A fitted model facing new rows."""
 
-    def __init__(self, blueprint: Blueprint, predictor: Predictor, frame: Frame, handle_unknown: str) -> None:
+    def __init__(
+        self, blueprint: Blueprint, predictor: Predictor, frame: Frame, handle_unknown: str, rows: NewRows | None = None
+    ) -> None:
         self.blueprint = blueprint
         self.frame = frame
         self.family = predictor.family
-        self.rows = read_new_rows(blueprint, frame)
+        self.rows = rows or read_new_rows(blueprint, frame)
         self.index = Index(blueprint.spec, predictor.coef, self.rows.inputs)
         ends = np.cumsum([len(effect.labels) for effect in blueprint.effects])
         self.fitted_levels = np.split(predictor.levels, ends[:-1])
@@ -55,7 +57,7 @@ class Forecast:
             self.unit_effects = find_row_effects(predictor.unit_effects, self.rows, self.index, ~np.isnan(self.static))
             self.unseen -= self.unseen % 2  # those take care of unseen units
 
-    def predict(self) -> np.ndarray:
+    def predict(self, *, warns: bool = True) -> np.ndarray:
         """The family's prediction for each row."""
         usable = ~np.isnan(self.static)
         if self.unit_effects is None:
@@ -68,7 +70,8 @@ class Forecast:
                 mixed = self.family.add_case(mixed, given_effects, masses)
             prediction = np.where(usable, cast(np.ndarray, mixed), np.nan)
         n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
-        self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
+        if warns:
+            self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
         return prediction
 
     def _predict(self, static: np.ndarray) -> np.ndarray:

@@ -88,6 +88,49 @@ def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
     return axes
 
 
+def plot_thresholds(table: pd.DataFrame, outcome: str, label: str, ax: Any) -> np.ndarray:
+    """Each term's estimate and interval against the threshold."""
+    terms = table.index.unique("term")
+    axes = _axes(ax, count=len(terms), width=3.4, height=3.0)
+    for panel, term in zip(axes, terms):
+        path = table.xs(term, level="term")
+        panel.axhline(0, color="0.6", linewidth=0.8)
+        panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
+        panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=3)
+        panel.set(title=_literal(term), xlabel=f"Threshold c of {_literal(outcome)}")
+    axes[0].set_ylabel(_literal(label))
+    return axes
+
+
+def plot_distributions(table: pd.DataFrame, outcome: str, band: str, ax: Any) -> Any:
+    """Each scenario's distribution function within its band."""
+    (ax,) = _axes(ax, count=1, width=6.0, height=3.8)
+    names = table.index.unique("scenario")
+    lines = []
+    for name, colour, marker in zip(names, cycle(_COLOURS), cycle(_MARKERS)):
+        own = table.xs(name)
+        ax.fill_between(own.index, own.conf_low, own.conf_high, color=colour, alpha=0.2, linewidth=0)
+        lines += ax.plot(own.index, own.estimate, marker + "-", color=colour, markersize=3, linewidth=1.2)
+    ax.set(xlabel="Threshold c", ylabel=f"P({_literal(outcome)} ≤ c), with {band}", ylim=(0, 1))
+    legend = ax.legend(lines, ["label"] * len(lines), frameon=False, loc="upper left")
+    for text, name in zip(legend.get_texts(), names):
+        text.set_text(_literal(name))
+    return ax
+
+
+def plot_quantile_effects(table: pd.DataFrame, outcome: str, band: str, ax: Any) -> Any:
+    """A dot and the band at each quantile. The dot is hollow where the thresholds cut the band short."""
+    (ax,) = _axes(ax, count=1, width=6.0, height=3.8)
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.vlines(table.index, table.conf_low, table.conf_high, color=_COLOURS[0], linewidth=1.5)
+    ax.plot(table.index, table.estimate, "o", color=_COLOURS[0], markersize=5)
+    cut = table[table.beyond_thresholds]
+    ax.plot(cut.index, cut.estimate, "o", color=_COLOURS[0], markersize=5, markerfacecolor="white")
+    note = " (hollow: the band reaches beyond the thresholds)" if len(cut) else ""
+    ax.set(xlabel="Quantile" + note, ylabel=f"Effect on {_literal(outcome)}, with {band}")
+    return ax
+
+
 def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
     """For each term, where each estimator's estimates fall, against the truth."""
     terms = table.index.unique("term")

@@ -26,7 +26,7 @@ def summarise(results: Results, alpha: float) -> Report:
     sections = []
     for kind, table in tables.items():
         header = [_HEADINGS[kind], "Estimate", "Std. error", statistic, "p", *bounds]
-        rows = [_row(row) for row in table.itertuples()]
+        rows = [estimate_row(row) for row in table.itertuples()]
         if results.doubtful_terms:
             header.append("")
             rows = [[*row, wording.DOUBT_MARK if row[0] in results.doubtful_terms else ""] for row in rows]
@@ -38,7 +38,7 @@ def summarise(results: Results, alpha: float) -> Report:
     return Report(page, pd.concat(tables, names=["kind", "term"]))
 
 
-def _row(row: Any) -> list[str]:
+def estimate_row(row: Any) -> list[str]:
     return [
         row.Index,
         number(row.estimate),

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from skfe._results.results import Results
+from skfe._results.thresholds import ThresholdResults
 
 DOUBT_MARK = "(?)"
 
@@ -22,7 +23,7 @@ def family(results: Results) -> str:
     return results.description.family.capitalize()
 
 
-def correction(results: Results) -> str:
+def correction(results: Results | ThresholdResults) -> str:
     """A short name, such as 'ABC1'."""
     if results.bias_correction is None:
         return "none"
@@ -46,7 +47,7 @@ def correction_in_full(results: Results) -> str:
     return text
 
 
-def covariance(results: Results, brief: bool = False) -> str:
+def covariance(results: Results | ThresholdResults, brief: bool = False) -> str:
     text = _kind_of_covariance(results, brief)
     df = results.description.test_df
     if df is None:
@@ -54,7 +55,7 @@ def covariance(results: Results, brief: bool = False) -> str:
     return f"{text}, t({df})" if brief else f"{text}; small-sample factor for the {df + 1:,} used, t({df}) tests"
 
 
-def _kind_of_covariance(results: Results, brief: bool) -> str:
+def _kind_of_covariance(results: Results | ThresholdResults, brief: bool) -> str:
     description = results.description
     if description.vcov == "dyadic":
         n_nodes = max(description.clusters.values())
@@ -68,12 +69,12 @@ def _kind_of_covariance(results: Results, brief: bool) -> str:
     return _COVARIANCES[description.vcov]
 
 
-def dropped_rows(results: Results) -> str:
+def dropped_rows(results: Results | ThresholdResults) -> str:
     counts = [f"{count:,} {_ROW_REASONS[reason]}" for reason, count in results.description.dropped_rows.items()]
     return ", ".join(counts) or "none"
 
 
-def doubts(results: Results, names: Iterable[str]) -> str:
+def doubts(results: Results | ThresholdResults, names: Iterable[str]) -> str:
     """The doubtful ones among these terms, each with its reason."""
     reasons = results.doubtful_terms
     return "; ".join(f"{name}: {reasons[name]}" for name in dict.fromkeys(names) if name in reasons)

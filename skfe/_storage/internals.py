@@ -13,7 +13,7 @@ from skfe._results.results import Description
 from skfe._storage.blueprints import Record, read_blueprint, write_blueprint
 from skfe._storage.plain import record
 
-SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots")
+SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold")
 
 _DESCRIPTION = {  # saved key → field
     "title": "title",
@@ -55,41 +55,48 @@ class Internals:
     seed: int | None  # of the fit's randomness, so that it can be repeated
     coef_pivots: np.ndarray | None
     ape_pivots: np.ndarray | None
+    by_threshold: tuple[Predictor, ...] = ()  # a distribution regression's; `predictor` is then the first of them
 
 
 def write_internals(internals: Internals) -> Record:
-    predictor = internals.predictor.get()
     return {
         "_blueprint": write_blueprint(internals.blueprint),
-        "_predictor": record(
-            "predictor",
-            family=predictor.family.name,
-            family_constants=predictor.family.constants,
-            coef=predictor.coef,
-            levels=predictor.levels,
-            constant=predictor.constant,
-            unit_effects=None if predictor.unit_effects is None else _write_unit_effects(predictor.unit_effects),
-        ),
+        "_predictor": _write_predictor(internals.predictor.get()),
         "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
         "_seed": internals.seed,
         "_pivots": {"coef": internals.coef_pivots, "ape": internals.ape_pivots},
+        "_by_threshold": tuple(map(_write_predictor, internals.by_threshold)),
     }
 
 
 def read_internals(saved: Record) -> Internals:
-    predictor = saved["_predictor"]
-    family = FAMILIES[predictor["family"]].with_constants(predictor["family_constants"])
-    unit_effects = None if predictor["unit_effects"] is None else _read_unit_effects(predictor["unit_effects"])
     return Internals(
         blueprint=read_blueprint(saved["_blueprint"]),
-        predictor=Deferred(
-            Predictor(family, predictor["coef"], predictor["levels"], predictor["constant"], unit_effects)
-        ),
+        predictor=Deferred(_read_predictor(saved["_predictor"])),
         description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
         seed=saved["_seed"],
         coef_pivots=saved["_pivots"]["coef"],
         ape_pivots=saved["_pivots"]["ape"],
+        by_threshold=tuple(map(_read_predictor, saved["_by_threshold"])),
     )
+
+
+def _write_predictor(predictor: Predictor) -> Record:
+    return record(
+        "predictor",
+        family=predictor.family.name,
+        family_constants=predictor.family.constants,
+        coef=predictor.coef,
+        levels=predictor.levels,
+        constant=predictor.constant,
+        unit_effects=None if predictor.unit_effects is None else _write_unit_effects(predictor.unit_effects),
+    )
+
+
+def _read_predictor(saved: Record) -> Predictor:
+    family = FAMILIES[saved["family"]].with_constants(saved["family_constants"])
+    unit_effects = None if saved["unit_effects"] is None else _read_unit_effects(saved["unit_effects"])
+    return Predictor(family, saved["coef"], saved["levels"], saved["constant"], unit_effects)
 
 
 def _write_unit_effects(effects: UnitEffects) -> Record:

@@ -76,7 +76,8 @@ def _from_format_4(saved: Attributes) -> Attributes:
     if "_blueprint" not in saved:
         return saved
     facts = saved["_facts"] | {"family_facts": {}, "static_bias": not saved["_facts"]["least_squares"]}
-    return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"family_constants": np.empty(0)}}
+    predictor = saved["_predictor"] | {"family_constants": np.empty(0)}
+    return saved | {"_facts": facts, "_predictor": predictor, "_by_threshold": ()}
 
 
 # By the format that each one reads.

@@ -1,0 +1,121 @@
+"""Uniform bands for distribution functions, and the quantile effects that follow from inverting them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from skfe._arrays.changes import Move
+from skfe._design.design import Design
+from skfe._distributions.counterfactuals import Counterfactuals
+from skfe._messages import listing, warn
+from skfe._results.thresholds import Bands, ThresholdResults
+from skfe.exceptions import InferenceWarning
+
+_DRAWS_AT_ONCE = 2000
+_SOLVER_ERROR = 1e-7  # a distribution that equals a quantile's level must count as reaching it
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """How the critical value is simulated."""
+
+    n_draws: int
+    seed: int
+    df: int | None  # of the small-sample adjustment
+
+    def critical_value(self, covariance: np.ndarray, alpha: float) -> float:
+        """The 1 − alpha quantile of the largest |ΣξΓ| / √ΣΓ², for standard normal multipliers ξ.
+
+        Given the data, the sums ΣξΓ are exactly normal with the covariance ΣΓΓ′, so they are drawn from that. This
+        takes no number for each row, and so depends neither on how many rows there are nor on their order.
+        """
+        varies = covariance.diagonal() > 0
+        errors = np.sqrt(covariance.diagonal()[varies])
+        values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / errors / errors[:, None])
+        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the one that is free of the vectors' signs
+        rng = np.random.default_rng(self.seed)
+        largest = np.empty(self.n_draws)
+        for first in range(0, self.n_draws, _DRAWS_AT_ONCE):
+            own = largest[first : first + _DRAWS_AT_ONCE]
+            own[:] = abs(rng.standard_normal((len(own), len(root))) @ root).max(axis=1, initial=0)
+        if self.df is not None:
+            largest /= np.sqrt(rng.chisquare(self.df, self.n_draws) / self.df)
+        return float(np.quantile(largest, 1 - alpha))
+
+
+def make_bands(
+    design: Design,
+    results: ThresholdResults,
+    moves: dict[str, Move],
+    found: Counterfactuals,
+    multipliers: Multipliers,
+    alpha: float,
+) -> Bands:
+    moved = {design.spec.columns[j].name for move in moves.values() for j in move}
+    doubtful_terms = [name for name in results.doubtful_terms if name in moved]
+    if doubtful_terms:
+        warn(
+            f"Do not trust these distributions: they build on {listing(doubtful_terms)}, which the fit doubts. See "
+            "doubtful_terms_.",
+            InferenceWarning,
+        )
+    if found.covariance.repaired:
+        warn(
+            "The distributions' covariance was not positive semi-definite, as can happen with clusters in several "
+            "dimensions. It was repaired by setting its negative eigenvalues to zero.",
+            InferenceWarning,
+        )
+
+    thresholds = results.coef.values.index.to_numpy()
+    covariance = found.covariance.matrix
+    if multipliers.df is not None:
+        covariance = covariance * (multipliers.df + 1) / multipliers.df
+    errors = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(found.values.shape)
+    critical_value = multipliers.critical_value(covariance, alpha)
+    return Bands(
+        names=list(moves),
+        thresholds=thresholds,
+        values=as_distributions(found.values),
+        std_errors=errors,
+        low=as_distributions(found.values - critical_value * errors),
+        high=as_distributions(found.values + critical_value * errors),
+        alpha=alpha,
+        critical_value=critical_value,
+        samples_clusters=found.samples_clusters,
+        starts_at_minimum=bool(thresholds[0] <= design.problem.y.min()),
+        doubtful_terms=doubtful_terms,
+    )
+
+
+def as_distributions(values: np.ndarray) -> np.ndarray:
+    """Each row within [0, 1], and rising."""
+    return np.sort(np.clip(values, 0, 1), axis=1)
+
+
+def invert(distributions: np.ndarray, thresholds: np.ndarray, level: float) -> np.ndarray:
+    """For each row, the least threshold at which it reaches the level, else the last."""
+    n_below = np.count_nonzero(distributions < level - _SOLVER_ERROR, axis=1)
+    return thresholds[np.minimum(n_below, len(thresholds) - 1)]
+
+
+def find_quantile_effects(bands: Bands, levels: np.ndarray) -> pd.DataFrame:
+    """The second scenario's quantiles less the first's."""
+    rows = []
+    for level in levels:
+        baseline, changed = invert(bands.values, bands.thresholds, level)
+        least = invert(bands.high, bands.thresholds, level)
+        most = invert(bands.low, bands.thresholds, level)
+        may_be_above = (bands.low[:, -1] < level - _SOLVER_ERROR).any()
+        may_be_below = (bands.high[:, 0] >= level - _SOLVER_ERROR).any() and not bands.starts_at_minimum
+        rows.append(
+            {
+                "baseline": baseline,
+                "changed": changed,
+                "estimate": changed - baseline,
+                "conf_low": least[1] - most[0],
+                "conf_high": most[1] - least[0],
+                "beyond_thresholds": bool(may_be_above or may_be_below),
+            }
+        )
+    return pd.DataFrame(rows, pd.Index(levels, name="quantile"))

@@ -1,0 +1,157 @@
+"""The outcome's distribution under scenarios: at each threshold, a corrected average of probabilities."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skfe._arrays.changes import Change, Move
+from skfe._arrays.problem import Problem
+from skfe._distributions.thresholds import model_at, shown
+from skfe._infer.ape import Expansion, expand
+from skfe._infer.covariance import Covariance, Sampling, clustered_squares, repair
+from skfe._infer.identification import identified_effects
+from skfe._messages import listing
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._resampling.workers import Workers
+from skfe._results.thresholds import ThresholdResults
+from skfe._solve.sample import Sample
+from skfe.exceptions import DataError
+
+_MUCH_OF_A_LEVEL = 0.2  # clustered sums of Γ lose about this share of their variance, if a cluster holds it
+
+
+@dataclass(frozen=True)
+class Counterfactuals:
+    values: np.ndarray  # (scenarios, thresholds)
+    covariance: Covariance  # of the values, row after row
+    samples_clusters: bool
+
+
+@dataclass(frozen=True)
+class _AtThreshold:
+    coef: np.ndarray
+    n_obs_used: int
+    dropped: list[int]  # the columns without a coefficient
+    is_identified: np.ndarray  # this and the next have an entry for each scenario
+    values: np.ndarray
+    influence: np.ndarray  # (scenarios, complete rows)
+
+
+def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> None:
+    design = model.design
+    if design.problem.n_rows != results.n_obs or not results.coef.values.columns.isin(design.term_names).all():
+        raise _other_data()
+
+
+def find_counterfactuals(
+    model: FixedEffectsModel, results: ThresholdResults, moves: dict[str, Move], workers: Workers
+) -> Counterfactuals:
+    """Repeat the fits that gave `results`, and average each scenario's probabilities."""
+    problem = model.design.problem
+    model = replace(model, options=replace(model.options, usual_bandwidth=None))  # the fit has assessed the correction
+    # Every column is named in every move, since a dropped one must move with those that it equals.
+    unmoved = {j: np.zeros(1) for j in range(len(problem.columns))}
+    change = Change(tuple(unmoved | move for move in moves.values()), base={}, is_level=True)
+    samples_clusters = _clusters_hold_levels(problem)
+    thresholds = results.coef.values.index.tolist()
+    average = partial(_average_at, model, change, samples_clusters)
+
+    parts = []
+    for threshold, part in zip(thresholds, workers.run(average, thresholds, n_rows=problem.n_rows, label="Thresholds")):
+        if part is None or not _is_same_fit(model, results, threshold, part):
+            raise _other_data()
+        parts.append(part)
+    _require_identified(model, list(moves), dict(zip(thresholds, parts)))
+
+    influence = np.stack([part.influence for part in parts], axis=1).reshape(-1, problem.n_rows)
+    covariance = _covariance(influence, problem, Sampling(model.options.vcov, problem.clusters))
+    return Counterfactuals(np.column_stack([part.values for part in parts]), covariance, samples_clusters)
+
+
+def _average_at(
+    numeric: FixedEffectsModel, change: Change, samples_clusters: bool, threshold: float
+) -> _AtThreshold | None:
+    model = model_at(numeric, threshold)
+    fit = model.refit(start=None)
+    if fit is None or not fit.converged:
+        return None
+    inference = model.infer(fit, groups=[None])
+    problem = replace(model.design.problem, changes=(change,))
+    sample = fit.sample
+    loadings = inference.profile.loadings if inference.correction else None
+    sampling = Sampling(model.options.vcov, problem.clusters)
+    expansion = expand(problem, inference.profile.information, loadings, problem.weights, sampling)
+    total_weight = problem.weights.sum()
+
+    influence = np.zeros((len(change.moves), problem.n_rows))
+    influence[:, sample.rows] = np.hstack(sample.effects.each(expansion.influence))
+    if samples_clusters:
+        influence += _centred_deltas(expansion, problem, sample)
+    return _AtThreshold(
+        coef=inference.coef.values,
+        n_obs_used=len(sample.rows),
+        dropped=list(sample.basis.aliases),
+        # On all rows: one that a dummy classifies keeps its outcome only as long as it keeps the dummy.
+        is_identified=identified_effects(problem, sample.basis.aliases, np.arange(problem.n_rows)),
+        values=(expansion.sum - expansion.bias) / total_weight,
+        influence=influence / total_weight,
+    )
+
+
+def _clusters_hold_levels(problem: Problem) -> bool:
+    """Whether a row's cluster holds much of the rest of its level, in some effect.
+
+    A level's scores sum to zero, so Γ then cancels within the clusters: by unit, the observed distribution would get
+    no error at all. The errors must count how Δ differs between the clusters too, as those of any clustered mean do.
+    """
+    for clusters in problem.clusters:
+        for levels in problem.codes.astype(np.int64):
+            cells = levels * (int(clusters.max()) + 1) + clusters
+            _, cell, sizes = np.unique(cells, return_inverse=True, return_counts=True)
+            if np.mean((sizes[cell] - 1) / np.bincount(levels)[levels]) > _MUCH_OF_A_LEVEL:
+                return True
+    return False
+
+
+def _centred_deltas(expansion: Expansion, problem: Problem, sample: Sample) -> np.ndarray:
+    """Δ less its mean, weighted, for all complete rows."""
+    centred = -np.outer(expansion.sum / problem.weights.sum(), problem.weights)
+    centred[:, sample.rows] += np.hstack(sample.effects.each(expansion.delta))
+    centred[:, expansion.removed.rows] += expansion.removed.delta
+    return centred
+
+
+def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> Covariance:
+    if sampling.clusters:
+        squares = clustered_squares(influence, sampling.clusters, sampling.kind)
+        return repair(squares, scale=np.sqrt(np.vecdot(influence, influence)))
+    if sampling.repeats_rows:
+        influence /= np.sqrt(problem.weights)
+    return Covariance(influence @ influence.T)
+
+
+def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _AtThreshold) -> bool:
+    before = results.coef.values.loc[threshold]
+    now = part.coef[model.design.term_names.get_indexer(before.index)]
+    allowed = 1e-4 * results.coef.std_errors.loc[threshold].fillna(0) + 1e-7 * abs(before)
+    return part.n_obs_used == results.n_obs_used.loc[threshold] and not (abs(now - before) > allowed).any()
+
+
+def _other_data() -> DataError:
+    return DataError(
+        "Distributions need the estimation data, and this data gives another fit. Pass the same rows, y and "
+        "sample_weight as to fit, and put what should change into a scenario."
+    )
+
+
+def _require_identified(model: FixedEffectsModel, scenarios: list[str], parts: dict[float, _AtThreshold]) -> None:
+    for k, name in enumerate(scenarios):
+        lacking = {threshold: part.dropped for threshold, part in parts.items() if not part.is_identified[k]}
+        if lacking:
+            terms = model.design.term_names[sorted(set().union(*lacking.values()))]
+            advice = " Or fit without those thresholds." if len(lacking) < len(parts) else ""
+            raise DataError(
+                f"The scenario {name!r} needs a coefficient that is not identified at the threshold {shown(lacking)}, "
+                f"where the fit dropped {listing(terms)}. See dropped_terms_, and leave such terms as they are.{advice}"
+            )

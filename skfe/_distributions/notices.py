@@ -1,0 +1,84 @@
+"""Words what the thresholds' fits ran into, once for each kind of matter."""
+
+import re
+from collections.abc import Iterator, Mapping
+
+from skfe._distributions.thresholds import shown
+from skfe._messages import counted
+from skfe._models.model import Notice
+from skfe._results.thresholds import ThresholdResults
+from skfe.exceptions import DroppedTermWarning, InferenceWarning
+
+_MOST_TERMS = 6  # that a warning names
+
+
+def _kind(message: str) -> str:
+    """Messages are of one kind if they differ only in their numbers, and in the names that they quote."""
+    return re.sub(r"('[^']*'(, )?)+|[\d.,]+", "", message)
+
+
+def by_reason(reasons: Mapping[float, str], n_thresholds: int | None = None) -> str:
+    """Each reason with its thresholds, as in "absorbed by the fixed effects (at 1.5, 2.0)"."""
+    places: dict[str, list[float]] = {}
+    for threshold, reason in reasons.items():
+        places.setdefault(reason, []).append(threshold)
+    if len(places) == 1 and len(reasons) == n_thresholds:
+        return next(iter(places))
+    return ", and ".join(f"{reason} (at {shown(own)})" for reason, own in places.items())
+
+
+def by_term(reasons: Mapping[float, Mapping[str, str]]) -> dict[str, str]:
+    """From each threshold's term → reason, one such mapping whose reasons name the thresholds."""
+    terms = dict.fromkeys(term for own in reasons.values() for term in own)
+    return {
+        term: by_reason({threshold: own[term] for threshold, own in reasons.items() if term in own}, len(reasons))
+        for term in terms
+    }
+
+
+def about_failures(failures: Mapping[float, Notice]) -> Iterator[Notice]:
+    for category in dict.fromkeys(failure.category for failure in failures.values()):
+        reasons = {threshold: own.message for threshold, own in failures.items() if own.category is category}
+        message = f"Left out {counted(len(reasons), 'threshold')}: {by_reason(reasons)}. See dropped_thresholds_."
+        yield Notice(message, category)
+
+
+def about_terms(results: ThresholdResults) -> Iterator[Notice]:
+    if results.dropped_terms:
+        yield Notice(
+            f"Some terms have no coefficient: {_with_reasons(results.dropped_terms)}. They and the partial effects "
+            "that need them are NaN, or absent if that is so at all thresholds. See dropped_terms_.",
+            DroppedTermWarning,
+        )
+    if results.doubtful_terms:
+        yield Notice(
+            f"Do not trust the estimates and intervals of {_with_reasons(results.doubtful_terms)}. Too few periods "
+            "of a unit lie on each side of such a threshold. See doubtful_terms_.",
+            InferenceWarning,
+        )
+
+
+def _with_reasons(reasons: Mapping[str, str]) -> str:
+    text = "; ".join(f"{term!r}: {reason}" for term, reason in list(reasons.items())[:_MOST_TERMS])
+    return text if len(reasons) <= _MOST_TERMS else f"{text}; and {len(reasons) - _MOST_TERMS:,} more"
+
+
+def about_overshoot(thresholds: list[float]) -> Iterator[Notice]:
+    if thresholds:
+        message = f"ABC1 seems to overshoot at the threshold {shown(thresholds)}."
+        yield Notice(f"{message} Set the estimator's bias_correction='abc2'.", InferenceWarning)
+
+
+def gather(notices: Mapping[float, list[Notice]]) -> Iterator[Notice]:
+    """The first notice of each kind, with the thresholds that gave one."""
+    kinds: dict[str, dict[float, Notice]] = {}
+    for threshold, own in notices.items():
+        for notice in own:
+            kinds.setdefault(_kind(notice.message), {}).setdefault(threshold, notice)
+    for alike in kinds.values():
+        first, *others = alike
+        if len(alike) == len(notices) and len(set(alike.values())) == 1:
+            yield alike[first]
+        else:
+            likewise = f" Likewise at {shown(others)}." if others else ""
+            yield Notice(f"At the threshold {shown([first])}: {alike[first].message}{likewise}", alike[first].category)

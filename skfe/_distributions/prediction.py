@@ -1,0 +1,24 @@
+"""The conditional distribution of new rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from skfe._data.frames import Frame
+from skfe._design.design import Blueprint
+from skfe._distributions.bands import as_distributions
+from skfe._predict.forecast import Forecast
+from skfe._predict.newdata import read_new_rows
+from skfe._predict.predictor import Predictor
+
+
+def predict_distributions(
+    blueprint: Blueprint, predictors: Sequence[Predictor], frame: Frame, handle_unknown: str
+) -> np.ndarray:
+    """Probabilities of shape (rows, thresholds). The thresholds' fits may cross, so each row is sorted."""
+    rows = read_new_rows(blueprint, frame)
+    probabilities = np.empty((frame.n_rows, len(predictors)))
+    for position, predictor in enumerate(predictors):
+        prediction = Forecast(blueprint, predictor, frame, handle_unknown, rows).predict(warns=position == 0)
+        probabilities[:, position] = predictor.family.predicted_mean(prediction)
+    return as_distributions(probabilities)

@@ -1,0 +1,164 @@
+"""Fits the binary model at every threshold, and lays the results side by side."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from skfe._design.design import Design
+from skfe._distributions import notices
+from skfe._distributions.thresholds import model_at
+from skfe._messages import listing
+from skfe._models.doubts import about_doubts
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Notice
+from skfe._models.small_sample import for_small_sample
+from skfe._predict.predictor import Predictor
+from skfe._resampling.workers import Workers
+from skfe._results.estimates import Estimates
+from skfe._results.results import Description, Results
+from skfe._results.thresholds import Paths, ThresholdResults
+from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, InferenceWarning, SeparationWarning
+
+_CLASSIFIED = ("perfectly classified", "perfect predictor", "separated")  # rows that differ between thresholds
+
+
+class Regression(NamedTuple):
+    results: ThresholdResults
+    predictors: tuple[Predictor, ...]  # one for each threshold of the results
+    notices: list[Notice]
+
+
+@dataclass(frozen=True)
+class _AtThreshold:
+    results: Results
+    predictor: Predictor
+    stand_ins: dict[str, list[str]]  # dropped term → the terms whose coefficients take up its effect
+    overshoots: bool
+    notices: list[Notice]  # about the errors and the correction; the other matters are worded from the results
+
+
+class _Attempt(NamedTuple):
+    """One of the two is given."""
+
+    fit: _AtThreshold | None = None
+    failure: Notice | None = None
+
+
+def regress(model: FixedEffectsModel, thresholds: np.ndarray, workers: Workers, *, small_sample: bool) -> Regression:
+    """`model` has the numeric outcome. A threshold whose fit fails is left out."""
+    design = model.design
+    values = thresholds.tolist()
+    fit_at = partial(_fit_at, model, small_sample)
+    attempts = dict(zip(values, workers.run(fit_at, values, n_rows=design.problem.n_rows, label="Thresholds")))
+    fits = {threshold: own.fit for threshold, own in attempts.items() if own.fit is not None}
+    failures = {threshold: own.failure for threshold, own in attempts.items() if own.failure is not None}
+    if not fits:
+        reasons = notices.by_reason({threshold: failure.message for threshold, failure in failures.items()})
+        raise DataError(f"The model cannot be fitted at any threshold: {reasons}.")
+
+    results = _side_by_side(design, fits, failures)
+    found = [
+        *notices.about_failures(failures),
+        *notices.about_terms(results),
+        *notices.about_overshoot([threshold for threshold, fit in fits.items() if fit.overshoots]),
+        *notices.gather({threshold: fit.notices for threshold, fit in fits.items()}),
+    ]
+    return Regression(results, tuple(fit.predictor for fit in fits.values()), found)
+
+
+def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) -> _Attempt:
+    model = model_at(numeric, threshold)
+    names = model.design.term_names
+    fit = model.refit(start=None)
+    if fit is None:
+        return _Attempt(failure=Notice("every row is perfectly classified", DataWarning))
+    if fit.separating:
+        reason = f"there is separation by {listing(names[list(fit.separating)])}"
+        return _Attempt(failure=Notice(reason, SeparationWarning))
+    inference = model.infer(fit, groups=[None])
+    if not inference.converged:
+        stage = "correction" if fit.converged else "fit"
+        return _Attempt(failure=Notice(f"the {stage} did not converge within max_iter", ConvergenceWarning))
+
+    fitted = model.report(inference)
+    doubts = list(about_doubts(model.design, inference, fitted.results))
+    if small_sample:
+        fitted = for_small_sample(fitted)
+    return _Attempt(
+        _AtThreshold(
+            results=fitted.results,
+            predictor=fitted.predictor.get(),
+            stand_ins={names[j]: list(names[alias != 0]) for j, alias in fit.sample.basis.aliases.items()},
+            overshoots=inference.overshoot is not None,
+            notices=[own for own in fitted.notices if own.category is InferenceWarning and own not in doubts],
+        )
+    )
+
+
+def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dict[float, Notice]) -> ThresholdResults:
+    index = pd.Index(list(fits), name="threshold")
+    each = [fit.results for fit in fits.values()]
+    lost = _lost_terms(design, fits)
+
+    def frame(rows: list[pd.Series], names: pd.Index) -> pd.DataFrame:
+        reported = names[names.isin([name for row in rows for name in row.index])]
+        return pd.DataFrame(np.array([row.reindex(reported) for row in rows]), index, reported)
+
+    def paths(estimates: list[Estimates], names: pd.Index) -> Paths:
+        values = frame([own.values for own in estimates], names)
+        return Paths(values, frame([own.std_errors for own in estimates], names))
+
+    coef = paths([own.coef for own in each], design.term_names)
+    mle_coef = frame([own.mle_coef for own in each], design.term_names)
+    for threshold, reasons in lost.items():
+        for table in (*coef, mle_coef):
+            table.loc[threshold, table.columns.isin(list(reasons))] = np.nan
+    return ThresholdResults(
+        coef=coef,
+        ape=paths([own.estimates("ape") for own in each], design.ape_names) if design.has_ape else None,
+        mle_coef=mle_coef,
+        bias_correction=each[0].bias_correction,
+        fixed_effects={
+            name: pd.DataFrame(np.array([own.fixed_effects[name] for own in each]), index, levels.index)
+            for name, levels in each[0].fixed_effects.items()
+        },
+        n_obs=design.problem.n_rows,
+        n_obs_used=pd.Series([own.n_obs_used for own in each], index),
+        dropped_thresholds={threshold: failure.message for threshold, failure in failures.items()},
+        dropped_terms=notices.by_term(lost),
+        doubtful_terms=notices.by_term({threshold: fit.results.doubtful_terms for threshold, fit in fits.items()}),
+        converged=not any(issubclass(failure.category, ConvergenceWarning) for failure in failures.values()),
+        description=_describe([own.description for own in each]),
+    )
+
+
+def _lost_terms(design: Design, fits: dict[float, _AtThreshold]) -> dict[float, dict[str, str]]:
+    """At each threshold, term → why it has no coefficient.
+
+    Where only some thresholds drop a term, those that take up its effect mean something else there, and go with it.
+    """
+    always = set(design.term_names).intersection(*(fit.stand_ins for fit in fits.values()))
+    lost = {}
+    for threshold, fit in fits.items():
+        lost[threshold] = dict(fit.results.dropped_terms)
+        for dropped, stand_ins in fit.stand_ins.items():
+            if dropped not in always:
+                lost[threshold] |= dict.fromkeys(stand_ins, f"cannot be told from {dropped!r}")
+    return lost
+
+
+def _describe(each: list[Description]) -> Description:
+    """What holds at all thresholds. Tests get the fewest degrees of freedom of any."""
+    first = each[0]
+    return replace(
+        first,
+        title=f"Distribution regression, {first.link} link",
+        event=None,
+        dropped_rows={reason: count for reason, count in first.dropped_rows.items() if reason not in _CLASSIFIED},
+        fewest_clusters=min((own.fewest_clusters for own in each if own.fewest_clusters), default=None),
+        test_df=min((own.test_df for own in each if own.test_df), default=None),
+        criteria=None,
+    )

@@ -1,0 +1,357 @@
+"""DistributionRegression."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from skfe._arguments import check, draw_seed, require
+from skfe._data.frames import Frame
+from skfe._data.outcome import Range
+from skfe._design.build import build_design
+from skfe._distributions.bands import Multipliers, find_quantile_effects, invert, make_bands
+from skfe._distributions.counterfactuals import find_counterfactuals, require_same_rows
+from skfe._distributions.prediction import predict_distributions
+from skfe._distributions.regression import regress
+from skfe._distributions.scenarios import read_scenarios
+from skfe._distributions.thresholds import QUANTILES, THRESHOLDS, choose_thresholds, in_order, require_static
+from skfe._estimators.binary import BinaryChoiceFE
+from skfe._interface.attributes import attributes_by_threshold, results_by_threshold
+from skfe._interface.meta import Wrapper
+from skfe._interface.predicting import score_predictions
+from skfe._messages import listing, warn
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._predict.predictor import Deferred
+from skfe._report import plots
+from skfe._report.distributions import (
+    DistributionReport,
+    QuantileReport,
+    report_distributions,
+    report_quantile_effects,
+    summarise_thresholds,
+)
+from skfe._report.table import Report
+from skfe._results.thresholds import Bands, ThresholdResults
+from skfe._storage.internals import Internals
+from skfe._threads import threads
+from skfe.exceptions import InferenceWarning, ParameterError
+
+_AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
+
+
+class DistributionRegression(RegressorMixin, Wrapper):
+    """Models the whole distribution of a numeric outcome, by a corrected binary model at each of many thresholds.
+
+    The event at the threshold c is that the outcome is at most c, so a negative coefficient means higher outcomes.
+    The method is after Chernozhukov, Fernández-Val and Weidner (2024).
+
+    Parameters
+    ----------
+    estimator : BinaryChoiceFE
+        Its formula has the continuous or count outcome on the left. The regressors must be strictly exogenous, so it
+        can have neither a lagged outcome nor a bandwidth. Its ``bias_correction="auto"`` is "abc1" at every threshold.
+    thresholds : int or list of float
+        A number of evenly spaced quantiles of the outcome, by default 5 %, 10 %, …, 95 %. Or values of the outcome.
+    n_draws : int
+        The multiplier draws behind the uniform bands.
+    random_state : int, NumPy generator or None
+        A seed gives the same bands for any `n_jobs`, and for any order of the rows.
+    n_jobs : int, optional
+        The number of thresholds that joblib fits at once.
+    verbose : int
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    thresholds_ : ndarray of shape (n_thresholds,)
+        Those that could be fitted, in rising order.
+    coef_, std_errors_, mle_coef_ : DataFrame of shape (n_thresholds, n_terms)
+        NaN where a threshold does not identify a term. The last is uncorrected.
+    ape_, ape_std_errors_ : DataFrame of shape (n_thresholds, n_effects)
+        The average partial effects on the probability of the event; None with ``ape=None``.
+    fixed_effects_ : dict of DataFrame
+        Each effect's values, by threshold and level.
+    bias_correction_ : str or None
+    n_obs_ : int
+        The complete rows.
+    n_obs_used_ : Series of shape (n_thresholds,)
+        Those that are not perfectly classified.
+    dropped_thresholds_ : dict
+        Why a threshold is absent from ``thresholds_``.
+    dropped_terms_, doubtful_terms_ : dict
+        Why a term has no coefficient, or should not be trusted, and at which thresholds unless at all.
+    converged_ : bool
+        False if a threshold was dropped because its fit separated or did not converge.
+    feature_names_in_, n_features_in_
+        As usual in scikit-learn.
+    """
+
+    __module__ = "skfe"
+    _wraps = (BinaryChoiceFE,)
+    estimator: BinaryChoiceFE
+    thresholds_: np.ndarray
+
+    def __init__(
+        self,
+        estimator: BinaryChoiceFE,
+        *,
+        thresholds: int | Sequence[float] = 19,
+        n_draws: int = 9999,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.thresholds = thresholds
+        self.n_draws = n_draws
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit the binary model at each threshold.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for :meth:`BinaryChoiceFE.fit`, with a numeric outcome. The weights also apply to its quantiles.
+
+        Returns
+        -------
+        self
+        """
+        with self._with_new_clone():
+            frame = self._frame(X, reset=True)
+            model = self._numeric_model(frame, y, sample_weight, self._settings.ape)
+            thresholds = choose_thresholds(self.thresholds, model.design)
+            small_sample = self.estimator.small_sample
+            results, predictors, notices = regress(model, thresholds, self._workers(), small_sample=small_sample)
+            for notice in notices:
+                warn(notice.message, notice.category)
+        self._set_attributes(frame, attributes_by_threshold(results))
+        self._internals = Internals(
+            blueprint=model.design.blueprint,
+            predictor=Deferred(predictors[0]),
+            description=results.description,
+            seed=draw_seed(self.random_state),
+            coef_pivots=None,
+            ape_pivots=None,
+            by_threshold=predictors,
+        )
+        return self
+
+    def distributions(
+        self,
+        data: Any,
+        scenarios: Mapping[str, Any] | None = None,
+        *,
+        y: Any = None,
+        sample_weight: Any = None,
+        alpha: float = 0.05,
+    ) -> DistributionReport:
+        """The outcome's corrected distribution under scenarios, with a band that covers all of them at once.
+
+        A fitted model keeps no data, so this repeats the fits, and checks that they give the same coefficients.
+
+        Parameters
+        ----------
+        data, y, sample_weight
+            What was passed to :meth:`fit`, in any order of the rows.
+        scenarios : mapping, optional
+            Name → the rows of `data` with other regressors, such as ``data.assign(union=1)``. By default `data` itself.
+        alpha : float
+            The band has the level 1 − alpha.
+
+        Returns
+        -------
+        report
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``plot``. ``to_frame()`` has a
+            row for each scenario and threshold, and the columns estimate, std_error, conf_low and conf_high.
+        """
+        if scenarios is None:
+            scenarios = {"observed": data}
+        if not isinstance(scenarios, Mapping) or not scenarios or not all(isinstance(name, str) for name in scenarios):
+            raise ParameterError("scenarios must map names to frames, as in {'all in': data.assign(union=1)}.")
+        return report_distributions(self._results(), self._bands(data, scenarios, y, sample_weight, alpha))
+
+    def quantile_effects(
+        self,
+        data: Any,
+        baseline: Any,
+        changed: Any,
+        quantiles: Sequence[float] = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8),
+        *,
+        y: Any = None,
+        sample_weight: Any = None,
+        alpha: float = 0.05,
+    ) -> QuantileReport:
+        """How the outcome's quantiles differ between two scenarios, with a band that covers all of them at once.
+
+        A quantile is the least threshold at which the distribution reaches its level, so more thresholds make it finer.
+
+        Parameters
+        ----------
+        data, y, sample_weight, alpha
+            As for :meth:`distributions`.
+        baseline, changed : data frame
+            The scenarios, such as ``data.assign(union=0)`` and ``data.assign(union=1)``. Either may be `data`.
+        quantiles : list of float
+
+        Returns
+        -------
+        report
+            As from :meth:`distributions`. ``to_frame()`` has a row for each quantile, and the columns baseline,
+            changed, estimate, conf_low, conf_high and beyond_thresholds. The last marks a band that is cut short.
+        """
+        require("quantiles", quantiles, QUANTILES)
+        bands = self._bands(data, {"baseline": baseline, "changed": changed}, y, sample_weight, alpha)
+        table = find_quantile_effects(bands, in_order(quantiles))
+        if table.beyond_thresholds.any():
+            warn(
+                f"Do not trust the effect at the quantile {listing(table.index[table.beyond_thresholds])}: it may lie "
+                "beyond the thresholds, which cut its band short. Fit with thresholds further out.",
+                InferenceWarning,
+            )
+        return report_quantile_effects(self._results(), bands, table)
+
+    def tidy(self, kind: str = "coef", alpha: float = 0.05) -> pd.DataFrame:
+        """The estimates with their tests and intervals, each of which holds for its own threshold.
+
+        Parameters
+        ----------
+        kind : {"coef", "ape"}
+        alpha : float
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            As from :meth:`BinaryChoiceFE.tidy`, indexed by threshold and term.
+        """
+        check(kind=kind, alpha=alpha)
+        return self._results().tidy(kind, alpha)
+
+    def summary(self, alpha: float = 0.05, kind: str = "coef") -> Report:
+        """The model, its sample, and each term's estimates over the thresholds.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+        kind : {"coef", "ape"}
+
+        Returns
+        -------
+        report
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
+        """
+        check(kind=kind, alpha=alpha)
+        return summarise_thresholds(self._results(), kind, alpha)
+
+    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Plot each term's estimates and intervals against the threshold. Needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"coef", "ape"}
+        alpha : float
+            The intervals have the level 1 − alpha.
+        ax : matplotlib axes, optional
+            One for each term.
+
+        Returns
+        -------
+        array of matplotlib axes
+        """
+        table = self.tidy(kind, alpha)
+        label = f"{_AXIS_LABELS[kind]},\nwith {100 * (1 - alpha):g}% pointwise interval"
+        return plots.plot_thresholds(table, self._internals.description.outcome, label, ax)
+
+    def predict_distribution(self, X: Any) -> np.ndarray:
+        """Predict the probability that the outcome is at most each threshold.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_thresholds)
+            Each row is sorted, so that it rises along ``thresholds_``. NaN for a row with a missing regressor.
+        """
+        check_is_fitted(self)
+        handle_unknown = self._settings.handle_unknown
+        check(handle_unknown=handle_unknown)
+        frame = self._frame(X, reset=False)
+        return predict_distributions(self._internals.blueprint, self._internals.by_threshold, frame, handle_unknown)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the outcome's median: the least threshold with a probability of one half or more, else the last.
+
+        Parameters
+        ----------
+        X : data frame or array of shape (n_rows, n_columns)
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN for a row with a missing regressor.
+        """
+        distributions = self.predict_distribution(X)
+        return np.where(np.isnan(distributions[:, 0]), np.nan, invert(distributions, self.thresholds_, level=0.5))
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """R² of the predicted median, over the rows with an outcome and a prediction.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for :meth:`BinaryChoiceFE.score`.
+
+        Returns
+        -------
+        float
+        """
+        predicted = self.predict(X)
+        return score_predictions(self, self._frame(X, reset=False), predicted, y, sample_weight)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        require("thresholds", self.thresholds, THRESHOLDS)
+        if self.estimator.bandwidth not in ("auto", 0):
+            raise ParameterError(
+                "Distribution regression needs strictly exogenous regressors, so the estimator's bandwidth must be "
+                f"'auto' or 0, not {self.estimator.bandwidth!r}."
+            )
+
+    def _results(self) -> ThresholdResults:
+        check_is_fitted(self)
+        return results_by_threshold(self, self._internals)
+
+    def _numeric_model(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> FixedEffectsModel:
+        """The wrapped estimator's model, on a design that still has the numeric outcome."""
+        estimator = clone(self._settings)
+        if estimator.bias_correction == "auto":
+            estimator.set_params(bias_correction="abc1")
+        recipe = estimator.__skfe_recipe__()
+        with threads(estimator.n_threads, frame.n_rows):
+            design = build_design(replace(recipe.request(ape), outcome_range=Range()), frame, y, sample_weight)
+        require_static(design)
+        return recipe.model(design)
+
+    def _bands(self, data: Any, scenarios: Mapping[str, Any], y: Any, sample_weight: Any, alpha: float) -> Bands:
+        results = self._results()
+        check(alpha=alpha, n_draws=self.n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
+        frame = self._frame(data, reset=False)
+        frames = {name: frame if own is data else self._frame(own, reset=False) for name, own in scenarios.items()}
+        model = self._numeric_model(frame, y, sample_weight, ape=None)
+        require_same_rows(model, results)
+        moves = read_scenarios(model.design, self._settings.formula, frame, frames)
+        assert self._internals.seed is not None
+        multipliers = Multipliers(self.n_draws, self._internals.seed, results.description.test_df)
+        found = find_counterfactuals(model, results, moves, self._workers())
+        return make_bands(model.design, results, moves, found, multipliers, alpha)

@@ -1,0 +1,133 @@
+"""The reports of a distribution regression: its summary, its distributions and its quantile effects."""
+
+from typing import Any
+
+import pandas as pd
+
+from skfe._report import plots, wording
+from skfe._report.cells import Page, Section, number
+from skfe._report.summary import estimate_row
+from skfe._report.table import Report
+from skfe._results.thresholds import Bands, ThresholdResults
+
+_HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
+
+
+class _BandReport(Report):
+    def __init__(self, page: Page, frame: pd.DataFrame, outcome: str, alpha: float) -> None:
+        super().__init__(page, frame)
+        self._outcome = outcome
+        self._band = _band_name(alpha)
+
+
+class DistributionReport(_BandReport):
+    """A report of the outcome's distribution under scenarios, which can also be plotted."""
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot each distribution function within its band, and return the matplotlib axes."""
+        return plots.plot_distributions(self._frame, self._outcome, self._band, ax)
+
+
+class QuantileReport(_BandReport):
+    """A report of quantile effects, which can also be plotted."""
+
+    def plot(self, ax: Any = None) -> Any:
+        """Plot the effect and its band at each quantile, and return the matplotlib axes."""
+        return plots.plot_quantile_effects(self._frame, self._outcome, self._band, ax)
+
+
+def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float) -> Report:
+    description = results.description
+    table = results.tidy(kind, alpha)
+    terms = table.index.unique("term")
+    bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
+    header = ["Estimate", "Std. error", "z" if description.test_df is None else "t", "p", *bounds]
+    sections = []
+    for term in terms:
+        rows = [estimate_row(row) for row in table.xs(term, level="term").rename(index=_place).itertuples()]
+        mark = f" {wording.DOUBT_MARK}" if term in results.doubtful_terms else ""
+        sections.append(Section([f"{_HEADINGS[kind]} of {term}{mark}", *header], rows))
+
+    notes = [
+        f"At each threshold c the event is that {description.outcome} is at most c, so a negative estimate means "
+        "higher outcomes. Each interval holds for its own threshold, not for all at once."
+    ]
+    doubts = wording.doubts(results, terms)
+    if doubts:
+        notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {doubts}.")
+    notes += [f"Dropped {term}: {reason}." for term, reason in results.dropped_terms.items()]
+    notes += [*_about_the_fit(results), *description.remarks]
+    return Report(Page(description.title, sections or [Section(["", *header], [])], _facts(results), notes), table)
+
+
+def report_distributions(results: ThresholdResults, bands: Bands) -> DistributionReport:
+    columns = {"estimate": bands.values, "std_error": bands.std_errors, "conf_low": bands.low, "conf_high": bands.high}
+    index = pd.MultiIndex.from_product([bands.names, bands.thresholds], names=["scenario", "threshold"])
+    table = pd.DataFrame({name: values.ravel() for name, values in columns.items()}, index)
+    sections = []
+    for name in bands.names:
+        rows = [[_place(threshold), *map(number, row)] for threshold, *row in table.xs(name).itertuples()]
+        sections.append(Section([name, "Share at most c", "Std. error", "Band, low", "Band, high"], rows))
+    outcome = results.description.outcome
+    page = Page(f"Distribution of {outcome}", sections, notes=_about_bands(results, bands, "scenarios and thresholds"))
+    return DistributionReport(page, table, outcome, bands.alpha)
+
+
+def report_quantile_effects(results: ThresholdResults, bands: Bands, table: pd.DataFrame) -> QuantileReport:
+    rows = []
+    for level, *values, is_beyond in table.itertuples():
+        rows.append([f"{level:g}", *map(number, values), wording.DOUBT_MARK if is_beyond else ""])
+    section = Section(["Quantile", "Baseline", "Changed", "Effect", "Band, low", "Band, high", ""], rows)
+    notes = [f"Each quantile is rounded up to one of the {len(bands.thresholds):,} thresholds."]
+    if table.beyond_thresholds.any():
+        notes.append(f"{wording.DOUBT_MARK} The quantile may lie beyond the thresholds, which cut its band short.")
+    outcome = results.description.outcome
+    page = Page(f"Quantile effects on {outcome}", [section], notes=notes + _about_bands(results, bands, "quantiles"))
+    return QuantileReport(page, table, outcome, bands.alpha)
+
+
+def _place(threshold: float) -> str:
+    return f"c = {threshold:.6g}"
+
+
+def _band_name(alpha: float) -> str:
+    return f"{100 * (1 - alpha):g}% uniform band"
+
+
+def _facts(results: ThresholdResults) -> list[tuple[str, str]]:
+    used = results.n_obs_used
+    rows = f"{results.n_obs:,} complete, {used.min():,} to {used.max():,} used at a threshold"
+    if results.description.is_weighted:
+        rows += ", weighted"
+    effects = [f"{name} ({levels.shape[1]:,} levels)" for name, levels in results.fixed_effects.items()]
+    facts = {
+        "Outcome": results.description.outcome,
+        "Thresholds": f"{len(used):,}, from {used.index[0]:.6g} to {used.index[-1]:.6g}",
+        "Bias correction": wording.correction(results),
+        "Fixed effects": ", ".join(effects),
+        "Rows": rows,
+        "Rows dropped": wording.dropped_rows(results),
+        "Standard errors": wording.covariance(results),
+    }
+    return [(name, value) for name, value in facts.items() if value]
+
+
+def _about_the_fit(results: ThresholdResults) -> list[str]:
+    notes = [f"WARNING: left out {_place(c)}: {reason}." for c, reason in results.dropped_thresholds.items()]
+    if results.bias_correction:
+        notes.append("The correction assumes strict exogeneity of the regressors.")
+    elif results.fixed_effects:
+        notes.append("These estimates are uncorrected: they are biased, and their intervals are not valid.")
+    return notes
+
+
+def _about_bands(results: ThresholdResults, bands: Bands, over: str) -> list[str]:
+    target = "counts the sampling of the clusters" if bands.samples_clusters else "holds the units and periods fixed"
+    note = f"The {_band_name(bands.alpha)} covers all {over} at once, and {target}."
+    note += f" Its critical value is {bands.critical_value:.2f}."
+    if results.description.clusters:
+        note += f" Errors are {wording.covariance(results)}."
+    notes = [note]
+    if bands.doubtful_terms:
+        notes.append(f"WARNING: this builds on {', '.join(bands.doubtful_terms)}, which the fit doubts.")
+    return notes + _about_the_fit(results)
