@@ -68,6 +68,8 @@ def make_bands(
         )
 
     thresholds = results.coef.values.index.to_numpy()
+    y = np.sort(design.problem.y)
+    n_at_most = np.searchsorted(y, thresholds, side="right")
     covariance = found.covariance.matrix
     if multipliers.df is not None:
         covariance = covariance * (multipliers.df + 1) / multipliers.df
@@ -83,7 +85,8 @@ def make_bands(
         alpha=alpha,
         critical_value=critical_value,
         samples_clusters=found.samples_clusters,
-        starts_at_minimum=bool(thresholds[0] <= design.problem.y.min()),
+        floors=np.minimum(y[np.append(0, n_at_most[:-1])], thresholds),
+        starts_at_minimum=bool(y[n_at_most[0] - 1] == y[0]),
         doubtful_terms=doubtful_terms,
     )
 
@@ -100,11 +103,15 @@ def invert(distributions: np.ndarray, thresholds: np.ndarray, level: float) -> n
 
 
 def find_quantile_effects(bands: Bands, levels: np.ndarray) -> pd.DataFrame:
-    """The second scenario's quantiles less the first's."""
+    """The second scenario's quantiles less the first's.
+
+    A distribution that reaches a level at a threshold may have done so at any outcome since the threshold before. So a
+    quantile's band starts at the least of those. Otherwise it would cover only the quantile's rounded value.
+    """
     rows = []
     for level in levels:
         baseline, changed = invert(bands.values, bands.thresholds, level)
-        least = invert(bands.high, bands.thresholds, level)
+        least = invert(bands.high, bands.floors, level)
         most = invert(bands.low, bands.thresholds, level)
         may_be_above = (bands.low[:, -1] < level - _SOLVER_ERROR).any()
         may_be_below = (bands.high[:, 0] >= level - _SOLVER_ERROR).any() and not bands.starts_at_minimum

@@ -24,7 +24,7 @@ def by_reason(reasons: Mapping[float, str], n_thresholds: int | None = None) -> 
         places.setdefault(reason, []).append(threshold)
     if len(places) == 1 and len(reasons) == n_thresholds:
         return next(iter(places))
-    return ", and ".join(f"{reason} (at {shown(own)})" for reason, own in places.items())
+    return ", and ".join(f"{reason} (at {shown(own, most=len(own))})" for reason, own in places.items())
 
 
 def by_term(reasons: Mapping[float, Mapping[str, str]]) -> dict[str, str]:

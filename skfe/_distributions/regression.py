@@ -11,7 +11,7 @@ from skfe._design.design import Design
 from skfe._distributions import notices
 from skfe._distributions.thresholds import model_at
 from skfe._messages import listing
-from skfe._models.doubts import about_doubts
+from skfe._models.doubts import DOUBTFUL, about_doubts
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Notice
 from skfe._models.small_sample import for_small_sample
@@ -23,6 +23,7 @@ from skfe._results.thresholds import Paths, ThresholdResults
 from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, InferenceWarning, SeparationWarning
 
 _CLASSIFIED = ("perfectly classified", "perfect predictor", "separated")  # rows that differ between thresholds
+_DOUBT = f"the correction is in doubt by more than {DOUBTFUL} standard errors"  # no other doubt arises without lags
 
 
 class Regression(NamedTuple):
@@ -102,6 +103,7 @@ def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dic
     index = pd.Index(list(fits), name="threshold")
     each = [fit.results for fit in fits.values()]
     lost = _lost_terms(design, fits)
+    doubts = {threshold: dict.fromkeys(fit.results.doubtful_terms, _DOUBT) for threshold, fit in fits.items()}
 
     def frame(rows: list[pd.Series], names: pd.Index) -> pd.DataFrame:
         reported = names[names.isin([name for row in rows for name in row.index])]
@@ -129,7 +131,7 @@ def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dic
         n_obs_used=pd.Series([own.n_obs_used for own in each], index),
         dropped_thresholds={threshold: failure.message for threshold, failure in failures.items()},
         dropped_terms=notices.by_term(lost),
-        doubtful_terms=notices.by_term({threshold: fit.results.doubtful_terms for threshold, fit in fits.items()}),
+        doubtful_terms=notices.by_term(doubts),
         converged=not any(issubclass(failure.category, ConvergenceWarning) for failure in failures.values()),
         description=_describe([own.description for own in each]),
     )

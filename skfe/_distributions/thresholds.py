@@ -36,9 +36,9 @@ def in_order(values: Iterable[Any]) -> np.ndarray:
     return np.sort(np.array(list(values), float))
 
 
-def shown(thresholds: Iterable[float]) -> str:
+def shown(thresholds: Iterable[float], most: int = 6) -> str:
     """Thresholds, as a message names them."""
-    return listing(float(f"{threshold:.6g}") for threshold in thresholds)
+    return listing((float(f"{threshold:.6g}") for threshold in thresholds), most)
 
 
 def choose_thresholds(wanted: Any, design: Design) -> np.ndarray:

@@ -38,7 +38,7 @@ from skfe._report.table import Report
 from skfe._results.thresholds import Bands, ThresholdResults
 from skfe._storage.internals import Internals
 from skfe._threads import threads
-from skfe.exceptions import InferenceWarning, ParameterError
+from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 _AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
 
@@ -191,7 +191,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
     ) -> QuantileReport:
         """How the outcome's quantiles differ between two scenarios, with a band that covers all of them at once.
 
-        A quantile is the least threshold at which the distribution reaches its level, so more thresholds make it finer.
+        A quantile is the least threshold at which the distribution reaches its level, and the band allows for that
+        rounding. More thresholds make the estimate finer and the band narrower.
 
         Parameters
         ----------
@@ -205,7 +206,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
         -------
         report
             As from :meth:`distributions`. ``to_frame()`` has a row for each quantile, and the columns baseline,
-            changed, estimate, conf_low, conf_high and beyond_thresholds. The last marks a band that is cut short.
+            changed, estimate, conf_low, conf_high and beyond_thresholds. The last marks a quantile that may lie
+            outside the thresholds' range.
         """
         require("quantiles", quantiles, QUANTILES)
         bands = self._bands(data, {"baseline": baseline, "changed": changed}, y, sample_weight, alpha)
@@ -213,7 +215,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         if table.beyond_thresholds.any():
             warn(
                 f"Do not trust the effect at the quantile {listing(table.index[table.beyond_thresholds])}: it may lie "
-                "beyond the thresholds, which cut its band short. Fit with thresholds further out.",
+                "beyond the first or the last threshold. Fit with thresholds further out.",
                 InferenceWarning,
             )
         return report_quantile_effects(self._results(), bands, table)
@@ -343,11 +345,19 @@ class DistributionRegression(RegressorMixin, Wrapper):
         require_static(design)
         return recipe.model(design)
 
+    def _scenario(self, name: str, scenario: Any) -> Frame:
+        try:
+            return self._frame(scenario, reset=False)
+        except ValueError as error:
+            raise DataError(
+                f"The scenario {name!r} must be the data's rows with other regressors, as data.assign(x=1) is. {error}"
+            ) from None
+
     def _bands(self, data: Any, scenarios: Mapping[str, Any], y: Any, sample_weight: Any, alpha: float) -> Bands:
         results = self._results()
         check(alpha=alpha, n_draws=self.n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
         frame = self._frame(data, reset=False)
-        frames = {name: frame if own is data else self._frame(own, reset=False) for name, own in scenarios.items()}
+        frames = {name: frame if own is data else self._scenario(name, own) for name, own in scenarios.items()}
         model = self._numeric_model(frame, y, sample_weight, ape=None)
         require_same_rows(model, results)
         moves = read_scenarios(model.design, self._settings.formula, frame, frames)

@@ -62,7 +62,9 @@ def simulation_study(
     contestants = {}
     for name, estimator in estimators.items():
         if not isinstance(estimator, PanelEstimator):
-            raise ParameterError(f"estimators must hold skfe estimators, but {name!r} is {estimator!r}.")
+            raise ParameterError(
+                f"estimators must hold skfe estimators with one estimate a term, but {name!r} is {estimator!r}."
+            )
         params = estimator.get_params()
         contestants[name] = Contestant(
             partial(_fit, clone(estimator)), ape=params.get("ape", params.get("estimator__ape"))

@@ -78,9 +78,9 @@ def report_quantile_effects(results: ThresholdResults, bands: Bands, table: pd.D
     for level, *values, is_beyond in table.itertuples():
         rows.append([f"{level:g}", *map(number, values), wording.DOUBT_MARK if is_beyond else ""])
     section = Section(["Quantile", "Baseline", "Changed", "Effect", "Band, low", "Band, high", ""], rows)
-    notes = [f"Each quantile is rounded up to one of the {len(bands.thresholds):,} thresholds."]
+    notes = [f"Each quantile is rounded up to one of the {len(bands.thresholds):,} thresholds. The band allows for it."]
     if table.beyond_thresholds.any():
-        notes.append(f"{wording.DOUBT_MARK} The quantile may lie beyond the thresholds, which cut its band short.")
+        notes.append(f"{wording.DOUBT_MARK} Doubtful: the quantile may lie beyond the first or the last threshold.")
     outcome = results.description.outcome
     page = Page(f"Quantile effects on {outcome}", [section], notes=notes + _about_bands(results, bands, "quantiles"))
     return QuantileReport(page, table, outcome, bands.alpha)

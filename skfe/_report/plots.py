@@ -119,14 +119,14 @@ def plot_distributions(table: pd.DataFrame, outcome: str, band: str, ax: Any) ->
 
 
 def plot_quantile_effects(table: pd.DataFrame, outcome: str, band: str, ax: Any) -> Any:
-    """A dot and the band at each quantile. The dot is hollow where the thresholds cut the band short."""
+    """A dot and the band at each quantile. The dot is hollow where it may lie beyond the thresholds."""
     (ax,) = _axes(ax, count=1, width=6.0, height=3.8)
     ax.axhline(0, color="0.6", linewidth=0.8)
     ax.vlines(table.index, table.conf_low, table.conf_high, color=_COLOURS[0], linewidth=1.5)
     ax.plot(table.index, table.estimate, "o", color=_COLOURS[0], markersize=5)
-    cut = table[table.beyond_thresholds]
-    ax.plot(cut.index, cut.estimate, "o", color=_COLOURS[0], markersize=5, markerfacecolor="white")
-    note = " (hollow: the band reaches beyond the thresholds)" if len(cut) else ""
+    beyond = table[table.beyond_thresholds]
+    ax.plot(beyond.index, beyond.estimate, "o", color=_COLOURS[0], markersize=5, markerfacecolor="white")
+    note = " (hollow: may lie beyond the thresholds)" if len(beyond) else ""
     ax.set(xlabel="Quantile" + note, ylabel=f"Effect on {_literal(outcome)}, with {band}")
     return ax
 

@@ -61,5 +61,6 @@ class Bands:
     alpha: float
     critical_value: float
     samples_clusters: bool  # whether the errors count the sampling of the clusters, or hold the rows' effects fixed
-    starts_at_minimum: bool  # whether no outcome is below the first threshold
+    floors: np.ndarray  # for each threshold, the least outcome above the one before it
+    starts_at_minimum: bool  # whether the least outcome is the only one up to the first threshold
     doubtful_terms: list[str]  # those of the fit's that some scenario moves
