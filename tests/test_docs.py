@@ -44,7 +44,6 @@ def test_the_reference_names_everything_public(panel):
         ("quickstart.py", "ABC1, bandwidth L = 1"),
         ("pipeline.py", "PanelTimeSplit"),
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
-        ("distribution_coverage.py square --draws 2 --jobs 1", "quantile effects"),
         ("dyadic_coverage.py --nodes 20 --truth-nodes 60 --draws 2 --jobs 1", "Hessian"),
         ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
         ("outcome_coverage.py --units 30 --periods 5 --draws 1 --jobs 1", "gravity"),

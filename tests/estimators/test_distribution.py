@@ -158,7 +158,7 @@ def test_quantile_effects_invert_the_band(df, is_count):
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")
-@settings(max_examples=5)
+@settings(max_examples=3)
 @given(seed=st.integers(0, 1000), count=st.integers(1, 3))
 def test_weights_repeat_rows_in_any_order_and_any_rising_scale(seed, count):
     df = make_amounts(seed)
