@@ -59,6 +59,15 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
     )
 
 
+def count_effective_clusters(problem: Problem, information: Information) -> float:
+    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
+    counts = []
+    for codes in problem.clusters:
+        sizes = np.bincount(codes.take(information.sample.rows), information.omega)
+        counts.append(sizes.sum() ** 2 / (sizes @ sizes))
+    return min(counts, default=np.inf)
+
+
 def _share_missed(persistence: float, bandwidth: int, periods: float) -> float:
     """What a spectral sum misses of an autoregression's bias, as a share of what it finds.
 

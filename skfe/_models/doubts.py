@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._design.design import Design
 from skfe._formula.limits import MAX_COLUMNS
-from skfe._infer.doubt import Leftover
+from skfe._infer.doubt import Leftover, count_effective_clusters
 from skfe._infer.inference import Inference
 from skfe._messages import listing
 from skfe._models.model import Notice
@@ -15,6 +15,8 @@ from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
+_FEW_EFFECTIVE_CLUSTERS = 10
+_OUTWEIGHED = "a few large clusters outweigh the others, so that all count as"
 _READY_MADE = "it looks like the lagged outcome, whose dynamic bias is left in"
 
 
@@ -25,7 +27,17 @@ def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
         for name, size in _in_standard_errors(design, inference, inference.leftover).items():
             if size > DOUBTFUL:
                 doubts[name] = f"the correction is in doubt by about {size:.1f} standard errors"
-    return doubts | doubts_of_design(design)
+    return doubts | _doubts_of_size(design, inference) | doubts_of_design(design)
+
+
+def _doubts_of_size(design: Design, inference: Inference) -> dict[str, str]:
+    """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
+    if inference.family.likelihood_units(design.problem.y) is None:
+        return {}
+    count = count_effective_clusters(design.problem, inference.profile.information)
+    if count >= _FEW_EFFECTIVE_CLUSTERS or min(design.clusters.values()) < 2 * _FEW_EFFECTIVE_CLUSTERS:
+        return {}  # clusters that are few by any count have a warning of their own, or are about equal
+    return dict.fromkeys([*design.term_names, *design.ape_names], f"{_OUTWEIGHED} {count:.1f} equal ones")
 
 
 def doubts_of_design(design: Design) -> dict[str, str]:
@@ -74,6 +86,8 @@ def about_doubts(design: Design, inference: Inference, results: Results) -> Iter
 
 def _advice(design: Design, results: Results) -> str:
     """The estimator to try, for the same formula."""
+    if any(reason.startswith(_OUTWEIGHED) for reason in results.doubtful_terms.values()):
+        return "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
     if not design.blueprint.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
     link = results.description.link

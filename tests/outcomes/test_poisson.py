@@ -158,3 +158,9 @@ def test_a_few_large_units_do_not_hide_the_doubt():
     assert (
         "log1p(lag(patent))" in PoissonFE("patent ~ log1p(lag(patent)) + spil | fi + year").fit(firms).doubtful_terms_
     )
+
+
+def test_a_few_units_that_outweigh_all_others_are_doubted():
+    df = make_outcomes("poisson")
+    model = PoissonFE(STATIC).fit(df.assign(y=df.y * np.where(df.id.isin([5, 6, 7]), 1000, 1)))
+    assert model.doubtful_terms_.keys() == {"x", "d"} and "outweigh the others" in model.doubtful_terms_["x"]
