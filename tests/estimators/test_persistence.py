@@ -11,7 +11,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, DeleteOneJackknife
+from skfe import (
+    BinaryChoiceFE,
+    ConditionalLogit,
+    CorrelatedRandomEffects,
+    DeleteOneJackknife,
+    DistributionRegression,
+    FractionalResponseFE,
+    PoissonFE,
+    SplitPanelJackknife,
+    TobitFE,
+)
 from skfe._storage import persistence
 from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
@@ -38,6 +48,11 @@ def rich_models():
     models["delete one"] = DeleteOneJackknife(
         BinaryChoiceFE("y ~ i(w, d, ref=1) + ns(x, 2) | id", panel=("id", "t"), vcov="cluster", small_sample=True)
     ).fit(df)
+    models["poisson"] = PoissonFE("w ~ lag(w) + x + offset(z / 9) | id + t").fit(df)
+    models["tobit"] = SplitPanelJackknife(TobitFE("z ~ lag(z) + x | id + t", left=1, right=3)).fit(df)
+    models["fraction"] = FractionalResponseFE("I((w - 1) / 2) ~ x + g | id + t", link="probit").fit(df)
+    binary = BinaryChoiceFE("z ~ lag(x) + C(g, Sum) | id + t")
+    models["distribution"] = DistributionRegression(binary, thresholds=3, random_state=0).fit(df)
     models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
     models["combined"].fit(df)
     return models, df
@@ -90,7 +105,7 @@ def test_round_trip(rich, reopen):
         assert_behaves_as(opened, df, behaviour(model, df))
         assert vars(opened).keys() == vars(model).keys() and str(opened.summary()) == str(model.summary())
         for name, levels in model.fixed_effects_.items():
-            pd.testing.assert_series_equal(opened.fixed_effects_[name], levels)
+            pd.testing.assert_frame_equal(pd.DataFrame(opened.fixed_effects_[name]), pd.DataFrame(levels))
     assert reopen(BinaryChoiceFE(STATIC, link="probit")).get_params()["link"] == "probit"
 
 
@@ -142,6 +157,6 @@ def test_a_newer_format_is_refused(panel, monkeypatch):
 def test_files_of_every_format_open(version):
     """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten."""
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8}[version]
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
