@@ -1,4 +1,4 @@
-"""Binary choice models with high-dimensional fixed effects, corrected for their bias, as scikit-learn estimators."""
+"""Nonlinear panel models with high-dimensional fixed effects, corrected for their bias, as scikit-learn estimators."""
 
 import importlib
 from types import ModuleType
