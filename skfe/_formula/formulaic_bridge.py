@@ -4,6 +4,7 @@ Some of this is not formulaic's public interface, so no other file imports it, a
 """
 
 import inspect
+import threading
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -22,6 +23,9 @@ from formulaic.utils.constraints import LinearConstraints
 FUNCTIONS: dict[str, Any] = {name: own for name, own in TRANSFORMS.items() if name not in ("lag", "C", "Q", "hashed")}
 
 _PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
+
+# In some releases of Python 3.11 and 3.12, two threads that build syntax trees at once can end in a SystemError.
+PARSING = threading.RLock()
 
 
 class Written(NamedTuple):
@@ -57,9 +61,10 @@ class Coded(NamedTuple):
 def parse(text: str, unused: Sequence[str], check: Callable[[list[Operation]], None]) -> list[Term]:
     """The terms, with `.` standing for the `unused` columns. `check` sees the operations before they are expanded."""
     context = {"__formulaic_variables_available__": unused}
-    tree = _PARSER.get_ast(text, context=context)
-    check(_operations(tree))
-    terms = _PARSER.get_terms_from_ast(tree, context=context | {"__formulaic_variables_used_lhs__": []}).root
+    with PARSING:
+        tree = _PARSER.get_ast(text, context=context)
+        check(_operations(tree))
+        terms = _PARSER.get_terms_from_ast(tree, context=context | {"__formulaic_variables_used_lhs__": []}).root
     return [_term(term) for term in terms]
 
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skfe._formula.expressions import column_name, is_bare_column
+from skfe._formula.formulaic_bridge import PARSING
 
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _COMPREHENSIONS = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
@@ -19,7 +20,8 @@ def parse_source(source: str) -> Any:
     def as_python(quoted: re.Match[str]) -> str:
         return f"Q({column_name(quoted[0])!r})" if is_bare_column(quoted[0]) else quoted[0]
 
-    return ast.parse(re.sub(QUOTED, as_python, source), mode="eval").body
+    with PARSING:
+        return ast.parse(re.sub(QUOTED, as_python, source), mode="eval").body
 
 
 def is_call(node: Any, *names: str) -> bool:
@@ -67,7 +69,7 @@ def source_of(node: ast.expr) -> str:
     """The inverse of `parse_source`."""
 
     def in_backticks(found: re.Match[str]) -> str:
-        return f"`{ast.literal_eval(found[1])}`" if found[1] else found[0]
+        return f"`{parse_source(found[1]).value}`" if found[1] else found[0]
 
     return re.sub(rf"(?<![\w.])Q\(({QUOTED})\)|{QUOTED}", in_backticks, ast.unparse(node))
 
