@@ -13,6 +13,8 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
+from skfe._allocator import reusing_memory
+
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")
 
@@ -53,7 +55,8 @@ def threads(count: int | None, n_rows: int) -> Iterator[None]:
     if n_rows >= SERIAL_ROWS:
         n_helpers = (count or available_cores()) - 1
     helpers = ThreadPoolExecutor(n_helpers, thread_name_prefix="skfe") if n_helpers else nullcontext()
-    with _serial_blas(), helpers as pool:
+    memory = reusing_memory() if n_rows >= SERIAL_ROWS else nullcontext()
+    with _serial_blas(), memory, helpers as pool:
         token = _helpers.set((pool, n_helpers))
         try:
             yield
