@@ -1,9 +1,11 @@
-"""How warnings reach the user, and how values are quoted in them."""
+"""How warnings and progress reach the user, and how values are quoted in them."""
 
 import inspect
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,8 +15,34 @@ from skfe.exceptions import SkfeWarning
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
 
+Held = list[tuple[str, type[SkfeWarning] | None]]  # warnings, and with None lines of progress
+_held: ContextVar[Held | None] = ContextVar("skfe_held", default=None)
+
+
+@contextmanager
+def holding(messages: Held) -> Iterator[None]:
+    """Put messages in this list, as a worker must, whose user is elsewhere."""
+    token = _held.set(messages)
+    try:
+        yield
+    finally:
+        _held.reset(token)
+
+
+def say(message: str) -> None:
+    held = _held.get()
+    if held is None:
+        print(message, flush=True)
+    else:
+        held.append((message, None))
+
+
 def warn(message: str, category: type[SkfeWarning]) -> None:
     """Warn at the first line on the stack that is not skfe's own."""
+    held = _held.get()
+    if held is not None:
+        held.append((message, category))
+        return
     frame = inspect.currentframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._effects.layout import Block
+from skfe._messages import say
 from skfe._solve.likelihood import evaluate_rows, settle_levels
 from skfe._solve.sample import Sample, Solution
 
@@ -21,7 +22,7 @@ class Control:
 
     def announce(self, message: str) -> None:
         if self.verbose:
-            print(message, flush=True)
+            say(message)
 
 
 @dataclass(frozen=True)
