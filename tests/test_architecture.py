@@ -6,7 +6,7 @@ from pathlib import Path
 import skfe
 
 PACKAGE = Path(skfe.__file__).parent
-HELPERS = ["exceptions", "_messages", "_allocator", "_threads", "_jit"]
+HELPERS = ["exceptions", "_messages", "_allocator", "_threads", "_shards", "_jit"]
 STAGES = ["_arrays", "_effects", "_data", "_formula", "_design", "_families", "_arguments", "_solve", "_infer"]
 STAGES += [
     "_spells",

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from skfe._arrays.changes import Change, LongRun
+from skfe._arrays.sharing import NOT_SHARDED, Sharing
 from skfe._arrays.timeline import Timeline
+from skfe._shards import added, cached_sum
 
 
 @dataclass(frozen=True)
@@ -39,10 +41,27 @@ class Problem:
     unit_effect: int | None = None  # the effect that is the unit, or else one that splits or pools the units
     changes: tuple[Change, ...] = ()  # one for each variable that gets partial effects
     long_run: LongRun | None = None  # given if those are effects on the long-run probability
+    sharing: Sharing = NOT_SHARDED
+    own_clusters: tuple[int, ...] = ()  # the dimensions whose clusters each lie in one shard, and are numbered there
 
     @property
     def n_rows(self) -> int:
         return len(self.y)
+
+    @cached_sum
+    def n_rows_in_all(self) -> int:
+        """In all shards."""
+        return int(added(self.n_rows))
+
+    @cached_sum
+    def total_weight(self) -> float:
+        return float(added(self.weights.sum()))
+
+    @cached_sum
+    def level_counts(self) -> list[int]:
+        """Each effect's levels in all shards."""
+        counts = np.diff(self.bounds).tolist()
+        return [int(added(count)) if k == self.sharing.effect else count for k, count in enumerate(counts)]
 
     @property
     def n_levels(self) -> int:

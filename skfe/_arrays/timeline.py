@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skfe._arrays.codes import look_up
+from skfe._shards import added
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,8 @@ class Timeline:
     @property
     def mean_periods(self) -> float:
         """The rows that a unit has on average."""
-        return len(self.unit) / np.count_nonzero(np.bincount(self.unit))
+        n_rows, n_units = added((len(self.unit), np.count_nonzero(np.bincount(self.unit))))
+        return n_rows / n_units
 
     @cached_property
     def keys(self) -> np.ndarray:
