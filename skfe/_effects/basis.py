@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 from skfe._arrays.problem import ColumnTraits
 from skfe._effects.layout import Block, Effects
 from skfe._effects.projection import Projection
+from skfe._shards import added, gathered, of_first_shard
 
 # Shares of a column's norm.
 ABSORBED = 1e-6
@@ -46,10 +47,10 @@ def orthonormalise(
 ) -> tuple[np.ndarray, Basis]:
     """Overwrite X, of shape (columns, rows), with Z. Of collinear columns a reference goes, else the later one."""
     intercept = traits.intercept
-    centre = _typical_values(X, intercept, has_effects=effects.n_lead > 0)
+    centre = of_first_shard(_typical_values(X, intercept, has_effects=effects.n_lead > 0))
     norms = _centre(X, centre, weights, effects)
     table, triangle = _demean(X, norms, weights, effects)
-    root_weight = np.sqrt(weights.sum())
+    root_weight = np.sqrt(added(weights.sum()))
     rounding = np.zeros((len(X), 1))
     if traits.rounding is not None:
         rounding = traits.rounding * (root_weight / np.sqrt(traits.rounding.shape[1]) / norms[:, None])
@@ -121,7 +122,8 @@ def _demean(X: np.ndarray, norms: np.ndarray, weights: np.ndarray, effects: Effe
         return _triangle((X[:, block.rows] * np.sqrt(weights[block.rows])).T)
 
     # A QR decomposition resolves twice the digits that the Gram matrix does.
-    return table, _triangle(np.vstack(effects.each(triangle_of))) / norms
+    of_shard = _triangle(np.vstack(effects.each(triangle_of)))
+    return table, _triangle(np.vstack(gathered(of_shard))) / norms
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:

@@ -1,7 +1,8 @@
 """The dummy matrix D, as rows that are sorted by the effect with the most levels and cut into blocks.
 
 That effect is the *lead*; the levels of all others are the *rest*. A function of a block reads and writes only the
-block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up.
+block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up. If
+the panel has shards, they are cut by the lead effect, and the sums run over the blocks of all of them.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from scipy import sparse
 
 from skfe import _threads
 from skfe._effects import sweeps
+from skfe._shards import added, is_sharded
 
 Value = TypeVar("Value")
 
@@ -46,6 +48,8 @@ class Effects:
     blocks: tuple[Block, ...]
     levels: np.ndarray  # the problem's number for each column of a table
     n_lead: int
+    n_lead_in_all: int  # this and the next count all shards
+    n_rows_in_all: int
 
     @property
     def n_rows(self) -> int:
@@ -56,12 +60,19 @@ class Effects:
         return len(self.levels) - self.n_lead
 
     def each(self, function: Callable[[Block], Value]) -> list[Value]:
-        """Apply a function to every block. This and `total` alone decide where the work on blocks is done."""
+        """Apply a function to every block of this shard. This and `total` alone decide where that work is done."""
         return _threads.each(function, self.blocks)
 
     def total(self, function: Callable[[Block], Any]) -> Any:
         """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
-        return _threads.total(function, self.blocks)
+        return added(_threads.total(function, self.blocks))
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> Any:
+        """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""
+        if not is_sharded():
+            return first @ second.T
+        lead, rest = slice(self.n_lead), slice(self.n_lead, None)
+        return added(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
 
     def codes(self) -> list[np.ndarray]:
         """For each effect, the lead first, each row's column of a table."""
@@ -102,7 +113,7 @@ class Effects:
     def cells(self) -> Cells | None:
         """The cells, if there are two effects that meet so seldom that a sparse matrix of them pays."""
         has_two_effects = len(self.blocks[0].codes) == 1
-        if not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
+        if is_sharded() or not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
             return None
         keys, cells = zip(*self.each(self._cells_of))
         lead, rest = np.divmod(np.concatenate(keys), self.n_rest)

@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._arrays.problem import Problem
+from skfe._arrays.sharing import Sharing
 from skfe._jit import Codes, CodesOut, Flags, kernel
+from skfe._shards import gathered, is_sharded
 from skfe._threads import each
 
 
@@ -15,7 +17,8 @@ class Link(NamedTuple):
 
     earlier: np.ndarray
     later: np.ndarray
-    component: np.ndarray
+    component: np.ndarray  # named after one of its levels; with shards, a shared one
+    sharing: Sharing | None  # given if each shard has its own levels of the later effect
 
 
 Links = dict[tuple[int, int], Link]  # by the numbers of the earlier and the later effect
@@ -31,10 +34,28 @@ def link_effects(problem: Problem, keep: np.ndarray, present: np.ndarray) -> Lin
         earlier, later = pair
         component = np.arange(problem.n_levels, dtype=np.uint32)
         _join(problem.codes[earlier], problem.codes[later], keep, component)
-        return Link(levels_of(earlier), levels_of(later), component.astype(np.intp))
+        sharing = problem.sharing if later == problem.sharing.effect else None
+        return Link(levels_of(earlier), levels_of(later), component.astype(np.intp), sharing)
 
     pairs = list(combinations(range(len(problem.codes)), 2))[::-1]
-    return dict(zip(pairs, each(connect, pairs)))
+    links = each(connect, pairs)
+    if is_sharded():
+        links = [link._replace(component=_across_shards(link.component, problem.sharing)) for link in links]
+    return dict(zip(pairs, links))
+
+
+def _across_shards(component: np.ndarray, sharing: Sharing) -> np.ndarray:
+    """Join the shards' components where they have a level in common."""
+    shared = sharing.shared(len(component))
+    first_shared = np.full(len(component), len(shared), np.uint32)  # of each component, by its common number
+    np.minimum.at(first_shared, component[shared], np.arange(len(shared), dtype=np.uint32))
+    partners = gathered(first_shared[component[shared]])
+
+    root = np.arange(len(shared), dtype=np.uint32)
+    levels = np.tile(root, len(partners))
+    _join(levels, np.concatenate(partners), np.ones(len(levels), bool), root)
+    joined = np.append(shared[root], -1)[first_shared[component]]
+    return np.where(joined < 0, component, joined)  # an own level without rows stays by itself
 
 
 def normalise(levels: np.ndarray, links: Links) -> np.ndarray:
@@ -51,7 +72,10 @@ def _centre(values: np.ndarray, link: Link) -> float:
     """Move the later effect's mean in each component to the earlier effect. Returns the largest move."""
     component = link.component[link.later]
     sizes = np.bincount(component, minlength=len(values))
-    means = np.bincount(component, values[link.later], len(values)) / np.maximum(sizes, 1)
+    sums = np.bincount(component, values[link.later], len(values))
+    if link.sharing is not None:
+        sizes, sums = link.sharing.merge(np.add, np.array([sizes, sums]))
+    means = sums / np.maximum(sizes, 1)
     values[link.later] -= means[component]
     values[link.earlier] += means[link.component[link.earlier]]
     return abs(means).max()

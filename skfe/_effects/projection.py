@@ -13,6 +13,7 @@ from scipy import sparse
 from skfe._effects import sweeps
 from skfe._effects.layout import Block, Effects
 from skfe._effects.linalg import Operator, conjugate_gradients, solve_pivoted
+from skfe._shards import cached_sum
 from skfe._threads import each
 
 # The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a
@@ -53,7 +54,7 @@ class Projection:
         totals = self.totals[effects.n_lead :]
         U = np.empty((0, effects.n_rest)) if downdate is None else downdate
 
-        work_per_row = effects.n_lead * effects.n_rest**2 / max(effects.n_rows, _SMALL_PANEL)
+        work_per_row = effects.n_lead_in_all * effects.n_rest**2 / max(effects.n_rows_in_all, _SMALL_PANEL)
         if effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK:
             return solve_pivoted(self.dense_schur - U.T @ U, rhs, totals)
 
@@ -89,7 +90,7 @@ class Projection:
         self.effects.each(substitute)
         return table
 
-    @cached_property
+    @cached_sum
     def dense_schur(self) -> np.ndarray:
         """S."""
         size = self.effects.n_rest

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from skfe._effects.layout import Effects
 from skfe._effects.normalisation import Link, Links
 from skfe._effects.projection import Projection
+from skfe._shards import gathered
 
 # With three effects or more, the rank is computed from a matrix if that has at most so many rows, and is cheap to form.
 _DENSE_LEVELS = 1000
@@ -22,9 +23,10 @@ def count_identified(effects: Effects, links: Links) -> int:
     Otherwise it counts only the ties that show in pairs of effects, and so may be too high by a few.
     """
     n_effects = 1 + len(effects.blocks[0].codes)
-    if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and effects.n_lead * effects.n_rest**2 <= _DENSE_WORK:
-        return effects.n_lead + _rank_of_rest(effects)
-    return len(effects.levels) - sum(_count_ties(k, links) for k in range(1, n_effects))
+    n_lead = effects.n_lead_in_all
+    if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and n_lead * effects.n_rest**2 <= _DENSE_WORK:
+        return n_lead + _rank_of_rest(effects)
+    return n_lead + effects.n_rest - sum(_count_ties(k, links) for k in range(1, n_effects))
 
 
 def _rank_of_rest(effects: Effects) -> int:
@@ -42,7 +44,7 @@ def _count_ties(k: int, links: Links) -> int:
 
     One earlier effect makes one for each connected component. Two make both sets, less those that they share.
     """
-    components = [_components_of_later(links[earlier, k]) for earlier in range(k)]
+    components = _components_of_later([links[earlier, k] for earlier in range(k)])
     counts = [own.max() + 1 for own in components]
     ties = max(counts)
     for a, b in combinations(range(k), 2):
@@ -53,6 +55,10 @@ def _count_ties(k: int, links: Links) -> int:
     return int(ties)
 
 
-def _components_of_later(link: Link) -> np.ndarray:
-    _, numbers = np.unique(link.component[link.later], return_inverse=True)
-    return numbers
+def _components_of_later(links: list[Link]) -> list[np.ndarray]:
+    """For each link, the number of the component of each level of the later effect, which is the same in all."""
+    names = np.array([link.component[link.later] for link in links])
+    sharing = links[0].sharing
+    if sharing is not None:  # levels with the same components count alike, so one of each kind will do
+        names = np.hstack(gathered(np.unique(sharing.to_common(names), axis=1)))
+    return [np.unique(own, return_inverse=True)[1] for own in names]

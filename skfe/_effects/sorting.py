@@ -4,20 +4,24 @@ from itertools import pairwise
 
 import numpy as np
 
+from skfe._arrays.sharing import NOT_SHARDED, Sharing
 from skfe._effects.layout import Block, Effects
 from skfe._jit import Codes, CodesOut, Flags, RowsOut, kernel
+from skfe._shards import added
 from skfe._threads import SERIAL_ROWS, each
 
 _BLOCK_ROWS = 32_768  # a block's temporaries stay in cache, and its work dwarfs the interpreter's
 
 
-def arrange(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> tuple[np.ndarray, Effects]:
+def arrange(
+    codes: np.ndarray, n_levels: int, keep: np.ndarray, sharing: Sharing = NOT_SHARDED
+) -> tuple[np.ndarray, Effects]:
     """Order the kept rows for the solver. `codes` has shape (effects, rows) and numbers all levels in one sequence."""
     if not len(codes):
         return _arrange_without_effects(keep)
     counts = [count_rows(effect, n_levels, keep) for effect in codes]
-    levels = [np.flatnonzero(count) for count in counts]
-    lead = int(np.argmax([len(found) for found in levels]))
+    levels = [np.flatnonzero(sharing.merge(np.logical_or, count > 0)) for count in counts]
+    lead = int(np.argmax([len(found) for found in levels])) if sharing.effect is None else sharing.effect
     others = [k for k in range(len(codes)) if k != lead]
     rows, starts = sort_rows(codes[lead], counts[lead], keep)
 
@@ -35,7 +39,8 @@ def arrange(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> tuple[np.ndar
         return Block(own_rows, own_levels, own_starts - own_starts[0], own_codes)
 
     blocks = each(make_block, _runs(np.unique(np.searchsorted(starts, _even_cuts(len(rows), len(rest))))))
-    return rows, Effects(tuple(blocks), all_levels, n_lead=len(levels[lead]))
+    n_lead = len(levels[lead])
+    return rows, Effects(tuple(blocks), all_levels, n_lead, n_lead_in_all=added(n_lead), n_rows_in_all=added(len(rows)))
 
 
 def count_rows(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> np.ndarray:
@@ -59,7 +64,8 @@ def _arrange_without_effects(keep: np.ndarray) -> tuple[np.ndarray, Effects]:
     for run in _runs(_even_cuts(len(rows), n_rest=0)):
         no_codes = np.empty((0, run.stop - run.start), np.uint32)
         blocks.append(Block(run, levels=slice(0, 0), starts=np.zeros(1, np.uint32), codes=no_codes))
-    return rows, Effects(tuple(blocks), levels=np.empty(0, np.intp), n_lead=0)
+    no_levels = np.empty(0, np.intp)
+    return rows, Effects(tuple(blocks), no_levels, n_lead=0, n_lead_in_all=0, n_rows_in_all=added(len(rows)))
 
 
 def _even_cuts(n_rows: int, n_rest: int) -> np.ndarray:
