@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from skfe import _shards
 from skfe._effects.alternating import AlternatingProjections
 from skfe._effects.layout import Block
 from skfe._families.family import DOWN, UP
@@ -106,7 +107,8 @@ def _choose_solver(objective: Objective, control: Control) -> Evaluate:
 
 
 def _largest_change(sample: Sample, step: Step) -> float:
-    return float(np.max(sample.effects.each(lambda block: abs(step.index[block.rows]).max()))) / sample.family.scale
+    changes = sample.effects.each(lambda block: abs(step.index[block.rows]).max())
+    return float(_shards.largest(np.max(changes))) / sample.family.scale
 
 
 def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
@@ -118,7 +120,7 @@ def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
         falls, rises = change <= -tolerance, change >= tolerance
         return bool((pulls[falls] & UP).any() or (pulls[rises] & DOWN).any())
 
-    return not any(sample.effects.each(harms))
+    return not _shards.anywhere(any(sample.effects.each(harms)))
 
 
 def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> Solution:

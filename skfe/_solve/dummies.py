@@ -7,6 +7,7 @@ import numpy as np
 
 from skfe._arrays.problem import Problem
 from skfe._families.family import BOTH_WAYS
+from skfe._shards import combined, count_true, gathered
 
 
 @dataclass(frozen=True)
@@ -23,11 +24,12 @@ class Dummy:
 
 def find_perfect_dummy(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> Dummy | None:
     """The first column whose rows all pull one way wherever it is 1, or wherever it is 0."""
-    n_kept = np.count_nonzero(keep)
+    n_kept = count_true(keep)
     for j in np.flatnonzero(problem.traits.binary).tolist():
         for value in (1, 0) if _has_constant(problem) else (1,):
             rows = keep & (problem.columns[j] == value)
-            if 0 < np.count_nonzero(rows) < n_kept and np.bitwise_or.reduce(pulls * rows) != BOTH_WAYS:
+            pull = combined(np.bitwise_or, np.bitwise_or.reduce(pulls * rows))
+            if pull != BOTH_WAYS and 0 < count_true(rows) < n_kept:
                 return Dummy({j: 1.0}, constant=0.0) if value else Dummy({j: -1.0}, constant=1.0)
     return None
 
@@ -42,9 +44,10 @@ def find_perfect_cell(problem: Problem, pulls: np.ndarray, keep: np.ndarray, sus
     candidates += [list(own) for own in problem.traits.against_base if set(suspects).intersection(own)]
     for columns in filter(None, candidates):
         values = np.column_stack([problem.columns[j][keep] for j in columns])
-        patterns, cell = np.unique(values, axis=0, return_inverse=True)
-        cell_pulls = np.zeros(len(patterns), np.uint8)
-        np.bitwise_or.at(cell_pulls, cell.ravel(), pulls[keep])
+        patterns, cell_pulls = _pulls_by_pattern(values, pulls[keep])
+        all_patterns, all_pulls = zip(*gathered((patterns, cell_pulls)))
+        patterns, cell_pulls = _pulls_by_pattern(np.vstack(all_patterns), np.concatenate(all_pulls))
+
         patterns = np.column_stack([patterns, np.full(len(patterns), float(_has_constant(problem)))])
         solutions = np.linalg.pinv(patterns).T  # for each cell, the combination that is closest to its dummy
         is_exact = np.vecdot(patterns, solutions) > 1 - 1e-9
@@ -53,6 +56,13 @@ def find_perfect_cell(problem: Problem, pulls: np.ndarray, keep: np.ndarray, sus
             if used:
                 return Dummy(used, float(constant))
     return None
+
+
+def _pulls_by_pattern(values: np.ndarray, pulls: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    patterns, cell = np.unique(values, axis=0, return_inverse=True)
+    cell_pulls = np.zeros(len(patterns), np.uint8)
+    np.bitwise_or.at(cell_pulls, cell.ravel(), pulls)
+    return patterns, cell_pulls
 
 
 def _has_constant(problem: Problem) -> bool:

@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._arrays.problem import Problem, take
+from skfe._arrays.sharing import Sharing
 from skfe._effects.sorting import count_rows, sort_rows
 from skfe._families.family import Family
+from skfe._families.rows import terms_of
+from skfe._shards import added, anywhere, is_sharded, largest, least
 from skfe._solve.dummies import Dummy
 from skfe._solve.likelihood import settle_levels
 from skfe._solve.sample import Parameters
@@ -15,6 +18,8 @@ from skfe._solve.separation import Separation
 from skfe._threads import each
 
 _LEVELS_AT_ONCE = 1000
+_STEP = 1e-4  # of the difference that gives the penalty's slope
+_DEEP = 1e-280  # an information so far in a tail that the penalty only points back to the middle
 
 
 class _Runs(NamedTuple):
@@ -32,6 +37,7 @@ class Removed:
     weights: np.ndarray
     codes: np.ndarray
     index: np.ndarray  # with zero for each parameter that has no finite value
+    sharing: Sharing
     dummies: tuple[Dummy, ...]
     dummy_rows: list[np.ndarray]  # those that each dummy classifies
 
@@ -41,14 +47,14 @@ def collect_removed(problem: Problem, family: Family, separation: Separation, fi
     rows = np.flatnonzero(~separation.keep)
     weights = take(problem.weights, rows)
     units = family.likelihood_units(problem.y)
-    if units is not None and len(rows):  # the penalty counts as half of the least positive outcome
-        weights = weights / units[units > 0].min()
+    if units is not None:  # the penalty counts as half of the least positive outcome
+        weights = weights / least(units.min(initial=np.inf, where=units > 0))
     codes = problem.codes.take(rows, axis=1)
     index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
     for value, column in zip(fitted.coef, problem.columns):
         index += value * column.take(rows)
     dummy_rows = [np.flatnonzero(dummy.marks(problem)[rows]) for dummy in separation.dummies]
-    return Removed(problem.y.take(rows), weights, codes, index, separation.dummies, dummy_rows)
+    return Removed(problem.y.take(rows), weights, codes, index, problem.sharing, separation.dummies, dummy_rows)
 
 
 def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[Parameters, float]:
@@ -60,7 +66,7 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
     levels = np.nan_to_num(fitted.levels)
     constant = 0.0
     y, weights, codes, index = removed.y, removed.weights, removed.codes, removed.index.copy()
-    if not len(y):
+    if not anywhere(len(y) > 0):
         return Parameters(coef, levels), constant
 
     def settle(runs: _Runs) -> np.ndarray:
@@ -73,26 +79,81 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
         index[runs.rows] = own_index
         return shifts
 
-    dummy_runs = [_Runs(rows, np.array([0, len(rows)], np.uint32)) for rows in removed.dummy_rows]
+    def settle_shared(rows: np.ndarray, run: np.ndarray, n_runs: int) -> np.ndarray:
+        """The same for runs that have rows in several shards."""
+        shifts = _shifts_to_root(family, y[rows], index[rows], take(weights, rows), run, n_runs)
+        index[rows] += shifts[run]
+        return shifts
+
+    def settle_dummy(rows: np.ndarray) -> float:
+        if is_sharded():
+            return settle_shared(rows, np.zeros(len(rows), np.intp), n_runs=1)[0]
+        return settle(_Runs(rows, np.array([0, len(rows)], np.uint32)))[0]
+
+    def settle_effect(k: int) -> np.ndarray:
+        if not is_sharded() or k == removed.sharing.effect:
+            return settle(effect_runs[k])
+        rows = effect_runs[k].rows
+        return settle_shared(rows, np.searchsorted(lacking[k], codes[k, rows]), len(lacking[k]))
+
     effect_runs = {}
+    lacking = {}  # the levels without a value
     for k, effect in enumerate(codes):
         lacks_value = np.isnan(fitted.levels)[effect]
-        if lacks_value.any():
-            effect_runs[k] = _Runs(*sort_rows(effect, count_rows(effect, len(levels), lacks_value), lacks_value))
+        if anywhere(lacks_value.any()):
+            counts = count_rows(effect, len(levels), lacks_value)
+            effect_runs[k] = _Runs(*sort_rows(effect, counts, lacks_value))
+            lacking[k] = np.flatnonzero(removed.sharing.merge(np.add, counts))
 
-    n_rounds = 20 if len(dummy_runs) + len(effect_runs) > 1 else 1  # they share rows, so each upsets the others
+    n_rounds = 20 if len(removed.dummies) + len(effect_runs) > 1 else 1  # they share rows, so each upsets the others
     for _ in range(n_rounds):
-        largest = 0.0
-        for dummy, runs in zip(removed.dummies, dummy_runs):
-            (shift,) = settle(runs)
+        moved = 0.0
+        for dummy, rows in zip(removed.dummies, removed.dummy_rows):
+            shift = settle_dummy(rows)
             constant += shift * dummy.constant
             for j, share in dummy.coef.items():
                 coef[j] += shift * share
-            largest = max(largest, abs(shift))
-        for k, runs in effect_runs.items():
-            shifts = settle(runs)
-            levels[codes[k, runs.rows[runs.starts[:-1]]]] += shifts
-            largest = max(largest, abs(shifts).max())
-        if largest < 1e-6 * family.scale:
+            moved = max(moved, abs(shift))
+        for k in effect_runs:
+            shifts = settle_effect(k)
+            levels[lacking[k]] += shifts
+            moved = max(moved, abs(shifts).max(initial=0))
+        if largest(moved) < 1e-6 * family.scale:
             break
     return Parameters(coef, levels), constant
+
+
+def _shifts_to_root(
+    family: Family, y: np.ndarray, index: np.ndarray, weights: np.ndarray, run: np.ndarray, n_runs: int
+) -> np.ndarray:
+    """What `settle_levels` does, from sums over all shards: secant steps, kept within what is known of each root."""
+
+    def score_and_information(shifts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        sums = []
+        for side in (-_STEP, _STEP):
+            terms = terms_of(family, y, index + shifts[run] + side, expected=True)
+            sums += [np.bincount(run, weights * own, n_runs) for own in (terms.score, terms.curvature)]
+        sums.append(np.bincount(run, index + shifts[run], n_runs))
+        score_below, below, score_above, above, index_sum = added(np.array(sums))
+        below, above = np.maximum(below, _DEEP), np.maximum(above, _DEEP)
+        penalty = np.where(np.minimum(below, above) > _DEEP, np.log(above / below) / (4 * _STEP), -index_sum)
+        return (score_below + score_above) / 2 + penalty, above
+
+    shifts = np.zeros(n_runs)
+    low, high = np.full(n_runs, -np.inf), np.full(n_runs, np.inf)
+    step = np.full(n_runs, 2 / 3)
+    last_score = None
+    for _ in range(200):
+        score, information = score_and_information(shifts)
+        low, high = np.where(score > 0, shifts, low), np.where(score > 0, high, shifts)
+        with np.errstate(all="ignore"):  # what is not finite fails the tests below
+            secant = score / information if last_score is None else step * score / (last_score - score)
+            is_inside = (low <= shifts + secant) & (shifts + secant <= high)
+            widening = np.where(is_inside & (abs(secant) < 3 * abs(step)), secant, np.copysign(3 * step, score))
+            narrowing = np.where(is_inside & (abs(secant) < 0.7 * abs(step)), secant, (low + high) / 2 - shifts)
+        step = np.where(abs(step) < 1e-8, 0, np.where(np.isinf(high - low), widening, narrowing))
+        shifts += step
+        last_score = score
+        if (abs(step) < 1e-8).all():
+            break
+    return shifts

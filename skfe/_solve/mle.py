@@ -6,6 +6,7 @@ import numpy as np
 
 from skfe._arrays.problem import Problem
 from skfe._families.family import Family
+from skfe._shards import added, anywhere, has_rows
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.dummies import find_perfect_cell
 from skfe._solve.probing import find_separated, may_be_separated
@@ -51,7 +52,7 @@ def fit_likelihood(
     pulls = family.pulls(problem.y)
     separation = remove_classified(problem, pulls, np.ones(problem.n_rows, bool) if rows is None else rows)
     while True:
-        if not separation.keep.any():
+        if not has_rows(np.count_nonzero(separation.keep)):
             raise NothingToFit(separation)
         sample, ascent = _climb(draw_sample(problem, family, separation.keep), control, start)
         separating = _separating(sample, ascent)
@@ -90,12 +91,12 @@ def _without_separated_rows(
         return None
     if len(problem.codes) > 2:
         rows = find_separated(sample, control, by_effects_alone=True)
-        if len(rows):
+        if anywhere(len(rows) > 0):
             return remove_further(problem, pulls, separation, rows)
     if sample.family.drops_separated_rows:
         rows = find_separated(sample, control, by_effects_alone=False)
-        if len(rows):
-            counted = replace(separation, n_by_regressors=separation.n_by_regressors + len(rows))
+        if anywhere(len(rows) > 0):
+            counted = replace(separation, n_by_regressors=separation.n_by_regressors + added(len(rows)))
             return remove_further(problem, pulls, counted, rows)
     return None
 

@@ -43,9 +43,10 @@ def newton_trial(objective: Objective, point: Solution, slack: float) -> Trial:
         root = inverse_root(A)
         U, u = root @ B, root @ a
         rhs = b - u @ U
-        eliminated_gain = u @ u + (totals * means[-1]) @ means[-1]
+        gain_of_levels, all_totals = effects.inner(np.array([means[-1] ** 2, np.ones(len(totals))]), totals)
+        eliminated_gain = u @ u + gain_of_levels
         likely_gain = eliminated_gain + (rhs / totals[effects.n_lead :]) @ rhs
-        goal = accuracy**2 * likely_gain + 1e-26 * totals.sum()
+        goal = accuracy**2 * likely_gain + 1e-26 * all_totals
         (gamma,) = projection.solve_rest(rhs[None], np.array([goal]), downdate=U)
 
         beta = (u - U @ gamma) @ root

@@ -12,6 +12,7 @@ from skfe._arrays.problem import constant
 from skfe._effects.layout import Block
 from skfe._families.family import BOTH_WAYS, UP
 from skfe._families.rows import terms_of
+from skfe._shards import added, anywhere, everywhere, least
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.sample import Sample
 from skfe._solve.steps import Control
@@ -31,8 +32,8 @@ def may_be_separated(sample: Sample, ascent: Ascent) -> bool:
         omega = terms_of(sample.family, y, ascent.solution.index[block.rows]).curvature * sample.weights[block.rows]
         return omega.sum(), omega.min(initial=np.inf, where=sample.family.pulls(y) != BOTH_WAYS)
 
-    totals, least = np.transpose(sample.effects.each(information_of))
-    return bool(least.min() < _NEGLIGIBLE * totals.sum())
+    totals, smallest = np.transpose(sample.effects.each(information_of))
+    return bool(least(smallest.min()) < _NEGLIGIBLE * added(totals.sum()))
 
 
 def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) -> np.ndarray:
@@ -51,11 +52,11 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
         weights=constant(1.0, n_rows),
     )
     suspects = pulls != BOTH_WAYS
-    while suspects.any():
+    while anywhere(suspects.any()):
         probe = replace(probe, y=np.where(suspects, pulls == UP, 0.5))
         ascent = maximise(probe, Control(verbose=control.verbose), probe.origin(), least_gain=_LEAST_GAIN)
         ran_off = (2 * probe.y - 1) * ascent.solution.index > _RUN_OFF
-        if np.array_equal(ran_off, suspects):
+        if everywhere(np.array_equal(ran_off, suspects)):
             break
         suspects = ran_off
     return sample.rows[suspects]

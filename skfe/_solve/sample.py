@@ -1,7 +1,6 @@
 """The rows that are fitted, laid out for the solver, and a point in their parameter space."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from skfe._effects.basis import Basis, orthonormalise
 from skfe._effects.layout import Block, Effects
 from skfe._effects.sorting import arrange
 from skfe._families.family import Family
+from skfe._shards import added, cached_sum
 from skfe._threads import each
 
 
@@ -43,11 +43,15 @@ class Sample:
     effects: Effects
     basis: Basis
 
-    @cached_property
+    @cached_sum
+    def total_weight(self) -> float:
+        return float(added(self.weights.sum()))
+
+    @cached_sum
     def likelihood_size(self) -> float:
         """What a gain in the log-likelihood is measured against: the total weight, in the family's units."""
         units = self.family.likelihood_units(self.y)
-        return float(self.weights.sum() if units is None else self.weights @ units)
+        return self.total_weight if units is None else float(added(self.weights @ units))
 
     def with_scale(self, scale: float) -> "Sample":
         return replace(self, family=self.family.with_scale(scale))
@@ -90,7 +94,7 @@ class Sample:
 
 def draw_sample(problem: Problem, family: Family, keep: np.ndarray) -> Sample:
     """Lay out the rows of the mask `keep`."""
-    rows, effects = arrange(problem.codes, problem.n_levels, keep)
+    rows, effects = arrange(problem.codes, problem.n_levels, keep, problem.sharing)
     X = np.empty((len(problem.columns), len(rows)))
 
     def gather(j: int) -> None:

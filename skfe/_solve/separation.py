@@ -10,8 +10,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfe._arrays.problem import Problem
+from skfe._arrays.sharing import Sharing
 from skfe._families.family import BOTH_WAYS, DOWN, UP
 from skfe._jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
+from skfe._shards import added, anywhere, count_true, everywhere, has_rows, is_sharded, of_first_shard
 from skfe._solve.dummies import Dummy, find_perfect_dummy
 
 
@@ -32,7 +34,7 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
     limits = np.full(problem.n_levels, np.nan)
     dummies: tuple[Dummy, ...] = ()
     n_by_dummies = 0
-    if (pulls == BOTH_WAYS).all():
+    if everywhere((pulls == BOTH_WAYS).all()):
         return Separation(keep, limits, dummies, n_by_dummies)
     while True:
         _remove_constant_levels(problem, pulls, keep, limits)
@@ -43,7 +45,7 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
             return Separation(keep, limits, dummies, n_by_dummies)
         classified = keep & dummy.marks(problem)
         dummies += (dummy,)
-        n_by_dummies += int(np.count_nonzero(classified))
+        n_by_dummies += count_true(classified)
         keep &= ~classified
 
 
@@ -64,7 +66,7 @@ def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows
 def remove_dummy(problem: Problem, pulls: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
     """The same for the rows of a dummy that predicts the outcome perfectly."""
     rows = np.flatnonzero(before.keep & dummy.marks(problem))
-    counted = replace(before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + len(rows))
+    counted = replace(before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + added(len(rows)))
     return remove_further(problem, pulls, counted, rows)
 
 
@@ -72,8 +74,9 @@ def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarra
     while True:
         level_pulls = np.zeros(problem.n_levels, np.uint8)
         _gather_pulls(pulls, problem.codes, keep, level_pulls)
+        problem.sharing.merge(np.bitwise_or, level_pulls)
         only_down, only_up = level_pulls == DOWN, level_pulls == UP
-        if not (only_down.any() or only_up.any()):
+        if not anywhere(only_down.any() or only_up.any()):
             return
         limits[only_down] = -np.inf
         limits[only_up] = np.inf
@@ -86,19 +89,46 @@ def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.nda
     Draw an edge unit → period for a row that pulls up, and one back for a row that pulls down. A row is perfectly
     classified when its ends lie in different strongly connected components.
     """
+    sharing = problem.sharing
+    shared_effect = 0 if sharing.effect == 1 else 1
+    if not has_rows(np.count_nonzero(keep)):
+        return
+    start = of_first_shard(sharing.to_common(problem.codes[shared_effect, keep.argmax()].astype(np.intp)))
     reached = np.zeros(problem.n_levels, np.uint8)
-    reached[problem.codes[1, keep.argmax()]] = BOTH_WAYS
+    reached[sharing.shared(problem.n_levels)[start]] = BOTH_WAYS
     for _ in range(4):
-        if _reach(pulls, problem.codes, keep, reached) == 0:
+        if not anywhere(_reach(pulls, problem.codes, keep, reached) > 0):
             return  # one component, as in most panels
+        sharing.merge(np.bitwise_or, reached)
 
     units, periods = problem.codes.compress(keep, axis=1).view(np.int32)
     up, down = (pulls[keep] & UP) > 0, (pulls[keep] & DOWN) > 0
     sources = np.concatenate([units[up], periods[down]])
     targets = np.concatenate([periods[up], units[down]])
     graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
-    _, component = connected_components(graph, connection="strong")
+    component = _components_across_shards(graph, sharing) if is_sharded() else _strong_components(graph)
     keep[keep] = component.take(units) == component.take(periods)
+
+
+def _strong_components(graph: sparse.csr_array) -> np.ndarray:
+    return connected_components(graph, connection="strong")[1]
+
+
+def _components_across_shards(graph: sparse.csr_array, sharing: Sharing) -> np.ndarray:
+    """A path through an own level is an edge between two shared ones, and only those edges travel.
+
+    An own level then lies in the component that it has edges from and to, if there is one.
+    """
+    shared = sharing.shared(graph.shape[0])
+    own = slice(sharing.first, sharing.stop)
+    into_own, out_of_own = graph[shared][:, own], graph[own][:, shared]
+    of_shared = _strong_components(added(into_own @ out_of_own))
+    membership = sparse.csr_array((np.ones(len(shared), bool), (np.arange(len(shared)), of_shared)))
+    levels, components = (into_own.T @ membership).multiply(out_of_own @ membership).nonzero()
+    component = np.full(graph.shape[0], -1)
+    component[shared] = of_shared
+    component[sharing.first + levels] = components
+    return component
 
 
 @kernel

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from skfe._effects.layout import Block
+from skfe._shards import added, spread_of
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.newton import newton_trial
 from skfe._solve.sample import Sample, Solution
@@ -28,7 +29,7 @@ class _FromOutside(Objective):
 def first_point(sample: Sample) -> Solution:
     """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
     origin = sample.origin()
-    rough = sample.family.rough_index(sample.y, mean=sample.y @ sample.weights / sample.weights.sum())
+    rough = sample.family.rough_index(sample.y, mean=added(sample.y @ sample.weights) / sample.total_weight)
     if rough is None:
         return origin
     objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
@@ -38,7 +39,7 @@ def first_point(sample: Sample) -> Solution:
 
 def first_scale(sample: Sample) -> float:
     """The spread of the outcome, which is mostly more than its scale."""
-    return float(sample.y.std()) or 1.0
+    return float(spread_of(sample.y)) or 1.0
 
 
 class _NoMaximum(Exception):
