@@ -12,6 +12,7 @@ from skfe._infer.covariance import Sampling, Scores
 from skfe._infer.deltas import Deltas, DeltaTerms
 from skfe._infer.information import TOLERANCE, Information
 from skfe._infer.long_run import deltas_of
+from skfe._shards import added
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Sample
 
@@ -25,8 +26,9 @@ class Removed(NamedTuple):
 
 @dataclass(frozen=True)
 class Expansion:
-    """Weighted sums over the sample, and terms for each of its rows. Dividing by the total weight gives averages."""
+    """Weighted sums over the sample, and terms for each of its rows. Dividing by `weight` gives averages."""
 
+    weight: float  # of all complete rows
     sum: np.ndarray  # ΣΔ, the removed rows' included
     bias: np.ndarray  # B + C
     gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
@@ -43,7 +45,8 @@ def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.n
     deltas = deltas_of(problem, sample.family, fit.coef)
 
     removed = _find_removed(deltas, sample, weights)
-    return (_sum_over(sample, deltas, fit.solution.index, weights) + removed.delta.sum(axis=1)) / weights.sum()
+    total = _sum_over(sample, deltas, fit.solution.index, weights) + added(removed.delta.sum(axis=1))
+    return total / added(weights.sum())
 
 
 def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -101,10 +104,11 @@ def expand(
     delta_sums[:, effects.n_lead :] = rest_sums
 
     projection = information.projection
-    rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / information.omega.mean())
+    mean_omega = added(information.omega.sum()) / effects.n_rows_in_all
+    rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / mean_omega)
     psi = -projection.complete(means, rest)  # PΨ = D·psi
     if loadings is not None:
-        bias += psi @ effects.totals(loadings.total[None])[0]
+        bias += effects.inner(psi, effects.totals(loadings.total[None])[0])
 
     jacobian = gradient @ information.to_coef + through_index
     if information.of_scale is not None:
@@ -120,7 +124,8 @@ def expand(
 
     removed = _find_removed(deltas, sample, weights)
     return Expansion(
-        sum=sums + removed.delta.sum(axis=1),
+        weight=added(weights.sum()),
+        sum=sums + added(removed.delta.sum(axis=1)),
         bias=bias,
         gradient=gradient,
         level_sums=delta_sums,

@@ -9,6 +9,7 @@ from skfe._arrays.timeline import Timeline
 from skfe._effects.sweeps import level_sums
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Covariance, Sampling, repair, sum_of_squares
+from skfe._shards import added
 from skfe._solve.sample import Sample
 from skfe._threads import each
 
@@ -37,10 +38,10 @@ def ape_covariance(
     if population.form != "conditional" and population.has_feedback and problem.timeline is not None:
         Q = _with_later_influence(expansion, sample, weights, problem.timeline)
         V += population.unsampled * (Q + Q.T)
-    V = (V + V.T) / (2 * weights.sum() ** 2)
+    V = (V + V.T) / (2 * expansion.weight**2)
     if sampling.clusters or (V.diagonal() <= 0).any():
         robust = sum_of_squares(expansion.influence, sample, Sampling("robust"))
-        return repair(V, scale=np.sqrt(robust.diagonal()) / weights.sum())
+        return repair(V, scale=np.sqrt(robust.diagonal()) / expansion.weight)
     return Covariance(V)
 
 
@@ -48,22 +49,27 @@ def _between_levels(
     expansion: Expansion, problem: Problem, sample: Sample, weights: np.ndarray, sampling: Sampling
 ) -> np.ndarray:
     """Σ over effects Σ over levels (ΣΔ̄)(ΣΔ̄)′ − (K − 1) ΣΔ̄Δ̄′."""
-    mean = expansion.sum / weights.sum()
+    mean = expansion.sum / expansion.weight
     sums = -np.outer(mean, level_sums(weights, problem.codes, problem.n_levels))
-    sums[:, sample.effects.levels] += expansion.level_sums
     removed = expansion.removed
     for codes in problem.codes:
         np.add.at(sums.T, codes[removed.rows], removed.delta.T)
+    sharing = problem.sharing
+    sharing.merge(np.add, sums)
+    sums[:, sample.effects.levels] += expansion.level_sums
+    own = sums[:, sharing.first : sharing.stop]
+    over_levels = sums @ sums.T + added(own @ own.T) - own @ own.T
+
     with_weights = np.vstack([removed.delta, weights[removed.rows]])
     if sampling.repeats_rows:
         with_weights /= np.sqrt(weights[removed.rows])
-    moments = expansion.moments + with_weights @ with_weights.T
+    moments = expansion.moments + added(with_weights @ with_weights.T)
 
     to_centred = np.column_stack([np.eye(len(mean)), -mean])  # takes (Δ, weight) to Δ̄
     squares = to_centred @ moments @ to_centred.T
-    whole_weight = weights.sum() if sampling.repeats_rows else weights @ weights
+    whole_weight = expansion.weight if sampling.repeats_rows else added(weights @ weights)
     squares += (whole_weight - moments[-1, -1]) * np.outer(mean, mean)  # the other rows have Δ = 0
-    return sums @ sums.T - (len(problem.codes) - 1) * squares
+    return over_levels - (len(problem.codes) - 1) * squares
 
 
 def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndarray, timeline: Timeline) -> np.ndarray:
@@ -74,7 +80,7 @@ def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndar
     sizes = np.bincount(timeline.unit)
     own_position = position[sample.rows]
     unit_start = (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
-    shares = take(weights, order) / weights.sum()
+    shares = take(weights, order) / expansion.weight
     delta = np.hstack(sample.effects.each(expansion.delta))
     earlier = np.empty_like(delta)  # the sum of Δ̄ over the unit's earlier rows
 

@@ -8,6 +8,7 @@ import numpy as np
 from skfe._arrays.problem import Problem
 from skfe._infer.gravity import Network, gravity_loading
 from skfe._infer.information import Information
+from skfe._shards import added, count_true
 from skfe._solve.sample import Sample
 
 
@@ -33,7 +34,7 @@ class Spectrum:
         is_paired = np.zeros(len(self.level), bool)
         for pairs in self.pairs:
             is_paired[pairs.later] = True
-        return np.count_nonzero(is_paired) / max(len(self.level) - self.n_units, 1)
+        return count_true(is_paired) / max(added(len(self.level)) - self.n_units, 1)
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,7 @@ def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum 
         T = n_periods[timeline.unit[later]]
         tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
         pairs.append(Pairs(later, earlier[later], tau))
-    return Spectrum(level, tuple(pairs), n_units=int(np.count_nonzero(n_periods)))
+    return Spectrum(level, tuple(pairs), n_units=count_true(n_periods))
 
 
 @dataclass(frozen=True)

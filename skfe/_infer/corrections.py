@@ -8,7 +8,6 @@ A family's scale is corrected along with β, as its last entry.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.optimize import NoConvergence, brentq, broyden1
@@ -16,6 +15,7 @@ from scipy.optimize import NoConvergence, brentq, broyden1
 from skfe._effects.linalg import inverse
 from skfe._infer.bias import BiasTerms, Loadings, find_loadings, find_score_bias
 from skfe._infer.information import Information, information_at
+from skfe._shards import cached_sum
 from skfe._solve.ascent import maximise
 from skfe._solve.sample import Sample, Solution
 from skfe._solve.steps import Control
@@ -37,11 +37,11 @@ class Profile:
     def beta(self) -> np.ndarray:
         return self.information.theta
 
-    @cached_property
+    @cached_sum
     def loadings(self) -> Loadings:
         return find_loadings(self.information, self.terms)
 
-    @cached_property
+    @cached_sum
     def score_bias(self) -> np.ndarray:
         return find_score_bias(self.information, self.loadings, self.terms)
 

@@ -13,6 +13,7 @@ from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._infer.information import Information, information_at
 from skfe._infer.leverage import leveraged_squares
+from skfe._shards import added, anywhere, gathered, is_sharded, largest
 from skfe._solve.sample import Sample
 from skfe._threads import each
 from skfe.exceptions import DataError
@@ -28,6 +29,7 @@ class Sampling:
 
     kind: str
     clusters: Sequence[np.ndarray] = ()
+    own_clusters: Sequence[int] = ()  # as in a problem
 
     @property
     def repeats_rows(self) -> bool:
@@ -73,7 +75,8 @@ def coefficient_covariance(information: Information, sampling: Sampling) -> Cova
     V = (V + V.T) / 2
     if not sampling.clusters:
         return Covariance(V)
-    dispersion = information.score @ information.score / information.omega.sum()
+    squares, omega = added((information.score @ information.score, information.omega.sum()))
+    dispersion = squares / omega
     return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
 
 
@@ -81,7 +84,7 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     """Σ ss′ for weighted scores, over the clusters if there are any."""
     if sampling.clusters:
         clusters = [codes.take(sample.rows) for codes in sampling.clusters]
-        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters, sampling.kind)
+        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters, sampling.kind, sampling.own_clusters)
 
     def square(block: Block) -> np.ndarray:
         s = scores(block)
@@ -92,45 +95,56 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     return sample.effects.total(square)
 
 
-def clustered_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], kind: str) -> np.ndarray:
+def clustered_squares(
+    scores: np.ndarray, clusters: Sequence[np.ndarray], kind: str, own: Sequence[int] = ()
+) -> np.ndarray:
     """Σ ss′ over all pairs of rows that may correlate, for scores of shape (variables, rows)."""
     if not len(scores):
         return np.zeros((0, 0))
     if kind == "dyadic":
         return _dyadic_squares(scores, *clusters)
-    return _multiway_squares(scores, clusters)
+    return _multiway_squares(scores, clusters, own)
 
 
-def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray]) -> np.ndarray:
+def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], own: Sequence[int]) -> np.ndarray:
     """Cameron, Gelbach and Miller's sum: add each dimension, take away each intersection of two, and so on."""
     result = np.zeros((len(scores), len(scores)))
     for size in range(1, len(clusters) + 1):
         sign = 1 if size % 2 else -1
-        for cells, *others in combinations(clusters, size):
+        for dimensions in combinations(range(len(clusters)), size):
+            cells, *others = (clusters[k] for k in dimensions)
+            is_own = not set(dimensions).isdisjoint(own)
             for codes in others:
-                cells = _intersect(cells, codes)
-            result += sign * _squares_by(cells, scores)
+                cells = _intersect(cells, codes, is_own=is_own)
+            result += sign * squares_by(cells, scores, is_own=is_own)
     return result
 
 
 def _dyadic_squares(scores: np.ndarray, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
     """Fafchamps and Gubert's sum: add each node, and take away each pair of nodes, whose rows that counted twice."""
     has_two_nodes = sender != receiver
-    if not has_two_nodes.any():
-        return _squares_by(sender, scores)
+    if not anywhere(has_two_nodes.any()):
+        return squares_by(sender, scores)
     of_pairs = scores[:, has_two_nodes]
-    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
+    by_node = squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
     pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes])
-    return by_node - _squares_by(pair, of_pairs)
+    return by_node - squares_by(pair, of_pairs)
 
 
-def _intersect(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    _, cells = np.unique(first * (second.max() + 1) + second, return_inverse=True)
-    return cells
+def _intersect(first: np.ndarray, second: np.ndarray, *, is_own: bool = False) -> np.ndarray:
+    """Number the cells. Unless each lies in one shard, all shards number them alike."""
+    keys, cells = np.unique(first * (largest(second.max(initial=0)) + 1) + second, return_inverse=True)
+    if is_own or not is_sharded():
+        return cells
+    return np.searchsorted(np.unique(np.concatenate(gathered(keys))), keys)[cells]
 
 
-def _squares_by(cells: np.ndarray, scores: np.ndarray) -> np.ndarray:
-    sums = np.array(each(partial(np.bincount, cells), list(scores)))
+def squares_by(cells: np.ndarray, scores: np.ndarray, *, is_own: bool = False) -> np.ndarray:
+    n_cells = 0 if is_own else largest(cells.max(initial=0)) + 1
+    sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
+    if is_own:
+        return added(sums @ sums.T)
+    sums = added(sums)
     return sums @ sums.T
 
 

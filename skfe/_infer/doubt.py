@@ -7,7 +7,9 @@ import numpy as np
 from skfe._arrays.problem import Problem
 from skfe._infer.bias import Spectrum, find_feedback
 from skfe._infer.corrections import Corrector
+from skfe._infer.covariance import squares_by
 from skfe._infer.information import Information
+from skfe._shards import added
 
 _CARRY_OVER = 2.0  # calibrated on simulated panels of 4 to 30 periods
 
@@ -38,14 +40,14 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
     carried_over = np.zeros(len(feedback))
     if usual is not None and usual.pairs and problem.timeline is not None:
         sample = information.sample
-        periods = len(sample.rows) / usual.n_units
+        periods = sample.effects.n_rows_in_all / usual.n_units
         # The feedback score sums, over the units, how much a row's regressors respond to its earlier surprises.
         # Times β, that is how much of a surprise returns in later outcomes.
         beta = information.solution.beta
-        persistence = abs(beta @ feedback[: len(beta)]) * periods / sample.weights.sum()
+        persistence = abs(beta @ feedback[: len(beta)]) * periods / sample.total_weight
         if sample.family.has_any_variance:
             persistence /= information.dispersion
-        informative_share = sample.weights.sum() / problem.weights.sum()
+        informative_share = sample.total_weight / problem.total_weight
         share = _CARRY_OVER * persistence / (informative_share * np.sqrt(periods))
         if not sample.family.is_binary:
             share = max(share, _share_missed(persistence, len(usual.pairs), periods))
@@ -62,9 +64,10 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
 def count_effective_clusters(problem: Problem, information: Information) -> float:
     """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
     counts = []
-    for codes in problem.clusters:
-        sizes = np.bincount(codes.take(information.sample.rows), information.omega)
-        counts.append(sizes.sum() ** 2 / (sizes @ sizes))
+    for k, codes in enumerate(problem.clusters):
+        clusters = codes.take(information.sample.rows)
+        squares = squares_by(clusters, information.omega[None], is_own=k in problem.own_clusters)
+        counts.append(added(information.omega.sum()) ** 2 / squares.item())
     return min(counts, default=np.inf)
 
 

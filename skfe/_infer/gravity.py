@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._arrays.problem import Problem
+from skfe._arrays.sharing import Sharing
 from skfe._effects.normalisation import link_effects
 from skfe._infer.information import Information
+from skfe._shards import added, everywhere
 
 
 class Role(NamedTuple):
@@ -23,6 +25,7 @@ class Role(NamedTuple):
 class Network(NamedTuple):
     pair: np.ndarray  # each complete row's level
     roles: tuple[Role, ...]
+    sharing: Sharing
 
 
 def find_network(problem: Problem, pair_effect: int) -> Network | None:
@@ -38,9 +41,12 @@ def find_network(problem: Problem, pair_effect: int) -> Network | None:
 
     pairs = slice(problem.bounds[pair_effect], problem.bounds[pair_effect + 1])
     exporter, importer = (role.country[pairs] for role in roles)
-    has_several_of_each = all(np.ptp(own) > 0 for own in (exporter, importer, periods.component[periods.later]))
+    of_levels = [role.country[problem.bounds[k] : problem.bounds[k + 1]] for k, role in zip(others, roles)]
+    has_several_of_each = all(np.ptp(own) > 0 for own in (*of_levels, periods.component[periods.later]))
     countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
-    return Network(problem.codes[pair_effect], roles) if has_several_of_each and countries_tell_the_pair else None
+    if everywhere(has_several_of_each and countries_tell_the_pair):
+        return Network(problem.codes[pair_effect], roles, problem.sharing)
+    return None
 
 
 def gravity_loading(information: Information, network: Network) -> np.ndarray:
@@ -51,38 +57,44 @@ def gravity_loading(information: Information, network: Network) -> np.ndarray:
     for role in network.roles:
         # A table with a row for each pair, country by country, and a column for each of the country's periods.
         level = role.level[rows]
-        line, sizes = _places_by_country(pair, role.country)
-        line[pair] += (np.cumsum(sizes) - sizes)[role.country[pair]]
-        column, n_periods = _places_by_country(level, role.country)
-        shape = (sizes.sum(), n_periods.max())
+        n_levels = len(role.country)
+        is_used = network.sharing.merge(np.logical_or, np.bincount(level, minlength=n_levels) > 0)
+        column, n_periods = _places_by_country(np.flatnonzero(is_used), role.country)
+        line, n_pairs = _places_by_country(np.flatnonzero(np.bincount(pair)), role.country)
+        line += (np.cumsum(n_pairs) - n_pairs)[role.country]
+        shape = (n_pairs.sum(), n_periods.max())
         cell = line[pair] * shape[1] + column[level]
         mu = np.bincount(cell, information.omega, shape[0] * shape[1]).reshape(shape)
         residuals = np.bincount(cell, information.score, shape[0] * shape[1]).reshape(shape)
 
-        cuts = np.cumsum(sizes[sizes > 0])[:-1]
-        table = np.vstack([_of_country(*own) for own in zip(np.split(mu, cuts), np.split(residuals, cuts))])
+        cuts = np.cumsum(n_pairs[n_periods > 0])[:-1]
+        table = np.vstack(_by_country(np.split(mu, cuts), np.split(residuals, cuts)))
         n_countries = len(cuts) + 1
         loading += n_countries / max(n_countries - 1, 1) * table.ravel()[cell]
     return information.omega * loading
 
 
-def _places_by_country(codes: np.ndarray, country: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each level's number among those of its country that the codes hold, and how many each country has."""
-    present = np.flatnonzero(np.bincount(codes))
-    present = present[np.argsort(country[present], kind="stable")]
-    sizes = np.bincount(country[present])
+def _places_by_country(levels: np.ndarray, country: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of each of these levels among those of its country, and how many each country has."""
+    levels = levels[np.argsort(country[levels], kind="stable")]
+    sizes = np.bincount(country[levels], minlength=len(country))
     places = np.zeros(len(country), np.intp)
-    places[present] = np.arange(len(present)) - (np.cumsum(sizes) - sizes)[country[present]]
+    places[levels] = np.arange(len(levels)) - (np.cumsum(sizes) - sizes)[country[levels]]
     return places, sizes
 
 
-def _of_country(mu: np.ndarray, residuals: np.ndarray) -> np.ndarray:
-    """Qv − Q(Σvv′)Qθ for each of its pairs, with a column for each period. Q inverts Σ(diag μ − μθ′)."""
-    shares = mu / mu.sum(axis=1, keepdims=True)
-    totals = mu.sum(axis=0)
+def _by_country(mus: list[np.ndarray], residuals: list[np.ndarray]) -> list[np.ndarray]:
+    """Qv − Q(Σvv′)Qθ for each pair of each country, with a column for each period. Q inverts Σ(diag μ − μθ′)."""
+    shares = [mu / mu.sum(axis=1, keepdims=True) for mu in mus]
+    totals = added(np.array([mu.sum(axis=0) for mu in mus]))
+    overlaps = added(np.array([mu.T @ theta for mu, theta in zip(mus, shares)]))
+    pushes = [v @ _invert(*own) for v, own in zip(residuals, zip(totals, overlaps))]
+    squares = added(np.array([push.T @ push for push in pushes]))
+    return [push - theta @ square for push, theta, square in zip(pushes, shares, squares)]
+
+
+def _invert(totals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
     root = np.sqrt(np.where(totals > 0, totals, 1.0))
-    scaled = (np.diag(totals) - mu.T @ shares) / root / root[:, None]  # so that a period's size does not matter
-    values, vectors = np.linalg.eigh(scaled)
+    values, vectors = np.linalg.eigh((np.diag(totals) - overlap) / root / root[:, None])  # whatever a period's size
     vectors = vectors[:, values > 1e-10] / root[:, None]
-    pushes = residuals @ (vectors / values[values > 1e-10]) @ vectors.T
-    return pushes - shares @ (pushes.T @ pushes)
+    return vectors / values[values > 1e-10] @ vectors.T

@@ -6,6 +6,7 @@ import numpy as np
 
 from skfe._arrays.changes import Move, select
 from skfe._arrays.problem import Problem
+from skfe._shards import largest
 
 
 def identified_effects(
@@ -23,10 +24,11 @@ def identified_effects(
         needed = lacking & own_columns
         if needed:
             move = select(move, rows)
-        for j in needed:
+        for j in sorted(needed):
             parts = [move.get(j, np.zeros(1))]
             parts += [-aliases[j][k] * move[k] for k in np.flatnonzero(aliases.get(j, [])).tolist() if k in move]
-            if abs(sum(parts, start=np.zeros(1))).max() > 1e-5 * max(abs(part).max() for part in parts):
+            left, size = largest((abs(sum(parts, start=np.zeros(1))).max(), max(abs(part).max() for part in parts)))
+            if left > 1e-5 * size:
                 return False
         return True
 

@@ -92,7 +92,7 @@ def infer(
 ) -> Inference:
     """Infer at the corrected estimate, or at `coef` and the family's `scale` if those are given."""
     sample = fit.sample
-    sampling = Sampling(options.vcov, problem.clusters)
+    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
     # The bias terms hold at the maximum only.
     needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
     spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
@@ -179,19 +179,19 @@ def _average(
     """The average partial effects of one group."""
     sample = information.sample
     weights = problem.weights_within(group)
-    sampling = Sampling(options.vcov, problem.clusters)
+    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
     expansion = expand(problem, information, loadings, weights, sampling)
     bias = expansion.bias
     if options.ape_bias_rows == "movers":
-        bias = bias * problem.weights.sum() / sample.weights.sum()
-    values = (expansion.sum - bias) / weights.sum()
-    gradient = expansion.gradient / weights.sum()
+        bias = bias * problem.total_weight / sample.total_weight
+    values = (expansion.sum - bias) / expansion.weight
+    gradient = expansion.gradient / expansion.weight
 
     if options.ape_variance is None:
         return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
     unsampled = 1.0
     if options.n_population is not None:
-        unsampled -= (problem.n_rows - 1) / (options.n_population - 1)
+        unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
     population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
     covariance = ape_covariance(expansion, problem, sample, weights, sampling, population)
     return Estimate(values, covariance, gradient=gradient)

@@ -8,6 +8,7 @@ import numpy as np
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._effects.projection import Projection
+from skfe._shards import added
 from skfe._solve.likelihood import evaluate_rows
 from skfe._solve.sample import Sample, Solution
 
@@ -61,7 +62,7 @@ class Information:
     @property
     def dispersion(self) -> float:
         """The scores' variance over the one that the likelihood implies, in the typical row."""
-        return float(self.score @ (self.score / self.omega) / self.sample.weights.sum())
+        return float(added(self.score @ (self.score / self.omega)) / self.sample.total_weight)
 
     def residualised(self, block: Block) -> np.ndarray:
         """MZ on a block."""
@@ -84,7 +85,7 @@ class Information:
         """Σ values · MZ."""
         effects = self.sample.effects
         with_z = effects.total(lambda block: self.Z[:, block.rows] @ values[block.rows])
-        return with_z - self.table @ effects.totals(values[None])[0]
+        return with_z - effects.inner(self.table, effects.totals(values[None])[0])
 
 
 def information_at(sample: Sample, solution: Solution, *, expected: bool = True) -> Information:
