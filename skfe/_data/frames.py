@@ -72,6 +72,11 @@ class Frame:
         return any(column["name"] == name and column["pandas_type"] == "categorical" for column in columns)
 
 
+def is_dask(data: Any) -> bool:
+    """Whether this is one of Dask's frames or columns, found without importing Dask."""
+    return hasattr(data, "__dask_graph__") and hasattr(data, "npartitions") and hasattr(data, "index")
+
+
 def unknown_column(name: str, known: Iterable[str]) -> FormulaError:
     """The error for a column that is not there, with the likeliest cause."""
 

@@ -1,7 +1,7 @@
 """Rows grouped by the labels of one or more columns: an effect, a unit, a time or a cluster."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,9 @@ import pandas as pd
 from skfe._arrays.codes import any_of
 from skfe._data.frames import Frame
 from skfe._data.labels import encode, encode_integers, match
+from skfe._data.shared_labels import encode_everywhere, encode_integers_everywhere
 from skfe._messages import listing, warn
+from skfe._shards import added, cached_sum, everywhere, largest
 from skfe.exceptions import DataWarning
 
 Columns = tuple[str, ...]
@@ -22,28 +24,39 @@ class Grouping:
     columns: Columns
     codes: np.ndarray
     levels: pd.Index
+    is_shared: bool = False  # with shards: the levels are those of all, and not only this shard's
 
     @property
     def name(self) -> str:
         return joined(self.columns)
 
+    @cached_sum
+    def n_levels(self) -> int:
+        """In all shards."""
+        return len(self.levels) if self.is_shared else added(len(self.levels))
+
     def subset(self, rows: np.ndarray | slice) -> "Grouping":
         """These rows, none of them missing, and only the levels that they have. A slice stands for all rows."""
         if isinstance(rows, slice):
             return self
-        codes, present = encode_integers(self.codes[rows])
-        return Grouping(self.columns, codes, self.levels[present])
+        codes, present = _renumber(self.codes[rows], self.name, self.is_shared)
+        return Grouping(self.columns, codes, self.levels[present], self.is_shared)
 
     def implies(self, other: "Grouping") -> bool:
         """Whether each of these levels lies within one level of the other grouping."""
-        if len(self.levels) < len(other.levels):
+        if self.n_levels < other.n_levels:
             return False
-        within = np.empty(len(self.levels), other.codes.dtype)
+        within = np.full(len(self.levels), -1, other.codes.dtype)
         for rows in (slice(0, 5000), slice(None)):  # the first rows nearly always say no
             within[self.codes[rows]] = other.codes[rows]
-            if not np.array_equal(within[self.codes[rows]], other.codes[rows]):
+            if not everywhere(np.array_equal(within[self.codes[rows]], other.codes[rows])):
                 return False
-        return True
+        if not self.is_shared:
+            return True
+        is_seen = within >= 0
+        if not other.is_shared:  # whose levels lie in one shard each, so these must too
+            return bool(added(is_seen.astype(int)).max(initial=0) <= 1)
+        return everywhere(np.array_equal(largest(within)[is_seen], within[is_seen]))
 
     def positions_in(self, fitted: pd.Index) -> np.ndarray:
         """The position of each level among the levels that the same columns had at the fit, or −1."""
@@ -70,21 +83,31 @@ def read_grouping(frame: Frame, columns: Columns) -> Grouping:
     return combine([Grouping((column,), *encode(frame[column], column)) for column in columns])
 
 
+def read_shared_column(frame: Frame, column: str) -> Grouping:
+    return Grouping((column,), *encode_everywhere(frame[column], column), is_shared=True)
+
+
+def _renumber(codes: np.ndarray, name: str, is_shared: bool) -> tuple[np.ndarray, np.ndarray]:
+    return encode_integers_everywhere(codes, name) if is_shared else encode_integers(codes)
+
+
 def combine(parts: Sequence[Grouping]) -> Grouping:
     """The grouping by all of several single columns."""
     if len(parts) == 1:
         return parts[0]
+    columns = tuple(part.name for part in parts)
+    is_shared = parts[0].is_shared
     known = ~any_of([part.codes < 0 for part in parts], len(parts[0].codes))
     joint = np.zeros(np.count_nonzero(known), np.intp)
     level_codes: list[np.ndarray] = []  # for each column so far, its code in each joint level
     for part in parts:
-        joint, present = encode_integers(joint * len(part.levels) + part.codes[known])
+        joint, present = _renumber(joint * len(part.levels) + part.codes[known], joined(columns), is_shared)
         earlier, own = np.divmod(present, max(len(part.levels), 1))
         level_codes = [*(codes[earlier] for codes in level_codes), own]
     codes = np.full(len(known), -1)
     codes[known] = joint
-    columns = tuple(part.name for part in parts)
-    return Grouping(columns, codes, pd.MultiIndex([part.levels for part in parts], level_codes, names=columns))
+    levels = pd.MultiIndex([part.levels for part in parts], level_codes, names=columns)
+    return Grouping(columns, codes, levels, is_shared)
 
 
 def as_nodes(sender: Grouping, receiver: Grouping) -> tuple[Grouping, Grouping]:
@@ -100,4 +123,4 @@ def as_nodes(sender: Grouping, receiver: Grouping) -> tuple[Grouping, Grouping]:
         )
     node[only_receives] = len(sender.levels) + np.arange(np.count_nonzero(only_receives))
     nodes = sender.levels.append(receiver.levels[only_receives])
-    return Grouping(sender.columns, sender.codes, nodes), Grouping(receiver.columns, node[receiver.codes], nodes)
+    return replace(sender, levels=nodes), replace(receiver, codes=node[receiver.codes], levels=nodes)

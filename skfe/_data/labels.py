@@ -32,7 +32,7 @@ def encode(values: Values, name: str) -> tuple[np.ndarray, pd.Index]:
         order = np.argsort(found.codes)
     else:
         labels = _as_index(found)
-        order = _sorting(labels)
+        order = sorting(labels)
     text = text_of(labels)
     if text is not None:
         is_blank = np.asarray(text.str.strip() == "")
@@ -146,7 +146,7 @@ def _as_index(labels: Values) -> pd.Index:
     return pd.Index(labels, tupleize_cols=False)
 
 
-def _sorting(labels: pd.Index) -> np.ndarray:
+def sorting(labels: pd.Index) -> np.ndarray:
     try:
         return labels.argsort()
     except TypeError:  # labels of several types

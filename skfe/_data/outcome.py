@@ -10,8 +10,10 @@ from sklearn.utils import column_or_1d
 from skfe._arrays.codes import look_up
 from skfe._data.labels import encode, match
 from skfe._data.regressors import read_numbers, unreadable
+from skfe._data.shared_labels import encode_everywhere
 from skfe._data.values import Values, holds_numbers, read_vector
 from skfe._messages import counted, listing
+from skfe._shards import largest, least
 from skfe.exceptions import DataError
 
 
@@ -53,7 +55,7 @@ class Outcome:
 
     def require_variation(self, coded: np.ndarray) -> None:
         """Check the outcomes of the complete rows."""
-        if coded.min() == coded.max():
+        if least(coded.min()) == largest(coded.max()):
             found = self.values[int(coded[0])]
             raise DataError(f"The outcome {self.name!r} has only one class in the complete rows: {found}.")
 
@@ -105,7 +107,7 @@ class NumericOutcome:
         return f"It must be a count or another amount of zero or more. {missing}" if self.range.low == 0 else missing
 
     def require_variation(self, coded: np.ndarray) -> None:
-        if coded.min() == coded.max():
+        if least(coded.min()) == largest(coded.max()):
             raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {coded[0]:g}.")
 
 
@@ -122,7 +124,7 @@ def read_y(y: Any, n_rows: int) -> Values:
 
 def learn_outcome(column: Values, name: str) -> tuple[Outcome, np.ndarray]:
     """The outcome, and each row's 0, 1 or NaN. The later of the two values is the event."""
-    codes, labels = encode(column, name)
+    codes, labels = encode_everywhere(column, name)
     if len(labels) > 2:
         message = (
             f"Only binary classification is supported. The outcome {name!r} has {len(labels):,} values: "

@@ -12,10 +12,12 @@ from skfe._arrays.codes import look_up
 from skfe._arrays.timeline import Timeline
 from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, Grouping, as_columns, joined
-from skfe._data.labels import encode, match
+from skfe._data.labels import match
 from skfe._data.periods import Clock
+from skfe._data.shared_labels import encode_everywhere
 from skfe._data.values import Values
 from skfe._messages import listing, warn
+from skfe._shards import added, count_true
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 
 FEW_NEIGHBOURS = 0.25  # the share of rows with a period just before them, below which the time is likely misread
@@ -42,6 +44,17 @@ class History:
     clock: Clock
     timeline: Timeline
     values: dict[str, Values]
+    outcome_means: np.ndarray | None = None  # as `means_of` gives them, if only each unit's last rows are kept
+
+    def means_of(self, name: str) -> np.ndarray:
+        """A column's mean in each unit, and last in all rows. That also stands in for a unit that has no value."""
+        values = self.values[name]
+        seen = ~np.isnan(values)
+        place = self.timeline.unit[seen] + 1  # the first is for rows without a unit
+        sums, counts = (np.bincount(place, own, len(self.units) + 1) for own in (values[seen], None))
+        total, count = added((sums.sum(), counts.sum()))
+        means = np.divide(sums, counts, out=np.full(len(sums), total / count), where=counts > 0)
+        return np.append(means[1:], total / count)
 
 
 def name_panel(given: Sequence[str] | None, effects: Sequence[Columns], frame: Frame) -> Panel:
@@ -65,7 +78,7 @@ def find_pair(effects: Sequence[Columns], frame: Frame) -> Panel | None:
     if len(names) != 3 or any(len(columns) != 2 for columns in effects) or not frame.known.issuperset(names):
         return None
     some_rows = np.random.default_rng(0).integers(frame.n_rows, size=20_000) if frame.n_rows > 20_000 else slice(None)
-    labels = {name: encode(frame[name][some_rows], name)[1] for name in names}
+    labels = {name: encode_everywhere(frame[name][some_rows], name)[1] for name in names}
 
     def likeness(pair: tuple[str, ...]) -> float:
         first, second = (labels[name] for name in pair)
@@ -94,10 +107,10 @@ def require_panel(panel: Panel, purpose: str) -> None:
 
 def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
     """For a unit and a time that were inferred from the order of the effects."""
-    if len(time.levels) > len(unit.levels):
+    if time.n_levels > unit.n_levels:
         warn(
             f"The first effect, {unit.name!r}, is taken as the unit and the second, {time.name!r}, as the time, but "
-            f"the time has more levels ({len(time.levels):,} against {len(unit.levels):,}). Set panel=(unit, time) to "
+            f"the time has more levels ({time.n_levels:,} against {unit.n_levels:,}). Set panel=(unit, time) to "
             "change or confirm this.",
             PanelWarning,
         )
@@ -106,8 +119,8 @@ def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
 def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str) -> None:
     """For the shortest lag or lead of the formula."""
     sizes = np.bincount(timeline.unit[timeline.keys >= 0])
-    possible = np.maximum(sizes - lag, 0).sum()
-    found = np.count_nonzero(timeline.find(lag) >= 0)
+    possible = added(np.maximum(sizes - lag, 0).sum())
+    found = count_true(timeline.find(lag) >= 0)
     if 0 < found < FEW_NEIGHBOURS * possible:
         warn(
             f"Only {found:,} of the {possible:,} rows that could have a lag or lead have one, because few are "

@@ -5,8 +5,10 @@ import pandas as pd
 
 from skfe._arrays.codes import look_up
 from skfe._data.labels import LARGEST_EXACT, MISSING_MARKS, encode, text_of
+from skfe._data.shared_labels import encode_everywhere
 from skfe._data.values import Values, as_floats, as_values, holds_numbers
 from skfe._messages import listing
+from skfe._shards import added, anywhere
 from skfe.exceptions import DataError
 
 # A number as people write it: with a currency, a sign, marks between its digits, an exponent or a per cent sign.
@@ -19,7 +21,7 @@ def read_regressor(values: Values, name: str, as_numbers: bool) -> Values:
         return as_floats(values)
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
         return values
-    codes, labels = encode(values, name)
+    codes, labels = encode_everywhere(values, name)
     is_declared = isinstance(values, pd.Categorical)
     if as_numbers and (not is_declared or _mixes_numbers_and_text(labels)):
         _refuse_numbers_as_text(codes, labels, name)
@@ -40,7 +42,7 @@ def read_numbers(values: Values, name: str) -> np.ndarray:
 
 def _are_long_ids(values: Values) -> bool:
     """Whether these are integers that floats cannot tell apart."""
-    return values.dtype.kind in "iu" and bool((abs(as_floats(values)) > LARGEST_EXACT).any())
+    return values.dtype.kind in "iu" and anywhere((abs(as_floats(values)) > LARGEST_EXACT).any())
 
 
 def _mixes_numbers_and_text(labels: pd.Index) -> bool:
@@ -53,7 +55,7 @@ def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str) -> N
     if text is None:
         return
     text = text.astype(object).str.strip()
-    counts = np.bincount(codes[codes >= 0], minlength=len(labels))
+    counts = added(np.bincount(codes[codes >= 0], minlength=len(labels)))
     is_number = np.asarray(text.str.fullmatch(_NUMBER_LIKE), bool)
     is_mark = text.str.lower().isin(MISSING_MARKS)
     most_rows = 2 * counts[is_number].sum() > counts[~is_mark].sum()

@@ -8,6 +8,7 @@ import pandas as pd
 from skfe._data.frames import Frame
 from skfe._data.values import as_floats, holds_numbers, read_vector
 from skfe._messages import counted, listing
+from skfe._shards import anywhere
 from skfe.exceptions import DataError
 
 
@@ -27,6 +28,6 @@ def read_weights(sample_weight: Any, frame: Frame, has_outcome: np.ndarray) -> n
         if rows.any():
             where = f"{counted(np.count_nonzero(rows), 'row')}, the first at position {rows.argmax()}"
             raise DataError(f"sample_weight is {fault} in {where}. Give a row the weight 0 to leave it out.")
-    if not weights.any():
+    if not anywhere(weights.any()):
         raise DataError("sample_weight must have a non-zero number, but all weights are zero.")
     return weights

@@ -7,7 +7,8 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._data.labels import encode, match, warn_about_labels
+from skfe._data.labels import match, warn_about_labels
+from skfe._data.shared_labels import encode_everywhere
 from skfe._formula.evaluation import Numbers, Value
 from skfe._formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
 from skfe._formula.functions import Categories
@@ -22,7 +23,7 @@ def learn_factor(written: Written, value: Value) -> Factor:
     name = written.name
     if isinstance(value, Numbers):
         return Factor(name, written.source)
-    _, levels = encode(value.data, name)
+    _, levels = encode_everywhere(value.data, name)
     if len(levels) > MAX_COLUMNS + 1:
         raise too_many_columns(f"{name} has {len(levels):,} levels")
     warn_about_labels(levels, name)

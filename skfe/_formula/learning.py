@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+import joblib
 import numpy as np
 import pandas as pd
 
@@ -18,6 +19,7 @@ from skfe._formula.spec import Arrays, Column, Part, Spec, refuse_infinite
 from skfe._formula.spellings import Indicators, expand_shifts, read_indicators
 from skfe._formula.syntax import names_in, parse_source, try_parsing
 from skfe._messages import warn
+from skfe._shards import anywhere, gathered, is_sharded
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
 
@@ -113,7 +115,7 @@ def evaluate_terms(terms: Terms, inputs: Inputs, state: State) -> Evaluation:
         if not expression.is_column:
             columns = list(value.fields.values()) if isinstance(value, Numbers) else [value.data]
             missing = any_of([pd.isna(column) for column in columns], len(columns[0]))
-            if missing.any():
+            if anywhere(missing.any()):
                 undefined[factor.name] = missing
     return Evaluation(inputs, values, state, undefined)
 
@@ -139,6 +141,8 @@ def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bo
             for field in arrays[f]:
                 refuse_infinite(factor.name, field)
         if _computes(spec.expressions[f]) and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
+            if is_sharded():
+                raise needs_whole_column(factor.name)
             warn(
                 f"The term {factor.name!r} depends on other rows than its own, so predictions and partial "
                 "effects cannot rebuild it. Compute it as a column first.",
@@ -150,6 +154,23 @@ def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bo
         if len(column.parts) > 1:
             refuse_infinite(column.name, values)
     return spec, built
+
+
+def needs_whole_column(name: str) -> FormulaError:
+    return FormulaError(
+        f"The term {name!r} must see a whole column, which no worker of a Dask cluster does. Compute it as a column "
+        "first, as in df.assign(z=df.x - df.x.mean()), or write its numbers into the formula: I(x - 3.2), or a "
+        "spline's knots=, lower_bound= and upper_bound=."
+    )
+
+
+def require_same_state(state: State) -> None:
+    """What a transform learnt in one shard must be what it learnt in the others."""
+    if is_sharded():
+        learnt = gathered({key: joblib.hash(value) for key, value in state.items()})
+        for key in state:
+            if any(own.get(key) != learnt[0].get(key) for own in learnt):
+                raise needs_whole_column(key)
 
 
 def _offset_column(term: Term, terms: Terms, evaluation: Evaluation) -> Column:
