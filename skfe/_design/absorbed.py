@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from skfe._arrays.sharing import Sharing
 from skfe._design.variables import Variable, column_variables
 from skfe._effects.absorption import are_absorbed
 from skfe._formula.expressions import Input, Inputs
@@ -18,7 +19,13 @@ from skfe.exceptions import DroppedTermWarning
 
 
 def without_absorbed(
-    variables: list[Variable], spec: Spec, inputs: Inputs, binary: Sequence[bool], codes: np.ndarray, n_levels: int
+    variables: list[Variable],
+    spec: Spec,
+    inputs: Inputs,
+    binary: Sequence[bool],
+    codes: np.ndarray,
+    n_levels: int,
+    sharing: Sharing,
 ) -> list[Variable]:
     """The variables that the effects leave alone. A product that then has no partial effect gets one of its own."""
     kept = []
@@ -27,7 +34,7 @@ def without_absorbed(
         if variable.target is None or all(_is_plain(spec, j) for j in variable.columns):
             kept.append(variable)  # if its columns are absorbed, the fit drops them
             continue
-        absorbed = are_absorbed(_own_columns(variable, spec, inputs), codes, n_levels)
+        absorbed = are_absorbed(_own_columns(variable, spec, inputs), codes, n_levels, sharing)
         if absorbed[0] or absorbed[-len(variable.names) :].all():
             gone.append(variable)
         elif absorbed.any():

@@ -14,16 +14,17 @@ from skfe._data.groupings import as_nodes
 from skfe._design.absorbed import without_absorbed
 from skfe._design.columns import describe_columns
 from skfe._design.design import Blueprint, Design, Levels, Request
-from skfe._design.effects import drop_implied, find_unit_effect, number_levels
+from skfe._design.effects import drop_implied, find_sharing, find_unit_effect, number_levels
 from skfe._design.moves import finite_changes
 from skfe._design.reading import Reading, read_frame
 from skfe._design.rows import CompleteRows
 from skfe._design.sequences import Sequences
 from skfe._design.variables import column_variables, formula_variables
 from skfe._formula.expressions import Input, Inputs
-from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
+from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts, require_same_state
 from skfe._messages import counted, warn
-from skfe.exceptions import DataWarning, FormulaError
+from skfe._shards import anywhere, count_true, is_sharded, of_first_shard
+from skfe.exceptions import DataWarning, FormulaError, ParameterError
 
 
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
@@ -31,6 +32,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     inputs = {key: reading.input(key) for key in reading.terms.inputs}
     rows = _complete_rows(reading, inputs)
     evaluation = _evaluate(reading, inputs, rows)
+    require_same_state(evaluation.state | reading.outcome_state)
     kept = rows.selection()
     coded_y = reading.y[kept]
     reading.outcome.require_variation(coded_y)
@@ -48,8 +50,11 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     if request.is_dyadic:
+        if is_sharded() and not all(cluster.is_shared for cluster in clusters):
+            raise ParameterError("On a Dask frame, vcov='dyadic' needs an effect for the pair. Or use cluster= alone.")
         clusters = list(as_nodes(*clusters))
     codes, bounds = number_levels(effects, rows.count)
+    sharing = find_sharing(effects, bounds, implied)
 
     variables = []
     if request.ape == "terms":
@@ -57,7 +62,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     elif request.ape == "auto":
         variables = formula_variables(spec, evaluation.inputs, traits.binary)
         absorbing = codes[1:] if request.unit_effect == "integrated" else codes
-        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, absorbing, bounds[-1])
+        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, absorbing, bounds[-1], sharing)
     variables, changes = finite_changes(variables, spec, evaluation.inputs)
 
     problem = Problem(
@@ -72,6 +77,8 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         timeline=reading.timeline.subset(kept) if reading.timeline else None,
         unit_effect=find_unit_effect(effects, groupings[reading.panel.unit]) if reading.timeline else None,
         changes=tuple(changes),
+        sharing=sharing,
+        own_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
     )
     blueprint = Blueprint(
         schema=reading.schema,
@@ -90,7 +97,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         complete=rows.mask,
         dropped_rows=rows.dropped,
         implied_effects=implied,
-        clusters={cluster.name: len(cluster.levels) for cluster in clusters},
+        clusters={cluster.name: cluster.n_levels for cluster in clusters},
         panel=reading.panel,
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
@@ -100,7 +107,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     sequences = Sequences(design, frame)
     return replace(
         design,
-        ready_made_lag=sequences.ready_made_lag() if request.looks_for_ready_made_lag else None,
+        ready_made_lag=of_first_shard(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
         has_one_way_outcome=sequences.has_one_way_outcome(),
     )
 
@@ -125,10 +132,10 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
 def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
     """The time to an event is missing for the never treated, and an event study without them is another study."""
     expressions = reading.terms.expressions.values()
-    for name in {key.name for expression in expressions if expression.indicates for key in expression.inputs}:
-        if name in missing and missing[name].any():
+    for name in sorted({key.name for own in expressions if own.indicates for key in own.inputs}):
+        if name in missing and anywhere(missing[name].any()):
             lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
-            count = np.count_nonzero(missing[name] & ~lacks_more)
+            count = count_true(missing[name] & ~lacks_more)
             if count:
                 warn(
                     f"{name!r} of i() is missing in {counted(count, 'row')} with otherwise complete data; those are "
@@ -148,7 +155,7 @@ def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluatio
             return evaluation
         rows.drop("undefined term", {name: rows.expand(mask) for name, mask in evaluation.undefined.items()})
         for name, mask in evaluation.undefined.items():
-            count = counted(np.count_nonzero(mask), "row")
+            count = counted(count_true(mask), "row")
             warn(f"The term {name!r} is undefined (NaN) in {count} with complete data; those are dropped.", DataWarning)
     name = next(iter(evaluation.undefined))
     raise FormulaError(f"The term {name!r} leaves rows undefined whichever rows it is given.")

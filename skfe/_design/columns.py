@@ -9,6 +9,7 @@ from skfe._formula.formulaic_bridge import Coding
 from skfe._formula.functions import Categories
 from skfe._formula.learning import Evaluation
 from skfe._formula.spec import Spec
+from skfe._shards import of_first_shard
 from skfe.exceptions import SkfeError
 
 _ROWS_TO_PROBE = 500
@@ -22,7 +23,7 @@ def describe_columns(spec: Spec, evaluation: Evaluation, regressors: tuple[np.nd
         intercept=next((j for j, column in enumerate(columns) if not column.parts), None),
         against_base=_against_base(spec),
         references=_references(spec, evaluation),
-        rounding=_rounding(spec, evaluation.inputs),
+        rounding=of_first_shard(_rounding(spec, evaluation.inputs)),
     )
 
 

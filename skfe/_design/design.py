@@ -18,6 +18,7 @@ from skfe._design.variables import Variable
 from skfe._formula.expressions import Inputs
 from skfe._formula.functions import State
 from skfe._formula.spec import Spec
+from skfe._shards import everywhere
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Request:
     is_dyadic: bool = False  # the two clusters are the roles of one set of nodes
     outcome_range: Range | None = None  # of a numeric outcome; None for one with two values
     looks_for_pair: bool = False  # whether a network's pair is the unit when `panel` names none
+    shard_by: Columns = ()  # if the frame is a shard, the grouping of which it holds whole levels
     needs_time: str | None = None  # what, besides a lag, needs the order of the periods
     looks_for_ready_made_lag: bool = False
     # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
@@ -116,7 +118,7 @@ class Design:
         if self.longest_outcome_lag != 1 or len(columns) != 1 or columns[0] >= self.spec.n_regressors:
             return None
         is_plain = np.array_equal(self.problem.columns[columns[0]], self.inputs[self.spec.outcome_lags[0]])
-        return columns[0] if is_plain else None
+        return columns[0] if everywhere(is_plain) else None
 
     @property
     def dynamic_names(self) -> list[str]:

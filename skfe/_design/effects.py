@@ -4,7 +4,10 @@ from itertools import accumulate
 
 import numpy as np
 
+from skfe._arrays.sharing import NOT_SHARDED, Sharing
 from skfe._data.groupings import Grouping
+from skfe._shards import is_sharded
+from skfe.exceptions import FormulaError
 
 
 def drop_implied(effects: list[Grouping]) -> tuple[list[Grouping], dict[str, str]]:
@@ -26,7 +29,7 @@ def drop_implied(effects: list[Grouping]) -> tuple[list[Grouping], dict[str, str
 
 def find_unit_effect(effects: list[Grouping], unit: Grouping) -> int | None:
     """The effect that is the unit, or else the most similar one that splits the units or pools them."""
-    by_similarity = sorted(range(len(effects)), key=lambda k: abs(len(effects[k].levels) - len(unit.levels)))
+    by_similarity = sorted(range(len(effects)), key=lambda k: abs(effects[k].n_levels - unit.n_levels))
     for k in by_similarity:
         if effects[k].columns == unit.columns or effects[k].implies(unit) or unit.implies(effects[k]):
             return k
@@ -40,3 +43,17 @@ def number_levels(effects: list[Grouping], n_rows: int) -> tuple[np.ndarray, tup
     for k, effect in enumerate(effects):
         np.add(effect.codes, bounds[k], out=codes[k], casting="unsafe")
     return codes, bounds
+
+
+def find_sharing(effects: list[Grouping], bounds: tuple[int, ...], implied: dict[str, str]) -> Sharing:
+    """In a shard, the one effect whose levels are not shared."""
+    if not is_sharded() or not effects:
+        return NOT_SHARDED
+    for k, effect in enumerate(effects):
+        if not effect.is_shared:
+            return Sharing(k, bounds[k], bounds[k + 1])
+    pairs = ", ".join(f"{finer!r} implies {name!r}" for name, finer in implied.items())
+    raise FormulaError(
+        f"A Dask frame is cut by its unit or its largest effect, which must stay in the model, but {pairs}. Keep one "
+        "of the two, and name it in panel= if the model has lags."
+    )

@@ -11,6 +11,7 @@ from skfe._design.variables import Target, Variable
 from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Arrays, Spec
 from skfe._messages import listing, warn
+from skfe._shards import everywhere
 from skfe.exceptions import DroppedTermWarning
 
 
@@ -21,7 +22,7 @@ def finite_changes(variables: list[Variable], spec: Spec, inputs: Inputs) -> tup
     for variable in variables:
         with np.errstate(invalid="ignore", over="ignore"):
             change = make_change(variable, spec, inputs)
-        if all(np.isfinite(values).all() for move in change.moves for values in move.values()):
+        if everywhere(all(np.isfinite(values).all() for move in change.moves for values in move.values())):
             kept.append(variable)
             changes.append(change)
         else:

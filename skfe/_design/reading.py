@@ -7,7 +7,7 @@ import numpy as np
 
 from skfe._arrays.timeline import Timeline
 from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping
+from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping, read_shared_column
 from skfe._data.labels import warn_about_labels
 from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
 from skfe._data.panel import (
@@ -40,6 +40,7 @@ from skfe._formula.functions import State
 from skfe._formula.learning import Terms, compile_terms
 from skfe._formula.parsing import Formula, parse_terms, split_formula
 from skfe._formula.spellings import unknown_name
+from skfe._shards import is_sharded
 from skfe._threads import each
 from skfe.exceptions import FormulaError, ParameterError
 
@@ -81,7 +82,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         panel = find_pair(formula.effects, frame) or panel
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
-    clusters = _name_clusters(request, formula, panel, frame)
+    clusters = name_clusters(request, formula, panel, frame)
     if request.is_dyadic and (len(clusters) != 2 or len(clusters[0]) != len(clusters[1])):
         raise ParameterError(
             "vcov='dyadic' needs the two columns that name a row's nodes, as in cluster=('exporter', 'importer'), "
@@ -101,7 +102,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
             outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
     weight_columns = {sample_weight} if isinstance(sample_weight, str) else set()
-    terms = _compile(request, formula, frame, source, [*formula.effects, *panel, *clusters], weight_columns)
+    terms = compile_formula(request, formula, frame, source, [*formula.effects, *panel, *clusters], weight_columns)
 
     shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
     needs_time = "lag(), lead() and diff()" if shifted else request.needs_time
@@ -109,7 +110,9 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     if needs_time:
         require_panel(panel, needs_time)
         grouped_by += panel
-    groupings = _read_groupings(frame, grouped_by)
+        if is_sharded() and set(panel.unit) != set(request.shard_by):
+            raise FormulaError(f"On a Dask frame, set panel=(unit, time) for {needs_time}.")
+    groupings = _read_groupings(frame, grouped_by, request.shard_by)
 
     columns = {}
     as_numbers = terms.as_numbers
@@ -159,7 +162,7 @@ def _with_lagged_column_as_outcome(request: Request, formula: Formula, frame: Fr
     column = column_behind_outcome(formula, frame, context)
     if column is None or formula.outcome is None:
         return formula
-    terms = _compile(request, formula, frame, formula.outcome, reserved=[], weight_columns=set())
+    terms = compile_formula(request, formula, frame, formula.outcome, reserved=[], weight_columns=set())
     uses = [key for key in terms.inputs if key.column == column]
     if not uses:
         return formula
@@ -173,7 +176,7 @@ def _with_unit_first(formula: Formula, unit: Columns) -> Formula:
     return replace(formula, effects=tuple(effects) or (unit,))
 
 
-def _name_clusters(request: Request, formula: Formula, panel: Panel, frame: Frame) -> list[Columns]:
+def name_clusters(request: Request, formula: Formula, panel: Panel, frame: Frame) -> list[Columns]:
     if request.cluster is not None:
         names = [request.cluster] if isinstance(request.cluster, str) else request.cluster
         return list(dict.fromkeys(as_columns(name, frame) for name in names))
@@ -200,7 +203,7 @@ def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, stat
     return formula.outcome, evaluate_outcome(formula.outcome, frame, request.context or {}, state)
 
 
-def _compile(
+def compile_formula(
     request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns], weight_columns: set[str]
 ) -> Terms:
     if formula.regressors is None:
@@ -215,13 +218,29 @@ def _compile(
     return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))
 
 
-def _read_groupings(frame: Frame, combinations: list[Columns]) -> dict[Columns, Grouping]:
+def _read_groupings(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
     """Each column is encoded once, whatever combinations it is part of."""
     names = list(dict.fromkeys(name for columns in combinations for name in columns))
     unknown = [name for name in names if name not in frame.known]
     if unknown:
         raise unknown_name(unknown[0], frame.known, is_effect=True)
+    if is_sharded():
+        return _read_groupings_of_shard(frame, combinations, shard_by)
     single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
     for name, grouping in single.items():
         warn_about_labels(grouping.levels, name)
     return {columns: combine([single[name] for name in columns]) for columns in dict.fromkeys(combinations)}
+
+
+def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
+    """All groupings but the one by which the shards are cut get the levels of all shards."""
+    shared = [columns for columns in dict.fromkeys(combinations) if set(columns) != set(shard_by)]
+    names = dict.fromkeys(name for columns in shared for name in columns)
+    single = {name: read_shared_column(frame, name) for name in names}
+    groupings = {columns: combine([single[name] for name in columns]) for columns in shared}
+    groupings |= {
+        columns: read_grouping(frame, columns) for columns in dict.fromkeys(combinations) if columns not in shared
+    }
+    for grouping in [*single.values(), *(own for own in groupings.values() if not own.is_shared)]:
+        warn_about_labels(grouping.levels, grouping.name)
+    return groupings

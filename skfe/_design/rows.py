@@ -3,6 +3,7 @@
 import numpy as np
 
 from skfe._data.panel import UNEVEN_TIME_ADVICE
+from skfe._shards import added, has_rows
 from skfe.exceptions import DataError
 
 
@@ -12,18 +13,22 @@ class CompleteRows:
     def __init__(self, n_rows: int) -> None:
         self.mask = np.ones(n_rows, bool)
         self.count = n_rows
+        self._count_in_all = added(n_rows)  # over all shards
         self.dropped: dict[str, int] = {}
 
     def drop(self, reason: str, culprits: dict[str, np.ndarray]) -> None:
         """Drop the rows that any of the named masks marks."""
-        counts = {name: int(np.count_nonzero(mask & self.mask)) for name, mask in culprits.items() if mask.any()}
-        for name in counts:
-            self.mask &= ~culprits[name]
-        before = self.count
+        marked = {name: mask for name, mask in culprits.items() if mask.any()}
+        own_counts = [np.count_nonzero(marked[name] & self.mask) if name in marked else 0 for name in culprits]
+        counts = {name: count for name, count in zip(culprits, added(np.array(own_counts, int))) if count}
+        for mask in marked.values():
+            self.mask &= ~mask
+        before = self._count_in_all
         self.count = int(np.count_nonzero(self.mask))
-        if self.count < before:
-            self.dropped[reason] = self.dropped.get(reason, 0) + before - self.count
-        if self.count == 0:
+        self._count_in_all = int(added(self.count))
+        if self._count_in_all < before:
+            self.dropped[reason] = self.dropped.get(reason, 0) + before - self._count_in_all
+        if not has_rows(self.count):
             worst = sorted(counts, key=lambda name: -counts[name])[:4]
             detail = ", ".join(f"{name!r} in {counts[name]:,}" for name in worst)
             message = f"No row is complete: the last {before:,} went for {reason} ({detail})."

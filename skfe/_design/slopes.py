@@ -4,6 +4,7 @@ import numpy as np
 
 from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Arrays, Spec
+from skfe._shards import largest, least, spread_of
 from skfe.exceptions import SkfeError
 
 _FIRST_STEP = 1e-3  # of a standard deviation
@@ -20,11 +21,11 @@ def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays
     """
     x = inputs[key]
     rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in does not move
-    spread = x[rows].std() or 1.0
-    step = _FIRST_STEP * (np.minimum(x[rows], spread) if x[rows].min() > 0 else np.full(len(rows), spread))
+    spread = float(spread_of(x[rows])) or 1.0
+    bounds = least(x[rows].min(initial=np.inf)), largest(x[rows].max(initial=-np.inf))
+    step = _FIRST_STEP * (np.minimum(x[rows], spread) if bounds[0] > 0 else np.full(len(rows), spread))
     values = np.array(fields)
-    small_slope = 0.01 * values.std(axis=1, keepdims=True) / spread
-    bounds = x[rows].min(), x[rows].max()
+    small_slope = 0.01 * spread_of(values)[:, None] / spread
 
     def differences(step: np.ndarray) -> np.ndarray:
         own = {other: inputs[other][rows] for other in spec.expressions[f].inputs}

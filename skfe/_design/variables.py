@@ -9,6 +9,7 @@ import numpy as np
 
 from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Spec
+from skfe._shards import everywhere
 
 Target = Input | int  # what is moved: an input, or a factor as a whole
 
@@ -27,7 +28,7 @@ class Variable:
 
 def is_binary(values: np.ndarray) -> bool:
     first = values[:100]  # these nearly always say no
-    return bool(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
+    return everywhere(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
 
 
 def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:

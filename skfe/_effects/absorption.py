@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from skfe._arrays.problem import ColumnTraits
+from skfe._arrays.sharing import Sharing
 from skfe._effects.basis import ABSORBED, orthonormalise
 from skfe._effects.sorting import arrange
+from skfe._shards import spread_of
 
 _ROWS_TO_SCREEN = 3000
 
 
-def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int) -> np.ndarray:
+def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
     """A mask over the variables.
 
     What varies beyond the effects on some rows does so on all, so the first few levels settle most cases.
@@ -20,11 +22,12 @@ def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: i
     if not len(codes):
         return absorbed
     share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
-    for keep in (codes[0] <= share * codes[0].max(), np.ones(codes.shape[1], bool)):
+    screened = codes[sharing.effect or 0] - sharing.first
+    for keep in (screened <= share * screened.max(), np.ones(codes.shape[1], bool)):
         if absorbed.any():
-            rows, effects = arrange(codes, n_levels, keep)
+            rows, effects = arrange(codes, n_levels, keep, sharing)
             X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
-            spread = X.std(axis=1)
+            spread = spread_of(X)
             _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
             absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
     return absorbed

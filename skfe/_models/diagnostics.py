@@ -36,7 +36,7 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
     yield from _about_weights(design, options, results)
     if results.bias_correction:
         if results.description.has_static_bias or results.description.is_least_squares or results.bandwidth:
-            yield from _about_rows_per_level(results)
+            yield from _about_rows_per_level(design, results)
         yield from _about_bandwidth(design, inference, results)
         if design.blueprint.has_classes:
             yield from _about_impossible_effects(results)
@@ -44,7 +44,7 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
 
 
 def nothing_to_fit(design: Design, separation: Separation) -> DataError:
-    n_rows = design.problem.n_rows
+    n_rows = design.problem.n_rows_in_all
     causes = []
     count = n_rows - separation.n_by_dummies - separation.n_by_regressors
     if count:
@@ -163,11 +163,11 @@ def about_missing_errors(results: Results) -> Iterator[Notice]:
         )
 
 
-def _about_rows_per_level(results: Results) -> Iterator[Notice]:
-    for name, levels in results.fixed_effects.items():
-        if results.n_obs < _FEW_ROWS * len(levels):
+def _about_rows_per_level(design: Design, results: Results) -> Iterator[Notice]:
+    for name, n_levels in zip(results.fixed_effects, design.problem.level_counts):
+        if results.n_obs < _FEW_ROWS * n_levels:
             yield Notice(
-                f"{name!r} has {results.n_obs / len(levels):.1f} rows a level on average. With fewer than "
+                f"{name!r} has {results.n_obs / n_levels:.1f} rows a level on average. With fewer than "
                 f"{_FEW_ROWS}, large-T bias corrections are doubtful.",
                 InferenceWarning,
             )
@@ -186,7 +186,7 @@ def _about_weights(design: Design, options: Options, results: Results) -> Iterat
 
 
 def about_scale_of_weights(design: Design, who_takes: str) -> Iterator[Notice]:
-    mean = design.problem.weights.mean()
+    mean = design.problem.total_weight / design.problem.n_rows_in_all
     if not _LEAST_USUAL_WEIGHT < mean < _MOST_USUAL_WEIGHT:
         yield Notice(
             f"The weights average {mean:.3g}, and {who_takes} them for counts of repeated rows. "

@@ -92,7 +92,7 @@ def _advice(design: Design, results: Results) -> str:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
     link = results.description.link
     random_effects = "CorrelatedRandomEffects" if link is None else f"CorrelatedRandomEffects(link={link!r})"
-    if design.problem.n_levels - max(np.diff(design.problem.bounds)) > MAX_COLUMNS:
+    if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
         return (
             f"ConditionalLogit and {random_effects} are made for short panels, but take at most {MAX_COLUMNS:,} levels "
             "of effects beside the unit's: try them with coarser ones."

@@ -17,6 +17,7 @@ from skfe._messages import listing
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
+from skfe._shards import added, count_true
 from skfe._solve.limits import collect_removed, make_finite
 from skfe._solve.sample import Parameters, Sample
 from skfe._solve.separation import Separation
@@ -73,7 +74,7 @@ def label_results(
         effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
     )
     if has_likelihood:
-        criteria = information_criteria(inference.mle_loglik + loglik_constant, n_params, fit.sample.weights.sum())
+        criteria = information_criteria(inference.mle_loglik + loglik_constant, n_params, fit.sample.total_weight)
         description = replace(description, criteria=criteria)
     coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
@@ -83,8 +84,8 @@ def label_results(
         bias_correction=inference.correction,
         bandwidth=options.bandwidth,
         fixed_effects=name_levels(design.blueprint.effects, levels),
-        n_obs=design.problem.n_rows,
-        n_obs_used=len(fit.sample.rows),
+        n_obs=design.problem.n_rows_in_all,
+        n_obs_used=fit.sample.effects.n_rows_in_all,
         n_params=n_params,
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=dropped_terms(design, fit.sample.basis.aliases, fit.separation),
@@ -123,8 +124,13 @@ def make_predictor(design: Design, inference: Inference, parameters: Parameters)
 
 def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
     """The clusters of each dimension that these rows have."""
-    dimensions = zip(design.clusters, design.problem.clusters)
-    return {name: int(np.count_nonzero(np.bincount(codes[rows]))) for name, codes in dimensions}
+    counts = {}
+    for k, (name, codes) in enumerate(zip(design.clusters, design.problem.clusters)):
+        if k in design.problem.own_clusters:
+            counts[name] = count_true(np.bincount(codes[rows]))
+        else:
+            counts[name] = int(np.count_nonzero(added(np.bincount(codes[rows], minlength=design.clusters[name]))))
+    return counts
 
 
 def name_levels(effects: Sequence[Levels], values: np.ndarray) -> dict[str, pd.Series]:
@@ -170,7 +176,7 @@ def describe(
     design: Design, family: Family, vcov: str, separation: Separation, separating: Sequence[int]
 ) -> Description:
     by_dummies = separation.n_by_dummies
-    by_effects = int(np.count_nonzero(~separation.keep)) - by_dummies - separation.n_by_regressors
+    by_effects = count_true(~separation.keep) - by_dummies - separation.n_by_regressors
     dropped_rows = design.dropped_rows | {
         "perfectly classified": by_effects,
         "perfect predictor": by_dummies,

@@ -169,5 +169,5 @@ def _require_balance(design: Design, spells: Spells) -> None:
 def _constant_within_units(design: Design, kept: np.ndarray) -> list[str]:
     """The terms that fixed effects would absorb."""
     problem = design.problem
-    absorbed = are_absorbed([problem.columns[j] for j in kept], problem.codes, problem.n_levels)
+    absorbed = are_absorbed([problem.columns[j] for j in kept], problem.codes, problem.n_levels, problem.sharing)
     return [design.spec.names[j] for j in kept[absorbed]]
