@@ -70,7 +70,10 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
                 history.timeline.find(lag, timeline) < 0
             )
         if spec.outcome_lags:
-            prior = _training_means(history, history.values[blueprint.outcome.name], timeline.unit)
+            means = history.outcome_means
+            if means is None:
+                means = history.means_of(blueprint.outcome.name)
+            prior = means[np.minimum(timeline.unit, len(history.units))]
 
     effects = [read_grouping(frame, effect.columns) for effect in blueprint.effects]
     lacking |= {key.name: pd.isna(inputs[key]) for key in spec.needs.inputs if key not in spec.outcome_lags}
@@ -151,9 +154,3 @@ def _first_known(first: Values, second: Values) -> Values:
     if first.dtype == second.dtype:
         return pd.Series(first).fillna(pd.Series(second)).array
     return pd.Categorical(np.where(pd.isna(first), second.astype(object), first.astype(object)))
-
-
-def _training_means(history: History, outcomes: np.ndarray, units: np.ndarray) -> np.ndarray:
-    seen = ~np.isnan(outcomes)
-    means = pd.Series(outcomes[seen]).groupby(history.timeline.unit[seen]).mean().drop(-1, errors="ignore")
-    return means.reindex(units).fillna(outcomes[seen].mean()).to_numpy()

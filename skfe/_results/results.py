@@ -1,8 +1,8 @@
 """All that is reported of a fit."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skfe._results.estimates import Estimates
@@ -56,7 +56,7 @@ class Results:
     n_obs: int
     n_obs_used: int
     n_params: int | None  # None in a model that was saved before these were counted
-    sample_mask: np.ndarray
+    sample_mask: Any  # an array; of a Dask frame, a lazy column, or None once it has been saved
     dropped_terms: dict[str, str]
     converged: bool
     loglik: float | None  # this and the next are None for least squares

@@ -126,6 +126,7 @@ def _write_history(history: History) -> Record:
             "timeline", unit=timeline.unit, period=timeline.period, ticks=timeline.ticks, step=timeline.step
         ),
         values=history.values,
+        outcome_means=history.outcome_means,
     )
 
 
@@ -148,4 +149,5 @@ def _read_history(saved: Record) -> History:
         ),
         timeline=Timeline(timeline["unit"], timeline["period"], timeline["ticks"], timeline["step"]),
         values=saved["values"],
+        outcome_means=saved["outcome_means"],
     )

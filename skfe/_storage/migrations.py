@@ -80,10 +80,19 @@ def _from_format_4(saved: Attributes) -> Attributes:
     return saved | {"_facts": facts, "_predictor": predictor, "_by_threshold": ()}
 
 
+def _from_format_5(saved: Attributes) -> Attributes:
+    """Format 6 adds the outcome's means, for a history that holds only each unit's last rows."""
+    if "_blueprint" not in saved or saved["_blueprint"]["history"] is None:
+        return saved
+    blueprint = saved["_blueprint"]
+    return saved | {"_blueprint": blueprint | {"history": blueprint["history"] | {"outcome_means": None}}}
+
+
 # By the format that each one reads.
 MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,
     4: _from_format_4,
+    5: _from_format_5,
 }

@@ -13,7 +13,7 @@ from skfe._storage.migrations import MIGRATIONS
 from skfe._storage.plain import from_plain, to_plain
 from skfe.exceptions import SkfeError
 
-FORMAT = 5
+FORMAT = 6
 
 
 class Contents(NamedTuple):

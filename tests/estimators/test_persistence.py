@@ -155,8 +155,11 @@ def test_a_newer_format_is_refused(panel, monkeypatch):
 
 @pytest.mark.parametrize("version", range(1, persistence.FORMAT + 1))
 def test_files_of_every_format_open(version):
-    """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten."""
+    """A fixture holds `rich_models`, their `behaviour` and their panel, as of its format. It is never rewritten.
+
+    From format 6 on, it also holds a dynamic model that was fitted on a Dask cluster.
+    """
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12}[version]
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
