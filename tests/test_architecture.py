@@ -15,6 +15,7 @@ STAGES += [
     "_models",
     "_resampling",
     "_distributions",
+    "_cluster",
     "_report",
     "_storage",
     "_interface",

@@ -1,0 +1,147 @@
+"""Cuts a Dask frame into one shard for each worker, and builds the design on each."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.delayed import Delayed
+from distributed import Client, get_client
+
+from skfe._cluster.lockstep import Finished, WorkerLost, run_in_step
+from skfe._cluster.plan import make_plan, with_index_as_columns
+from skfe._cluster.rows import ROW, number_rows
+from skfe._cluster.runs import Outcome
+from skfe._cluster.survey import with_common_categories
+from skfe._data.frames import Frame, is_dask
+from skfe._data.groupings import Columns
+from skfe._design.build import build_design
+from skfe._design.design import Design, Request
+from skfe._messages import counted, say
+from skfe._shards import EmptyShard, has_rows
+from skfe.exceptions import DataError, ParameterError, SkfeError
+
+Value = TypeVar("Value")
+
+_MOST_LOSSES = 5
+_MOST_PIECES = 16  # of a shard
+_Y, _WEIGHT = "__skfe_y__", "__skfe_weight__"
+
+
+class Shard(NamedTuple):
+    frame: Frame
+    design: Design
+    row_numbers: np.ndarray  # of the frame's rows in the input
+
+
+@dataclass(frozen=True)
+class Source:
+    """What was passed to `fit`."""
+
+    data: Any
+    y: Any
+    sample_weight: Any
+    request: Request
+    n_threads: int | None
+    verbose: int
+
+    def run(self, work: Callable[[Shard], Outcome], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
+        """Do the same work on every shard. Also returns the input, with the partitions that its row numbers mean."""
+        client = _find_client()
+        y_name = None
+        if self.y is not None:
+            name = _require_column(self.y, "y").name
+            y_name = name if name and isinstance(name, str) else "y"
+        weight_name = self.sample_weight if isinstance(self.sample_weight, str) else None
+        self._say("Reading the Dask frame")
+        plan = make_plan(self.data, self.request, y_name, weight_name)
+
+        data = self.data
+        if self.y is not None:
+            data = data.assign(**{_Y: self.y})
+        if self.sample_weight is not None and weight_name is None:
+            data = data.assign(**{_WEIGHT: _require_column(self.sample_weight, "sample_weight")})
+        data = with_index_as_columns(data, list(dict.fromkeys([*plan.columns, *further_columns, _Y, _WEIGHT])))
+        shared = [name for name in data.columns if (name,) != plan.shard_by]
+        data = number_rows(with_common_categories(data, shared))
+        job = _Job(replace(self.request, shard_by=plan.shard_by), y_name, weight_name, work)
+
+        return self._run_until_done(client, data, job), data
+
+    def _run_until_done(self, client: Client, data: Any, job: "_Job") -> Finished:
+        """Dask makes up for a worker that dies in the shuffle. After that, the fit begins again on the others."""
+        shard_by = job.request.shard_by
+        most_shards = None if shard_by else data.npartitions
+        losses = 0
+        while losses < _MOST_LOSSES:
+            client.wait_for_workers(1)
+            workers = sorted(client.nthreads())[:most_shards]
+            self._say(f"Shuffling it into {counted(len(workers), 'shard')}")
+            try:
+                return run_in_step(client, workers, _cut(data, shard_by, len(workers)), job, self.n_threads)
+            except EmptyShard:  # only in a panel of a few units
+                most_shards = len(workers) // 2
+            except WorkerLost:
+                losses += 1
+                self._say("A worker was lost; beginning again")
+        raise SkfeError(
+            f"The fit lost a worker {_MOST_LOSSES} times. The usual cause is a lack of memory: see the workers' logs, "
+            "and add workers or raise their memory_limit."
+        )
+
+    def ask(self, question: Callable[[Frame, Design], Value], further_columns: Sequence[str]) -> Value:
+        """Run a function that gives the same in every shard."""
+        finished, _ = self.run(lambda shard: Outcome(question(shard.frame, shard.design)), further_columns)
+        return finished.values[0]
+
+    def _say(self, message: str) -> None:
+        if self.verbose:
+            say(message)
+
+
+@dataclass(frozen=True)
+class _Job:
+    request: Request
+    y_name: str | None
+    weight_name: str | None
+    work: Callable[[Shard], Outcome]
+
+    def __call__(self, rows: pd.DataFrame) -> Outcome:
+        if not has_rows(len(rows)):
+            raise DataError("The data has no rows.")
+        frame = Frame(
+            pd.DataFrame({name: rows[name] for name in rows if name not in (ROW, _Y, _WEIGHT)}, rows.index, copy=False)
+        )
+        y = None if self.y_name is None else rows[_Y].rename(self.y_name)
+        design = build_design(self.request, frame, y, rows.get(_WEIGHT, self.weight_name))
+        return self.work(Shard(frame, design, rows[ROW].to_numpy()))
+
+
+def _cut(data: Any, shard_by: Columns, n_shards: int) -> list[Delayed]:
+    """Pieces of whole units.
+
+    The shards must fit in memory anyway, and there the shuffle by tasks takes half the time of Dask's default.
+    """
+    if shard_by and n_shards > 1:
+        n_pieces = n_shards * min(math.ceil(data.npartitions / n_shards), _MOST_PIECES)
+        data = data.shuffle(on=list(shard_by), npartitions=n_pieces, ignore_index=True, shuffle_method="tasks")
+    return data.to_delayed()
+
+
+def _find_client() -> Client:
+    try:
+        return get_client()
+    except ValueError:
+        raise ParameterError(
+            "A Dask frame is fitted on a cluster, and there is none. Start one with distributed.Client(), connect to "
+            "one with Client(address), or collect the frame with .compute()."
+        ) from None
+
+
+def _require_column(values: Any, name: str) -> dd.Series:
+    if not (is_dask(values) and isinstance(values, dd.Series)):
+        raise DataError(f"With a Dask frame, {name} must be a Dask column, such as df.w, and not {type(values)}.")
+    return values
