@@ -72,7 +72,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         The complete rows, and those that are not perfectly classified.
     n_params_ : int
         The coefficients, and the effects that the rows used identify. The summary gives AIC and BIC with it.
-    sample_mask_ : ndarray of shape (n_rows,)
+    sample_mask_ : ndarray of shape (n_rows,), or a lazy column for a Dask frame
         Marks the rows used in the input.
     dropped_terms_ : dict
         Why a term is absent from ``coef_``.
@@ -89,6 +89,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
     """
 
     __module__ = "skfe"  # pickles name the public class, so that this file may move
+    _takes_dask = True
 
     def __init__(
         self,

@@ -48,6 +48,7 @@ class PoissonFE(FixedEffectsRegressor):
     """
 
     __module__ = "skfe"
+    _takes_dask = True
     _covariances = ("cluster", "leverage", "robust", "dyadic", "hessian", "opg")
 
     def __init__(
@@ -126,6 +127,8 @@ class PoissonFE(FixedEffectsRegressor):
             network = find_network(design.problem, pair_effect=k)
             if network is None:
                 continue
+            if design.problem.sharing.effect not in (None, k):
+                raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
             if effects[k] != unit or set(design.panel.time) in effects:
                 name = design.blueprint.effects[k].name
                 warn(

@@ -1,9 +1,11 @@
 """Fitting, and keeping what was fitted."""
 
 import copy
+import re
 from collections.abc import Mapping
+from functools import partial
 from types import ModuleType
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
@@ -11,11 +13,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
 from skfe._arguments import check, draw_seed
-from skfe._data.frames import Frame
+from skfe._data.frames import Frame, is_dask
 from skfe._data.outcome import Outcome
 from skfe._data.values import holds_numbers
 from skfe._design.build import build_design
-from skfe._design.design import Design, Request
+from skfe._design.design import Blueprint, Design, Request
 from skfe._infer.inference import Groups
 from skfe._interface.attributes import attributes_of, results_of
 from skfe._interface.selection import Coefficients
@@ -26,11 +28,16 @@ from skfe._results.results import Results
 from skfe._storage import persistence
 from skfe._storage.internals import Internals
 from skfe._threads import threads
-from skfe.exceptions import DataError, DataWarning
+from skfe.exceptions import DataError, DataWarning, ParameterError
+
+if TYPE_CHECKING:
+    from skfe._cluster.sharding import Source
 
 
 class Fitting(BaseEstimator):
     """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
+
+    _takes_dask: ClassVar[bool] = False  # whether `fit` does
 
     coef_ = Coefficients()
     feature_names_in_: np.ndarray
@@ -60,8 +67,9 @@ class Fitting(BaseEstimator):
 
         Parameters
         ----------
-        X : pandas or polars frame, pyarrow table, or array of shape (n_rows, n_columns)
-            An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped.
+        X : pandas, polars or Dask frame, pyarrow table, or array of shape (n_rows, n_columns)
+            An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped. A Dask
+            frame is fitted on the cluster, by :class:`BinaryChoiceFE` and :class:`PoissonFE`.
         y : array of shape (n_rows,), optional
             The outcome. By default the formula's left side in `X`.
         sample_weight : column name or array of shape (n_rows,), optional
@@ -73,30 +81,61 @@ class Fitting(BaseEstimator):
         self
         """
         self._check_params()
-        frame = self._frame(X, reset=True)
         seed = draw_seed(self.random_state) if hasattr(self, "random_state") else None
-        with threads(self._settings.n_threads, frame.n_rows):
-            design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
-            fitted = self._estimate(design, seed, groups=[None])
+        if self._takes_dask and self._is_for_cluster(X, reset=True):
+            from skfe._cluster.fitting import fit_on_shards
+
+            frame = Frame(X._meta)
+            source = self._source(X, y, sample_weight, self._settings.ape)
+            blueprint, fitted = fit_on_shards(source, partial(clone(self)._estimate, seed=seed, groups=[None]))
+        else:
+            frame = self._frame(X, reset=True)
+            with threads(self._settings.n_threads, frame.n_rows):
+                design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
+                fitted = self._estimate(design, seed, groups=[None])
+            blueprint = design.blueprint
         for notice in fitted.notices:
             warn(notice.message, notice.category)
-        if y is not None and design.blueprint.has_classes and not is_classifier(self):
-            _warn_unless_zero_and_one(design.blueprint.classes)
-        self._keep(frame, design, fitted, seed)
+        if y is not None and blueprint.has_classes and not is_classifier(self):
+            _warn_unless_zero_and_one(blueprint.classes)
+        self._keep(frame, blueprint, fitted, seed)
         return self
+
+    def _is_for_cluster(self, X: Any, *, reset: bool = False) -> bool:
+        """Whether a Dask frame stays where it is. If not, it is collected like any other array.
+
+        It stays for a new fit whose formula names its columns, and for a model that was fitted so.
+        """
+        if not is_dask(X):
+            return False
+        if not reset:
+            return not isinstance(vars(self).get("sample_mask_", np.empty(0)), np.ndarray)
+        names = [str(name) for j, name in enumerate(getattr(X, "columns", [])) if name not in (j, f"x{j}")]
+        return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self._settings.formula or "") for name in names)
+
+    def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
+        from skfe._cluster.sharding import Source
+
+        settings = self._settings
+        if settings.solver != "auto" or settings.vcov == "leverage":
+            raise ParameterError(
+                "solver='pyhdfe' and vcov='leverage' need all rows in one place. On a Dask frame use solver='auto' and "
+                "vcov='cluster', or collect the frame with .compute()."
+            )
+        return Source(X, y, sample_weight, self._request(ape), settings.n_threads, settings.verbose)
 
     def _estimate(self, design: Design, seed: int | None, groups: Groups) -> Fitted:
         fitted = self._model(design, seed).estimate(groups)
         return for_small_sample(fitted) if self._settings.small_sample else fitted
 
-    def _keep(self, frame: Frame, design: Design, fitted: Fitted, seed: int | None) -> None:
+    def _keep(self, frame: Frame, blueprint: Blueprint, fitted: Fitted, seed: int | None) -> None:
         results = fitted.results
         attributes = attributes_of(results) | self._own_attributes(fitted)
         if is_classifier(self):
-            attributes["classes_"] = design.blueprint.classes.classes
+            attributes["classes_"] = blueprint.classes.classes
         self._set_attributes(frame, attributes)
         self._internals = Internals(
-            blueprint=design.blueprint,
+            blueprint=blueprint,
             predictor=fitted.predictor,
             description=results.description,
             seed=seed,
@@ -120,6 +159,12 @@ class Fitting(BaseEstimator):
 
     def _frame(self, X: Any, *, reset: bool) -> Frame:
         """The caller's data: for a new fit if `reset`, else for the fitted model."""
+        if self._is_for_cluster(X, reset=reset):
+            raise DataError(
+                f"{type(self).__name__} cannot do this on a Dask frame. BinaryChoiceFE and PoissonFE can fit one, "
+                "predict it and give its partial effects. For the rest, collect the frame or a sample of its units "
+                "with .compute()."
+            )
         if self._settings.formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
             X = check_array(X, ensure_all_finite=False, ensure_min_samples=2 if reset else 1, estimator=self)
         if reset:
@@ -152,6 +197,8 @@ class Fitting(BaseEstimator):
         params = self.get_params(deep=False)
         attributes = {name: value for name, value in vars(self).items() if name not in params}
         internals = attributes.pop("_internals", None)
+        if is_dask(attributes.get("sample_mask_")):  # it lives on the cluster
+            attributes["sample_mask_"] = None
         return persistence.save(persistence.Contents(params, attributes, internals))
 
     def __setstate__(self, state: dict[str, Any]) -> None:

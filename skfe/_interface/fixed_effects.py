@@ -84,7 +84,7 @@ class FixedEffectsEstimator(PanelEstimator):
         return Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
-        n_rows = design.problem.n_rows
+        n_rows = design.problem.n_rows_in_all
         if self.n_population is not None and self.n_population < n_rows:
             raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
         if correction:

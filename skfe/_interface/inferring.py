@@ -1,13 +1,16 @@
 """Tests, intervals, the partial effects of subgroups, and long-run effects."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
 from skfe._arguments import check
+from skfe._data.frames import Frame
 from skfe._design.build import build_design
 from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run
@@ -17,8 +20,9 @@ from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._interface.subgroups import find_subgroups
 from skfe._messages import listing, warn
 from skfe._results.results import Results
+from skfe._shards import count_true
 from skfe._threads import threads
-from skfe.exceptions import DataError, InferenceWarning
+from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 
 class Inferring(Fitting):
@@ -136,22 +140,47 @@ class Inferring(Fitting):
         results = self.__skfe_results__()
         check(alpha=alpha)
         self._check_params()
-        frame = self._frame(data, reset=False)
-        with threads(self._settings.n_threads, frame.n_rows):
-            design = build_design(self._request(self._settings.ape or "auto"), frame, y, sample_weight)
-            if long_run:
-                design = in_the_long_run(design)
-                _require_the_lag(design, results)
-            subgroups = None if by is None else find_subgroups(frame, by, design.complete)
-            groups = [None] if subgroups is None else subgroups.masks
-            refitted = self._estimate(design, self._internals.seed, groups)
-        _require_same_fit(results, refitted.results)
+        ape = self._settings.ape or "auto"
+        seed = self._internals.seed
+        if self._is_for_cluster(data):
+            names = [by] if isinstance(by, str) else by or []
+            if not isinstance(names, list | tuple) or not set(names) <= set(data.columns):
+                raise ParameterError(f"With a Dask frame, by must name one or more of its columns, not {by!r}.")
+            work = _Refit(clone(self), seed, by, alpha, long_run)
+            table, refitted = self._source(data, y, sample_weight, ape).ask(work, further_columns=names)
+        else:
+            frame = self._frame(data, reset=False)
+            with threads(self._settings.n_threads, frame.n_rows):
+                design = build_design(self._request(ape), frame, y, sample_weight)
+                table, refitted = _Refit(self, seed, by, alpha, long_run)(frame, design)
+        _require_same_fit(results, refitted)
+        return table, refitted
 
-        tables = [effects.tidy(alpha) for effects in refitted.group_effects]
+
+@dataclass(frozen=True)
+class _Refit:
+    """Repeats a fit for the effects in subgroups. It gives their table, and results with nothing by row or level."""
+
+    estimator: Fitting
+    seed: int | None
+    by: Any
+    alpha: float
+    long_run: bool
+
+    def __call__(self, frame: Frame, design: Design) -> tuple[pd.DataFrame, Results]:
+        if self.long_run:
+            design = in_the_long_run(design)
+        subgroups = None if self.by is None else find_subgroups(frame, self.by, design.complete)
+        fitted = self.estimator._estimate(design, self.seed, [None] if subgroups is None else subgroups.masks)
+        results = replace(fitted.results, sample_mask=None, fixed_effects={})
+        if self.long_run:
+            _require_the_lag(design, results)
+
+        tables = [effects.tidy(self.alpha) for effects in fitted.group_effects]
         if subgroups is None:
-            return tables[0].assign(n_obs=results.n_obs), refitted.results
-        tables = [table.assign(n_obs=np.count_nonzero(mask)) for table, mask in zip(tables, subgroups.masks)]
-        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), refitted.results
+            return tables[0].assign(n_obs=results.n_obs), results
+        tables = [table.assign(n_obs=count_true(mask)) for table, mask in zip(tables, subgroups.masks)]
+        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
 
 
 def _require_the_lag(design: Design, results: Results) -> None:

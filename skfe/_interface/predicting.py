@@ -1,15 +1,19 @@
 """The prediction methods that the estimators share."""
 
+import copy
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.base import is_classifier
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._arguments import check, draw_seed
 from skfe._data.frames import Frame
-from skfe._data.outcome import read_y
+from skfe._data.outcome import Outcome, read_y
 from skfe._data.weights import read_weights
 from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._predict.forecast import Forecast
@@ -31,7 +35,7 @@ class Predicting(Fitting):
         return Forecast(self._internals.blueprint, self._predictor(), frame, handle_unknown)
 
     def _predictor(self) -> Predictor:
-        with threads(self._settings.n_threads, len(vars(self)["sample_mask_"])):
+        with threads(self._settings.n_threads, vars(self)["n_obs_"]):
             return self._internals.predictor.get()
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
@@ -46,6 +50,23 @@ class Predicting(Fitting):
         """One row for each of ``classes_``."""
         return self.__skfe_forecast__(X).predict()[self._internals.blueprint.classes.class_order]
 
+    def _probabilities(self, X: Any) -> np.ndarray:
+        return np.exp(self._log_probabilities(X)).T
+
+    def _log_odds(self, X: Any) -> np.ndarray:
+        first, second = self._log_probabilities(X)
+        return second - first
+
+    def _coded(self, X: Any) -> np.ndarray:
+        return self._predict_coded(self.__skfe_forecast__(X))
+
+    def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], width: int) -> Any:
+        """A method's numbers for the rows of a Dask frame, as a Dask frame."""
+        from skfe._cluster.predicting import predict_lazily
+
+        as_now = copy.copy(self)  # a later fit must not reach what is computed later
+        return predict_lazily(X, self._internals.blueprint, partial(method, as_now), width)
+
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a regressor, the outcome's mean.
 
@@ -56,9 +77,15 @@ class Predicting(Fitting):
         Returns
         -------
         ndarray of shape (n_rows,)
-            NaN for a row with a missing regressor.
+            NaN for a row with a missing regressor. A model fitted on a Dask frame gives a lazy column for one.
         """
-        coded = self._predict_coded(self.__skfe_forecast__(X))
+        if self._is_for_cluster(X):
+            lazy = self._lazily(X, Predicting._coded, width=1)["0"].rename(None)
+            if not is_classifier(self):
+                return lazy
+            classes = self._internals.blueprint.classes
+            return lazy.map_partitions(_decode, classes, meta=(None, classes.values.dtype))
+        coded = self._coded(X)
         return self._internals.blueprint.classes.decode(coded) if is_classifier(self) else coded
 
     @available_if(needs_classifier)
@@ -74,8 +101,12 @@ class Predicting(Fitting):
         -------
         ndarray of shape (n_rows, 2)
             In the order of ``classes_``. NaN for a row with a missing regressor.
+            A model fitted on a Dask frame gives a lazy frame for one.
         """
-        return np.exp(self._log_probabilities(X)).T
+        if self._is_for_cluster(X):
+            lazy = self._lazily(X, Predicting._probabilities, width=2)
+            return lazy.rename(columns=dict(zip(lazy.columns, self._internals.blueprint.classes.classes.tolist())))
+        return self._probabilities(X)
 
     @available_if(needs_classifier)
     def decision_function(self, X: Any) -> np.ndarray:
@@ -89,8 +120,9 @@ class Predicting(Fitting):
         -------
         ndarray of shape (n_rows,)
         """
-        first, second = self._log_probabilities(X)
-        return second - first
+        if self._is_for_cluster(X):
+            return self._lazily(X, Predicting._log_odds, width=1)["0"].rename(None)
+        return self._log_odds(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The accuracy or, for a regressor, R², over the rows with an outcome and a prediction.
@@ -128,6 +160,10 @@ class Predicting(Fitting):
         check(random_state=random_state)
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
         return self._internals.blueprint.classes.decode(coded)
+
+
+def _decode(coded: pd.Series, outcome: Outcome) -> pd.Series:
+    return pd.Series(outcome.decode(coded.to_numpy()), coded.index)
 
 
 def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from skfe._data.frames import Frame
+from skfe._data.shared_labels import refuse_many_levels
 from skfe._data.values import read_vector
+from skfe._shards import gathered, is_sharded, shard_number
 from skfe.exceptions import ParameterError
 
 
@@ -28,7 +30,14 @@ def find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
         raise ParameterError(f"by must be a column name, a list of names, or one value for each row, not {by!r}.")
     grouped = keys[complete].groupby(list(keys), dropna=False, observed=True)
     codes = grouped.ngroup().to_numpy()
-    return Subgroups(grouped.size().index, [codes == g for g in range(grouped.ngroups)])
+    labels = grouped.size().index
+    if is_sharded():
+        refuse_many_levels(len(labels), "by")
+        found = gathered(labels.to_frame(index=False))
+        in_all = pd.concat(found).groupby(list(keys), dropna=False, observed=True)
+        first = sum(len(own) for own in found[: shard_number()])
+        codes, labels = in_all.ngroup().to_numpy()[first + codes], in_all.size().index
+    return Subgroups(labels, [codes == g for g in range(len(labels))])
 
 
 def _is_list_of_names(by: Any, frame: Frame) -> bool:

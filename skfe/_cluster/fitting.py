@@ -1,0 +1,141 @@
+"""Fits a model on the shards, and joins what each found for its own units into one fitted model."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from skfe._arrays.timeline import Timeline
+from skfe._cluster.lockstep import WHAT_TO_CHECK
+from skfe._cluster.rows import by_partition, mask_without
+from skfe._cluster.runs import Outcome
+from skfe._cluster.sharding import Shard, Source
+from skfe._data.labels import sorting
+from skfe._data.panel import History
+from skfe._data.values import Values, as_values
+from skfe._design.design import Blueprint, Design, Levels
+from skfe._models.model import Fitted
+from skfe._predict.predictor import Deferred, Predictor
+from skfe._results.results import Results
+from skfe.exceptions import DataError
+
+
+@dataclass(frozen=True)
+class _Part:
+    """A shard's fit. It has nothing by row, and of the effect that the shards are cut by, only its own levels."""
+
+    blueprint: Blueprint
+    fitted: Fitted
+    own_effect: int | None
+
+
+def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[Blueprint, Fitted]:
+    finished, numbered = source.run(partial(_fit_shard, estimate))
+    parts: list[_Part] = finished.values
+    _require_agreement([part.fitted.results for part in parts])
+    blueprint, fitted = _join_own_levels(parts)
+    if blueprint.history is not None:
+        blueprint = replace(blueprint, history=_join_histories([part.blueprint.history for part in parts]))
+    results = replace(fitted.results, sample_mask=mask_without(numbered, finished.rows))
+    return blueprint, replace(fitted, results=results)
+
+
+def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> Outcome:
+    design = shard.design
+    fitted = estimate(design)
+    left_out = by_partition(shard.row_numbers[~fitted.results.sample_mask])
+    fitted = replace(
+        fitted, results=replace(fitted.results, sample_mask=None), predictor=Deferred(fitted.predictor.get())
+    )
+    blueprint = replace(design.blueprint, history=_last_rows(design))
+    return Outcome(_Part(blueprint, fitted, design.problem.sharing.effect), left_out)
+
+
+def _require_agreement(found: list[Results]) -> None:
+    """The shards start from the same sums, so they must end with the same numbers."""
+    first = found[0]
+    for other in found[1:]:
+        for ours, theirs in ((first.coef, other.coef), (first.ape, other.ape)):
+            if ours is None or theirs is None:
+                continue
+            want, got = (estimates.tidy(0.05)[["estimate", "std_error"]] for estimates in (ours, theirs))
+            if not want.index.equals(got.index) or not np.allclose(got, want, rtol=1e-6, atol=1e-12, equal_nan=True):
+                raise DataError(f"The shards of the Dask frame came to different estimates. {WHAT_TO_CHECK}")
+
+
+def _last_rows(design: Design) -> History | None:
+    """Of each unit, the periods that a later one can lag."""
+    history = design.blueprint.history
+    if history is None:
+        return None
+    timeline = history.timeline
+    is_placed = (timeline.unit >= 0) & (timeline.period >= 0)
+    ticks = timeline.ticks[timeline.period]
+    last = np.full(len(history.units), timeline.ticks[0])
+    np.maximum.at(last, timeline.unit[is_placed], ticks[is_placed])
+    reach = max(key.lag for key in design.spec.inputs) * timeline.step
+    rows = np.flatnonzero(is_placed & (ticks > last[timeline.unit] - reach))
+    return replace(
+        history,
+        timeline=timeline.subset(rows),
+        values={name: values[rows] for name, values in history.values.items()},
+        outcome_means=history.means_of(design.blueprint.outcome.name) if design.is_dynamic else None,
+    )
+
+
+def _join_own_levels(parts: list[_Part]) -> tuple[Blueprint, Fitted]:
+    """The first shard's fit, with the levels of all."""
+    blueprint, fitted, k = parts[0].blueprint, parts[0].fitted, parts[0].own_effect
+    if k is None:
+        return blueprint, fitted
+    name = blueprint.effects[k].name
+    labels, order = _join_labels([part.blueprint.effects[k].labels for part in parts], name)
+    values = np.concatenate([part.fitted.results.fixed_effects[name].to_numpy() for part in parts])
+    fixed_effects = fitted.results.fixed_effects | {name: pd.Series(values[order], labels, name=name)}
+
+    def finite_levels(part: _Part) -> list[np.ndarray]:
+        ends = np.cumsum([len(effect.labels) for effect in part.blueprint.effects])
+        return np.split(part.fitted.predictor.get().levels, ends[:-1])
+
+    levels = finite_levels(parts[0])
+    levels[k] = np.concatenate([finite_levels(part)[k] for part in parts])[order]
+    predictor: Predictor = replace(fitted.predictor.get(), levels=np.concatenate(levels))
+    effects = list(blueprint.effects)
+    effects[k] = Levels(effects[k].columns, labels)
+    results = replace(fitted.results, fixed_effects=fixed_effects)
+    return replace(blueprint, effects=tuple(effects)), replace(fitted, results=results, predictor=Deferred(predictor))
+
+
+def _join_labels(labels: Sequence[pd.Index], name: str) -> tuple[pd.Index, np.ndarray]:
+    """The labels of all shards, sorted, and the order that sorts them."""
+    joined = labels[0].append(list(labels[1:]))
+    if not joined.is_unique:
+        raise DataError(f"Dask sent one level of {name!r} to several shards. Give it one type in all partitions.")
+    order = sorting(joined)
+    return joined[order], order
+
+
+def _join_histories(found: Sequence[History | None]) -> History:
+    histories = [history for history in found if history is not None]
+    first = histories[0]
+    units, order = _join_labels([history.units for history in histories], "the unit")
+    number = np.argsort(order)
+    starts = np.cumsum([0, *(len(history.units) for history in histories)])
+    timeline = Timeline(
+        unit=np.concatenate([number[start + history.timeline.unit] for start, history in zip(starts, histories)]),
+        period=np.concatenate([history.timeline.period for history in histories]),
+        ticks=first.timeline.ticks,
+        step=first.timeline.step,
+    )
+    means = None
+    if first.outcome_means is not None:
+        of_units = [history.outcome_means[:-1] for history in histories if history.outcome_means is not None]
+        means = np.append(np.concatenate(of_units)[order], first.outcome_means[-1])
+    values = {name: _join_values([history.values[name] for history in histories]) for name in first.values}
+    return replace(first, units=units, timeline=timeline, values=values, outcome_means=means)
+
+
+def _join_values(parts: list[Values]) -> Values:
+    return as_values(pd.concat([pd.Series(part) for part in parts]))

@@ -1,0 +1,40 @@
+"""Lazy predictions for a Dask frame."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfe._cluster.plan import with_index_as_columns
+from skfe._cluster.rows import for_each_row
+from skfe._data.frames import Frame
+from skfe._design.design import Blueprint
+from skfe._design.left_side import outcome_columns
+
+
+@dataclass(frozen=True)
+class _AsFrame:
+    predict: Callable[[pd.DataFrame], np.ndarray]
+
+    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(self.predict(rows)).rename(columns=str)
+
+
+def predict_lazily(data: Any, blueprint: Blueprint, predict: Callable[[pd.DataFrame], np.ndarray], width: int) -> Any:
+    """A Dask frame of that many columns of numbers. `predict` sees a partition, with whole units if there are lags."""
+    empty = Frame(data._meta)
+    needed = [key.column for key in blueprint.spec.inputs if key.lag == 0]
+    needed += [name for effect in blueprint.effects for name in effect.columns]
+    unit = []
+    if blueprint.history is not None:
+        unit = list(blueprint.history.unit_columns)
+        needed += [*unit, blueprint.history.time_column]
+    for name in needed:
+        empty.require(name)
+    scope = blueprint.spec.scope
+    lagged = [*blueprint.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
+    data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
+    meta = pd.DataFrame(np.empty((0, width))).rename(columns=str)
+    return for_each_row(data, _AsFrame(predict), meta, unit)

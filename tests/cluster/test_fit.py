@@ -1,0 +1,171 @@
+"""A fit on a cluster is the fit on the collected frame."""
+
+import pickle
+
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+
+from skfe import BinaryChoiceFE, ConditionalLogit, PoissonFE, SplitPanelJackknife
+from skfe._cluster import runs
+from skfe._cluster.survey import count_levels
+from skfe._data import shared_labels
+from skfe.exceptions import DataError, FormulaError, ParameterError
+from tests.cluster.agreement import assert_agrees, fit_both, scattered
+from tests.outcomes.panels import make_outcomes, make_trade
+from tests.support import DYNAMIC, STATIC, make_panel, recorded
+
+pytestmark = pytest.mark.usefixtures("client")
+
+
+def awkward_panel():
+    """With stayers, gaps, missing values, text ids, and a category and a period that only one unit has."""
+    df = make_panel(70, 9)
+    df.loc[df.id <= 6, "y"] = df.id % 2
+    df.loc[df.id == 9, "x"] = np.nan
+    df.loc[(df.id == 11) & (df.t % 2 == 0), "g"] = "rare"
+    df = df[(df.t < 2008) | (df.id == 20)].sample(frac=0.93, random_state=1)
+    return df.assign(id="u" + df.id.astype(str), town=df.id % 13)
+
+
+CASES = {
+    "one effect": BinaryChoiceFE("y ~ x + d | id", vcov="robust"),
+    "two, dynamic": BinaryChoiceFE("y ~ lag(y) + x * d + log(z) + I(z**2) + g | id + t", link="probit"),
+    "three, clustered": BinaryChoiceFE("y ~ x + lag(z) + lag(d) | id + t + firm", cluster=["id", "t", "town"]),
+    "the unit second": BinaryChoiceFE("y ~ x + i(firm, d, ref=0) + town | t + id", bias_correction="abc2"),
+    "none": BinaryChoiceFE("y ~ x + C(firm)", cluster="town", small_sample=True),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_binary_models(name):
+    fit_both(CASES[name], awkward_panel())
+
+
+def test_rows_that_dummies_and_effects_classify():
+    """A dummy, a base level, a whole period, and two blocks of the panel that one-way edges join."""
+    df = make_panel(60, 10).eval("rare = (firm == 0) & (z > 3)")
+    df.loc[df.rare, "y"] = 1
+    df.loc[(df.g == "a") | (df.t == 2009), "y"] = 0
+    fit_both(BinaryChoiceFE("y ~ x + rare + g | id + t"), df, sample_weight="w")
+    df = make_panel(60, 10)
+    df["y"] = np.where((df.id <= 30) == (df.t < 2005), df.y, df.id <= 30)
+    model, _, _ = fit_both(BinaryChoiceFE(STATIC, link="probit"), df)
+    assert model.n_obs_used_ <= 300
+
+
+def test_counts_with_feedback_and_separation():
+    df = make_outcomes("poisson").eval("v = x + z * ((y == 0) & (firm == 1))")
+    model, _, _ = fit_both(PoissonFE("y ~ log1p(lag(y)) + x + v + offset(z / 9) | id + t"), df)
+    assert "v" in model.dropped_terms_
+
+
+@pytest.mark.parametrize("errors", [{}, {"vcov": "dyadic", "cluster": ("i", "j")}])
+def test_gravity(errors):
+    fit_both(PoissonFE("y ~ x + z | i^t + j^t + i^j", **errors), make_trade())
+
+
+def test_a_second_effect_too_large_to_solve_directly():
+    df = make_panel(700, 8).assign(firm=lambda df: np.random.default_rng(0).integers(0, 560, len(df)))
+    fit_both(PoissonFE("w ~ x | id + firm", ape=None), df)
+
+
+def test_fewer_units_than_workers():
+    fit_both(BinaryChoiceFE("y ~ x | id"), make_panel(2, 40))
+
+
+def test_parquet_with_y_and_weights_apart(tmp_path, capsys):
+    df = make_panel().astype({"g": "category"})
+    scattered(df)[0].to_parquet(tmp_path, write_index=False)
+    lazy = dd.read_parquet(tmp_path)
+    estimator = BinaryChoiceFE("y ~ lag(y) + x + g | id + t", vcov="cluster", verbose=1)
+    model = estimator.fit(lazy.drop(columns="y"), lazy.y, sample_weight=lazy.w)
+    assert "step 2: log-likelihood" in capsys.readouterr().out
+    assert_agrees(model, BinaryChoiceFE(estimator.formula, vcov="cluster").fit(df, sample_weight="w"))
+
+
+def test_categories_that_differ_by_file_keep_the_collected_order(tmp_path):
+    """The first file has one row, whose category is then the base, though most shards never see that file."""
+    df = make_panel(40, 8).sort_values("g", ascending=False, ignore_index=True)
+    for number, rows in enumerate([df[:1], df[:0:-1]]):
+        rows.astype({"g": "category"}).to_parquet(tmp_path / f"{number}.parquet", index=False)
+    lazy = dd.read_parquet(tmp_path)
+    model = BinaryChoiceFE("y ~ x + g | id", ape=None).fit(lazy)
+    assert list(model.coef_.index) == ["x", "g[T.a]", "g[T.b]"]
+    assert_agrees(model, BinaryChoiceFE("y ~ x + g | id", ape=None).fit(lazy.compute()))
+
+
+def test_predictions_and_subgroups_stay_lazy():
+    df = make_panel().assign(y=lambda df: df.y.map({0: "no", 1: "yes"}))
+    model, local, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
+    collected = lazy.compute()
+    probabilities = model.predict_proba(lazy)
+    assert isinstance(probabilities, dd.DataFrame) and isinstance(model.sample_mask_, dd.Series)
+    want = pd.DataFrame(local.predict_proba(collected), collected.index, ["no", "yes"])
+    pd.testing.assert_frame_equal(probabilities.compute(), want, check_column_type=False)
+    assert model.predict(lazy).compute().tolist() == local.predict(collected).tolist()
+    static = BinaryChoiceFE(STATIC, bias_correction=None, ape=None).fit(lazy)
+    np.testing.assert_allclose(static.decision_function(lazy).compute(), static.decision_function(collected))
+    with recorded():
+        pd.testing.assert_frame_equal(model.long_run_effects(lazy, "d"), local.long_run_effects(collected, "d"))
+
+    with pytest.raises(DataError, match="cannot do this on a Dask frame"):
+        model.score(lazy)
+
+    opened = pickle.loads(pickle.dumps(model))
+    future = df[df.t >= 2010].drop(columns="y").eval("t = t + 2")
+    assert opened.sample_mask_ is None and str(opened.summary()) == str(local.summary())
+    np.testing.assert_allclose(opened.predict_proba(future), local.predict_proba(future), rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "error", "message"),
+    [
+        (BinaryChoiceFE("y ~ center(x) | id"), FormulaError, "must see a whole column"),
+        (BinaryChoiceFE("y ~ lag(bs(x, df=4)) | id + t"), FormulaError, "must see a whole column"),
+        (BinaryChoiceFE("I(x > x.median()) ~ z | id"), FormulaError, "must see a whole column"),
+        (BinaryChoiceFE("y ~ I(x.rank()) | id"), FormulaError, "must see a whole column"),
+        (BinaryChoiceFE("y ~ x | id + t"), DataError, "'t' has over 10 levels"),
+        (BinaryChoiceFE("y ~ lag(y) | t", panel=("id", "t")), FormulaError, "Put 'id' right of the bar"),
+        (BinaryChoiceFE("y ~ xx | id"), FormulaError, "no column 'xx'"),
+        (BinaryChoiceFE(STATIC, solver="pyhdfe"), ParameterError, "all rows in one place"),
+        (ConditionalLogit(STATIC), DataError, "cannot do this on a Dask frame"),
+        (SplitPanelJackknife(BinaryChoiceFE(STATIC)), DataError, "cannot do this on a Dask frame"),
+    ],
+)
+def test_what_cannot_work_is_refused_before_the_shuffle(estimator, error, message, monkeypatch):
+    monkeypatch.setattr(shared_labels, "MOST_SHARED_LEVELS", 10)
+    monkeypatch.setattr("skfe._cluster.sharding._cut", None)
+    with pytest.raises(error, match=message):
+        estimator.fit(scattered(make_panel())[0])
+
+
+def test_an_error_in_one_shard_reaches_the_user_and_leaves_nothing_behind():
+    df = make_panel()
+    with pytest.raises(DataError, match="Two rows have id = 1 and t = 2003"):
+        BinaryChoiceFE(DYNAMIC).fit(scattered(pd.concat([df, df[3:4]]))[0])
+    with pytest.raises(FormulaError, match="must see a whole column"):
+        BinaryChoiceFE("y ~ I(x - x[g == 'a'].mean()) | id").fit(scattered(df)[0])
+    assert not runs._runs
+
+
+def test_shards_that_disagree_are_an_error(monkeypatch):
+    """As when a worker has another version of a function."""
+    estimator = BinaryChoiceFE("y ~ x | id", bias_correction=None, ape=None)
+    monkeypatch.setattr("skfe._infer.covariance.added", lambda value: value)
+    with pytest.raises(DataError, match="came to different estimates"):
+        estimator.set_params(vcov="cluster").fit(scattered(make_panel())[0])
+
+
+def test_many_levels_are_counted_roughly():
+    lazy = dd.from_pandas(pd.DataFrame({"a": np.arange(300_000) % 200_000}).eval("b = a % 77"), npartitions=3)
+    assert count_levels(lazy, [("a",), ("b",)]) == {("a",): pytest.approx(200_000, rel=0.02), ("b",): 77}
+
+
+def test_a_dask_frame_still_serves_as_an_array():
+    df = make_panel()[["id", "x", "y"]]
+    lazy = dd.from_pandas(df, npartitions=2)
+    model = BinaryChoiceFE("y ~ x | id").fit(df)
+    np.testing.assert_array_equal(model.predict_proba(lazy)[:, 1], model.predict_proba(df)[:, 1])
+    assert BinaryChoiceFE("x2 ~ x1 | x0").fit(lazy).coef_.x1 == pytest.approx(model.coef_.x)
