@@ -6,6 +6,7 @@ import numpy as np
 
 from skfe._arrays.problem import Problem, take
 from skfe._arrays.timeline import Timeline
+from skfe._effects.layout import Block
 from skfe._effects.sweeps import level_sums
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Covariance, Sampling, repair, sum_of_squares
@@ -81,15 +82,18 @@ def _with_later_influence(expansion: Expansion, sample: Sample, weights: np.ndar
     own_position = position[sample.rows]
     unit_start = (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
     shares = take(weights, order) / expansion.weight
-    delta = np.hstack(sample.effects.each(expansion.delta))
-    earlier = np.empty_like(delta)  # the sum of Δ̄ over the unit's earlier rows
+    earlier = np.empty((len(expansion.sum), len(sample.rows)))  # first Δ, then the sum of Δ̄ over the earlier rows
+
+    def fill(block: Block) -> None:
+        earlier[:, block.rows] = expansion.delta(block)
 
     def accumulate(p: int) -> None:
         centred = -expansion.sum[p] * shares
-        centred[own_position] += delta[p]
+        centred[own_position] += earlier[p]
         centred[position[expansion.removed.rows]] += expansion.removed.delta[p]
         before = np.append(0.0, np.cumsum(centred))
         earlier[p] = before[own_position] - before[unit_start]
 
+    sample.effects.each(fill)
     each(accumulate, range(len(earlier)))
     return sample.effects.total(lambda block: earlier[:, block.rows] @ expansion.influence(block).T)
