@@ -11,7 +11,7 @@ from skfe._arrays.timeline import Timeline
 from skfe._cluster.lockstep import WHAT_TO_CHECK
 from skfe._cluster.rows import by_partition, mask_without
 from skfe._cluster.runs import Outcome
-from skfe._cluster.sharding import Shard, Source
+from skfe._cluster.source import Shard, Source
 from skfe._data.labels import sorting
 from skfe._data.panel import History
 from skfe._data.values import Values, as_values

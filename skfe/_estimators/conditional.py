@@ -7,7 +7,7 @@ from skfe._design.design import Design, Request
 from skfe._families.logit import Logit
 from skfe._interface.short_panels import ShortPanelEstimator
 from skfe._models.model import Model
-from skfe._models.short_panel import ConditionalModel
+from skfe._models.short_panels import ConditionalModel
 
 
 class ConditionalLogit(ShortPanelEstimator):

@@ -15,7 +15,7 @@ from skfe._data.outcome import Range
 from skfe._design.build import build_design
 from skfe._distributions.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._distributions.counterfactuals import find_counterfactuals, require_same_rows
-from skfe._distributions.prediction import predict_distributions
+from skfe._distributions.predicting import predict_distributions
 from skfe._distributions.regression import regress
 from skfe._distributions.scenarios import read_scenarios
 from skfe._distributions.thresholds import QUANTILES, THRESHOLDS, choose_thresholds, in_order, require_static

@@ -10,7 +10,7 @@ from skfe._design.design import Design, Request
 from skfe._families import LINKS
 from skfe._interface.short_panels import ShortPanelEstimator
 from skfe._models.model import Fitted, Model
-from skfe._models.short_panel import RandomEffectsModel
+from skfe._models.short_panels import RandomEffectsModel
 
 
 class CorrelatedRandomEffects(ShortPanelEstimator):

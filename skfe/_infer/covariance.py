@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._arrays.problem import Problem
 from skfe._effects.alternating import degrees_of_freedom
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
@@ -116,7 +117,7 @@ def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], own: S
             is_own = not set(dimensions).isdisjoint(own)
             for codes in others:
                 cells = _intersect(cells, codes, is_own=is_own)
-            result += sign * squares_by(cells, scores, is_own=is_own)
+            result += sign * _squares_by(cells, scores, is_own=is_own)
     return result
 
 
@@ -124,11 +125,11 @@ def _dyadic_squares(scores: np.ndarray, sender: np.ndarray, receiver: np.ndarray
     """Fafchamps and Gubert's sum: add each node, and take away each pair of nodes, whose rows that counted twice."""
     has_two_nodes = sender != receiver
     if not anywhere(has_two_nodes.any()):
-        return squares_by(sender, scores)
+        return _squares_by(sender, scores)
     of_pairs = scores[:, has_two_nodes]
-    by_node = squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
+    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
     pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes])
-    return by_node - squares_by(pair, of_pairs)
+    return by_node - _squares_by(pair, of_pairs)
 
 
 def _intersect(first: np.ndarray, second: np.ndarray, *, is_own: bool = False) -> np.ndarray:
@@ -139,13 +140,23 @@ def _intersect(first: np.ndarray, second: np.ndarray, *, is_own: bool = False) -
     return np.searchsorted(np.unique(np.concatenate(gathered(keys))), keys)[cells]
 
 
-def squares_by(cells: np.ndarray, scores: np.ndarray, *, is_own: bool = False) -> np.ndarray:
+def _squares_by(cells: np.ndarray, scores: np.ndarray, *, is_own: bool = False) -> np.ndarray:
     n_cells = 0 if is_own else largest(cells.max(initial=0)) + 1
     sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
     if is_own:
         return added(sums @ sums.T)
     sums = added(sums)
     return sums @ sums.T
+
+
+def count_effective_clusters(problem: Problem, information: Information) -> float:
+    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
+    counts = []
+    for k, codes in enumerate(problem.clusters):
+        clusters = codes.take(information.sample.rows)
+        squares = _squares_by(clusters, information.omega[None], is_own=k in problem.own_clusters)
+        counts.append(added(information.omega.sum()) ** 2 / squares.item())
+    return min(counts, default=np.inf)
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:

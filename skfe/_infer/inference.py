@@ -13,9 +13,9 @@ from skfe._infer.ape_variance import Population, ape_covariance
 from skfe._infer.bias import BiasTerms, Loadings, find_spectrum
 from skfe._infer.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._infer.covariance import Covariance, Sampling, coefficient_covariance
-from skfe._infer.doubt import Leftover, find_leftover
 from skfe._infer.gravity import Network
 from skfe._infer.information import Information, information_at
+from skfe._infer.leftover import Leftover, find_leftover
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Parameters
 from skfe._solve.steps import Control

@@ -31,7 +31,7 @@ from skfe._threads import threads
 from skfe.exceptions import DataError, DataWarning, ParameterError
 
 if TYPE_CHECKING:
-    from skfe._cluster.sharding import Source
+    from skfe._cluster.source import Source
 
 
 class Fitting(BaseEstimator):
@@ -114,7 +114,7 @@ class Fitting(BaseEstimator):
         return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self._settings.formula or "") for name in names)
 
     def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
-        from skfe._cluster.sharding import Source
+        from skfe._cluster.source import Source
 
         settings = self._settings
         if settings.solver != "auto" or settings.vcov == "leverage":

@@ -6,8 +6,9 @@ import numpy as np
 
 from skfe._design.design import Design
 from skfe._formula.limits import MAX_COLUMNS
-from skfe._infer.doubt import Leftover, count_effective_clusters
+from skfe._infer.covariance import count_effective_clusters
 from skfe._infer.inference import Inference
+from skfe._infer.leftover import Leftover
 from skfe._messages import listing
 from skfe._models.model import Notice
 from skfe._results.results import Results

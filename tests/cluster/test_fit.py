@@ -136,7 +136,7 @@ def test_predictions_and_subgroups_stay_lazy():
 )
 def test_what_cannot_work_is_refused_before_the_shuffle(estimator, error, message, monkeypatch):
     monkeypatch.setattr(shared_labels, "MOST_SHARED_LEVELS", 10)
-    monkeypatch.setattr("skfe._cluster.sharding._cut", None)
+    monkeypatch.setattr("skfe._cluster.source._cut", None)
     with pytest.raises(error, match=message):
         estimator.fit(scattered(make_panel())[0])
 

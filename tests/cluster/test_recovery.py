@@ -9,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from skfe import BinaryChoiceFE, DeleteOneJackknife
-from skfe._cluster import lockstep, sharding
+from skfe._cluster import lockstep, source
 from skfe._resampling import workers
 from skfe.exceptions import SkfeError
 from tests.cluster.agreement import assert_agrees, scattered
@@ -73,6 +73,6 @@ def test_endless_losses_end_the_fit(processes, panel, monkeypatch):
     def lose(*_):
         raise lockstep.WorkerLost
 
-    monkeypatch.setattr(sharding, "run_in_step", lose)
+    monkeypatch.setattr(source, "run_in_step", lose)
     with pytest.raises(SkfeError, match="lost a worker 5 times.*memory"):
         BinaryChoiceFE("y ~ x | id").fit(scattered(panel)[0])

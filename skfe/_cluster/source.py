@@ -1,4 +1,4 @@
-"""Cuts a Dask frame into one shard for each worker, and builds the design on each."""
+"""A Dask frame that was passed to `fit`: cuts it into one shard for each worker, and builds the design on each."""
 
 import math
 from collections.abc import Callable, Sequence

@@ -7,9 +7,7 @@ import numpy as np
 from skfe._arrays.problem import Problem
 from skfe._infer.bias import Spectrum, find_feedback
 from skfe._infer.corrections import Corrector
-from skfe._infer.covariance import squares_by
 from skfe._infer.information import Information
-from skfe._shards import added
 
 _CARRY_OVER = 2.0  # calibrated on simulated panels of 4 to 30 periods
 
@@ -59,16 +57,6 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         carried_over=to_coef @ information.bread @ carried_over,
         bandwidth_gap=to_coef @ information.bread @ (feedback - own_feedback),
     )
-
-
-def count_effective_clusters(problem: Problem, information: Information) -> float:
-    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
-    counts = []
-    for k, codes in enumerate(problem.clusters):
-        clusters = codes.take(information.sample.rows)
-        squares = squares_by(clusters, information.omega[None], is_own=k in problem.own_clusters)
-        counts.append(added(information.omega.sum()) ** 2 / squares.item())
-    return min(counts, default=np.inf)
 
 
 def _share_missed(persistence: float, bandwidth: int, periods: float) -> float:
