@@ -21,15 +21,21 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return root.T @ root
 
 
+def pivoted_cholesky(scaled: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
+    """The upper factor among some rows that span the others, and their numbers. The matrix may be overwritten."""
+    if scaled.diagonal().max(initial=0) <= tol:  # LAPACK accepts the first pivot untested
+        return np.empty((0, 0)), np.empty(0, np.intp)
+    factor, order, rank, _ = lapack.dpstrf(scaled, tol=tol, overwrite_a=True)
+    return factor[:rank, :rank], order[:rank] - 1
+
+
 def solve_pivoted(matrix: np.ndarray, rhs: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """One solution for each row of `rhs`, by pivoted Cholesky. Pivots that vanish against `scale` are left at zero."""
     root = np.sqrt(scale)
-    scaled = matrix / root / root[:, None]
+    factor, kept = pivoted_cholesky(matrix / root / root[:, None], tol=1e-12)
     solution = np.zeros_like(rhs)
-    if scaled.diagonal().max() > 1e-12:  # LAPACK accepts the first pivot untested
-        factor, order, rank, _ = lapack.dpstrf(scaled, tol=1e-12)
-        kept = order[:rank] - 1
-        solved, _ = lapack.dpotrs(factor[:rank, :rank], (rhs / root)[:, kept].T)
+    if len(kept):
+        solved, _ = lapack.dpotrs(factor, (rhs / root)[:, kept].T)
         solution[:, kept] = solved.T
     return solution / root
 

@@ -4,10 +4,10 @@ from itertools import combinations
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
 from skfe._effects.layout import Effects
+from skfe._effects.linalg import pivoted_cholesky
 from skfe._effects.normalisation import Link, Links
 from skfe._effects.projection import Projection
 from skfe._shards import gathered
@@ -32,11 +32,8 @@ def count_identified(effects: Effects, links: Links) -> int:
 def _rank_of_rest(effects: Effects) -> int:
     projection = Projection(effects, np.ones(effects.n_rows))
     root = np.sqrt(projection.totals[effects.n_lead :])
-    scaled = projection.dense_schur / root / root[:, None]
-    if scaled.diagonal().max() <= 1e-10:  # LAPACK accepts the first pivot untested
-        return 0
-    _, _, rank, _ = lapack.dpstrf(scaled, tol=1e-10)
-    return int(rank)
+    _, kept = pivoted_cholesky(projection.dense_schur / root / root[:, None], tol=1e-10)
+    return len(kept)
 
 
 def _count_ties(k: int, links: Links) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from skfe._effects.linalg import pivoted_cholesky
 from skfe._infer.information import Information
 from skfe.exceptions import ParameterError
 
@@ -79,10 +80,8 @@ def _invert_dummies(numbers: np.ndarray, n_levels: int, omega: np.ndarray, clust
     if cluster is not None:
         sums = sparse.csr_array((omega / np.sqrt(np.bincount(cluster, omega))[cluster], (cluster, rows))) @ D
         gram = gram - sums.T @ sums
-    scaled = gram.toarray() / root / root[:, None]
-    if scaled.diagonal().max() > 1e-11:  # LAPACK accepts the first pivot untested
-        factor, order, rank, _ = lapack.dpstrf(scaled, tol=1e-11, overwrite_a=True)
-        upper = np.triu(lapack.dpotri(factor[:rank, :rank])[0])
-        kept = order[:rank] - 1
+    factor, kept = pivoted_cholesky(gram.toarray() / root / root[:, None], tol=1e-11)
+    if len(kept):
+        upper = np.triu(lapack.dpotri(factor)[0])
         inverse[np.ix_(kept, kept)] = (upper + np.triu(upper, 1).T) / root[kept] / root[kept, None]
     return inverse

@@ -7,10 +7,10 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from skfe._arrays.problem import Problem
 from skfe._effects.basis import Basis
+from skfe._effects.linalg import pivoted_cholesky
 from skfe._jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
 from skfe._solve.sample import Parameters, Sample
 from skfe._threads import each
@@ -165,10 +165,8 @@ def independent(gram: np.ndarray, sizes: np.ndarray) -> np.ndarray:
     """A mask of dummies that span the others, given their Gram matrix and their weights."""
     chosen = np.zeros(len(gram), bool)
     root = np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    scaled = gram / root / root[:, None]
-    if scaled.diagonal().max(initial=0) > 1e-10:  # LAPACK accepts the first pivot untested
-        _, order, rank, _ = lapack.dpstrf(scaled, tol=1e-10)
-        chosen[order[:rank] - 1] = True
+    _, kept = pivoted_cholesky(gram / root / root[:, None], tol=1e-10)
+    chosen[kept] = True
     return chosen
 
 
