@@ -26,7 +26,7 @@ from skfe._interface.predicting import score_predictions
 from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._predict.predictor import Deferred
-from skfe._report import plots
+from skfe._report import plots, wording
 from skfe._report.distributions import (
     DistributionReport,
     QuantileReport,
@@ -39,8 +39,6 @@ from skfe._results.thresholds import Bands, ThresholdResults
 from skfe._storage.internals import Internals
 from skfe._threads import threads
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
-
-_AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
 
 
 class DistributionRegression(RegressorMixin, Wrapper):
@@ -270,7 +268,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         array of matplotlib axes
         """
         table = self.tidy(kind, alpha)
-        label = f"{_AXIS_LABELS[kind]},\nwith {100 * (1 - alpha):g}% pointwise interval"
+        label = f"{wording.AXIS_LABELS[kind]},\nwith {100 * (1 - alpha):g}% pointwise interval"
         return plots.plot_thresholds(table, self._internals.description.outcome, label, ax)
 
     def predict_distribution(self, X: Any) -> np.ndarray:

@@ -12,7 +12,6 @@ from skfe._report import plots, wording
 from skfe._report.summary import summarise
 from skfe._report.table import Report
 
-_AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
 _MAKETABLES_COLUMNS = {
     "estimate": "b",
     "std_error": "se",
@@ -68,7 +67,7 @@ class Reporting(Fitting):
         check(alpha=alpha)
         shown = show if kind == "event" else kind
         table = results.estimates(shown).tidy(alpha)
-        label = f"{_AXIS_LABELS[shown]}, with {100 * (1 - alpha):g}% interval"
+        label = f"{wording.AXIS_LABELS[shown]}, with {100 * (1 - alpha):g}% interval"
         if kind == "event":
             return plots.plot_events(event_paths(self._internals.blueprint.spec.event_terms(), table), label, ax)
         return plots.plot_estimates({"": table}, label, ax)

@@ -6,11 +6,9 @@ import pandas as pd
 
 from skfe._report import plots, wording
 from skfe._report.cells import Page, Section, number
-from skfe._report.summary import estimate_row
+from skfe._report.summary import estimate_header, estimate_row
 from skfe._report.table import Report
 from skfe._results.thresholds import Bands, ThresholdResults
-
-_HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
 
 
 class _BandReport(Report):
@@ -40,13 +38,12 @@ def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float) -> 
     description = results.description
     table = results.tidy(kind, alpha)
     terms = table.index.unique("term")
-    bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
-    header = ["Estimate", "Std. error", "z" if description.test_df is None else "t", "p", *bounds]
+    header = estimate_header(description, alpha)
     sections = []
     for term in terms:
         rows = [estimate_row(row) for row in table.xs(term, level="term").rename(index=_place).itertuples()]
         mark = f" {wording.DOUBT_MARK}" if term in results.doubtful_terms else ""
-        sections.append(Section([f"{_HEADINGS[kind]} of {term}{mark}", *header], rows))
+        sections.append(Section([f"{wording.HEADINGS[kind]} of {term}{mark}", *header], rows))
 
     notes = [
         f"At each threshold c the event is that {description.outcome} is at most c, so a negative estimate means "

@@ -51,6 +51,12 @@ def _literal(text: Any) -> str:
     return str(text).replace("$", r"\$")
 
 
+def _legend(ax: Any, handles: list[Any], names: list[Any], **place: Any) -> None:
+    legend = ax.legend(handles, ["label"] * len(handles), frameon=False, **place)
+    for text, name in zip(legend.get_texts(), names):  # older releases skip a label that starts with "_"
+        text.set_text(_literal(name))
+
+
 def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> Any:
     """A dot and an interval for each term and model."""
     terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
@@ -67,9 +73,7 @@ def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> A
     ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label)
     if len(tables) > 1:
         place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": min(len(tables), 4)}
-        legend = ax.legend(dots, ["label"] * len(dots), frameon=False, **place)
-        for text, name in zip(legend.get_texts(), tables):  # older releases skip a label that starts with "_"
-            text.set_text(_literal(name))
+        _legend(ax, dots, list(tables), **place)
     return ax
 
 
@@ -112,9 +116,7 @@ def plot_distributions(table: pd.DataFrame, outcome: str, band: str, ax: Any) ->
         ax.fill_between(own.index, own.conf_low, own.conf_high, color=colour, alpha=0.2, linewidth=0)
         lines += ax.plot(own.index, own.estimate, marker + "-", color=colour, markersize=3, linewidth=1.2)
     ax.set(xlabel="Threshold c", ylabel=f"P({_literal(outcome)} ≤ c), with {band}", ylim=(0, 1))
-    legend = ax.legend(lines, ["label"] * len(lines), frameon=False, loc="upper left")
-    for text, name in zip(legend.get_texts(), names):
-        text.set_text(_literal(name))
+    _legend(ax, lines, list(names), loc="upper left")
     return ax
 
 

@@ -4,12 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._report import plots
+from skfe._report import plots, wording
 from skfe._report.cells import Page, Section, number
 from skfe._report.table import Report
 from skfe.exceptions import ParameterError
-
-_HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
 
 
 class StudyReport(Report):
@@ -24,7 +22,7 @@ class StudyReport(Report):
         kind = kind or kinds[-1]
         if kind not in kinds:
             raise ParameterError(f"kind must be one of {kinds}, not {kind!r}.")
-        return plots.plot_study(self._frame.xs(kind), _HEADINGS[kind], ax)
+        return plots.plot_study(self._frame.xs(kind), wording.HEADINGS[kind], ax)
 
 
 def report_study(table: pd.DataFrame, names: list[str], n_draws: int) -> StudyReport:
@@ -35,7 +33,7 @@ def report_study(table: pd.DataFrame, names: list[str], n_draws: int) -> StudyRe
             figures = [number(cell[column], 3) for column in ("truth", "bias", "spread", "mean_error")]
             rows.append([f"{term}: {name}", *figures, number(cell.coverage, 2), number(cell.doubted, 2)])
         sections.append(
-            Section([_HEADINGS[kind], "Truth", "Bias", "Spread", "Mean error", "Coverage", "Doubted"], rows)
+            Section([wording.HEADINGS[kind], "Truth", "Bias", "Spread", "Mean error", "Coverage", "Doubted"], rows)
         )
 
     notes = [

@@ -7,7 +7,7 @@ import pandas as pd
 from skfe._report import wording
 from skfe._report.cells import Page, Section, number
 from skfe._report.table import Report
-from skfe._results.results import Results
+from skfe._results.results import Description, Results
 
 _APE_ERRORS = {
     "population": "count the sampling of units and periods",
@@ -15,17 +15,14 @@ _APE_ERRORS = {
     "conditional": "hold the units and periods fixed",
     "unrestricted": "leave the sampling of the effects unrestricted",
 }
-_HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
 
 
 def summarise(results: Results, alpha: float) -> Report:
     kinds = ["coef"] if results.ape is None else ["coef", "ape"]
     tables = {kind: results.estimates(kind).tidy(alpha) for kind in kinds}
-    bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
-    statistic = "z" if results.description.test_df is None else "t"
     sections = []
     for kind, table in tables.items():
-        header = [_HEADINGS[kind], "Estimate", "Std. error", statistic, "p", *bounds]
+        header = [wording.HEADINGS[kind], *estimate_header(results.description, alpha)]
         rows = [estimate_row(row) for row in table.itertuples()]
         if results.doubtful_terms:
             header.append("")
@@ -36,6 +33,11 @@ def summarise(results: Results, alpha: float) -> Report:
         title += " with fixed effects"
     page = Page(title, sections, _facts(results), _notes(results))
     return Report(page, pd.concat(tables, names=["kind", "term"]))
+
+
+def estimate_header(description: Description, alpha: float) -> list[str]:
+    bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
+    return ["Estimate", "Std. error", "z" if description.test_df is None else "t", "p", *bounds]
 
 
 def estimate_row(row: Any) -> list[str]:

@@ -6,6 +6,8 @@ from skfe._results.results import Results
 from skfe._results.thresholds import ThresholdResults
 
 DOUBT_MARK = "(?)"
+HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
+AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
 
 _COVARIANCES = {"hessian": "Hessian", "opg": "outer product of gradients", "robust": "robust", "bootstrap": "bootstrap"}
 _ROW_REASONS = {
