@@ -51,7 +51,8 @@ class History:
         values = self.values[name]
         seen = ~np.isnan(values)
         place = self.timeline.unit[seen] + 1  # the first is for rows without a unit
-        sums, counts = (np.bincount(place, own, len(self.units) + 1) for own in (values[seen], None))
+        sums = np.bincount(place, values[seen], len(self.units) + 1)
+        counts = np.bincount(place, minlength=len(sums))
         total, count = added((sums.sum(), counts.sum()))
         means = np.divide(sums, counts, out=np.full(len(sums), total / count), where=counts > 0)
         return np.append(means[1:], total / count)

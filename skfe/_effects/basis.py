@@ -174,9 +174,8 @@ def _independent_columns(
     kept.sort()
     combinations = np.zeros((n_columns, n_columns))
     if collinear:
-        combinations[np.ix_(kept, list(collinear))] = np.linalg.lstsq(triangle[:, kept], triangle[:, list(collinear)])[
-            0
-        ]
+        found = np.linalg.lstsq(triangle[:, kept], triangle[:, list(collinear)])[0]
+        combinations[np.ix_(kept, list(collinear))] = found
         for j, left in collinear.items():
             combinations[abs(combinations[:, j]) * sizes < max(1e-6 * sizes[j], left), j] = 0.0
     dropped = sorted(set(range(n_columns)) - set(kept))

@@ -1,8 +1,8 @@
 """The dummy matrix D, as rows that are sorted by the effect with the most levels and cut into blocks.
 
 That effect is the *lead*; the levels of all others are the *rest*. A function of a block reads and writes only the
-block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up. If
-the panel has shards, they are cut by the lead effect, and the sums run over the blocks of all of them.
+block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up. If the panel
+has shards, they are cut by the lead effect, and the sums run over the blocks of all of them.
 """
 
 from collections.abc import Callable

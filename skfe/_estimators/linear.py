@@ -92,9 +92,8 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
         warn_about_ready_made_lag(design)
         if self.bandwidth == "auto" and design.is_dynamic:
-            return self._model_with(
-                design, bandwidth=max(int(design.mean_periods / 4 + 0.5), design.longest_outcome_lag)
-            )
+            quarter = int(design.mean_periods / 4 + 0.5)
+            return self._model_with(design, bandwidth=max(quarter, design.longest_outcome_lag))
         return self._model_to_refit(design)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:

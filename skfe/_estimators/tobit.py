@@ -91,9 +91,9 @@ class TobitFE(FixedEffectsRegressor):
         self.verbose = verbose
 
     def _limits(self) -> tuple[float, float]:
-        return -math.inf if self.left is None else float(self.left), math.inf if self.right is None else float(
-            self.right
-        )
+        left = -math.inf if self.left is None else float(self.left)
+        right = math.inf if self.right is None else float(self.right)
+        return left, right
 
     def _check_params(self) -> None:
         super()._check_params()

@@ -27,15 +27,23 @@ def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     left, right, sigma = constants[0], constants[1], constants[2]
     residual = (y - index) / sigma
     exponent = -0.5 * residual * residual - math.log(sigma / _PEAK)
-    factor, score, observed = 1.0, residual, 1.0
-    uncensored, expected, cross, growth = 1.0, 0.0, 0.0, 0.0
+    factor = 1.0
+    score = residual
+    observed = 1.0
+    uncensored = 1.0  # its probability
+    expected = 0.0
+    cross = 0.0
+    growth = 0.0
     for s, limit in ((1.0, left), (-1.0, right)):
         if math.isinf(limit):
             continue
         a = s * (limit - index) / sigma
         event = probit_terms(1.0, a, constants)
         if s * y <= s * limit:
-            exponent, factor, score, observed = event.exponent, event.factor, -s * event.score, event.observed
+            exponent = event.exponent
+            factor = event.factor
+            score = -s * event.score
+            observed = event.observed
         chance = exp(event.exponent) * event.factor
         density = chance * event.score
         k = chance * event.observed

@@ -59,7 +59,8 @@ def _between_levels(
     sharing.merge(np.add, sums)
     sums[:, sample.effects.levels] += expansion.level_sums
     own = sums[:, sharing.first : sharing.stop]
-    over_levels = sums @ sums.T + added(own @ own.T) - own @ own.T
+    shared = sums[:, sharing.shared(problem.n_levels)]
+    over_levels = shared @ shared.T + added(own @ own.T)
 
     with_weights = np.vstack([removed.delta, weights[removed.rows]])
     if sampling.repeats_rows:

@@ -47,9 +47,8 @@ def leveraged_squares(information: Information, clusters: np.ndarray) -> np.ndar
         root = np.sqrt(omega)[:, :, None]
         values, vectors = np.linalg.eigh(np.eye(rows.shape[1]) - root * hat * root.mT)
         residuals = information.score[rows][:, :, None]
-        restored = root * (
-            vectors @ (vectors.mT @ (residuals / root) / np.where(values > 1e-9, values, np.inf)[..., None])
-        )
+        divisors = np.where(values > 1e-9, values, np.inf)[..., None]
+        restored = root * (vectors @ (vectors.mT @ (residuals / root) / divisors))
         return (X.mT @ restored)[:, :, 0].T @ (X.mT @ residuals)[:, :, 0]
 
     order = np.argsort(cluster, kind="stable")

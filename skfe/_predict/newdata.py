@@ -66,9 +66,8 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
             if key.column in columns:
                 inputs[key] = _first_known(take_or_missing(columns[key.column], earlier[key]), inputs[key])
         for lag in spec.needs.rows:
-            lacking[Input("row", lag).name] = (sources.find(lag, timeline) < 0) & (
-                history.timeline.find(lag, timeline) < 0
-            )
+            has_row = (sources.find(lag, timeline) >= 0) | (history.timeline.find(lag, timeline) >= 0)
+            lacking[Input("row", lag).name] = ~has_row
         if spec.outcome_lags:
             means = history.outcome_means
             if means is None:
