@@ -8,10 +8,11 @@ import pandas as pd
 
 from skfe._arrays.codes import any_of
 from skfe._data.frames import Frame
-from skfe._data.labels import encode, encode_integers, match
+from skfe._data.labels import encode, encode_integers, match, warn_about_labels
 from skfe._data.shared_labels import encode_everywhere, encode_integers_everywhere
 from skfe._messages import listing, warn
-from skfe._shards import added, cached_sum, everywhere, largest
+from skfe._shards import added, cached_sum, everywhere, is_sharded, largest
+from skfe._threads import each
 from skfe.exceptions import DataWarning
 
 Columns = tuple[str, ...]
@@ -83,7 +84,32 @@ def read_grouping(frame: Frame, columns: Columns) -> Grouping:
     return combine([Grouping((column,), *encode(frame[column], column)) for column in columns])
 
 
-def read_shared_column(frame: Frame, column: str) -> Grouping:
+def read_groupings(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
+    """Each column is encoded once, whatever combinations it is part of."""
+    if is_sharded():
+        return _read_groupings_of_shard(frame, combinations, shard_by)
+    names = list(dict.fromkeys(name for columns in combinations for name in columns))
+    single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
+    for name, grouping in single.items():
+        warn_about_labels(grouping.levels, name)
+    return {columns: combine([single[name] for name in columns]) for columns in dict.fromkeys(combinations)}
+
+
+def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
+    """All groupings but the one by which the shards are cut get the levels of all shards."""
+    shared = [columns for columns in dict.fromkeys(combinations) if set(columns) != set(shard_by)]
+    names = dict.fromkeys(name for columns in shared for name in columns)
+    single = {name: _read_shared_column(frame, name) for name in names}
+    groupings = {columns: combine([single[name] for name in columns]) for columns in shared}
+    groupings |= {
+        columns: read_grouping(frame, columns) for columns in dict.fromkeys(combinations) if columns not in shared
+    }
+    for grouping in [*single.values(), *(own for own in groupings.values() if not own.is_shared)]:
+        warn_about_labels(grouping.levels, grouping.name)
+    return groupings
+
+
+def _read_shared_column(frame: Frame, column: str) -> Grouping:
     return Grouping((column,), *encode_everywhere(frame[column], column), is_shared=True)
 
 

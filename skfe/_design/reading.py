@@ -7,8 +7,12 @@ import numpy as np
 
 from skfe._arrays.timeline import Timeline
 from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, Grouping, as_columns, combine, read_grouping, read_shared_column
-from skfe._data.labels import warn_about_labels
+from skfe._data.groupings import (
+    Columns,
+    Grouping,
+    as_columns,
+    read_groupings,
+)
 from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
 from skfe._data.panel import (
     History,
@@ -41,7 +45,6 @@ from skfe._formula.learning import Terms, compile_terms
 from skfe._formula.parsing import Formula, parse_terms, split_formula
 from skfe._formula.spellings import unknown_name
 from skfe._shards import is_sharded
-from skfe._threads import each
 from skfe.exceptions import FormulaError, ParameterError
 
 
@@ -112,7 +115,10 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         grouped_by += panel
         if is_sharded() and set(panel.unit) != set(request.shard_by):
             raise FormulaError(f"On a Dask frame, set panel=(unit, time) for {needs_time}.")
-    groupings = _read_groupings(frame, grouped_by, request.shard_by)
+    unknown = [name for columns in grouped_by for name in columns if name not in frame.known]
+    if unknown:
+        raise unknown_name(unknown[0], frame.known, is_effect=True)
+    groupings = read_groupings(frame, grouped_by, request.shard_by)
 
     columns = {}
     as_numbers = terms.as_numbers
@@ -216,31 +222,3 @@ def compile_formula(
         used = {column_name(outcome), *outcome_columns(outcome, frame, context), *weight_columns}.union(*reserved)
         unused = tuple(name for name in frame.names if name not in used)
     return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))
-
-
-def _read_groupings(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
-    """Each column is encoded once, whatever combinations it is part of."""
-    names = list(dict.fromkeys(name for columns in combinations for name in columns))
-    unknown = [name for name in names if name not in frame.known]
-    if unknown:
-        raise unknown_name(unknown[0], frame.known, is_effect=True)
-    if is_sharded():
-        return _read_groupings_of_shard(frame, combinations, shard_by)
-    single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
-    for name, grouping in single.items():
-        warn_about_labels(grouping.levels, name)
-    return {columns: combine([single[name] for name in columns]) for columns in dict.fromkeys(combinations)}
-
-
-def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
-    """All groupings but the one by which the shards are cut get the levels of all shards."""
-    shared = [columns for columns in dict.fromkeys(combinations) if set(columns) != set(shard_by)]
-    names = dict.fromkeys(name for columns in shared for name in columns)
-    single = {name: read_shared_column(frame, name) for name in names}
-    groupings = {columns: combine([single[name] for name in columns]) for columns in shared}
-    groupings |= {
-        columns: read_grouping(frame, columns) for columns in dict.fromkeys(combinations) if columns not in shared
-    }
-    for grouping in [*single.values(), *(own for own in groupings.values() if not own.is_shared)]:
-        warn_about_labels(grouping.levels, grouping.name)
-    return groupings

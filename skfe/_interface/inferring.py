@@ -1,7 +1,7 @@
 """Tests, intervals, the partial effects of subgroups, and long-run effects."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,19 +10,15 @@ from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 
 from skfe._arguments import check
-from skfe._data.frames import Frame
 from skfe._design.build import build_design
-from skfe._design.design import Design
-from skfe._design.long_run import in_the_long_run
 from skfe._formula.restrictions import as_text, read_restrictions
 from skfe._interface.events import with_periods_named
 from skfe._interface.fitting import Fitting, needs_classifier
-from skfe._interface.subgroups import find_subgroups
+from skfe._interface.subgroups import Averages, columns_named_by
 from skfe._messages import listing, warn
 from skfe._results.results import Results
-from skfe._shards import count_true
 from skfe._threads import threads
-from skfe.exceptions import DataError, InferenceWarning, ParameterError
+from skfe.exceptions import DataError, InferenceWarning
 
 
 class Inferring(Fitting):
@@ -143,51 +139,16 @@ class Inferring(Fitting):
         ape = self._settings.ape or "auto"
         seed = self._internals.seed
         if self._is_for_cluster(data):
-            names = [by] if isinstance(by, str) else by or []
-            if not isinstance(names, list | tuple) or not set(names) <= set(data.columns):
-                raise ParameterError(f"With a Dask frame, by must name one or more of its columns, not {by!r}.")
-            work = _Refit(clone(self), seed, by, alpha, long_run)
+            names = columns_named_by(by, list(data.columns))
+            work = Averages(partial(clone(self)._estimate, seed=seed), by, alpha, long_run)
             table, refitted = self._source(data, y, sample_weight, ape).ask(work, further_columns=names)
         else:
             frame = self._frame(data, reset=False)
             with threads(self._settings.n_threads, frame.n_rows):
                 design = build_design(self._request(ape), frame, y, sample_weight)
-                table, refitted = _Refit(self, seed, by, alpha, long_run)(frame, design)
+                table, refitted = Averages(partial(self._estimate, seed=seed), by, alpha, long_run)(frame, design)
         _require_same_fit(results, refitted)
         return table, refitted
-
-
-@dataclass(frozen=True)
-class _Refit:
-    """Repeats a fit for the effects in subgroups. It gives their table, and results with nothing by row or level."""
-
-    estimator: Fitting
-    seed: int | None
-    by: Any
-    alpha: float
-    long_run: bool
-
-    def __call__(self, frame: Frame, design: Design) -> tuple[pd.DataFrame, Results]:
-        if self.long_run:
-            design = in_the_long_run(design)
-        subgroups = None if self.by is None else find_subgroups(frame, self.by, design.complete)
-        fitted = self.estimator._estimate(design, self.seed, [None] if subgroups is None else subgroups.masks)
-        results = replace(fitted.results, sample_mask=None, fixed_effects={})
-        if self.long_run:
-            _require_the_lag(design, results)
-
-        tables = [effects.tidy(self.alpha) for effects in fitted.group_effects]
-        if subgroups is None:
-            return tables[0].assign(n_obs=results.n_obs), results
-        tables = [table.assign(n_obs=count_true(mask)) for table, mask in zip(tables, subgroups.masks)]
-        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
-
-
-def _require_the_lag(design: Design, results: Results) -> None:
-    names = [design.spec.columns[j].name for j in design.spec.dynamic_columns]
-    lacking = [name for name in names if name in results.dropped_terms or np.isnan(results.coef.values.get(name, 0))]
-    if lacking:
-        raise DataError(f"Long-run effects need the coefficient of {listing(lacking)}, which the fit did not identify.")
 
 
 def _require_same_fit(original: Results, repeated: Results) -> None:

@@ -1,5 +1,7 @@
-"""Reads the subgroups over which partial effects are averaged."""
+"""Partial effects within subgroups of the estimation data."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,13 @@ import pandas as pd
 from skfe._data.frames import Frame
 from skfe._data.shared_labels import refuse_many_levels
 from skfe._data.values import read_vector
-from skfe._shards import gathered, is_sharded, shard_number
-from skfe.exceptions import ParameterError
+from skfe._design.design import Design
+from skfe._design.long_run import in_the_long_run
+from skfe._messages import listing
+from skfe._models.model import Fitted
+from skfe._results.results import Results
+from skfe._shards import count_true, gathered, is_sharded, shard_number
+from skfe.exceptions import DataError, ParameterError
 
 
 class Subgroups(NamedTuple):
@@ -17,7 +24,49 @@ class Subgroups(NamedTuple):
     masks: list[np.ndarray]  # over the complete rows
 
 
-def find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
+@dataclass(frozen=True)
+class Averages:
+    """Repeats a fit for the effects in subgroups. It gives their table, and results with nothing by row or level."""
+
+    estimate: Callable[..., Fitted]  # of a design, and the groups
+    by: Any
+    alpha: float
+    long_run: bool
+
+    def __call__(self, frame: Frame, design: Design) -> tuple[pd.DataFrame, Results]:
+        if self.long_run:
+            design = in_the_long_run(design)
+        subgroups = None if self.by is None else _find_subgroups(frame, self.by, design.complete)
+        fitted = self.estimate(design, groups=[None] if subgroups is None else subgroups.masks)
+        results = replace(fitted.results, sample_mask=None, fixed_effects={})
+        if self.long_run:
+            _require_the_lag(design, results)
+
+        tables = [effects.tidy(self.alpha) for effects in fitted.group_effects]
+        if subgroups is None:
+            return tables[0].assign(n_obs=results.n_obs), results
+        tables = [table.assign(n_obs=count_true(mask)) for table, mask in zip(tables, subgroups.masks)]
+        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
+
+
+def _require_the_lag(design: Design, results: Results) -> None:
+    names = [design.spec.columns[j].name for j in design.spec.dynamic_columns]
+    lacking = [name for name in names if name in results.dropped_terms or np.isnan(results.coef.values.get(name, 0))]
+    if lacking:
+        raise DataError(f"Long-run effects need the coefficient of {listing(lacking)}, which the fit did not identify.")
+
+
+def columns_named_by(by: Any, columns: list[str]) -> list[str]:
+    """For a Dask frame, whose subgroups cannot be given row by row."""
+    if by is None:
+        return []
+    names = [by] if isinstance(by, str) else by
+    if not isinstance(names, list | tuple) or not names or not all(name in columns for name in names):
+        raise ParameterError("With a Dask frame, by must be the name of one of its columns, or a list of such names.")
+    return list(names)
+
+
+def _find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
     """`by` is a column's name, a list of names, or a value for each row."""
     if isinstance(by, str):
         keys = pd.DataFrame({by: frame[by]})

@@ -112,6 +112,8 @@ def test_predictions_and_subgroups_stay_lazy():
 
     with pytest.raises(DataError, match="cannot do this on a Dask frame"):
         model.score(lazy)
+    with pytest.raises(ParameterError, match="by must be the name"):
+        model.partial_effects(lazy, by=lazy.d)
 
     opened = pickle.loads(pickle.dumps(model))
     future = df[df.t >= 2010].drop(columns="y").eval("t = t + 2")
