@@ -73,7 +73,10 @@ def orthonormalise(
     if intercept is not None:
         matrix[intercept] -= centre @ matrix
         for j, alias in aliases.items():
+            size = norms[j] / root_weight + abs(centre) @ abs(alias)
             alias[intercept] += centre[j] - centre @ alias
+            if abs(alias[intercept]) < 1e-12 * size:  # it has cancelled, up to rounding
+                alias[intercept] = 0.0
     spread = np.linalg.norm(triangle, axis=0) * norms / root_weight
     return X[: len(kept)], Basis(kept, matrix, table, spread, aliases)
 

@@ -42,6 +42,14 @@ def test_absorbed_and_duplicate_terms_are_dropped(name, term, reason, panel):
     np.testing.assert_allclose(model.predict(data), want.predict(panel), atol=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_intercept_is_named_only_if_it_is_part_of_the_collinearity(seed, panel):
+    data = panel.sample(100, random_state=seed).eval("total = x + z\nshifted = x + 1e-3")
+    with pytest.warns(DroppedTermWarning):
+        model = BinaryChoiceFE("y ~ x + z + total + shifted", ape=None).fit(data)
+    assert model.dropped_terms_ == {"total": "collinear with 'x', 'z'", "shifted": "collinear with 'Intercept', 'x'"}
+
+
 def test_a_category_with_one_level_does_not_vanish_in_silence(panel):
     with pytest.warns(DroppedTermWarning, match=r"g\[T.a\]"):
         BinaryChoiceFE("y ~ x + g | id + t").fit(panel.assign(g="a"))
