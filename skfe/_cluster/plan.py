@@ -1,5 +1,6 @@
 """Decides from a Dask frame's column names and types what to read and how to cut it, and refuses what cannot work."""
 
+import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._cluster.survey import count_levels
+from skfe._data import shared_labels
 from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, joined
 from skfe._data.panel import name_panel, require_panel
@@ -72,7 +74,19 @@ def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: st
     for grouping, count in counts.items():
         if set(grouping) != set(shard_by):
             refuse_many_levels(int(0.98 * count), joined(grouping))  # the count is approximate
+    if not request.is_dyadic:
+        _refuse_many_cells(data, columns, {own: counts[own] for own in clusters}, shard_by)
     return Plan(columns, shard_by)
+
+
+def _refuse_many_cells(data: Any, columns: list[str], clusters: dict[Columns, float], shard_by: Columns) -> None:
+    """Errors that are clustered several ways need a sum for each combination of clusters too."""
+    shared = {grouping: count for grouping, count in clusters.items() if set(grouping) != set(shard_by)}
+    cells = tuple(dict.fromkeys(name for grouping in shared for name in grouping))
+    may_be_many = math.prod(shared.values()) > shared_labels.MOST_SHARED_LEVELS
+    if len(shared) > 1 and may_be_many and set(cells) != set(shard_by):
+        count = count_levels(with_index_as_columns(data, columns), [cells])[cells]
+        refuse_many_levels(int(0.98 * count), joined(cells))
 
 
 def with_index_as_columns(data: Any, columns: list[str]) -> Any:

@@ -129,6 +129,7 @@ def test_predictions_and_subgroups_stay_lazy():
         (BinaryChoiceFE("I(x > x.median()) ~ z | id"), FormulaError, "must see a whole column"),
         (BinaryChoiceFE("y ~ I(x.rank()) | id"), FormulaError, "must see a whole column"),
         (BinaryChoiceFE("y ~ x | id + t"), DataError, "'t' has over 10 levels"),
+        (BinaryChoiceFE("y ~ x | id", cluster=["firm", "g"]), DataError, "'firm.g' has over 10 levels"),
         (BinaryChoiceFE("y ~ lag(y) | t", panel=("id", "t")), FormulaError, "Put 'id' right of the bar"),
         (BinaryChoiceFE("y ~ xx | id"), FormulaError, "no column 'xx'"),
         (BinaryChoiceFE(STATIC, solver="pyhdfe"), ParameterError, "all rows in one place"),
