@@ -38,6 +38,7 @@ def test_the_reference_names_everything_public(panel):
     assert all(name in (ROOT / "docs" / "data.md").read_text("utf-8") for name in skfe.exceptions.__all__)
 
 
+@pytest.mark.examples
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
@@ -50,6 +51,7 @@ def test_the_reference_names_everything_public(panel):
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
         ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),
+        ("benchmark_cluster.py dynamic:0.02", "a Newton step, kB"),
     ],
 )
 def test_example(command, expected):
@@ -71,6 +73,7 @@ def test_the_notebook_is_saved_with_its_outputs():
     assert not [output.text for cell in cells for output in cell.outputs if ".py:" in output.get("text", "")]
 
 
+@pytest.mark.examples
 def test_the_notebook():
     notebook = nbformat.read(ROOT / "examples" / "application.ipynb", as_version=4)
     outputs = [

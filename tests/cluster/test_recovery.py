@@ -1,20 +1,22 @@
 """A worker is killed, and the numbers are the same. The workers are processes that these tests start."""
 
 import os
+from functools import partial
 
 import joblib
 import pandas as pd
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_worker
 
 from skfe import BinaryChoiceFE, DeleteOneJackknife
+from skfe._arrays.problem import Problem
 from skfe._cluster import lockstep, source
 from skfe._resampling import workers
 from skfe.exceptions import SkfeError
 from tests.cluster.agreement import assert_agrees, scattered
 from tests.cluster.conftest import LOOPBACK
-from tests.support import DYNAMIC, STATIC
+from tests.support import DYNAMIC
 
 
 @pytest.fixture(scope="module")
@@ -47,26 +49,27 @@ def test_in_the_middle_of_a_fit(processes, panel, monkeypatch, capsys):
     assert model.sample_mask_.compute().tolist() == local.sample_mask_.tolist()
 
 
-def test_in_the_middle_of_a_jackknife(processes, panel, monkeypatch):
-    """The worker that dies is one that holds the design, and has refits still to do."""
+def test_in_the_middle_of_a_jackknife(processes, panel, tmp_path, monkeypatch):
+    """The worker that gets the tenth refit dies in it. It holds the design, and has other refits still to do."""
     processes.wait_for_workers(2)
-    on_dask, killed = workers._on_dask, []
+    on_dask, mark = workers._on_dask, tmp_path / "killed"
 
-    def on_dask_and_kill(client, calls):
-        for value in on_dask(client, calls):
-            if not killed:
-                busy = [address for address, tasks in client.processing().items() if tasks]
-                holders = [own for key, own in client.who_has().items() if key.startswith("loads")]
-                killed.append(next(address for address in holders[0] if address in busy))
-                kill(client, killed[0])
-            yield value
+    def die_once(call):
+        if not mark.exists():
+            mark.write_text(get_worker().address)
+            psutil.Process().kill()
+        return call()
 
-    monkeypatch.setattr(workers, "_on_dask", on_dask_and_kill)
+    def on_dask_with_a_death(client, calls):
+        calls[9] = partial(die_once, calls[9])
+        return on_dask(client, calls)
+
+    monkeypatch.setattr(workers, "_on_dask", on_dask_with_a_death)
+    jackknife = DeleteOneJackknife(BinaryChoiceFE("y ~ x + d | id", panel=("id", "t")), n_jobs=-1)
     with joblib.parallel_config("dask"):
-        remote = DeleteOneJackknife(BinaryChoiceFE(STATIC), n_jobs=-1).fit(panel)
-    assert killed[0] not in processes.nthreads()
-    local = DeleteOneJackknife(BinaryChoiceFE(STATIC)).fit(panel)
-    pd.testing.assert_frame_equal(remote.tidy(), local.tidy(), check_exact=True)
+        remote = jackknife.fit(panel).tidy()
+    assert mark.read_text() not in processes.nthreads()
+    pd.testing.assert_frame_equal(remote, jackknife.set_params(n_jobs=1).fit(panel).tidy(), check_exact=True)
 
 
 def test_endless_losses_end_the_fit(processes, panel, monkeypatch):
@@ -76,3 +79,12 @@ def test_endless_losses_end_the_fit(processes, panel, monkeypatch):
     monkeypatch.setattr(source, "run_in_step", lose)
     with pytest.raises(SkfeError, match="lost a worker 5 times.*memory"):
         BinaryChoiceFE("y ~ x | id").fit(scattered(panel)[0])
+
+
+def test_the_design_travels_once(processes, panel, monkeypatch):
+    pickled = []
+    monkeypatch.setattr(Problem, "__getstate__", lambda self: pickled.append(1) or vars(self), raising=False)
+    processes.wait_for_workers(2)
+    with joblib.parallel_config("dask"):
+        DeleteOneJackknife(BinaryChoiceFE("y ~ x | id", panel=("id", "t")), n_jobs=-1).fit(panel)
+    assert len(pickled) == 1
