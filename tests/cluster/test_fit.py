@@ -43,36 +43,19 @@ def test_binary_models(name):
     fit_both(CASES[name], awkward_panel())
 
 
-def test_rows_that_dummies_and_effects_classify():
-    """A dummy, a base level, a whole period, and two blocks of the panel that one-way edges join."""
-    df = make_panel(60, 10).eval("rare = (firm == 0) & (z > 3)")
-    df.loc[df.rare, "y"] = 1
-    df.loc[(df.g == "a") | (df.t == 2009), "y"] = 0
-    fit_both(BinaryChoiceFE("y ~ x + rare + g | id + t"), df, sample_weight="w")
-    df = make_panel(60, 10)
-    df["y"] = np.where((df.id <= 30) == (df.t < 2005), df.y, df.id <= 30)
-    model, _, _ = fit_both(BinaryChoiceFE(STATIC, link="probit"), df)
-    assert model.n_obs_used_ <= 300
-
-
 def test_counts_with_feedback_and_separation():
     df = make_outcomes("poisson").eval("v = x + z * ((y == 0) & (firm == 1))")
     model, _, _ = fit_both(PoissonFE("y ~ log1p(lag(y)) + x + v + offset(z / 9) | id + t"), df)
     assert "v" in model.dropped_terms_
 
 
-@pytest.mark.parametrize("errors", [{}, {"vcov": "dyadic", "cluster": ("i", "j")}])
-def test_gravity(errors):
-    fit_both(PoissonFE("y ~ x + z | i^t + j^t + i^j", **errors), make_trade())
-
-
-def test_a_second_effect_too_large_to_solve_directly():
-    df = make_panel(700, 8).assign(firm=lambda df: np.random.default_rng(0).integers(0, 560, len(df)))
-    fit_both(PoissonFE("w ~ x | id + firm", ape=None), df)
+def test_gravity():
+    fit_both(PoissonFE("y ~ x + z | i^t + j^t + i^j"), make_trade())
 
 
 def test_fewer_units_than_workers():
-    fit_both(BinaryChoiceFE("y ~ x | id"), make_panel(2, 40))
+    model, local, lazy = fit_both(BinaryChoiceFE("y ~ x | id"), make_panel(2, 40))
+    np.testing.assert_allclose(model.decision_function(lazy).compute(), local.decision_function(lazy.compute()))
 
 
 def test_parquet_with_y_and_weights_apart(tmp_path, capsys):
@@ -105,8 +88,6 @@ def test_predictions_and_subgroups_stay_lazy():
     want = pd.DataFrame(local.predict_proba(collected), collected.index, ["no", "yes"])
     pd.testing.assert_frame_equal(probabilities.compute(), want, check_column_type=False)
     assert model.predict(lazy).compute().tolist() == local.predict(collected).tolist()
-    static = BinaryChoiceFE(STATIC, bias_correction=None, ape=None).fit(lazy)
-    np.testing.assert_allclose(static.decision_function(lazy).compute(), static.decision_function(collected))
     with recorded():
         pd.testing.assert_frame_equal(model.long_run_effects(lazy, "d"), local.long_run_effects(collected, "d"))
 

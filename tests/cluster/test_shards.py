@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
@@ -14,6 +15,7 @@ from skfe._cluster.lockstep import _combine
 from skfe._data.frames import Frame
 from skfe._design.build import build_design
 from skfe._messages import holding
+from tests.outcomes.panels import make_trade
 from tests.support import make_panel, recorded
 
 
@@ -29,17 +31,37 @@ class Line:
         return answer
 
 
-def fit_on_threads(estimator, shards):
+def fit_on_threads(estimator, shards, unit):
     board, barrier = [None] * len(shards), threading.Barrier(len(shards), timeout=60)
-    request = replace(estimator._request("auto"), shard_by=("id",))
+    request = replace(estimator._request("auto"), shard_by=unit)
 
     def fit(number):
         with _shards.as_shard(Line(number, board, barrier)), holding([]):
-            design = build_design(request, Frame(shards[number]), None, "w")
-            return estimator._estimate(design, None, [None]).results
+            fitted = estimator._estimate(build_design(request, Frame(shards[number]), None, "w"), None, [None])
+            return fitted.results, fitted.predictor.get()
 
     with ThreadPoolExecutor(len(shards)) as pool:
         return list(pool.map(fit, range(len(shards))))
+
+
+def fit_whole(estimator, df):
+    with recorded():
+        return estimator.fit(df, sample_weight="w")
+
+
+def assert_shards_agree(whole, df, unit=("id",), n_shards=3, seed=0):
+    """The unit is the first effect, so that the levels that all shards share come last."""
+    codes = df.groupby(list(unit)).ngroup()
+    shard = np.random.default_rng(seed).integers(n_shards, size=codes.max() + 1)[codes]
+    n_shared = sum(map(len, whole.fixed_effects_.values())) - codes.nunique()
+    want = whole._predictor()
+    for k, (results, predictor) in enumerate(fit_on_threads(whole, [df[shard == k] for k in range(n_shards)], unit)):
+        pd.testing.assert_frame_equal(results.coef.tidy(0.05), whole.tidy(), rtol=1e-6)
+        pd.testing.assert_frame_equal(results.ape.tidy(0.05), whole.tidy("ape"), rtol=1e-6)
+        assert results.doubtful_terms == whole.doubtful_terms_ and results.n_params == whole.n_params_
+        np.testing.assert_array_equal(results.sample_mask, whole.sample_mask_[shard == k])
+        got, expected = ([own.constant, *own.coef, *own.levels[::-1][:n_shared]] for own in (predictor, want))
+        np.testing.assert_allclose(got, expected, atol=1e-5)
 
 
 @given(
@@ -52,15 +74,35 @@ def fit_on_threads(estimator, shards):
 )
 def test_every_shard_finds_the_fit_of_the_whole(model, terms, effects, errors, n_shards, seed):
     df = make_panel(60, 9).sample(frac=0.85, random_state=seed)
-    shard = np.random.default_rng(seed).integers(n_shards, size=df.id.max() + 1)[df.id]
-    estimator = model(f"y ~ {terms} | {effects}", panel=("id", "t"), **errors)
-    with recorded():
-        whole = estimator.fit(df, sample_weight="w")
+    whole = fit_whole(model(f"y ~ {terms} | {effects}", panel=("id", "t"), **errors), df)
     assume(whole.converged_)
-    found = fit_on_threads(estimator, [df[shard == k] for k in range(n_shards)])
-    for results in found:
-        pd.testing.assert_frame_equal(results.coef.tidy(0.05), whole.tidy(), rtol=1e-6)
-        pd.testing.assert_frame_equal(results.ape.tidy(0.05), whole.tidy("ape"), rtol=1e-6)
-        assert results.doubtful_terms == whole.doubtful_terms_ and results.n_params == whole.n_params_
-    for k, results in enumerate(found):
-        np.testing.assert_array_equal(results.sample_mask, whole.sample_mask_[shard == k])
+    assert_shards_agree(whole, df, n_shards=n_shards, seed=seed)
+
+
+def test_rows_that_a_dummy_a_base_level_and_a_period_classify():
+    df = make_panel(60, 10).eval("rare = (firm == 0) & (z > 3)")
+    df.loc[df.rare, "y"] = 1
+    df.loc[(df.g == "a") | (df.t == 2009), "y"] = 0
+    whole = fit_whole(BinaryChoiceFE("y ~ x + rare + g | id + t"), df)
+    assert "rare" in whole.dropped_terms_ and whole.fixed_effects_["t"][2009] == -np.inf
+    assert_shards_agree(whole, df)
+
+
+@pytest.mark.parametrize("link", ["probit", "cauchit"])
+def test_two_blocks_of_a_panel_that_one_way_edges_join(link):
+    df = make_panel(60, 10)
+    df["y"] = np.where((df.id <= 30) == (df.t < 2005), df.y, df.id <= 30)
+    whole = fit_whole(BinaryChoiceFE("y ~ x + d | id + t", link=link), df)
+    assert whole.n_obs_used_ <= 300
+    assert_shards_agree(whole, df)
+
+
+def test_dyadic_errors():
+    df = make_trade().assign(w=1)
+    whole = fit_whole(PoissonFE("y ~ x + z | i^j + i^t + j^t", vcov="dyadic", cluster=("i", "j")), df)
+    assert_shards_agree(whole, df, unit=("i", "j"))
+
+
+def test_a_second_effect_too_large_to_solve_directly():
+    df = make_panel(700, 8).assign(firm=lambda df: np.random.default_rng(0).integers(0, 560, len(df)))
+    assert_shards_agree(fit_whole(PoissonFE("z ~ x | id + firm"), df), df)
