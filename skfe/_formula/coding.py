@@ -1,6 +1,7 @@
 """Lays out the columns of the terms: each categorical's levels, and which of them a term leaves out."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
@@ -95,9 +96,9 @@ def lay_out(
                 raise too_many_columns("its terms have too many levels")
     if has_effects:
         del columns[0]
-    names = pd.Index([column.name for column in columns])
-    if not names.is_unique:
-        raise DataError(f"Two columns of the design are both called {names[names.duplicated()][0]!r}. Rename one.")
+    repeated = [name for name, count in Counter(column.name for column in columns).items() if count > 1]
+    if repeated:
+        raise DataError(f"Two columns of the design are both called {repeated[0]!r}. Rename one.")
     return columns
 
 

@@ -154,7 +154,7 @@ def about_missing_errors(results: Results) -> Iterator[Notice]:
     names = []
     for estimates in [results.coef] if results.ape is None else [results.coef, results.ape]:
         lacks_error = np.isnan(estimates.std_errors.to_numpy()) & ~np.isnan(estimates.values.to_numpy())
-        names += list(estimates.values.index[lacks_error])
+        names += [estimates.values.index[j] for j in np.flatnonzero(lacks_error)]
     if names:
         yield Notice(
             f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, as can happen with few "
