@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._arrays.timeline import Timeline
 from skfe._cluster.lockstep import WHAT_TO_CHECK
-from skfe._cluster.rows import by_partition, mask_without
+from skfe._cluster.mask import hashes_of, mask_without
 from skfe._cluster.runs import Outcome
 from skfe._cluster.source import Shard, Source
 from skfe._data.labels import sorting
@@ -32,20 +32,20 @@ class _Part:
 
 
 def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[Blueprint, Fitted]:
-    finished, numbered = source.run(partial(_fit_shard, estimate))
+    finished, used_columns = source.run(partial(_fit_shard, estimate))
     parts: list[_Part] = finished.values
     _require_agreement([part.fitted.results for part in parts])
     blueprint, fitted = _join_own_levels(parts)
     if blueprint.history is not None:
         blueprint = replace(blueprint, history=_join_histories([part.blueprint.history for part in parts]))
-    results = replace(fitted.results, sample_mask=mask_without(numbered, finished.rows))
+    results = replace(fitted.results, sample_mask=mask_without(used_columns, finished.rows))
     return blueprint, replace(fitted, results=results)
 
 
 def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> Outcome:
     design = shard.design
     fitted = estimate(design)
-    left_out = by_partition(shard.row_numbers[~fitted.results.sample_mask])
+    left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
     fitted = replace(
         fitted, results=replace(fitted.results, sample_mask=None), predictor=Deferred(fitted.predictor.get())
     )

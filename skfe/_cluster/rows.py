@@ -1,6 +1,6 @@
-"""What has a value for each row of a Dask frame. It stays lazy, in the frame's order and with its index."""
+"""Applies a function to the rows of a Dask frame. The result stays lazy, in the frame's order and with its index."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import dask
@@ -8,13 +8,11 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-ROW = "__skfe_row__"
+_ROW = "__skfe_row__"
 _PARTITION = 2**32  # a row's number is its partition's times this, plus its position there
 
-Positions = dict[int, np.ndarray]  # by partition
 
-
-def number_rows(data: Any) -> Any:
+def _number_rows(data: Any) -> Any:
     """The frame with a column of row numbers. Its partitions are fixed from here on, though Dask likes to fuse them."""
     partitions = [dask.delayed(_with_numbers)(part, number) for number, part in enumerate(data.to_delayed())]
     divisions = data.divisions if len(partitions) == data.npartitions else None
@@ -22,28 +20,7 @@ def number_rows(data: Any) -> Any:
 
 
 def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
-    return rows.assign(**{ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
-
-
-def by_partition(row_numbers: np.ndarray) -> Positions:
-    partition, position = np.divmod(np.sort(row_numbers), _PARTITION)
-    partitions, starts = np.unique(partition, return_index=True)
-    return dict(zip(partitions.tolist(), np.split(position.astype(np.uint32), starts[1:])))
-
-
-def mask_without(numbered: Any, left_out: Sequence[Any]) -> Any:
-    """A mask over the frame, given each shard's future of the positions that are false."""
-    lazy = [dask.delayed(future) for future in left_out]
-    partitions = [dask.delayed(_mask)(part, number, *lazy) for number, part in enumerate(numbered.to_delayed())]
-    meta = pd.Series(index=numbered._meta.index, dtype=bool)
-    return dd.from_delayed(partitions, meta, numbered.divisions, verify_meta=False)
-
-
-def _mask(rows: pd.DataFrame, partition: int, *left_out: Positions) -> pd.Series:
-    mask = np.ones(len(rows), bool)
-    for positions in left_out:
-        mask[positions.get(partition, [])] = False
-    return pd.Series(mask, rows.index)
+    return rows.assign(**{_ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
 
 
 def for_each_row(
@@ -56,11 +33,11 @@ def for_each_row(
             _apply, sent_once, meta, meta=meta.set_axis(data._meta.index), align_dataframes=False
         )
 
-    numbered = number_rows(data)
+    numbered = _number_rows(data)
     by_unit = numbered.shuffle(on=unit, ignore_index=True)
     meta_with_numbers = _with_numbers(meta, 0)
     found = by_unit.map_partitions(_apply_and_number, sent_once, meta, meta=meta_with_numbers, align_dataframes=False)
-    in_order = found.set_index(ROW, divisions=[number * _PARTITION for number in range(numbered.npartitions + 1)])
+    in_order = found.set_index(_ROW, divisions=[number * _PARTITION for number in range(numbered.npartitions + 1)])
     pairs = zip(in_order.to_delayed(), numbered.to_delayed(), strict=True)
     partitions = [dask.delayed(_with_index_of)(values, rows) for values, rows in pairs]
     return dd.from_delayed(partitions, meta.set_axis(data._meta.index), numbered.divisions, verify_meta=False)
@@ -71,7 +48,7 @@ def _apply(rows: pd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame],
 
 
 def _apply_and_number(rows: pd.DataFrame, function: Any, meta: pd.DataFrame) -> pd.DataFrame:
-    return _apply(rows.drop(columns=ROW), function, meta).assign(**{ROW: rows[ROW].to_numpy()})
+    return _apply(rows.drop(columns=_ROW), function, meta).assign(**{_ROW: rows[_ROW].to_numpy()})
 
 
 def _with_index_of(values: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
 import dask.dataframe as dd
-import numpy as np
 import pandas as pd
 from dask.delayed import Delayed
 from distributed import Client, get_client
 
 from skfe._cluster.lockstep import Finished, WorkerLost, run_in_step
 from skfe._cluster.plan import make_plan, with_index_as_columns
-from skfe._cluster.rows import ROW, number_rows
 from skfe._cluster.runs import Outcome
 from skfe._cluster.survey import with_common_categories
 from skfe._data.frames import Frame, is_dask
@@ -34,7 +32,7 @@ _Y, _WEIGHT = "__skfe_y__", "__skfe_weight__"
 class Shard(NamedTuple):
     frame: Frame
     design: Design
-    row_numbers: np.ndarray  # of the frame's rows in the input
+    rows: pd.DataFrame  # the frame's columns, with y and the weights if those were passed apart
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Source:
     verbose: int
 
     def run(self, work: Callable[[Shard], Outcome], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
-        """Do the same work on every shard. Also returns the input, with the partitions that its row numbers mean."""
+        """Do the same work on every shard. Also returns the input with just the columns that the shards have."""
         client = _find_client()
         y_name = None
         if self.y is not None:
@@ -66,10 +64,8 @@ class Source:
             data = data.assign(**{_WEIGHT: _require_column(self.sample_weight, "sample_weight")})
         data = with_index_as_columns(data, list(dict.fromkeys([*plan.columns, *further_columns, _Y, _WEIGHT])))
         shared = [name for name in data.columns if (name,) != plan.shard_by]
-        data = number_rows(with_common_categories(data, shared))
         job = _Job(replace(self.request, shard_by=plan.shard_by), y_name, weight_name, work)
-
-        return self._run_until_done(client, data, job), data
+        return self._run_until_done(client, with_common_categories(data, shared), job), data
 
     def _run_until_done(self, client: Client, data: Any, job: "_Job") -> Finished:
         """Dask makes up for a worker that dies in the shuffle. After that, the fit begins again on the others."""
@@ -112,12 +108,10 @@ class _Job:
     def __call__(self, rows: pd.DataFrame) -> Outcome:
         if not has_rows(len(rows)):
             raise DataError("The data has no rows.")
-        frame = Frame(
-            pd.DataFrame({name: rows[name] for name in rows if name not in (ROW, _Y, _WEIGHT)}, rows.index, copy=False)
-        )
+        frame = Frame(pd.DataFrame({name: rows[name] for name in rows if name not in (_Y, _WEIGHT)}, copy=False))
         y = None if self.y_name is None else rows[_Y].rename(self.y_name)
         design = build_design(self.request, frame, y, rows.get(_WEIGHT, self.weight_name))
-        return self.work(Shard(frame, design, rows[ROW].to_numpy()))
+        return self.work(Shard(frame, design, rows))
 
 
 def _cut(data: Any, shard_by: Columns, n_shards: int) -> list[Delayed]:
