@@ -17,13 +17,19 @@ from skfe._design.left_side import outcome_columns
 @dataclass(frozen=True)
 class _AsFrame:
     predict: Callable[[pd.DataFrame], np.ndarray]
+    names: list[str]
 
     def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(self.predict(rows)).rename(columns=str)
+        return pd.DataFrame(self.predict(rows), columns=self.names)
 
 
-def predict_lazily(data: Any, blueprint: Blueprint, predict: Callable[[pd.DataFrame], np.ndarray], width: int) -> Any:
-    """A Dask frame of that many columns of numbers. `predict` sees a partition, with whole units if there are lags."""
+def predict_lazily(
+    data: Any, blueprint: Blueprint, predict: Callable[[pd.DataFrame], np.ndarray], names: list[str]
+) -> Any:
+    """A Dask frame of numbers. Dask can align and save columns only under names that are text.
+
+    `predict` sees a partition, which has whole units if there are lags.
+    """
     empty = Frame(data._meta)
     needed = [key.column for key in blueprint.spec.inputs if key.lag == 0]
     needed += [name for effect in blueprint.effects for name in effect.columns]
@@ -36,5 +42,5 @@ def predict_lazily(data: Any, blueprint: Blueprint, predict: Callable[[pd.DataFr
     scope = blueprint.spec.scope
     lagged = [*blueprint.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
     data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
-    meta = pd.DataFrame(np.empty((0, width))).rename(columns=str)
-    return for_each_row(data, _AsFrame(predict), meta, unit)
+    meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
+    return for_each_row(data, _AsFrame(predict, names), meta, unit)

@@ -60,12 +60,12 @@ class Predicting(Fitting):
     def _coded(self, X: Any) -> np.ndarray:
         return self._predict_coded(self.__skfe_forecast__(X))
 
-    def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], width: int) -> Any:
+    def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], names: list[str]) -> Any:
         """A method's numbers for the rows of a Dask frame, as a Dask frame."""
         from skfe._cluster.predicting import predict_lazily
 
         as_now = copy.copy(self)  # a later fit must not reach what is computed later
-        return predict_lazily(X, self._internals.blueprint, partial(method, as_now), width)
+        return predict_lazily(X, self._internals.blueprint, partial(method, as_now), names)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a regressor, the outcome's mean.
@@ -80,11 +80,11 @@ class Predicting(Fitting):
             NaN for a row with a missing regressor. A model fitted on a Dask frame gives a lazy column for one.
         """
         if self._is_for_cluster(X):
-            lazy = self._lazily(X, Predicting._coded, width=1)["0"].rename(None)
+            lazy = self._lazily(X, Predicting._coded, ["prediction"])["prediction"]
             if not is_classifier(self):
                 return lazy
             classes = self._internals.blueprint.classes
-            return lazy.map_partitions(_decode, classes, meta=(None, classes.values.dtype))
+            return lazy.map_partitions(_decode, classes, meta=(lazy.name, classes.values.dtype))
         coded = self._coded(X)
         return self._internals.blueprint.classes.decode(coded) if is_classifier(self) else coded
 
@@ -101,11 +101,11 @@ class Predicting(Fitting):
         -------
         ndarray of shape (n_rows, 2)
             In the order of ``classes_``. NaN for a row with a missing regressor.
-            A model fitted on a Dask frame gives a lazy frame for one.
+            A model fitted on a Dask frame gives a lazy frame for one, with the classes as text for its columns.
         """
         if self._is_for_cluster(X):
-            lazy = self._lazily(X, Predicting._probabilities, width=2)
-            return lazy.rename(columns=dict(zip(lazy.columns, self._internals.blueprint.classes.classes.tolist())))
+            names = [str(label) for label in self._internals.blueprint.classes.classes]
+            return self._lazily(X, Predicting._probabilities, names)
         return self._probabilities(X)
 
     @available_if(needs_classifier)
@@ -121,7 +121,7 @@ class Predicting(Fitting):
         ndarray of shape (n_rows,)
         """
         if self._is_for_cluster(X):
-            return self._lazily(X, Predicting._log_odds, width=1)["0"].rename(None)
+            return self._lazily(X, Predicting._log_odds, ["log_odds"])["log_odds"]
         return self._log_odds(X)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -163,7 +163,7 @@ class Predicting(Fitting):
 
 
 def _decode(coded: pd.Series, outcome: Outcome) -> pd.Series:
-    return pd.Series(outcome.decode(coded.to_numpy()), coded.index)
+    return pd.Series(outcome.decode(coded.to_numpy()), coded.index, name=coded.name)
 
 
 def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:

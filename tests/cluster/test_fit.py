@@ -79,6 +79,22 @@ def test_categories_that_differ_by_file_keep_the_collected_order(tmp_path):
     assert_agrees(model, BinaryChoiceFE("y ~ x + g | id", ape=None).fit(lazy.compute()))
 
 
+def test_the_mask_and_the_predictions_line_up_with_the_frame(tmp_path):
+    """Each file's index counts from zero, Dask fuses the files that a fit reads, and only one has missing values."""
+    df = make_panel(40, 6).assign(**{f"unused{j}": 0.0 for j in range(20)}).eval("id = id + 2**60")
+    for number in range(6):
+        rows = df[number::6]
+        rows = rows.assign(d=rows.d.mask(rows.x > 1)) if number == 2 else rows
+        rows.to_parquet(tmp_path / f"{number}.parquet", index=False)
+    lazy = dd.read_parquet(tmp_path)
+    collected = lazy.compute()
+    model, local = (BinaryChoiceFE("y ~ d + g | id", ape=None).fit(data) for data in (lazy, collected))
+    assert 0 < local.n_obs_used_ < local.n_obs_ < len(df)
+    assert lazy[model.sample_mask_].x.compute().tolist() == collected.x[local.sample_mask_].tolist()
+    scored = lazy.assign(p=model.predict_proba(lazy)["1"])[model.sample_mask_].compute()
+    np.testing.assert_allclose(scored.p, local.predict_proba(collected[local.sample_mask_])[:, 1])
+
+
 def test_predictions_and_subgroups_stay_lazy():
     df = make_panel().assign(y=lambda df: df.y.map({0: "no", 1: "yes"}))
     model, local, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
