@@ -91,7 +91,8 @@ def test_the_mask_and_the_predictions_line_up_with_the_frame(tmp_path):
     model, local = (BinaryChoiceFE("y ~ d + g | id", ape=None).fit(data) for data in (lazy, collected))
     assert 0 < local.n_obs_used_ < local.n_obs_ < len(df)
     assert lazy[model.sample_mask_].x.compute().tolist() == collected.x[local.sample_mask_].tolist()
-    scored = lazy.assign(p=model.predict_proba(lazy)["1"])[model.sample_mask_].compute()
+    with recorded():  # of the rows that lack d
+        scored = lazy.assign(p=model.predict_proba(lazy)["1"])[model.sample_mask_].compute()
     np.testing.assert_allclose(scored.p, local.predict_proba(collected[local.sample_mask_])[:, 1])
 
 
