@@ -67,6 +67,7 @@ def _quantiles(count: int, design: Design) -> np.ndarray:
     shares = np.arange(1, count + 1) / (count + 1)
     quantiles = np.quantile(y, shares, weights=design.problem.weights, method="inverted_cdf")
     thresholds = np.unique(np.minimum(quantiles, y[y < y.max()].max()))  # nothing is above the maximum
+    thresholds += 0.0  # turns −0.0, which rounding leaves, into 0.0
     if len(thresholds) < count:
         warn(
             f"{design.blueprint.outcome.name!r} has ties, so its {count:,} quantiles give only "
