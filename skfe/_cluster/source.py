@@ -69,15 +69,16 @@ class Source:
 
     def _run_until_done(self, client: Client, data: Any, job: "_Job") -> Finished:
         """Dask makes up for a worker that dies in the shuffle. After that, the fit begins again on the others."""
-        shard_by = job.request.shard_by
-        most_shards = None if shard_by else data.npartitions
+        most_shards = None
         losses = 0
         while losses < _MOST_LOSSES:
             client.wait_for_workers(1)
             workers = sorted(client.nthreads())[:most_shards]
+            pieces = _cut(data, job.request.shard_by, len(workers))
+            workers = workers[: len(pieces)]
             self._say(f"Shuffling it into {counted(len(workers), 'shard')}")
             try:
-                return run_in_step(client, workers, _cut(data, shard_by, len(workers)), job, self.n_threads)
+                return run_in_step(client, workers, pieces, job, self.n_threads)
             except EmptyShard:  # only in a panel of a few units
                 most_shards = len(workers) // 2
             except WorkerLost:

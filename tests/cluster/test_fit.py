@@ -96,6 +96,12 @@ def test_the_mask_and_the_predictions_line_up_with_the_frame(tmp_path):
     np.testing.assert_allclose(scored.p, local.predict_proba(collected[local.sample_mask_])[:, 1])
 
 
+def test_fewer_partitions_than_workers_once_dask_has_fused_them(tmp_path):
+    df = make_panel().assign(**{f"unused{j}": 0.0 for j in range(40)})
+    dd.from_pandas(df, npartitions=3).to_parquet(tmp_path)
+    assert_agrees(BinaryChoiceFE("y ~ x").fit(dd.read_parquet(tmp_path)), BinaryChoiceFE("y ~ x").fit(df))
+
+
 def test_predictions_and_subgroups_stay_lazy():
     df = make_panel().assign(y=lambda df: df.y.map({0: "no", 1: "yes"}))
     model, local, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
