@@ -99,7 +99,10 @@ def test_the_mask_and_the_predictions_line_up_with_the_frame(tmp_path):
 def test_fewer_partitions_than_workers_once_dask_has_fused_them(tmp_path):
     df = make_panel().assign(**{f"unused{j}": 0.0 for j in range(40)})
     dd.from_pandas(df, npartitions=3).to_parquet(tmp_path)
-    assert_agrees(BinaryChoiceFE("y ~ x").fit(dd.read_parquet(tmp_path)), BinaryChoiceFE("y ~ x").fit(df))
+    lazy = dd.read_parquet(tmp_path)
+    lazy = lazy.assign(v=lazy.x * 2)
+    assert len(lazy[["y", "v"]].to_delayed()) < 3
+    assert_agrees(BinaryChoiceFE("y ~ v").fit(lazy), BinaryChoiceFE("y ~ v").fit(lazy.compute()))
 
 
 def test_predictions_and_subgroups_stay_lazy():
