@@ -15,7 +15,7 @@ from skfe._cluster.source import Shard, Source
 from skfe._data.labels import sorting
 from skfe._data.panel import History
 from skfe._data.values import Values, as_values
-from skfe._design.design import Blueprint, Design, Levels
+from skfe._design.design import Blueprint, Design, Levels, split_by_effect
 from skfe._models.model import Fitted
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.results import Results
@@ -95,12 +95,9 @@ def _join_own_levels(parts: list[_Part]) -> tuple[Blueprint, Fitted]:
     values = np.concatenate([part.fitted.results.fixed_effects[name].to_numpy() for part in parts])
     fixed_effects = fitted.results.fixed_effects | {name: pd.Series(values[order], labels, name=name)}
 
-    def finite_levels(part: _Part) -> list[np.ndarray]:
-        ends = np.cumsum([len(effect.labels) for effect in part.blueprint.effects])
-        return np.split(part.fitted.predictor.get().levels, ends[:-1])
-
-    levels = finite_levels(parts[0])
-    levels[k] = np.concatenate([finite_levels(part)[k] for part in parts])[order]
+    by_shard = [split_by_effect(part.fitted.predictor.get().levels, part.blueprint.effects) for part in parts]
+    levels = list(by_shard[0])
+    levels[k] = np.concatenate([own[k] for own in by_shard])[order]
     predictor: Predictor = replace(fitted.predictor.get(), levels=np.concatenate(levels))
     effects = list(blueprint.effects)
     effects[k] = Levels(effects[k].columns, labels)

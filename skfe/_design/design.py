@@ -52,6 +52,12 @@ class Levels(NamedTuple):
         return joined(self.columns)
 
 
+def split_by_effect(values: np.ndarray, effects: Sequence[Levels]) -> list[np.ndarray]:
+    """Each effect's part of an array that has a value for every level."""
+    ends = np.cumsum([len(effect.labels) for effect in effects], dtype=int)
+    return np.split(values, ends)[:-1]
+
+
 @dataclass(frozen=True)
 class Blueprint:
     """All that a fitted model keeps of its design, in order to read new data alike."""

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._data.groupings import joined
-from skfe._design.design import Design, Levels
+from skfe._design.design import Design, Levels, split_by_effect
 from skfe._effects.alternating import degrees_of_freedom
 from skfe._effects.layout import Block
 from skfe._families.family import Family
@@ -134,10 +134,9 @@ def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
 
 
 def name_levels(effects: Sequence[Levels], values: np.ndarray) -> dict[str, pd.Series]:
-    ends = np.cumsum([len(effect.labels) for effect in effects], dtype=int)
     return {
         effect.name: pd.Series(own, effect.labels, name=effect.name)
-        for effect, own in zip(effects, np.split(values, ends))
+        for effect, own in zip(effects, split_by_effect(values, effects))
     }
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from skfe._arrays.codes import any_of, look_up
 from skfe._data.frames import Frame
-from skfe._design.design import Blueprint
+from skfe._design.design import Blueprint, split_by_effect
 from skfe._families.family import Mixture
 from skfe._formula.expressions import Input
 from skfe._messages import counted, listing, warn
@@ -42,8 +42,7 @@ class Forecast:
         self.family = predictor.family
         self.rows = rows or read_new_rows(blueprint, frame)
         self.index = Index(blueprint.spec, predictor.coef, self.rows.inputs)
-        ends = np.cumsum([len(effect.labels) for effect in blueprint.effects])
-        self.fitted_levels = np.split(predictor.levels, ends[:-1])
+        self.fitted_levels = split_by_effect(predictor.levels, blueprint.effects)
         self._mixtures: dict[int, Mixture] = {}
 
         usable = np.flatnonzero(self.rows.usable)
