@@ -26,10 +26,11 @@ class Workers:
 
     def run(self, function: Callable[[Task], Value], tasks: Sequence[Task], *, n_rows: int, label: str) -> list[Value]:
         """Apply the function to each task, on a panel of that many rows. `label` names the progress bar."""
+        are_several = effective_n_jobs(self.n_jobs) > 1
         n_threads = self.n_threads
-        if n_threads is None and effective_n_jobs(self.n_jobs) > 1:
+        if n_threads is None and are_several:
             n_threads = 1
-        client = _dask_client() if effective_n_jobs(self.n_jobs) > 1 else None
+        client = _dask_client() if are_several else None
         if client is not None:
             values = _on_dask(client, [partial(_on_threads, function, task, n_threads, n_rows) for task in tasks])
         else:
