@@ -33,7 +33,7 @@ QUANTILES = Rule(
 
 
 def in_order(values: Iterable[Any]) -> np.ndarray:
-    return np.sort(np.array(list(values), float))
+    return np.sort(np.array(list(values), float)) + 0.0  # the sum turns −0.0, which rounding leaves, into 0.0
 
 
 def shown(thresholds: Iterable[float], most: int = 6) -> str:
@@ -66,8 +66,7 @@ def _quantiles(count: int, design: Design) -> np.ndarray:
     y = design.problem.y
     shares = np.arange(1, count + 1) / (count + 1)
     quantiles = np.quantile(y, shares, weights=design.problem.weights, method="inverted_cdf")
-    thresholds = np.unique(np.minimum(quantiles, y[y < y.max()].max()))  # nothing is above the maximum
-    thresholds += 0.0  # turns −0.0, which rounding leaves, into 0.0
+    thresholds = in_order(set(np.minimum(quantiles, y[y < y.max()].max())))  # nothing is above the maximum
     if len(thresholds) < count:
         warn(
             f"{design.blueprint.outcome.name!r} has ties, so its {count:,} quantiles give only "

@@ -196,6 +196,13 @@ def test_ties_leave_fewer_thresholds(df):
         regression(thresholds=[0.5, 0]).fit(counts)
 
 
+@pytest.mark.parametrize("thresholds", [19, [-0.0, 1]])
+@pytest.mark.filterwarnings("ignore:.*has ties")
+def test_no_threshold_is_minus_zero(thresholds, df):
+    counts = df.assign(v=np.where(df.v < 0.5, -0.0, np.clip(np.round(df.v), 1, 2)))
+    assert str(regression(thresholds=thresholds).fit(counts).thresholds_.tolist()) == "[0.0, 1.0]"
+
+
 def test_a_threshold_that_cannot_be_fitted_is_left_out(df):
     df = df.assign(tell=np.where(df.v <= 0.3, -df.z, df.z))
     with pytest.raises(DataError, match="any threshold: every row .*-10.* separation by 'tell' .at 0.3"):
