@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from skfe._arguments import check, draw_seed, one_of, require, whole
+from skfe._core.arguments import check, draw_seed, one_of, require, whole
 from skfe.exceptions import ParameterError
 
 __all__ = ["make_dynamic_panel"]

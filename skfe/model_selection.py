@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from skfe._arguments import require, whole
+from skfe._core.arguments import require, whole
 from skfe._data.frames import Frame
 from skfe._data.groupings import Grouping
 from skfe._data.labels import encode

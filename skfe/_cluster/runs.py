@@ -21,9 +21,9 @@ import pyarrow
 from dask.dataframe.dispatch import concat
 from distributed import Worker, get_worker
 
-from skfe import _shards
-from skfe._messages import Held, holding
-from skfe._threads import threads
+from skfe._core import shards
+from skfe._core.messages import Held, holding
+from skfe._core.threads import threads
 from skfe.exceptions import SkfeError
 
 _PATIENCE = 6 * 3600  # seconds for which a job waits for an answer, in case its client has gone
@@ -67,7 +67,7 @@ class _Run:
 
     def work(self, job: Job, frame: pd.DataFrame, n_threads: int) -> None:
         try:
-            with _shards.as_shard(self), holding(self._said), threads(n_threads, len(frame)):
+            with shards.as_shard(self), holding(self._said), threads(n_threads, len(frame)):
                 value, self.rows = job(frame)
             self._send(Message("result", cloudpickle.dumps(value)))
         except _Stopped:
@@ -137,7 +137,7 @@ def _stop(name: Name) -> None:
 
 def _asker() -> str:
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals["__name__"] in (__name__, _shards.__name__):
+    while frame is not None and frame.f_globals["__name__"] in (__name__, shards.__name__):
         frame = frame.f_back
     return "" if frame is None else frame.f_code.co_qualname
 

@@ -14,12 +14,12 @@ from skfe._cluster.lockstep import Finished, WorkerLost, run_in_step
 from skfe._cluster.plan import make_plan, with_index_as_columns
 from skfe._cluster.runs import Outcome
 from skfe._cluster.survey import with_common_categories
+from skfe._core.messages import counted, say
+from skfe._core.shards import EmptyShard, has_rows
 from skfe._data.frames import Frame, is_dask
 from skfe._data.groupings import Columns
 from skfe._design.build import build_design
 from skfe._design.design import Design, Request
-from skfe._messages import counted, say
-from skfe._shards import EmptyShard, has_rows
 from skfe.exceptions import DataError, ParameterError, SkfeError
 
 Value = TypeVar("Value")

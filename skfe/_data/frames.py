@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from skfe._core.messages import listing, warn
 from skfe._data.values import Values, as_values, from_dictionary, from_narwhals
-from skfe._messages import listing, warn
 from skfe.exceptions import DataError, DataWarning, FormulaError
 
 

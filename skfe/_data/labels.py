@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.codes import look_up
+from skfe._core.codes import look_up
+from skfe._core.messages import listing, warn
 from skfe._data.dates import as_dates, in_common_form
 from skfe._data.values import Values, as_values
-from skfe._messages import listing, warn
 from skfe.exceptions import DataError, DataWarning
 
 MISSING_MARKS = frozenset(

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from skfe._arrays.codes import look_up
+from skfe._core.codes import look_up
+from skfe._core.messages import counted, listing
+from skfe._core.shards import largest, least
 from skfe._data.labels import encode, match
 from skfe._data.regressors import read_numbers, unreadable
 from skfe._data.shared_labels import encode_everywhere
 from skfe._data.values import Values, holds_numbers, read_vector
-from skfe._messages import counted, listing
-from skfe._shards import largest, least
 from skfe.exceptions import DataError
 
 

@@ -8,11 +8,11 @@ from fractions import Fraction
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import listing, warn
 from skfe._data.calendar import KnownDates, calendar_ticks, calendar_unit, find_wobbly_steps
 from skfe._data.dates import NUMBER, YEAR_FIRST, in_zone, parse_times, plain_zone
 from skfe._data.labels import match, text_of
 from skfe._data.values import Values, holds_numbers
-from skfe._messages import listing, warn
 from skfe.exceptions import DataError, PanelWarning
 
 

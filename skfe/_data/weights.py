@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import counted, listing
+from skfe._core.shards import anywhere
 from skfe._data.frames import Frame
 from skfe._data.values import as_floats, holds_numbers, read_vector
-from skfe._messages import counted, listing
-from skfe._shards import anywhere
 from skfe.exceptions import DataError
 
 

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.codes import any_of
-from skfe._arrays.problem import Problem, constant
+from skfe._core.codes import any_of
+from skfe._core.messages import counted, warn
+from skfe._core.problem import Problem, constant
+from skfe._core.shards import anywhere, count_true, is_sharded, of_first_shard
 from skfe._data.frames import Frame
 from skfe._data.groupings import as_nodes
 from skfe._design.absorbed import without_absorbed
@@ -22,8 +24,6 @@ from skfe._design.sequences import Sequences
 from skfe._design.variables import column_variables, formula_variables
 from skfe._formula.expressions import Input, Inputs
 from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts, require_same_state
-from skfe._messages import counted, warn
-from skfe._shards import anywhere, count_true, is_sharded, of_first_shard
 from skfe.exceptions import DataWarning, FormulaError, ParameterError
 
 

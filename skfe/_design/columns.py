@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from skfe._arrays.problem import ColumnTraits
+from skfe._core.problem import ColumnTraits
+from skfe._core.shards import of_first_shard
 from skfe._design.variables import is_binary
 from skfe._formula.expressions import Inputs
 from skfe._formula.formulaic_bridge import Coding
 from skfe._formula.functions import Categories
 from skfe._formula.learning import Evaluation
 from skfe._formula.spec import Spec
-from skfe._shards import of_first_shard
 from skfe.exceptions import SkfeError
 
 _ROWS_TO_PROBE = 500

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
+from skfe._core.shards import everywhere
 from skfe._data.groupings import Columns, Grouping, joined
 from skfe._data.outcome import AnyOutcome, Outcome, Range
 from skfe._data.panel import History, Panel
@@ -18,7 +19,6 @@ from skfe._design.variables import Variable
 from skfe._formula.expressions import Inputs
 from skfe._formula.functions import State
 from skfe._formula.spec import Spec
-from skfe._shards import everywhere
 
 
 @dataclass(frozen=True)

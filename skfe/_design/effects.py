@@ -4,9 +4,9 @@ from itertools import accumulate
 
 import numpy as np
 
-from skfe._arrays.sharing import NOT_SHARDED, Sharing
+from skfe._core.shards import is_sharded
+from skfe._core.sharing import NOT_SHARDED, Sharing
 from skfe._data.groupings import Grouping
-from skfe._shards import is_sharded
 from skfe.exceptions import FormulaError
 
 

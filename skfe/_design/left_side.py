@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.codes import any_of
+from skfe._core.codes import any_of
 from skfe._data.frames import Frame
 from skfe._data.outcome import Outcome, learn_outcome
 from skfe._data.regressors import read_regressor

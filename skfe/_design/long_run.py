@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfe._arrays.changes import Change, LongRun
+from skfe._core.changes import Change, LongRun
+from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._design.moves import make_change
 from skfe._design.variables import Variable
 from skfe._formula.expressions import Input
 from skfe._formula.spec import Spec
-from skfe._messages import listing
 from skfe.exceptions import FormulaError
 
 PROBABILITY = "long-run probability"

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.changes import Change, Move
+from skfe._core.changes import Change, Move
+from skfe._core.messages import listing, warn
+from skfe._core.shards import everywhere
 from skfe._design.slopes import factor_slopes
 from skfe._design.variables import Target, Variable
 from skfe._formula.expressions import Input, Inputs
 from skfe._formula.spec import Arrays, Spec
-from skfe._messages import listing, warn
-from skfe._shards import everywhere
 from skfe.exceptions import DroppedTermWarning
 
 

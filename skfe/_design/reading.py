@@ -5,14 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.shards import is_sharded
+from skfe._core.timeline import Timeline
 from skfe._data.frames import Frame
-from skfe._data.groupings import (
-    Columns,
-    Grouping,
-    as_columns,
-    read_groupings,
-)
+from skfe._data.groupings import Columns, Grouping, as_columns, read_groupings
 from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
 from skfe._data.panel import (
     History,
@@ -44,7 +40,6 @@ from skfe._formula.functions import State
 from skfe._formula.learning import Terms, compile_terms
 from skfe._formula.parsing import Formula, parse_terms, split_formula
 from skfe._formula.spellings import unknown_name
-from skfe._shards import is_sharded
 from skfe.exceptions import FormulaError, ParameterError
 
 

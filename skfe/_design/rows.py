@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skfe._core.shards import added, has_rows
 from skfe._data.panel import UNEVEN_TIME_ADVICE
-from skfe._shards import added, has_rows
 from skfe.exceptions import DataError
 
 

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.shards import anywhere, count_true
 from skfe._data.frames import Frame
 from skfe._data.groupings import Columns, read_grouping
 from skfe._design.design import Design
-from skfe._shards import anywhere, count_true
 
 _LEAST_PAIRS = 30
 _LEAST_OF_EACH_OUTCOME = 10

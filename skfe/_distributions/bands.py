@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.changes import Move
+from skfe._core.changes import Move
+from skfe._core.messages import listing, warn
 from skfe._design.design import Design
 from skfe._distributions.counterfactuals import Counterfactuals
-from skfe._messages import listing, warn
 from skfe._results.thresholds import Bands, ThresholdResults
 from skfe.exceptions import InferenceWarning
 

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from skfe._arrays.changes import Change, Move
-from skfe._arrays.problem import Problem
+from skfe._core.changes import Change, Move
+from skfe._core.messages import listing
+from skfe._core.problem import Problem
 from skfe._distributions.thresholds import model_at, shown
 from skfe._infer.ape import Expansion, expand
 from skfe._infer.covariance import Covariance, Sampling, clustered_squares, repair
 from skfe._infer.identification import identified_effects
-from skfe._messages import listing
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._resampling.workers import Workers
 from skfe._results.thresholds import ThresholdResults

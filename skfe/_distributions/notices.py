@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator, Mapping
 
+from skfe._core.messages import counted
 from skfe._distributions.thresholds import shown
-from skfe._messages import counted
 from skfe._models.model import Notice
 from skfe._results.thresholds import ThresholdResults
 from skfe.exceptions import DroppedTermWarning, InferenceWarning

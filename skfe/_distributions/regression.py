@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._distributions import notices
 from skfe._distributions.thresholds import model_at
-from skfe._messages import listing
 from skfe._models.doubts import DOUBTFUL, about_doubts
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Notice

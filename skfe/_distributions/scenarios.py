@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.changes import Move
-from skfe._arrays.codes import look_up
+from skfe._core.changes import Move
+from skfe._core.codes import look_up
+from skfe._core.messages import counted, listing, warn
 from skfe._data.frames import Frame
 from skfe._data.groupings import read_grouping
 from skfe._design.design import Design
 from skfe._formula.parsing import split_formula
-from skfe._messages import counted, listing, warn
 from skfe._predict.newdata import read_new_rows
 from skfe.exceptions import DataError, DataWarning, SkfeError
 

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from skfe._arguments import Rule, whole
+from skfe._core.arguments import Rule, whole
+from skfe._core.messages import counted, listing, warn
 from skfe._data.outcome import Outcome
 from skfe._design.design import Design
-from skfe._messages import counted, listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe.exceptions import DataError, DataWarning, FormulaError
 

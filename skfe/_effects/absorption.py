@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skfe._arrays.problem import ColumnTraits
-from skfe._arrays.sharing import Sharing
+from skfe._core.problem import ColumnTraits
+from skfe._core.shards import spread_of
+from skfe._core.sharing import Sharing
 from skfe._effects.basis import ABSORBED, orthonormalise
 from skfe._effects.sorting import arrange
-from skfe._shards import spread_of
 
 _ROWS_TO_SCREEN = 3000
 

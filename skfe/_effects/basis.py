@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from skfe._arrays.problem import ColumnTraits
+from skfe._core.problem import ColumnTraits
+from skfe._core.shards import added, gathered, of_first_shard
 from skfe._effects.layout import Block, Effects
 from skfe._effects.projection import Projection
-from skfe._shards import added, gathered, of_first_shard
 
 # Shares of a column's norm.
 ABSORBED = 1e-6

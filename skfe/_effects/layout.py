@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 from scipy import sparse
 
-from skfe import _threads
+from skfe._core import threads
+from skfe._core.shards import added, is_sharded
 from skfe._effects import sweeps
-from skfe._shards import added, is_sharded
 
 Value = TypeVar("Value")
 
@@ -61,11 +61,11 @@ class Effects:
 
     def each(self, function: Callable[[Block], Value]) -> list[Value]:
         """Apply a function to every block of this shard. This and `total` alone decide where that work is done."""
-        return _threads.each(function, self.blocks)
+        return threads.each(function, self.blocks)
 
     def total(self, function: Callable[[Block], Any]) -> Any:
         """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
-        return added(_threads.total(function, self.blocks))
+        return added(threads.total(function, self.blocks))
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> Any:
         """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""

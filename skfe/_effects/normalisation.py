@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.sharing import Sharing
-from skfe._jit import Codes, CodesOut, Flags, kernel
-from skfe._shards import gathered, is_sharded
-from skfe._threads import each
+from skfe._core.jit import Codes, CodesOut, Flags, kernel
+from skfe._core.problem import Problem
+from skfe._core.shards import gathered, is_sharded
+from skfe._core.sharing import Sharing
+from skfe._core.threads import each
 
 
 class Link(NamedTuple):

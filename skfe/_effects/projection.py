@@ -10,11 +10,11 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from skfe._core.shards import cached_sum
+from skfe._core.threads import each
 from skfe._effects import sweeps
 from skfe._effects.layout import Block, Effects
 from skfe._effects.linalg import Operator, conjugate_gradients, solve_pivoted
-from skfe._shards import cached_sum
-from skfe._threads import each
 
 # The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a
 # few passes of conjugate gradients cost. In a small panel it always does.

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from skfe._core.shards import gathered
 from skfe._effects.layout import Effects
 from skfe._effects.linalg import pivoted_cholesky
 from skfe._effects.normalisation import Link, Links
 from skfe._effects.projection import Projection
-from skfe._shards import gathered
 
 # With three effects or more, the rank is computed from a matrix if that has at most so many rows, and is cheap to form.
 _DENSE_LEVELS = 1000

@@ -4,11 +4,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from skfe._arrays.sharing import NOT_SHARDED, Sharing
+from skfe._core.jit import Codes, CodesOut, Flags, RowsOut, kernel
+from skfe._core.shards import added
+from skfe._core.sharing import NOT_SHARDED, Sharing
+from skfe._core.threads import SERIAL_ROWS, each
 from skfe._effects.layout import Block, Effects
-from skfe._jit import Codes, CodesOut, Flags, RowsOut, kernel
-from skfe._shards import added
-from skfe._threads import SERIAL_ROWS, each
 
 _BLOCK_ROWS = 32_768  # a block's temporaries stay in cache, and its work dwarfs the interpreter's
 

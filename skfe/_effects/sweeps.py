@@ -6,7 +6,7 @@ of the k-th other effect, all of them in one sequence. Values come one variable 
 
 import numpy as np
 
-from skfe._jit import (
+from skfe._core.jit import (
     CodeMatrix,
     Codes,
     Matrix,

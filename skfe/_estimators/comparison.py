@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from skfe._arguments import check
+from skfe._core.arguments import check
 from skfe._estimators.distribution import DistributionRegression
 from skfe._interface.base import PanelEstimator
 from skfe._report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side

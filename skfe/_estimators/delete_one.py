@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
+from skfe._core.messages import warn
 from skfe._design.design import Design, Request
 from skfe._estimators.jackknife import JackknifeEstimator
 from skfe._formula.parsing import split_formula
 from skfe._interface.meta import Refittable
-from skfe._messages import warn
 from skfe._resampling.jackknife import Jackknife
 from skfe._resampling.omissions import plan_omissions
 from skfe.exceptions import PanelWarning, ParameterError

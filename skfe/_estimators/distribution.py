@@ -9,7 +9,9 @@ import pandas as pd
 from sklearn.base import RegressorMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._arguments import check, draw_seed, require
+from skfe._core.arguments import check, draw_seed, require
+from skfe._core.messages import listing, warn
+from skfe._core.threads import threads
 from skfe._data.frames import Frame
 from skfe._data.outcome import Range
 from skfe._design.build import build_design
@@ -23,7 +25,6 @@ from skfe._estimators.binary import BinaryChoiceFE
 from skfe._interface.attributes import attributes_by_threshold, results_by_threshold
 from skfe._interface.meta import Wrapper
 from skfe._interface.predicting import score_predictions
-from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._predict.predictor import Deferred
 from skfe._report import plots, wording
@@ -37,7 +38,6 @@ from skfe._report.distributions import (
 from skfe._report.table import Report
 from skfe._results.thresholds import Bands, ThresholdResults
 from skfe._storage.internals import Internals
-from skfe._threads import threads
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 

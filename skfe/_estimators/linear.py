@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import RegressorMixin
 
-from skfe._arguments import one_of, require
+from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.linear import Linear
 from skfe._infer.covariance import kind_of_covariance

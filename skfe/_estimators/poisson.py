@@ -6,6 +6,7 @@ from typing import Any
 
 from sklearn.utils import Tags
 
+from skfe._core.messages import warn
 from skfe._data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
@@ -13,7 +14,6 @@ from skfe._families.poisson import Poisson
 from skfe._infer.gravity import Network, find_network
 from skfe._infer.inference import Options
 from skfe._interface.fixed_effects import FixedEffectsRegressor
-from skfe._messages import warn
 from skfe.exceptions import PanelWarning, ParameterError
 
 

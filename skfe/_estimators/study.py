@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone, is_classifier
 
-from skfe._arguments import check, draw_seed
+from skfe._core.arguments import check, draw_seed
 from skfe._interface.base import PanelEstimator
 from skfe._report.study import StudyReport, report_study
 from skfe._resampling.study import Contestant, Study, tabulate

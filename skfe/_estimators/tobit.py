@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from skfe._core.messages import warn
 from skfe._data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit
 from skfe._infer.inference import Options
 from skfe._interface.fixed_effects import FixedEffectsRegressor
-from skfe._messages import warn
 from skfe.exceptions import DataWarning, ParameterError
 
 

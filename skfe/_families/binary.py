@@ -6,8 +6,8 @@ from abc import abstractmethod
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from skfe._core.jit import scalar
 from skfe._families.family import DOWN, Family, Mixture
-from skfe._jit import scalar
 
 _CHUNK = 1 << 20  # rows times nodes that are evaluated at once
 

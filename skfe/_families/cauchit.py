@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, hit_and_miss, weight_growth
 from skfe._families.family import Family, RowTerms
 from skfe._families.logit import Logit
-from skfe._jit import scalar
 
 
 @scalar

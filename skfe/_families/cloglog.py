@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, weight_growth
 from skfe._families.family import Family, RowTerms
 from skfe._families.logit import Logit
-from skfe._jit import scalar
 
 _LARGEST_EXPONENT = 700.0  # exp overflows a little further out
 _SMALL_HAZARD = 1e-5  # below this the closed forms cancel, and their series take over

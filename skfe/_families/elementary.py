@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from skfe._jit import scalar
+from skfe._core.jit import scalar
 
 _LEAST_EXPONENT = -708.0  # below this, exp is taken to be zero
 _LOG_2 = math.log(2)

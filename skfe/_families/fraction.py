@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import cauchit_terms
 from skfe._families.cloglog import cloglog_terms
@@ -11,7 +12,6 @@ from skfe._families.family import BOTH_WAYS, DOWN, UP, Family, Mixture, RowTerms
 from skfe._families.logit import Logit, logit_terms
 from skfe._families.probit import probit_terms
 from skfe._families.rows import terms_of
-from skfe._jit import scalar
 
 
 @scalar

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from skfe._core.jit import scalar
 from skfe._families.family import Family, Mixture, RowTerms
-from skfe._jit import scalar
 
 
 @scalar

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy import special
 
+from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, hit_and_miss
 from skfe._families.elementary import exp
 from skfe._families.family import RowTerms
 from skfe._families.rows import terms_of
-from skfe._jit import scalar
 
 
 @scalar

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy import special
 
+from skfe._core.jit import scalar
 from skfe._families.elementary import exp
 from skfe._families.family import BOTH_WAYS, DOWN, Family, Mixture, RowTerms
 from skfe._families.logit import Logit
-from skfe._jit import scalar
 
 _LARGEST_INDEX = 700.0  # exp overflows a little further out
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy import special
 
+from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, weight_growth
 from skfe._families.elementary import erfcx, exp
 from skfe._families.family import Family, RowTerms
 from skfe._families.logit import Logit
-from skfe._jit import scalar
 
 _SQRT_HALF = math.sqrt(0.5)
 _PEAK = 1 / math.sqrt(2 * math.pi)

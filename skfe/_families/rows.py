@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.jit import MatrixOut, Run, kernel
 from skfe._families.family import Family, RowFunction
-from skfe._jit import MatrixOut, Run, kernel
 
 FACTORS_AT_ONCE = 16  # that can be multiplied without underflow
 

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from skfe._core.jit import scalar
 from skfe._families.elementary import exp
 from skfe._families.family import BOTH_WAYS, DOWN, UP, Family, RowTerms, ScaleTerms
 from skfe._families.logit import Logit
 from skfe._families.probit import Probit, probit_terms
 from skfe._families.rows import terms_of
-from skfe._jit import scalar
 
 _FAR = 40.0  # standard deviations from which a limit is as good as none
 _PEAK = 1 / math.sqrt(2 * math.pi)

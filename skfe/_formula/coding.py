@@ -8,6 +8,7 @@ from typing import Any
 
 import pandas as pd
 
+from skfe._core.messages import listing
 from skfe._data.labels import match, warn_about_labels
 from skfe._data.shared_labels import encode_everywhere
 from skfe._formula.evaluation import Numbers, Value
@@ -16,7 +17,6 @@ from skfe._formula.functions import Categories
 from skfe._formula.limits import MAX_COLUMNS, too_many_columns
 from skfe._formula.spec import Column, Factor, Part
 from skfe._formula.spellings import Indicators
-from skfe._messages import listing
 from skfe.exceptions import DataError, FormulaError
 
 

@@ -22,15 +22,7 @@ from skfe._formula.spellings import (
     unknown_function,
     unknown_name,
 )
-from skfe._formula.syntax import (
-    bound_names,
-    called_name,
-    helper,
-    is_call,
-    names_in,
-    parse_source,
-    spellings_of,
-)
+from skfe._formula.syntax import bound_names, called_name, helper, is_call, names_in, parse_source, spellings_of
 from skfe.exceptions import FormulaError
 
 _R_CONSTANTS = {"TRUE": True, "FALSE": False, "NA": float("nan")}

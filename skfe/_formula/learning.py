@@ -7,7 +7,9 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.codes import any_of
+from skfe._core.codes import any_of
+from skfe._core.messages import warn
+from skfe._core.shards import anywhere, gathered, is_sharded
 from skfe._data.values import Values, holds_numbers
 from skfe._formula.coding import lay_out, learn_factor
 from skfe._formula.compiler import compile_expression
@@ -18,8 +20,6 @@ from skfe._formula.functions import State
 from skfe._formula.spec import Arrays, Column, Part, Spec, refuse_infinite
 from skfe._formula.spellings import Indicators, expand_shifts, read_indicators
 from skfe._formula.syntax import names_in, parse_source, try_parsing
-from skfe._messages import warn
-from skfe._shards import anywhere, gathered, is_sharded
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem, take
+from skfe._core.problem import Problem, take
+from skfe._core.shards import added
 from skfe._effects.layout import Block
 from skfe._infer.bias import Loadings
 from skfe._infer.covariance import Sampling, Scores
 from skfe._infer.deltas import Deltas, DeltaTerms
 from skfe._infer.information import TOLERANCE, Information
 from skfe._infer.long_run import deltas_of
-from skfe._shards import added
 from skfe._solve.mle import Fit
 from skfe._solve.sample import Sample
 

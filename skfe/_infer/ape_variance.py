@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.problem import Problem, take
-from skfe._arrays.timeline import Timeline
+from skfe._core.problem import Problem, take
+from skfe._core.shards import added
+from skfe._core.threads import each
+from skfe._core.timeline import Timeline
 from skfe._effects.layout import Block
 from skfe._effects.sweeps import level_sums
 from skfe._infer.ape import Expansion
 from skfe._infer.covariance import Covariance, Sampling, repair, sum_of_squares
-from skfe._shards import added
 from skfe._solve.sample import Sample
-from skfe._threads import each
 
 
 @dataclass(frozen=True)

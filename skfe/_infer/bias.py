@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
+from skfe._core.shards import added, count_true
 from skfe._infer.gravity import Network, gravity_loading
 from skfe._infer.information import Information
-from skfe._shards import added, count_true
 from skfe._solve.sample import Sample
 
 

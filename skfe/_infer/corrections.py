@@ -12,10 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import NoConvergence, brentq, broyden1
 
+from skfe._core.shards import cached_sum
 from skfe._effects.linalg import inverse
 from skfe._infer.bias import BiasTerms, Loadings, find_loadings, find_score_bias
 from skfe._infer.information import Information, information_at
-from skfe._shards import cached_sum
 from skfe._solve.ascent import maximise
 from skfe._solve.sample import Sample, Solution
 from skfe._solve.steps import Control

@@ -8,15 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
+from skfe._core.shards import added, anywhere, gathered, is_sharded, largest
+from skfe._core.threads import each
 from skfe._effects.alternating import degrees_of_freedom
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._infer.information import Information, information_at
 from skfe._infer.leverage import leveraged_squares
-from skfe._shards import added, anywhere, gathered, is_sharded, largest
 from skfe._solve.sample import Sample
-from skfe._threads import each
 from skfe.exceptions import DataError
 
 _ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.changes import Change, Move, select
-from skfe._arrays.problem import Problem
+from skfe._core.changes import Change, Move, select
+from skfe._core.problem import Problem
 from skfe._families.family import Family
 
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.sharing import Sharing
+from skfe._core.problem import Problem
+from skfe._core.shards import added, everywhere
+from skfe._core.sharing import Sharing
 from skfe._effects.normalisation import link_effects
 from skfe._infer.information import Information
-from skfe._shards import added, everywhere
 
 
 class Role(NamedTuple):

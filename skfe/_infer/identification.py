@@ -4,9 +4,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from skfe._arrays.changes import Move, select
-from skfe._arrays.problem import Problem
-from skfe._shards import largest
+from skfe._core.changes import Move, select
+from skfe._core.problem import Problem
+from skfe._core.shards import largest
 
 
 def identified_effects(

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._infer.ape import expand
 from skfe._infer.ape_variance import Population, ape_covariance

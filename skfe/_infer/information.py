@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.shards import added
 from skfe._effects.layout import Block
 from skfe._effects.linalg import inverse
 from skfe._effects.projection import Projection
-from skfe._shards import added
 from skfe._solve.likelihood import evaluate_rows
 from skfe._solve.sample import Sample, Solution
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
 from skfe._infer.bias import Spectrum, find_feedback
 from skfe._infer.corrections import Corrector
 from skfe._infer.information import Information

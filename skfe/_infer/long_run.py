@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skfe._arrays.changes import Change, Move, select
-from skfe._arrays.problem import Problem
+from skfe._core.changes import Change, Move, select
+from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
 from skfe._infer.deltas import Deltas, DeltaTerms, add_sums

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import listing
 from skfe._data.labels import match
 from skfe._data.values import holds_numbers
 from skfe._formula.spec import EventTerm
 from skfe._interface.time_axes import as_places
-from skfe._messages import listing
 from skfe._report.plots import EventPath
 from skfe.exceptions import ParameterError
 

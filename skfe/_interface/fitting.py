@@ -12,7 +12,9 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from skfe._arguments import check, draw_seed
+from skfe._core.arguments import check, draw_seed
+from skfe._core.messages import listing, warn
+from skfe._core.threads import threads
 from skfe._data.frames import Frame, is_dask
 from skfe._data.outcome import Outcome
 from skfe._data.values import holds_numbers
@@ -21,13 +23,11 @@ from skfe._design.design import Blueprint, Design, Request
 from skfe._infer.inference import Groups
 from skfe._interface.attributes import attributes_of, results_of
 from skfe._interface.selection import Coefficients
-from skfe._messages import listing, warn
 from skfe._models.model import Fitted, Model
 from skfe._models.small_sample import for_small_sample
 from skfe._results.results import Results
 from skfe._storage import persistence
 from skfe._storage.internals import Internals
-from skfe._threads import threads
 from skfe.exceptions import DataError, DataWarning, ParameterError
 
 if TYPE_CHECKING:

@@ -11,7 +11,8 @@ from sklearn.base import is_classifier
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._arguments import check, draw_seed
+from skfe._core.arguments import check, draw_seed
+from skfe._core.threads import threads
 from skfe._data.frames import Frame
 from skfe._data.outcome import Outcome, read_y
 from skfe._data.weights import read_weights
@@ -19,7 +20,6 @@ from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._predict.forecast import Forecast
 from skfe._predict.newdata import read_outcome
 from skfe._predict.predictor import Predictor
-from skfe._threads import threads
 from skfe.exceptions import DataError
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._arguments import check, one_of, require
+from skfe._core.arguments import check, one_of, require
 from skfe._interface.events import event_paths
 from skfe._interface.fitting import Fitting
 from skfe._interface.time_axes import find_time_axes

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
-from skfe._arguments import one_of, require
+from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._infer.covariance import kind_of_covariance

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import listing
+from skfe._core.shards import added, count_true
 from skfe._data.groupings import joined
 from skfe._design.design import Design, Levels, split_by_effect
 from skfe._effects.alternating import degrees_of_freedom
@@ -13,11 +15,9 @@ from skfe._effects.layout import Block
 from skfe._families.family import Family
 from skfe._infer.identification import identified_effects
 from skfe._infer.inference import Estimate, Inference, Options
-from skfe._messages import listing
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
-from skfe._shards import added, count_true
 from skfe._solve.limits import collect_removed, make_finite
 from skfe._solve.sample import Parameters, Sample
 from skfe._solve.separation import Separation

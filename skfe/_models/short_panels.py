@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.spells import Spells, find_spells
+from skfe._core.messages import listing
+from skfe._core.spells import Spells, find_spells
 from skfe._design.design import Design
 from skfe._effects.absorption import are_absorbed
 from skfe._families.family import Family
@@ -12,7 +13,6 @@ from skfe._families.logit import Logit
 from skfe._formula.limits import MAX_COLUMNS
 from skfe._infer.covariance import kind_of_covariance
 from skfe._infer.inference import Groups
-from skfe._messages import listing
 from skfe._models.diagnostics import nothing_to_fit
 from skfe._models.model import Fitted
 from skfe._models.spell_results import Wording, report_spell_fit

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.codes import any_of, look_up
-from skfe._arrays.timeline import Timeline
+from skfe._core.codes import any_of, look_up
+from skfe._core.messages import listing, warn
+from skfe._core.timeline import Timeline
 from skfe._data.frames import Frame
 from skfe._data.groupings import Grouping, read_grouping
 from skfe._data.labels import fold
@@ -16,7 +17,6 @@ from skfe._data.values import Values, holds_numbers, take_or_missing
 from skfe._design.design import Blueprint
 from skfe._design.left_side import evaluate_outcome, outcome_columns
 from skfe._formula.expressions import Input
-from skfe._messages import listing, warn
 from skfe.exceptions import DataError, PredictionWarning
 
 

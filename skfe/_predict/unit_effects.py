@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.codes import any_of, look_up
-from skfe._arrays.spells import Spells, find_spells
+from skfe._core.codes import any_of, look_up
+from skfe._core.spells import Spells, find_spells
 from skfe._families.family import Mixture
 from skfe._predict.dynamics import Index
 from skfe._predict.newdata import NewRows

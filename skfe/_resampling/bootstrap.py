@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import listing, warn
 from skfe._infer.ape import uncorrected_effects
 from skfe._infer.covariance import Covariance
 from skfe._infer.inference import Estimate, Groups, Inference
-from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
 from skfe._resampling.workers import Workers

@@ -7,13 +7,13 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.problem import Problem
+from skfe._core.messages import listing, warn
+from skfe._core.problem import Problem
 from skfe._data.groupings import joined
 from skfe._design.design import Design
 from skfe._infer.ape import uncorrected_effects
 from skfe._infer.identification import identified_effects
 from skfe._infer.inference import Estimate, Groups
-from skfe._messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
 from skfe._resampling.overshoot import doubt_overshoot

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.timeline import Timeline
 from skfe._data.groupings import Columns, Grouping
 from skfe._data.labels import encode, encode_integers, match, text_of
 from skfe._data.panel import Panel, refuse_duplicates

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from skfe._core.messages import listing
 from skfe._infer.inference import Inference
-from skfe._messages import listing
 from skfe._models.doubts import DOUBTFUL
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Notice

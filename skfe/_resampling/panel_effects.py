@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.timeline import Timeline
 from skfe._data.groupings import Columns, Grouping
 from skfe._design.design import Design, Levels
 

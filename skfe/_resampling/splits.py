@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.messages import warn
+from skfe._core.timeline import Timeline
 from skfe._data.labels import encode_integers
 from skfe._design.design import Design
-from skfe._messages import warn
 from skfe._resampling.networks import find_three_way
 from skfe._resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
 from skfe._resampling.plan import Plan, is_about_all, share_removed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._arrays.problem import ColumnTraits, Problem
+from skfe._core.problem import ColumnTraits, Problem
 from skfe._design.moves import finite_changes
 from skfe._design.variables import column_variables, formula_variables, is_binary
 from skfe._infer.deltas import Deltas

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
-from skfe._threads import threads
+from skfe._core.threads import threads
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._arrays.problem import constant
+from skfe._core.problem import constant
 from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._predict.dynamics import Index, Process

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skfe._shards import added, largest
+from skfe._core.shards import added, largest
 from skfe._solve.likelihood import evaluate_rows
 from skfe._solve.sample import Solution
 from skfe._solve.steps import Objective, Step

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
+from skfe._core.shards import combined, count_true, gathered
 from skfe._families.family import BOTH_WAYS
-from skfe._shards import combined, count_true, gathered
 
 
 @dataclass(frozen=True)

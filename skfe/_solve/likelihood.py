@@ -9,9 +9,9 @@ from functools import cache
 
 import numpy as np
 
+from skfe._core.jit import Codes, Run, Vector, VectorOut, kernel
 from skfe._families.family import Family, RowFunction
 from skfe._families.rows import terms_of
-from skfe._jit import Codes, Run, Vector, VectorOut, kernel
 
 _TINY = 1e-290  # a weight that has underflowed stays positive, so that every level can be divided by its total
 

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem, take
-from skfe._arrays.sharing import Sharing
+from skfe._core.problem import Problem, take
+from skfe._core.shards import added, anywhere, is_sharded, largest, least
+from skfe._core.sharing import Sharing
+from skfe._core.threads import each
 from skfe._effects.sorting import count_rows, sort_rows
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
-from skfe._shards import added, anywhere, is_sharded, largest, least
 from skfe._solve.dummies import Dummy
 from skfe._solve.likelihood import settle_levels
 from skfe._solve.sample import Parameters
 from skfe._solve.separation import Separation
-from skfe._threads import each
 
 _LEVELS_AT_ONCE = 1000
 _STEP = 1e-4  # of the difference that gives the penalty's slope

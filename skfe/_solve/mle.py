@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.problem import Problem
+from skfe._core.shards import added, anywhere, has_rows
 from skfe._families.family import Family
-from skfe._shards import added, anywhere, has_rows
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.dummies import find_perfect_cell
 from skfe._solve.probing import find_separated, may_be_separated

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfe._arrays.problem import constant
+from skfe._core.problem import constant
+from skfe._core.shards import added, anywhere, everywhere, least
 from skfe._effects.layout import Block
 from skfe._families.family import BOTH_WAYS, UP
 from skfe._families.rows import terms_of
-from skfe._shards import added, anywhere, everywhere, least
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.sample import Sample
 from skfe._solve.steps import Control

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem, take
+from skfe._core.problem import Problem, take
+from skfe._core.shards import added, cached_sum
+from skfe._core.threads import each
 from skfe._effects.basis import Basis, orthonormalise
 from skfe._effects.layout import Block, Effects
 from skfe._effects.sorting import arrange
 from skfe._families.family import Family
-from skfe._shards import added, cached_sum
-from skfe._threads import each
 
 
 class Parameters(NamedTuple):

@@ -9,11 +9,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.sharing import Sharing
+from skfe._core.jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
+from skfe._core.problem import Problem
+from skfe._core.shards import added, anywhere, count_true, everywhere, has_rows, is_sharded, of_first_shard
+from skfe._core.sharing import Sharing
 from skfe._families.family import BOTH_WAYS, DOWN, UP
-from skfe._jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
-from skfe._shards import added, anywhere, count_true, everywhere, has_rows, is_sharded, of_first_shard
 from skfe._solve.dummies import Dummy, find_perfect_dummy
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
+from skfe._core.shards import added, spread_of
 from skfe._effects.layout import Block
-from skfe._shards import added, spread_of
 from skfe._solve.ascent import Ascent, maximise
 from skfe._solve.newton import newton_trial
 from skfe._solve.sample import Sample, Solution

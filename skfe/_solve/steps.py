@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skfe._core.messages import say
 from skfe._effects.layout import Block
-from skfe._messages import say
 from skfe._solve.likelihood import evaluate_rows, settle_levels
 from skfe._solve.sample import Sample, Solution
 

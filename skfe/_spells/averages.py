@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.jit import Matrix, MatrixOut, Rows, Run, Vector, VectorOut, kernel, summing_kernel
+from skfe._core.threads import each
 from skfe._families.family import Family
 from skfe._infer.deltas import Deltas
-from skfe._jit import Matrix, MatrixOut, Rows, Run, Vector, VectorOut, kernel, summing_kernel
 from skfe._spells.data import SpellData
 from skfe._spells.grids import Grid
 from skfe._spells.quadrature import Posterior, posteriors
-from skfe._threads import each
 
 
 class Averaging(NamedTuple):

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.spells import Spells
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
+from skfe._core.threads import total
 from skfe._families.logit import Logit
 from skfe._solve.likelihood import settle_levels
 from skfe._solve.mle import Fit, fit_likelihood
@@ -18,7 +19,6 @@ from skfe._spells.data import Coordinates, SpellData, independent
 from skfe._spells.estimates import Task, separating_columns
 from skfe._spells.newton import DRIFTING, Maximum, Search, invert, maximise
 from skfe._spells.recursion import ConditionalLikelihood, condition_block
-from skfe._threads import total
 from skfe.exceptions import DataError
 
 CERTAIN = 1000.0  # an index at which a row's outcome is beyond doubt, so that the row adds nothing

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.spells import Spells
-from skfe._threads import each
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
+from skfe._core.threads import each
 
 
 class Correlate(NamedTuple):

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
+from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
+from skfe._core.problem import Problem
+from skfe._core.threads import each
 from skfe._effects.basis import Basis
 from skfe._effects.linalg import pivoted_cholesky
-from skfe._jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
 from skfe._solve.sample import Parameters, Sample
-from skfe._threads import each
 
 _BLOCK_ROWS = 50_000
 

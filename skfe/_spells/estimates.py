@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._arrays.problem import Problem
-from skfe._arrays.spells import Spells
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
 from skfe._effects.basis import Basis
 from skfe._infer.covariance import Covariance, clustered_squares, repair
 from skfe._infer.deltas import Deltas

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.jit import MatrixOut, Rows, Run, kernel
 from skfe._families.family import Family
 from skfe._families.rows import FACTORS_AT_ONCE, terms_of
-from skfe._jit import MatrixOut, Rows, Run, kernel
 from skfe._spells.data import SpellData
 
 _MOST_NODES = 4000

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from skfe._arrays.problem import ColumnTraits, Problem
-from skfe._arrays.spells import Spells
+from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.spells import Spells
 from skfe._families.logit import Logit
 from skfe._infer.covariance import Covariance
 from skfe._infer.inference import Estimate, Groups

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
+from skfe._core.threads import total
 from skfe._families.family import Family
 from skfe._solve.steps import Control
 from skfe._spells.data import Derivatives, Likelihood, SpellData
 from skfe._spells.grids import Grid, sharpness
 from skfe._spells.newton import DRIFTING, Maximum, Search, maximise
 from skfe._spells.quadrature import posteriors
-from skfe._threads import total
 
 LARGEST_SIGMA = 60.0  # beyond this it counts as infinite, and under its inverse as zero
 _FINEST_LEVEL = 12

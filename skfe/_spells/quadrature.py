@@ -10,9 +10,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
 from skfe._families.family import Family
 from skfe._families.rows import FACTORS_AT_ONCE, terms_of
-from skfe._jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
 from skfe._spells.data import Derivatives, SpellData
 from skfe._spells.grids import Grid, Nodes, place_nodes
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from skfe._arrays.problem import ColumnTraits, Problem
-from skfe._arrays.spells import Spells
+from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._infer.inference import Estimate, Groups
 from skfe._infer.long_run import deltas_of

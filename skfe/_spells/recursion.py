@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._jit import CodeMatrix, CubeOut, Matrix, MatrixOut, Rows, Run, kernel, scalar
+from skfe._core.jit import CodeMatrix, CubeOut, Matrix, MatrixOut, Rows, Run, kernel, scalar
+from skfe._core.threads import total
 from skfe._spells.data import Derivatives, SpellData
-from skfe._threads import total
 
 
 class Conditioned(NamedTuple):

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.timeline import Timeline
 from skfe._data.calendar import KnownDates
 from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, Range
 from skfe._data.panel import History

@@ -10,11 +10,12 @@ import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from skfe import BinaryChoiceFE, PoissonFE, _shards
+from skfe import BinaryChoiceFE, PoissonFE
 from skfe._cluster.lockstep import _combine
+from skfe._core import shards as _shards
+from skfe._core.messages import holding
 from skfe._data.frames import Frame
 from skfe._design.build import build_design
-from skfe._messages import holding
 from tests.outcomes.panels import make_trade
 from tests.support import make_panel, recorded
 

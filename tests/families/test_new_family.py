@@ -7,11 +7,11 @@ import pandas as pd
 import statsmodels.api as sm
 from scipy import optimize, stats
 
-from skfe._arrays.changes import Change
-from skfe._arrays.problem import ColumnTraits, Problem
+from skfe._core.changes import Change
+from skfe._core.jit import scalar
+from skfe._core.problem import ColumnTraits, Problem
 from skfe._families.family import BOTH_WAYS, DOWN, Family, RowTerms
 from skfe._infer.inference import Options, infer
-from skfe._jit import scalar
 from skfe._solve.mle import fit_likelihood
 from skfe._solve.steps import Control
 from tests.support import dummies

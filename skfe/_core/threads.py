@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from skfe._allocator import reusing_memory
+from skfe._core.allocator import reusing_memory
 
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")

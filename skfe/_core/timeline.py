@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._arrays.codes import look_up
-from skfe._shards import added
+from skfe._core.codes import look_up
+from skfe._core.shards import added
 
 
 @dataclass(frozen=True)

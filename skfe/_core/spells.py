@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._arrays.timeline import Timeline
+from skfe._core.timeline import Timeline
 
 
 @dataclass(frozen=True)

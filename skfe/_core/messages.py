@@ -12,7 +12,7 @@ import numpy as np
 
 from skfe.exceptions import SkfeWarning
 
-_PACKAGE = os.path.dirname(__file__) + os.sep
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 
 
 Held = list[tuple[str, type[SkfeWarning] | None]]  # warnings, and with None lines of progress

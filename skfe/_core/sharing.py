@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._shards import combined, is_sharded
+from skfe._core.shards import combined, is_sharded
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from skfe._arrays.changes import Change, LongRun
-from skfe._arrays.sharing import NOT_SHARDED, Sharing
-from skfe._arrays.timeline import Timeline
-from skfe._shards import added, cached_sum
+from skfe._core.changes import Change, LongRun
+from skfe._core.shards import added, cached_sum
+from skfe._core.sharing import NOT_SHARDED, Sharing
+from skfe._core.timeline import Timeline
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skfe._core.messages import listing
 from skfe._families import LINKS
-from skfe._messages import listing
 from skfe.exceptions import ParameterError
 
 

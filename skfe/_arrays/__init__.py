@@ -1,1 +1,0 @@
-"""The frozen arrays that the design hands to the numerical stages."""
