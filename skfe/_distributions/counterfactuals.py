@@ -9,13 +9,13 @@ from skfe._core.changes import Change, Move
 from skfe._core.messages import listing
 from skfe._core.problem import Problem
 from skfe._distributions.thresholds import model_at, shown
-from skfe._infer.ape import Expansion, expand
-from skfe._infer.covariance import Covariance, Sampling, clustered_squares, repair
-from skfe._infer.identification import identified_effects
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
+from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.partial_effects.means import Expansion, expand
+from skfe._numerics.solve.sample import Sample
 from skfe._resampling.workers import Workers
 from skfe._results.thresholds import ThresholdResults
-from skfe._solve.sample import Sample
 from skfe.exceptions import DataError
 
 _MUCH_OF_A_LEVEL = 0.2  # clustered sums of Γ lose about this share of their variance, if a cluster holds it

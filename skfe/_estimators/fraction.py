@@ -9,8 +9,8 @@ from skfe._design.design import Design, Request
 from skfe._design.variables import is_binary
 from skfe._families import FRACTIONS
 from skfe._families.family import Family
-from skfe._infer.inference import Options
 from skfe._interface.fixed_effects import FixedEffectsRegressor
+from skfe._numerics.corrected_fit import Options
 
 
 class FractionalResponseFE(FixedEffectsRegressor):

@@ -8,13 +8,13 @@ from sklearn.base import RegressorMixin
 from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.linear import Linear
-from skfe._infer.covariance import kind_of_covariance
-from skfe._infer.inference import Options
 from skfe._interface.base import PanelEstimator
 from skfe._interface.meta import Recipe, Switch
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._solve.steps import Control
+from skfe._numerics.corrected_fit import Options
+from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._numerics.solve.steps import Control
 
 _SHORT_PANEL = 12  # periods a unit
 

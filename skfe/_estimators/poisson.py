@@ -11,9 +11,9 @@ from skfe._data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
-from skfe._infer.gravity import Network, find_network
-from skfe._infer.inference import Options
 from skfe._interface.fixed_effects import FixedEffectsRegressor
+from skfe._numerics.corrected_fit import Options
+from skfe._numerics.inference.gravity import Network, find_network
 from skfe.exceptions import PanelWarning, ParameterError
 
 

@@ -10,8 +10,8 @@ from skfe._data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit
-from skfe._infer.inference import Options
 from skfe._interface.fixed_effects import FixedEffectsRegressor
+from skfe._numerics.corrected_fit import Options
 from skfe.exceptions import DataWarning, ParameterError
 
 

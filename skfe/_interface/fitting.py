@@ -20,11 +20,11 @@ from skfe._data.outcome import Outcome
 from skfe._data.values import holds_numbers
 from skfe._design.build import build_design
 from skfe._design.design import Blueprint, Design, Request
-from skfe._infer.inference import Groups
 from skfe._interface.attributes import attributes_of, results_of
 from skfe._interface.selection import Coefficients
 from skfe._models.model import Fitted, Model
 from skfe._models.small_sample import for_small_sample
+from skfe._numerics.corrected_fit import Groups
 from skfe._results.results import Results
 from skfe._storage import persistence
 from skfe._storage.internals import Internals

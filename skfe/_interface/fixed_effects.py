@@ -9,13 +9,13 @@ from skfe._core.arguments import one_of, require
 from skfe._core.messages import warn
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
-from skfe._infer.covariance import kind_of_covariance
-from skfe._infer.inference import Options
 from skfe._interface.base import PanelEstimator
 from skfe._interface.meta import Recipe, Switch
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._solve.steps import Control
+from skfe._numerics.corrected_fit import Options
+from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._numerics.solve.steps import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known

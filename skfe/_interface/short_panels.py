@@ -6,11 +6,11 @@ from typing import Any, Literal
 from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
-from skfe._infer.covariance import kind_of_covariance
-from skfe._infer.inference import Options
 from skfe._interface.base import BinaryClassifier
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._solve.steps import Control
+from skfe._numerics.corrected_fit import Options
+from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._numerics.solve.steps import Control
 from skfe.exceptions import FormulaError
 
 

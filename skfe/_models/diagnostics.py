@@ -7,13 +7,13 @@ import numpy as np
 from skfe._core.messages import counted, listing, warn
 from skfe._data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
-from skfe._infer.corrections import ITERATED
-from skfe._infer.inference import Inference, Options
 from skfe._models.doubts import about_doubts
 from skfe._models.labelling import count_clusters
 from skfe._models.model import Notice
+from skfe._numerics.corrected_fit import Inference, Options
+from skfe._numerics.inference.corrections import ITERATED
+from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
-from skfe._solve.separation import Separation
 from skfe.exceptions import (
     ConvergenceWarning,
     DataError,

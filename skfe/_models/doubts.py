@@ -7,10 +7,10 @@ import numpy as np
 from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._formula.limits import MAX_COLUMNS
-from skfe._infer.covariance import count_effective_clusters
-from skfe._infer.inference import Inference
-from skfe._infer.leftover import Leftover
 from skfe._models.model import Notice
+from skfe._numerics.corrected_fit import Inference
+from skfe._numerics.inference.covariance import count_effective_clusters
+from skfe._numerics.inference.remaining_bias import Leftover
 from skfe._results.results import Results
 from skfe.exceptions import InferenceWarning
 

@@ -5,17 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from skfe._design.design import Design
-from skfe._effects.normalisation import link_effects, normalise
-from skfe._effects.rank import count_identified
 from skfe._families.family import Family
-from skfe._infer.inference import Groups, Inference, Options, infer
 from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import find_doubts
 from skfe._models.labelling import label_apes, label_results, make_predictor
 from skfe._models.model import Fitted
-from skfe._solve.mle import Fit, NothingToFit, fit_likelihood
-from skfe._solve.sample import Parameters
-from skfe._solve.steps import Control
+from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
+from skfe._numerics.projection.normalisation import link_effects, normalise
+from skfe._numerics.projection.rank import count_identified
+from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
+from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.steps import Control
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ from skfe._core.messages import listing
 from skfe._core.shards import added, count_true
 from skfe._data.groupings import joined
 from skfe._design.design import Design, Levels, split_by_effect
-from skfe._effects.alternating import degrees_of_freedom
-from skfe._effects.layout import Block
 from skfe._families.family import Family
-from skfe._infer.identification import identified_effects
-from skfe._infer.inference import Estimate, Inference, Options
+from skfe._numerics.corrected_fit import Estimate, Inference, Options
+from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.projection.alternating_projections import degrees_of_freedom
+from skfe._numerics.projection.layout import Block
+from skfe._numerics.solve.sample import Parameters, Sample
+from skfe._numerics.solve.separation import Separation
+from skfe._numerics.solve.stand_ins import collect_removed, make_finite
+from skfe._numerics.solve.steps import Control
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
 from skfe._results.results import Description, Results
-from skfe._solve.limits import collect_removed, make_finite
-from skfe._solve.sample import Parameters, Sample
-from skfe._solve.separation import Separation
-from skfe._solve.steps import Control
 
 
 def name_estimates(names: pd.Index, kept: np.ndarray, estimate: Estimate) -> Estimates:

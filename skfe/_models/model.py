@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import pandas as pd
 
-from skfe._infer.inference import Groups
+from skfe._numerics.corrected_fit import Groups
 from skfe._predict.predictor import Deferred
 from skfe._results.estimates import Estimates
 from skfe._results.results import Results

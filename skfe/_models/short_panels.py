@@ -7,21 +7,21 @@ import numpy as np
 from skfe._core.messages import listing
 from skfe._core.spells import Spells, find_spells
 from skfe._design.design import Design
-from skfe._effects.absorption import are_absorbed
 from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._formula.limits import MAX_COLUMNS
-from skfe._infer.covariance import kind_of_covariance
-from skfe._infer.inference import Groups
 from skfe._models.diagnostics import nothing_to_fit
 from skfe._models.model import Fitted
 from skfe._models.spell_results import Wording, report_spell_fit
-from skfe._solve.mle import NothingToFit
-from skfe._solve.steps import Control
-from skfe._spells.correlates import Correlates, find_correlates
-from skfe._spells.estimates import Task
-from skfe._spells.held import fit_conditional_logit
-from skfe._spells.random_effects import fit_random_effects
+from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._numerics.projection.absorption import are_absorbed
+from skfe._numerics.short_panel.conditional_effects import fit_conditional_logit
+from skfe._numerics.short_panel.correlates import Correlates, find_correlates
+from skfe._numerics.short_panel.random_effects import fit_random_effects
+from skfe._numerics.short_panel.spell_fit import Task
+from skfe._numerics.solve.mle import NothingToFit
+from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
 _EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."

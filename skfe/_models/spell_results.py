@@ -11,7 +11,6 @@ import pandas as pd
 
 from skfe._design.design import Design
 from skfe._families.family import Family, Mixture
-from skfe._infer.identification import identified_effects
 from skfe._models import diagnostics
 from skfe._models.doubts import about_one_way_outcome, doubts_of_design
 from skfe._models.labelling import (
@@ -24,14 +23,15 @@ from skfe._models.labelling import (
     sample_mask,
 )
 from skfe._models.model import Fitted, Notice, RandomEffects
+from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.short_panel.correlates import Correlate
+from skfe._numerics.short_panel.grids import sharpness
+from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
+from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
+from skfe._numerics.solve.sample import Parameters
 from skfe._predict.predictor import Deferred, Predictor
 from skfe._predict.unit_effects import UnitEffects
 from skfe._results.results import Results
-from skfe._solve.sample import Parameters
-from skfe._spells.correlates import Correlate
-from skfe._spells.estimates import NormalEffects, SpellFit, Task
-from skfe._spells.grids import sharpness
-from skfe._spells.integrated import LARGEST_SIGMA
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing, warn
-from skfe._infer.ape import uncorrected_effects
-from skfe._infer.covariance import Covariance
-from skfe._infer.inference import Estimate, Groups, Inference
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
+from skfe._numerics.corrected_fit import Estimate, Groups, Inference
+from skfe._numerics.inference.covariance import Covariance
+from skfe._numerics.partial_effects.means import uncorrected_effects
+from skfe._numerics.solve.sample import Parameters
 from skfe._resampling.workers import Workers
 from skfe._resampling.world import MOST_COPIES, World, are_counts
-from skfe._solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 
 

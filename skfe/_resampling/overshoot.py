@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.messages import listing
-from skfe._infer.inference import Inference
 from skfe._models.doubts import DOUBTFUL
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Notice
-from skfe._solve.mle import Fit
+from skfe._numerics.corrected_fit import Inference
+from skfe._numerics.solve.mle import Fit
 from skfe.exceptions import InferenceWarning
 
 

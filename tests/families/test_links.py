@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from skfe._families import LINKS
-from skfe._solve.likelihood import evaluate_rows
+from skfe._numerics.solve.likelihood import evaluate_rows
 
 PROBABILITIES = {  # of y = 0 and of y = 1
     "logit": (lambda z: 1 / (1 + mp.exp(z)), lambda z: 1 / (1 + mp.exp(-z))),

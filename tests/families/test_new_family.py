@@ -11,9 +11,9 @@ from skfe._core.changes import Change
 from skfe._core.jit import scalar
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._families.family import BOTH_WAYS, DOWN, Family, RowTerms
-from skfe._infer.inference import Options, infer
-from skfe._solve.mle import fit_likelihood
-from skfe._solve.steps import Control
+from skfe._numerics.corrected_fit import Options, infer
+from skfe._numerics.solve.mle import fit_likelihood
+from skfe._numerics.solve.steps import Control
 from tests.support import dummies
 
 

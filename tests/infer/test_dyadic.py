@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE
-from skfe._infer.covariance import clustered_squares
+from skfe._numerics.inference.covariance import clustered_squares
 from skfe.exceptions import DataWarning, ParameterError
 from tests.infer.plain import Plain
 from tests.support import assert_same_fit, dummies

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
-from skfe._effects.projection import Projection
-from skfe._effects.sorting import arrange
+from skfe._numerics.projection.projection import Projection
+from skfe._numerics.projection.sorting import arrange
 
 
 def layout(name, rng):

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, LinearProbabilityFE, SplitPanelJackknife
-from skfe._effects import rank
+from skfe._numerics.projection import rank
 from tests.support import DYNAMIC, STATIC, dummies, dummy_glm
 
 

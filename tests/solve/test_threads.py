@@ -12,7 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfe import BinaryChoiceFE
-from skfe._solve import newton
+from skfe._numerics.solve import newton
 from tests.support import DYNAMIC, GLM_LINKS, make_panel
 
 
@@ -69,7 +69,7 @@ def test_verbose_shows_progress(panel, capsys):
 def test_kernels_work_with_nowhere_to_cache_them():
     """As in a read-only install with no home directory: Numba is left with no cache locator that applies."""
     code = (
-        "import numpy as np; from skfe._families import LINKS; from skfe._solve.likelihood import evaluate_rows;"
+        "import numpy as np; from skfe._families import LINKS; from skfe._numerics.solve.likelihood import evaluate_rows;"
         "one, score = np.ones(1), np.empty(1);"
         "evaluate_rows(LINKS['logit'], one, 0 * one, one, expected=True, score=score, curvature=np.empty(1));"
         "print(score[0])"

@@ -8,10 +8,9 @@ from scipy import integrate, stats
 
 from skfe import CorrelatedRandomEffects
 from skfe._families import LINKS
-from skfe._solve.steps import Control
-from skfe._spells import integrated
-from skfe._spells.data import SpellData
-from skfe._spells.grids import Grid
+from skfe._numerics.short_panel.grids import Grid
+from skfe._numerics.short_panel.spell_data import SpellData
+from skfe._numerics.solve.steps import Control
 from tests.solve.test_hard_likelihoods import ERRORS
 from tests.support import lagged, make_panel
 

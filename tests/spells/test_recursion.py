@@ -10,8 +10,8 @@ from scipy import optimize, special
 from statsmodels.discrete.conditional_models import ConditionalLogit as PeerLogit
 
 from skfe import ConditionalLogit
-from skfe._spells.data import SpellData
-from skfe._spells.recursion import condition
+from skfe._numerics.short_panel.recursion import condition
+from skfe._numerics.short_panel.spell_data import SpellData
 from tests.support import lagged, make_panel
 
 

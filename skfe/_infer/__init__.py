@@ -1,1 +1,0 @@
-"""A fit in; corrections, partial effects and covariances out."""

@@ -1,0 +1,1 @@
+"""Arrays and a family in, numbers out. Nothing here knows of pandas, of names or of wording."""

@@ -1,0 +1,197 @@
+"""From a fit to everything that is reported: correct it, then take covariances and partial effects there."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from skfe._core.problem import Problem
+from skfe._families.family import Family
+from skfe._numerics.inference.bias import BiasTerms, Loadings, find_spectrum
+from skfe._numerics.inference.corrections import ITERATED, OVERSHOOT, Corrector, Profile
+from skfe._numerics.inference.covariance import Covariance, Sampling, coefficient_covariance
+from skfe._numerics.inference.gravity import Network
+from skfe._numerics.inference.information import Information, information_at
+from skfe._numerics.inference.remaining_bias import Leftover, find_leftover
+from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance
+from skfe._numerics.partial_effects.means import expand
+from skfe._numerics.solve.mle import Fit
+from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.steps import Control
+
+Groups = Sequence[np.ndarray | None]  # masks over the complete rows, each with its own APEs; None is all rows
+
+
+@dataclass(frozen=True)
+class Options:
+    """The choices of inference, as far as the design settles them."""
+
+    correction: str | None  # "auto" is ABC1 unless that overshoots, and then ABC2
+    bandwidth: int
+    vcov: str
+    ape_variance: str | None = None  # None if Δ depends on the coefficients alone, and so has their covariance
+    n_population: float | None = None
+    ape_bias_rows: str = "all"
+    usual_bandwidth: int | None = None  # if given, the bias that ABC1 leaves is assessed against this bandwidth
+    covariance_at_mle: bool = False
+    measures_variance: bool = False  # this and the next are as in `BiasTerms`
+    network: Network | None = None
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Values for all of the problem's columns or partial effects, identified or not."""
+
+    values: np.ndarray
+    covariance: Covariance
+    pivots: np.ndarray | None = None  # a bootstrap's draws, whose percentiles make the intervals
+    gradient: np.ndarray | None = None  # of partial effects in the coefficients, at a fixed index
+
+
+@dataclass(frozen=True)
+class Inference:
+    fit: Fit
+    profile: Profile  # where the effects and the covariances are evaluated
+    correction: str | None  # the one that was applied
+    coef: Estimate
+    apes: list[Estimate]  # one for each group
+    converged: bool
+    mle_loglik: float
+    leftover: Leftover | None = None
+    overshoot: float | None = None  # if ABC1 overshoots, the share that ABC2 takes back; NaN if that was not found
+    paired_share: float | None = None  # of the rows, if a spectral sum was taken
+
+    @property
+    def family(self) -> Family:
+        """With the scale that goes with the reported coefficients."""
+        return self.profile.information.sample.family
+
+    def parameters(self, n_levels: int) -> Parameters:
+        """The coefficients and the levels; NaN for one that is not in the sample."""
+        return self.fit.sample.to_parameters(self.profile.information.solution, n_levels)
+
+
+@dataclass(frozen=True)
+class _Corrected:
+    profile: Profile
+    mle_loglik: float
+    method: str | None = None
+    leftover: Leftover | None = None
+    overshoot: float | None = None
+
+
+def infer(
+    problem: Problem,
+    fit: Fit,
+    control: Control,
+    options: Options,
+    groups: Groups,
+    coef: np.ndarray | None = None,
+    scale: float | None = None,
+) -> Inference:
+    """Infer at the corrected estimate, or at `coef` and the family's `scale` if those are given."""
+    sample = fit.sample
+    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
+    # The bias terms hold at the maximum only.
+    needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
+    spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
+
+    def at_mle() -> Profile:
+        return Profile(
+            information_at(sample, fit.solution), BiasTerms(spectrum, options.measures_variance, options.network)
+        )
+
+    if not needs_bias or options.correction is None or options.covariance_at_mle or coef is not None:
+        at_mle = cache(at_mle)  # it is large, so it is kept only if more than the correction needs it
+
+    covariance = None
+    if options.covariance_at_mle and (coef is None or options.vcov == "leverage"):
+        covariance = coefficient_covariance(at_mle().information, sampling)
+
+    if needs_bias:
+        corrected = _correct(problem, at_mle, control, options)
+    else:
+        corrected = _Corrected(at_mle(), at_mle().information.loglik)
+    at = corrected.profile
+    if coef is not None:
+        at = at_mle().moved_to(np.append(sample.basis.to_beta(coef), [] if scale is None else scale), control)
+    information = at.information
+    covariance = covariance or coefficient_covariance(information, sampling)
+
+    apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
+    if problem.changes:
+        control.announce("Averaging the partial effects")
+        loadings = at.loadings if corrected.method else None
+        apes = [_average(problem, information, options, loadings, covariance, group) for group in groups]
+    return Inference(
+        fit=fit,
+        profile=at,
+        correction=corrected.method,
+        coef=Estimate(information.coef, covariance),
+        apes=apes,
+        converged=fit.converged and at.converged and information.projection.accurate,
+        mle_loglik=corrected.mle_loglik,
+        leftover=corrected.leftover,
+        overshoot=corrected.overshoot,
+        paired_share=None if spectrum is None else spectrum.paired_share,
+    )
+
+
+def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, options: Options) -> _Corrected:
+    """Apply the correction, if there is one, and assess it. An iteration that fails gives ABC1, as not converged."""
+    control.announce("Correcting the coefficients")
+    corrector = Corrector(at_mle, control)
+    leftover = None
+    if options.usual_bandwidth is not None:
+        usual = corrector.abc1.terms.spectrum
+        if options.usual_bandwidth != options.bandwidth:
+            usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
+        leftover = find_leftover(problem, corrector, usual)
+
+    method = "abc1" if options.correction == "auto" else options.correction
+    one_step = _Corrected(corrector.abc1, corrector.mle_loglik, method, leftover)
+    if method is None:
+        return replace(one_step, profile=at_mle())
+    if method in ITERATED:
+        return replace(one_step, profile=corrector.iterate(method) or replace(corrector.abc1, converged=False))
+    if leftover is None or not corrector.may_overshoot:
+        return one_step
+    abc2 = corrector.iterate("abc2")
+    if abc2 is None:
+        return replace(one_step, overshoot=np.nan)
+    taken_back = corrector.share_taken_back(abc2.beta - corrector.abc1.beta)
+    if taken_back <= OVERSHOOT:
+        return one_step
+    if options.correction == "auto":
+        return replace(one_step, profile=abc2, method="abc2", overshoot=taken_back)
+    return replace(one_step, overshoot=taken_back)
+
+
+def _average(
+    problem: Problem,
+    information: Information,
+    options: Options,
+    loadings: Loadings | None,
+    coef_covariance: Covariance,
+    group: np.ndarray | None,
+) -> Estimate:
+    """The average partial effects of one group."""
+    sample = information.sample
+    weights = problem.weights_within(group)
+    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
+    expansion = expand(problem, information, loadings, weights, sampling)
+    bias = expansion.bias
+    if options.ape_bias_rows == "movers":
+        bias = bias * problem.total_weight / sample.total_weight
+    values = (expansion.sum - bias) / expansion.weight
+    gradient = expansion.gradient / expansion.weight
+
+    if options.ape_variance is None:
+        return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
+    unsampled = 1.0
+    if options.n_population is not None:
+        unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
+    population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
+    covariance = ape_covariance(expansion, problem, sample, weights, sampling, population)
+    return Estimate(values, covariance, gradient=gradient)

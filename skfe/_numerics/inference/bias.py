@@ -1,0 +1,126 @@
+"""The leading bias terms B + C, written as sums over rows so that any number of effects adds up alike."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._core.problem import Problem
+from skfe._core.shards import added, count_true
+from skfe._numerics.inference.gravity import Network, gravity_loading
+from skfe._numerics.inference.information import Information
+from skfe._numerics.solve.sample import Sample
+
+
+class Pairs(NamedTuple):
+    """The rows of a unit that are exactly l periods apart, and τ(l) for each pair."""
+
+    later: np.ndarray
+    earlier: np.ndarray
+    tau: np.ndarray
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """What the spectral sum runs over, in the sample's rows."""
+
+    level: np.ndarray  # each row's level of the unit effect
+    pairs: tuple[Pairs, ...]  # for each lag up to the bandwidth
+    n_units: int
+
+    @property
+    def paired_share(self) -> float:
+        """The share of rows, each unit's first apart, that have a pair."""
+        is_paired = np.zeros(len(self.level), bool)
+        for pairs in self.pairs:
+            is_paired[pairs.later] = True
+        return count_true(is_paired) / max(added(len(self.level)) - self.n_units, 1)
+
+
+@dataclass(frozen=True)
+class Loadings:
+    """What each row brings to the bias of any quantity."""
+
+    leverage: np.ndarray  # h: the sum over effects of ρ/Σω in the row's level; ρ = 1 if the likelihood is right
+    feedback: np.ndarray | None  # s: Σₗ τ(l) ∂l of the row l periods earlier, over the unit's Σω
+    total: np.ndarray  # c = ½ z h + ω s
+
+
+def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum | None:
+    """Pair the rows of a unit that are up to `bandwidth` periods apart. τ = T/(T − l), and 1 where T ≤ l."""
+    if not bandwidth or problem.timeline is None or problem.unit_effect is None:
+        return None
+    timeline = problem.timeline.subset(sample.rows)
+    level = problem.codes[problem.unit_effect].take(sample.rows).astype(np.intp)
+    n_periods = np.bincount(timeline.unit)
+    longest_lag = int(np.ptp(timeline.ticks)) // timeline.step
+    pairs = []
+    for lag in range(1, min(bandwidth, longest_lag) + 1):
+        earlier = timeline.find(lag)
+        later = np.flatnonzero((earlier >= 0) & (level[earlier] == level))
+        T = n_periods[timeline.unit[later]]
+        tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
+        pairs.append(Pairs(later, earlier[later], tau))
+    return Spectrum(level, tuple(pairs), n_units=count_true(n_periods))
+
+
+@dataclass(frozen=True)
+class BiasTerms:
+    """Which terms make up the bias."""
+
+    spectrum: Spectrum | None = None
+    measures_variance: bool = False  # take the scores' variance in each level from the residuals, and not from ω
+    network: Network | None = None  # of a three-way gravity model
+
+
+def find_loadings(information: Information, terms: BiasTerms) -> Loadings:
+    if terms.measures_variance:
+        leverage, total = _with_measured_variance(information)
+    else:
+        leverage = information.sample.spread(1 / information.projection.totals)
+        total = information.skew * leverage
+    total /= 2
+    feedback = find_feedback(information, terms.spectrum)
+    if feedback is not None:
+        total += information.omega * feedback
+    return Loadings(leverage, feedback, total)
+
+
+def find_score_bias(information: Information, loadings: Loadings, terms: BiasTerms) -> np.ndarray:
+    """B + C = −Σ c·MZ, and for a scale what it has beyond the index."""
+    if terms.network is not None:
+        return -information.dot(gravity_loading(information, terms.network))
+    bias = -information.dot(loadings.total)
+    if information.of_scale is not None:
+        bias[-1] -= information.of_scale.information @ loadings.leverage / (2 * information.sample.family.scale)
+    return bias
+
+
+def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.ndarray]:
+    """h, and the sum over effects of z/Σω, with z = ρω(2κ + F″/F′) − 2κr.
+
+    r is the squared score times J/(J − 1) in a level of J rows, and ρ = Σr/Σω there.
+    """
+    sample = information.sample
+    bend = sample.family.score_bend(information.solution.index)
+    leverage = np.zeros(len(sample.rows))
+    skew = np.zeros(len(sample.rows))
+    for level in sample.effects.codes():
+        size = np.bincount(level)[level]
+        total = information.projection.totals[level]
+        r = information.score**2 * size / np.maximum(size - 1, 1)
+        rho = np.bincount(level, r)[level] / total
+        leverage += rho / total
+        skew += (rho * (2 * bend * information.omega + information.skew) - 2 * bend * r) / total
+    return leverage, skew
+
+
+def find_feedback(information: Information, spectrum: Spectrum | None) -> np.ndarray | None:
+    """The loading s of each row."""
+    if spectrum is None:
+        return None
+    feedback = np.zeros(len(spectrum.level))
+    for pairs in spectrum.pairs:
+        feedback[pairs.later] += pairs.tau * information.score[pairs.earlier]
+    feedback /= np.bincount(spectrum.level, information.omega)[spectrum.level]
+    return feedback

@@ -1,0 +1,183 @@
+"""Covariances of the coefficients, and the sums of squared scores that partial effects use too."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._core.problem import Problem
+from skfe._core.shards import added, anywhere, gathered, is_sharded, largest
+from skfe._core.threads import each
+from skfe._numerics.inference.information import Information, information_at
+from skfe._numerics.inference.leverage import leveraged_squares
+from skfe._numerics.projection.alternating_projections import degrees_of_freedom
+from skfe._numerics.projection.layout import Block
+from skfe._numerics.projection.linalg import inverse
+from skfe._numerics.solve.sample import Sample
+from skfe.exceptions import DataError
+
+_ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.
+
+Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How rows depend on each other: the kind of covariance, and each complete row's clusters."""
+
+    kind: str
+    clusters: Sequence[np.ndarray] = ()
+    own_clusters: Sequence[int] = ()  # as in a problem
+
+    @property
+    def repeats_rows(self) -> bool:
+        """Whether a weight counts as that many rows. Otherwise it scales one row's score, as a survey weight does."""
+        return self.kind in ("hessian", "opg")
+
+
+def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
+    """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
+    if has_clusters:
+        return vcov if vcov in ("dyadic", "leverage") else "cluster"
+    return "robust" if vcov == "cluster" else vcov
+
+
+class Covariance(NamedTuple):
+    matrix: np.ndarray
+    repaired: bool = False  # whether it had negative eigenvalues
+    unknown: np.ndarray | None = None  # a mask of the variances that came out as zero or less
+
+    def of_combinations(self, combinations: np.ndarray) -> "Covariance":
+        """The covariance of linear combinations. One is unknown if any of its parts is."""
+        unknown = None if self.unknown is None else (combinations != 0) @ self.unknown
+        return Covariance(combinations @ self.matrix @ combinations.T, self.repaired, unknown)
+
+
+def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:
+    """The covariance of the problem's coefficients, without a small-sample factor."""
+    sample = information.sample
+    if sample.family.has_scale:  # by the convention for the tobit
+        information = information_at(sample, information.solution, expected=False)
+    bread = information.bread
+    if sampling.kind == "hessian":
+        V = bread * _residual_variance(information) if sample.family.omits_variance else bread
+    elif sampling.kind == "opg":
+        V = inverse(sum_of_squares(information.scores, sample, sampling))
+    elif sampling.kind == "leverage":
+        V = bread @ leveraged_squares(information, *sampling.clusters) @ bread
+    else:
+        V = bread @ sum_of_squares(information.scores, sample, sampling) @ bread
+
+    to_coef = information.to_coef
+    V = to_coef @ V @ to_coef.T
+    V = (V + V.T) / 2
+    if not sampling.clusters:
+        return Covariance(V)
+    squares, omega = added((information.score @ information.score, information.omega.sum()))
+    dispersion = squares / omega
+    return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
+
+
+def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
+    """Σ ss′ for weighted scores, over the clusters if there are any."""
+    if sampling.clusters:
+        clusters = [codes.take(sample.rows) for codes in sampling.clusters]
+        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters, sampling.kind, sampling.own_clusters)
+
+    def square(block: Block) -> np.ndarray:
+        s = scores(block)
+        if sampling.repeats_rows:
+            return (s / sample.weights[block.rows]) @ s.T
+        return s @ s.T
+
+    return sample.effects.total(square)
+
+
+def clustered_squares(
+    scores: np.ndarray, clusters: Sequence[np.ndarray], kind: str, own: Sequence[int] = ()
+) -> np.ndarray:
+    """Σ ss′ over all pairs of rows that may correlate, for scores of shape (variables, rows)."""
+    if not len(scores):
+        return np.zeros((0, 0))
+    if kind == "dyadic":
+        return _dyadic_squares(scores, *clusters)
+    return _multiway_squares(scores, clusters, own)
+
+
+def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], own: Sequence[int]) -> np.ndarray:
+    """Cameron, Gelbach and Miller's sum: add each dimension, take away each intersection of two, and so on."""
+    result = np.zeros((len(scores), len(scores)))
+    for size in range(1, len(clusters) + 1):
+        sign = 1 if size % 2 else -1
+        for dimensions in combinations(range(len(clusters)), size):
+            cells, *others = (clusters[k] for k in dimensions)
+            is_own = not set(dimensions).isdisjoint(own)
+            for codes in others:
+                cells = _intersect(cells, codes, is_own=is_own)
+            result += sign * _squares_by(cells, scores, is_own=is_own)
+    return result
+
+
+def _dyadic_squares(scores: np.ndarray, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    """Fafchamps and Gubert's sum: add each node, and take away each pair of nodes, whose rows that counted twice."""
+    has_two_nodes = sender != receiver
+    if not anywhere(has_two_nodes.any()):
+        return _squares_by(sender, scores)
+    of_pairs = scores[:, has_two_nodes]
+    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
+    pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes])
+    return by_node - _squares_by(pair, of_pairs)
+
+
+def _intersect(first: np.ndarray, second: np.ndarray, *, is_own: bool = False) -> np.ndarray:
+    """Number the cells. Unless each lies in one shard, all shards number them alike."""
+    keys, cells = np.unique(first * (largest(second.max(initial=0)) + 1) + second, return_inverse=True)
+    if is_own or not is_sharded():
+        return cells
+    return np.searchsorted(np.unique(np.concatenate(gathered(keys))), keys)[cells]
+
+
+def _squares_by(cells: np.ndarray, scores: np.ndarray, *, is_own: bool = False) -> np.ndarray:
+    n_cells = 0 if is_own else largest(cells.max(initial=0)) + 1
+    sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
+    if is_own:
+        return added(sums @ sums.T)
+    sums = added(sums)
+    return sums @ sums.T
+
+
+def count_effective_clusters(problem: Problem, information: Information) -> float:
+    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
+    counts = []
+    for k, codes in enumerate(problem.clusters):
+        clusters = codes.take(information.sample.rows)
+        squares = _squares_by(clusters, information.omega[None], is_own=k in problem.own_clusters)
+        counts.append(added(information.omega.sum()) ** 2 / squares.item())
+    return min(counts, default=np.inf)
+
+
+def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
+    """Set negative eigenvalues to zero, and mark the variances that were not positive.
+
+    `scale` holds rough standard errors. All is taken in their units, so that a regressor's own do not matter.
+    """
+    scale = np.where(scale > 0, scale, 1.0)
+    scaled = V / scale / scale[:, None]
+    unknown = scaled.diagonal() < _ZERO_VARIANCE
+    values, vectors = np.linalg.eigh(scaled)
+    if values.min(initial=0) >= -1e-10 * max(values.max(initial=0), _ZERO_VARIANCE):
+        return Covariance(V, unknown=unknown)
+    root = vectors * np.sqrt(np.maximum(values, 0)) * scale[:, None]
+    return Covariance(root @ root.T, repaired=True, unknown=unknown)
+
+
+def _residual_variance(information: Information) -> float:
+    """Pearson's estimate: the weighted squared residuals over their degrees of freedom."""
+    sample = information.sample
+    free = sample.weights.sum() - len(sample.Z) - degrees_of_freedom(sample.effects)
+    if free <= 0:
+        raise DataError("vcov='hessian' needs more rows (or total weight) than parameters. Use vcov='robust'.")
+    return (information.score / information.omega) @ information.score / free

@@ -1,0 +1,1 @@
+"""Each row's partial effects Δ, and their corrected means with the covariance of those."""

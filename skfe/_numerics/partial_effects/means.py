@@ -1,0 +1,149 @@
+"""Average partial effects: the estimate, its bias, and each row's influence Γ on it."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._core.problem import Problem, take
+from skfe._core.shards import added
+from skfe._numerics.inference.bias import Loadings
+from skfe._numerics.inference.covariance import Sampling, Scores
+from skfe._numerics.inference.information import TOLERANCE, Information
+from skfe._numerics.partial_effects.deltas import Deltas, DeltaTerms
+from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.projection.layout import Block
+from skfe._numerics.solve.mle import Fit
+from skfe._numerics.solve.sample import Sample
+
+
+class Removed(NamedTuple):
+    """The perfectly classified rows whose Δ is not zero."""
+
+    rows: np.ndarray
+    delta: np.ndarray  # (effects, rows), weighted
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """Weighted sums over the sample, and terms for each of its rows. Dividing by `weight` gives averages."""
+
+    weight: float  # of all complete rows
+    sum: np.ndarray  # ΣΔ, the removed rows' included
+    bias: np.ndarray  # B + C
+    gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
+    level_sums: np.ndarray  # ΣΔ in each level, as a table
+    moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
+    delta: Scores  # Δ
+    influence: Scores  # Γ
+    removed: Removed
+
+
+def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
+    """The mean of Δ at a fit, with `weights` over all complete rows."""
+    sample = fit.sample
+    deltas = deltas_of(problem, sample.family, fit.coef)
+
+    removed = _find_removed(deltas, sample, weights)
+    total = _sum_over(sample, deltas, fit.solution.index, weights) + added(removed.delta.sum(axis=1))
+    return total / added(weights.sum())
+
+
+def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def sum_of(block: Block) -> np.ndarray:
+        rows = sample.rows[block.rows]
+        return deltas.on(rows, index[block.rows], take(weights, rows)).delta.sum(axis=1)
+
+    return sample.effects.total(sum_of)
+
+
+def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Removed:
+    rows = np.empty(0, np.intp)
+    if any(change.is_level for change in deltas.problem.changes):
+        rows = np.setdiff1d(np.flatnonzero(weights), sample.rows, assume_unique=True)
+    return Removed(rows, deltas.at_limits(rows, weights[rows]))
+
+
+def expand(
+    problem: Problem, information: Information, loadings: Loadings | None, weights: np.ndarray, sampling: Sampling
+) -> Expansion:
+    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.Loadings`:
+
+    B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
+
+    Ψ is only ever projected, which needs ωΨ = −∂Δ, so nothing is divided by a weight that has underflowed.
+    """
+    sample = information.sample
+    effects = sample.effects
+    deltas = deltas_of(problem, sample.family, information.coef)
+    delta_sums = effects.table(len(deltas))
+    means = effects.table(len(deltas))
+
+    def terms_of(block: Block) -> DeltaTerms:
+        rows = sample.rows[block.rows]
+        return deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
+
+    def sums_of(block: Block) -> tuple[np.ndarray, ...]:
+        terms = terms_of(block)
+        rest_sums = effects.collect(block, terms.delta, delta_sums)
+        with_weights = np.vstack([terms.delta, take(weights, sample.rows[block.rows])])
+        if sampling.repeats_rows:
+            with_weights /= np.sqrt(sample.weights[block.rows])
+        moments = with_weights @ with_weights.T
+        bias = np.zeros(len(deltas))
+        if loadings is not None:
+            bias += terms.second @ loadings.leverage[block.rows] / 2
+            if loadings.feedback is not None:
+                bias += terms.first @ loadings.feedback[block.rows]
+        through_index = terms.first @ information.residualised(block).T
+        squares = np.vecdot(terms.first, terms.first)
+        slope_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
+        return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums
+
+    sums, rest_sums, moments, bias, gradient, through_index, squares, slope_sums = effects.total(sums_of)
+    delta_sums[:, effects.n_lead :] = rest_sums
+
+    projection = information.projection
+    mean_omega = added(information.omega.sum()) / effects.n_rows_in_all
+    rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / mean_omega)
+    psi = -projection.complete(means, rest)  # PΨ = D·psi
+    if loadings is not None:
+        bias += effects.inner(psi, effects.totals(loadings.total[None])[0])
+
+    jacobian = gradient @ information.to_coef + through_index
+    if information.of_scale is not None:
+        jacobian[:, -1] += _through_scale(problem, information, weights)
+    slopes = jacobian @ information.bread
+    table = -(slopes @ information.table + psi)
+
+    def influence(block: Block) -> np.ndarray:
+        gamma = effects.spread(table, block, onto=slopes @ information.Z[:, block.rows]) * information.score[block.rows]
+        if information.of_scale is not None:
+            gamma += np.outer(slopes[:, -1], information.of_scale.score[block.rows])
+        return gamma
+
+    removed = _find_removed(deltas, sample, weights)
+    return Expansion(
+        weight=added(weights.sum()),
+        sum=sums + added(removed.delta.sum(axis=1)),
+        bias=bias,
+        gradient=gradient,
+        level_sums=delta_sums,
+        moments=moments,
+        delta=lambda block: terms_of(block).delta,
+        influence=influence,
+        removed=removed,
+    )
+
+
+def _through_scale(problem: Problem, information: Information, weights: np.ndarray) -> np.ndarray:
+    """Σ ∂Δ/∂σ − ∂Δ c/ω: what the scale does to ΣΔ beyond its column, by a central difference."""
+    sample = information.sample
+    step = 1e-5 * sample.family.scale
+
+    def total_at(change: float) -> np.ndarray:
+        deltas = deltas_of(problem, sample.family.with_scale(sample.family.scale + change), information.coef)
+        index = information.solution.index - change * information.Z[-1]
+        return _sum_over(sample, deltas, index, weights)
+
+    return (total_at(step) - total_at(-step)) / (2 * step)

@@ -1,0 +1,39 @@
+"""The effects as pyhdfe sees them: for the paper's alternating projections, and for their degrees of freedom."""
+
+import warnings
+
+import numpy as np
+import pyhdfe
+
+from skfe._numerics.projection.layout import Effects
+
+
+class AlternatingProjections:
+    """Demeans variables by one effect after the other, until they stand still."""
+
+    def __init__(self, effects: Effects) -> None:
+        self._algorithm = None
+        if effects.n_lead:
+            ids = _ids(effects)
+            options = {"tol": 1e-11, "iteration_limit": 10_000} if ids.shape[1] > 1 else None
+            self._algorithm = pyhdfe.create(ids, drop_singletons=False, compute_degrees=False, options=options)
+
+    def demean(self, variables: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """MX, for X of shape (variables, rows). It may stop short, since a rough step is still a step."""
+        if self._algorithm is None:
+            return variables
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return self._algorithm.residualize(np.ascontiguousarray(variables.T), weights[:, None], errors="warn").T
+
+
+def degrees_of_freedom(effects: Effects) -> int:
+    """The rank of D by pyhdfe's pairwise count: exact for one or two effects, else an upper bound."""
+    if not effects.n_lead:
+        return 0
+    return int(pyhdfe.create(_ids(effects), drop_singletons=False).degrees)
+
+
+def _ids(effects: Effects) -> np.ndarray:
+    """One column for each effect. pyhdfe refuses a later effect that has a single level, which adds nothing."""
+    lead, *others = effects.codes()
+    return np.column_stack([lead, *(codes for codes in others if codes.min() < codes.max())])

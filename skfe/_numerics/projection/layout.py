@@ -1,0 +1,136 @@
+"""The dummy matrix D, as rows that are sorted by the effect with the most levels and cut into blocks.
+
+That effect is the *lead*; the levels of all others are the *rest*. A function of a block reads and writes only the
+block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up. If the panel
+has shards, they are cut by the lead effect, and the sums run over the blocks of all of them.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from skfe._core import threads
+from skfe._core.shards import added, is_sharded
+from skfe._numerics.projection import sweeps
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Block:
+    """A run of rows that holds whole levels of the lead effect."""
+
+    rows: slice
+    levels: slice
+    starts: np.ndarray  # where each lead level begins, counted from the block's first row
+    codes: np.ndarray  # (other effects, rows)
+
+    @property
+    def size(self) -> int:
+        return self.rows.stop - self.rows.start
+
+
+class Cells(NamedTuple):
+    """The pairs of a lead level and another level that meet in some row."""
+
+    pattern: sparse.csr_array  # (lead levels, other levels), with an entry for each pair
+    of_row: np.ndarray  # each row's entry
+
+
+@dataclass(frozen=True)
+class Effects:
+    """The effects of a sample. A *table* has one column for each level, the lead effect's first."""
+
+    blocks: tuple[Block, ...]
+    levels: np.ndarray  # the problem's number for each column of a table
+    n_lead: int
+    n_lead_in_all: int  # this and the next count all shards
+    n_rows_in_all: int
+
+    @property
+    def n_rows(self) -> int:
+        return self.blocks[-1].rows.stop
+
+    @property
+    def n_rest(self) -> int:
+        return len(self.levels) - self.n_lead
+
+    def each(self, function: Callable[[Block], Value]) -> list[Value]:
+        """Apply a function to every block of this shard. This and `total` alone decide where that work is done."""
+        return threads.each(function, self.blocks)
+
+    def total(self, function: Callable[[Block], Any]) -> Any:
+        """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
+        return added(threads.total(function, self.blocks))
+
+    def inner(self, first: np.ndarray, second: np.ndarray) -> Any:
+        """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""
+        if not is_sharded():
+            return first @ second.T
+        lead, rest = slice(self.n_lead), slice(self.n_lead, None)
+        return added(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
+
+    def codes(self) -> list[np.ndarray]:
+        """For each effect, the lead first, each row's column of a table."""
+        if not self.n_lead:
+            return []
+        sizes = np.concatenate([np.diff(block.starts) for block in self.blocks])
+        others = np.hstack([block.codes for block in self.blocks]).astype(np.intp)
+        return [np.repeat(np.arange(self.n_lead), sizes), *(self.n_lead + others)]
+
+    def table(self, n_variables: int) -> np.ndarray:
+        return np.zeros((n_variables, len(self.levels)))
+
+    def spread(self, table: np.ndarray, block: Block, onto: np.ndarray | None = None) -> np.ndarray:
+        """Dπ on the block's rows for each row π of the table, added to `onto` if that is given."""
+        out = np.zeros((len(table), block.size)) if onto is None else onto
+        sweeps.spread(table[:, block.levels], table[:, self.n_lead :], block.starts, block.codes, out)
+        return out
+
+    def totals(self, values: np.ndarray) -> np.ndarray:
+        """D′v as a table, for each row v of `values`."""
+        table = self.table(len(values))
+        table[:, self.n_lead :] = self.total(lambda block: self.collect(block, values[:, block.rows], table))
+        return table
+
+    def collect(self, block: Block, values: np.ndarray, table: np.ndarray) -> np.ndarray:
+        """Write the lead levels' sums of the block's values into the table; return the other levels' sums."""
+        rest = np.zeros((len(values), self.n_rest))
+        sweeps.collect(values, block.starts, block.codes, table[:, block.levels], rest)
+        return rest
+
+    def eliminate(self, block: Block, weights: np.ndarray, weighted: np.ndarray, means: np.ndarray) -> np.ndarray:
+        """Sweep the lead effect out of w·x in place and into the table `means`; return the other levels' sums."""
+        rest = np.zeros((len(weighted), self.n_rest))
+        sweeps.eliminate(weighted, weights, block.starts, block.codes, means[:, block.levels], rest)
+        return rest
+
+    @cached_property
+    def cells(self) -> Cells | None:
+        """The cells, if there are two effects that meet so seldom that a sparse matrix of them pays."""
+        has_two_effects = len(self.blocks[0].codes) == 1
+        if is_sharded() or not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
+            return None
+        keys, cells = zip(*self.each(self._cells_of))
+        lead, rest = np.divmod(np.concatenate(keys), self.n_rest)
+        counts = np.bincount(lead)
+        if counts @ counts > 4 * self.n_rows:
+            return None
+        row_starts = np.append(0, np.cumsum(counts))
+        pattern = sparse.csr_array((np.ones(len(rest)), rest.astype(np.int32), row_starts.astype(np.int32)))
+        earlier_cells = np.cumsum([0, *map(len, keys)])
+        return Cells(pattern, np.concatenate([cell + earlier for cell, earlier in zip(cells, earlier_cells)]))
+
+    def _cells_of(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """A sorted key for each of the block's cells, and each row's position among them."""
+        lead = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
+        keys = lead * self.n_rest + block.codes[0]
+        order = np.argsort(keys, kind="stable")  # np.unique's own sort is slower on keys that are nearly sorted
+        is_first = np.diff(keys[order], prepend=-1) > 0
+        cell = np.empty(block.size, np.intp)
+        cell[order] = np.cumsum(is_first) - 1
+        return keys[order[is_first]], cell

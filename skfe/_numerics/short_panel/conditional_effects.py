@@ -1,0 +1,203 @@
+"""Completes a conditional logit with normal effects: holds its coefficients, and fits δ and σ."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.spells import Spells
+from skfe._families.logit import Logit
+from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.inference.covariance import Covariance
+from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.short_panel.conditional_fit import CERTAIN, Conditional, fit_conditional
+from skfe._numerics.short_panel.correlates import Correlates
+from skfe._numerics.short_panel.dense_newton import invert
+from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
+from skfe._numerics.short_panel.posterior_means import Summary, summarise
+from skfe._numerics.short_panel.random_effects import lay_out
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
+from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task, normal_effects
+from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.stand_ins import collect_removed, make_finite
+from skfe._numerics.solve.steps import Control
+
+
+@dataclass(frozen=True)
+class _Held:
+    """All that the fit of δ and σ needs. It shares no memory with the caller's data, so that it can wait."""
+
+    starts: np.ndarray
+    weights: np.ndarray
+    y: np.ndarray
+    index: np.ndarray  # without the spell's effect, and less `shift`
+    shift: float
+    correlates: Correlates
+    control: Control
+
+
+@dataclass(frozen=True)
+class _Completed:
+    coordinates: Coordinates  # of z, among the spells
+    data: SpellData
+    found: Integrated
+
+
+def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correlates, groups: Groups) -> SpellFit:
+    problem = task.problem
+    conditional = fit_conditional(task, lag_column)
+    basis = conditional.coordinates.basis
+    n_lags = 0 if lag_column is None else 1
+    coef, levels = conditional.coordinates.to_parameters(conditional.theta[n_lags:])
+    to_coef = basis.matrix
+    kept = basis.kept
+    if lag_column is not None:
+        coef[lag_column] = conditional.theta[0]
+        to_coef = np.column_stack([np.arange(len(coef)) == lag_column, to_coef])
+        kept = np.sort(np.append(kept, lag_column))
+    covariance = task.coefficient_covariance(conditional.bread, conditional.influence, to_coef)
+
+    finite, constant = _make_finite(conditional, Parameters(coef, levels))
+    held = _hold(task, conditional, Parameters(coef, levels), constant, correlates)
+    converged = conditional.converged
+    effects = partial(_effects_alone, held)
+    apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
+    if problem.changes:
+        completed = _complete(held)
+        summary, influence = _stack(task, conditional, completed, lag_column, coef, groups)
+        apes = task.partial_effects(summary, groups, influence, to_coef)
+        found = _effects(held, completed, summary)
+        effects = partial(replace, found)
+        converged = converged and found.converged
+
+    is_estimated = np.isin(
+        np.arange(len(levels)) + conditional.static.bounds[1], conditional.pilot.sample.effects.levels
+    )
+    return SpellFit(
+        coef=Estimate(coef, covariance),
+        kept=kept,
+        aliases={j: alias for j, alias in basis.aliases.items() if j != lag_column},
+        levels=np.where(is_estimated, levels, np.nan),
+        apes=apes,
+        separation=conditional.pilot.separation,
+        loglik=conditional.loglik,
+        n_params=int(np.count_nonzero(conditional.free)),
+        is_one_step=lag_column is None,
+        n_iter=conditional.n_iter,
+        converged=converged,
+        separating=conditional.separating,
+        for_prediction=finite,
+        effects=effects,
+    )
+
+
+def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Parameters, float]:
+    """Stand-ins for the dummies that predict perfectly, as far from the others as the fixed-effects logit has them."""
+    if not conditional.is_certain.any():
+        return fitted, 0.0
+    static = conditional.static
+    pilot = conditional.pilot
+    own = pilot.sample.to_parameters(pilot.solution, static.n_levels)
+    finite, constant = make_finite(collect_removed(static, Logit(), pilot.separation, own), Logit(), own)
+    levels = fitted.levels.copy()
+    for first, last in zip(static.bounds[1:-1], static.bounds[2:]):
+        is_lost = np.isnan(own.levels[first:last])
+        stand_ins = finite.levels[first:last] - finite.levels[first:last][~is_lost].mean()
+        effect = levels[first - static.bounds[1] : last - static.bounds[1]]
+        effect[is_lost] = effect[~is_lost].mean() + stand_ins[is_lost]
+    return Parameters(fitted.coef + finite.coef - own.coef, levels), constant
+
+
+def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates) -> _Held:
+    problem = task.problem
+    index = problem.offset.copy()
+    for value, column in zip(fitted.coef, problem.columns):
+        index += value * column
+    for codes in problem.codes[1:]:
+        index += fitted.levels[codes - problem.bounds[1]]
+    centre = index[~conditional.is_certain].mean()
+    index -= centre
+    index[conditional.is_certain] = CERTAIN * (2 * problem.y[conditional.is_certain] - 1)
+    rows = task.spells.rows
+    return _Held(
+        task.spells.starts, task.weights, problem.y[rows], index[rows], centre - constant, correlates, task.control
+    )
+
+
+def _complete(held: _Held) -> _Completed:
+    held.control.announce("Fitting the distribution of the effects")
+    n_spells = len(held.weights)
+    among_spells = Problem(
+        y=np.zeros(n_spells),
+        columns=tuple(held.correlates.values),
+        offsets=(),
+        weights=held.weights,
+        traits=ColumnTraits(binary=()),
+        codes=np.zeros((1, n_spells), np.uint32),
+        bounds=(0, 1),
+    )
+    singletons = Spells(np.arange(n_spells), np.arange(n_spells + 1))
+    coordinates, z = lay_out(among_spells, Logit(), singletons, held.weights)
+    dense = np.repeat(z.with_dummies(), np.diff(held.starts), axis=0)
+    no_codes = np.empty((len(held.y), 0), np.uint32)
+    data = SpellData(held.starts, held.weights, held.y, held.index, dense, no_codes, n_levels=0)
+    start = np.zeros(data.n_parameters)
+    return _Completed(coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), held.control))
+
+
+def _effects(held: _Held, completed: _Completed, summary: Summary) -> NormalEffects:
+    found = completed.found
+    delta, (constant,) = completed.coordinates.to_parameters(found.maximum.theta[:-1])
+    return normal_effects(
+        held.correlates,
+        kept=completed.coordinates.basis.kept,
+        delta=delta,
+        constant=constant - held.shift,
+        sigma=found.sigma,
+        summary=summary,
+        converged=found.maximum.converged,
+    )
+
+
+def _effects_alone(held: _Held) -> NormalEffects:
+    completed = _complete(held)
+    found = completed.found
+    summary = summarise(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
+    return _effects(held, completed, summary)
+
+
+def _stack(
+    task: Task,
+    conditional: Conditional,
+    completed: _Completed,
+    lag_column: int | None,
+    coef: np.ndarray,
+    groups: Groups,
+) -> tuple[Summary, np.ndarray]:
+    """The last pass, with the held parameters beside δ and σ, and each spell's influence on all of them.
+
+    The held parameters are in the index already, so here they are zero, and only their derivatives count.
+    """
+    rows = task.spells.rows
+    found = completed.found
+    codes = conditional.coordinates.codes(rows)
+    held_columns = conditional.coordinates.dense(rows, codes)
+    held_columns -= held_columns[0].copy()  # the constant takes up any shift
+    lag = [] if lag_column is None else [task.problem.columns[lag_column][rows]]
+    dense = np.column_stack([*lag, held_columns, completed.data.dense])
+    data = replace(completed.data, dense=dense, codes=codes, n_levels=conditional.coordinates.n_levels)
+
+    is_held = np.ones(data.n_parameters + 1, bool)
+    is_held[len(lag) + held_columns.shape[1] : dense.shape[1]] = False
+    is_held[-1] = False
+    theta = np.zeros(len(is_held))
+    theta[~is_held] = found.maximum.theta
+    averaging = task.averaging(deltas_of(task.problem, Logit(), coef), groups)
+    summary = summarise(Logit(), data, theta, found.grid, found.modes, averaging)
+
+    influence = np.empty_like(summary.scores)
+    influence[:, is_held] = conditional.influence
+    scores = summary.scores[:, ~is_held] - conditional.influence @ summary.information[np.ix_(is_held, ~is_held)]
+    influence[:, ~is_held] = scores @ invert(summary.information[np.ix_(~is_held, ~is_held)], found.free)
+    return summary, influence

@@ -1,0 +1,206 @@
+"""The conditional logit: Chamberlain's exact one, and Bartolucci and Nigro's second step for a lagged outcome.
+
+A fixed-effects logit comes first. Its maximum exists exactly when the conditional one does, so it settles which terms
+and rows are informative, and it gives a start.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
+from skfe._core.threads import total
+from skfe._families.logit import Logit
+from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
+from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
+from skfe._numerics.short_panel.spell_fit import Task, separating_columns
+from skfe._numerics.solve.likelihood import settle_levels
+from skfe._numerics.solve.mle import Fit, fit_likelihood
+from skfe._numerics.solve.sample import Parameters
+from skfe.exceptions import DataError
+
+CERTAIN = 1000.0  # an index at which a row's outcome is beyond doubt, so that the row adds nothing
+_MOST_STATES = 100_000_000  # of one spell's recursion; each takes 8 or 16 bytes
+
+
+@dataclass(frozen=True)
+class Conditional:
+    """θ holds the lag's coefficient if there is one, and then the parameters of `coordinates`."""
+
+    static: Problem  # with spells for its first effect, and zeros for the lag's column
+    pilot: Fit
+    coordinates: Coordinates
+    is_certain: np.ndarray  # rows that a dummy classifies perfectly
+    theta: np.ndarray
+    free: np.ndarray
+    bread: np.ndarray
+    influence: np.ndarray  # (spells, parameters)
+    loglik: float
+    n_iter: int
+    converged: bool
+    separating: tuple[int, ...]
+
+
+def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
+    static = _static_problem(task.problem, task.spells, lag_column)
+    pilot = fit_likelihood(static, Logit(), replace(task.control, tol=1e-4, max_iter=200, verbose=0))
+    coordinates = Coordinates.of(static, pilot.sample, first_effect=1)
+    is_informative = task.spells.sums(pilot.separation.keep[task.spells.rows]) > 0
+    spells = task.spells.subset(is_informative)
+    data = _lay_out(coordinates, spells, task.weights[is_informative], pilot.separation.keep[spells.rows])
+    n_dense = data.dense.shape[1]
+
+    task.control.announce("Maximising the conditional likelihood")
+    start = _start(static, pilot, coordinates, mean_periods=len(data.y) / data.n_spells)
+    likelihood = ConditionalLikelihood(data)
+    at_start = likelihood(start)
+    level_weights = data.sums(data.row_weights)[n_dense:]
+    free = np.append(np.ones(n_dense, bool), independent(at_start.information[n_dense:, n_dense:], level_weights))
+    search = Search(free, data.weights.sum(), task.control, small_step=3 * np.sqrt(task.control.tol))
+    maximum = maximise(likelihood, start, search, at_start)
+    at, scores = likelihood.near(maximum.theta)
+    separating = set(pilot.separating or separating_columns(coordinates.basis, maximum.drifting[:n_dense]))
+
+    if lag_column is not None:
+        task.control.announce("Adding the lagged outcome")
+        first_influence = scores @ invert(at.information, free)
+        free = np.append(True, free)
+        second = _SecondStep(data, maximum.theta, initial=task.problem.columns[lag_column][spells.first_rows])
+        maximum = second.maximise(replace(search, free=free), after=maximum)
+        at, scores = second.likelihood.near(maximum.theta)
+        scores = scores + first_influence @ second.response_to_first_step(maximum.theta).T
+        separating.update(separating_columns(coordinates.basis, maximum.drifting[1 : 1 + n_dense]))
+        separating.update([lag_column] if abs(maximum.drifting[0]) > DRIFTING else [])
+
+    bread = invert(at.information, free)
+    influence = np.zeros((len(task.spells), len(free)))
+    influence[is_informative] = scores @ bread
+    return Conditional(
+        static=static,
+        pilot=pilot,
+        coordinates=coordinates,
+        is_certain=_certain_rows(static, pilot, spells),
+        theta=maximum.theta,
+        free=free,
+        bread=bread,
+        influence=influence,
+        loglik=at.loglik,
+        n_iter=maximum.n_iter,
+        converged=maximum.converged and not separating,
+        separating=tuple(sorted(separating)),
+    )
+
+
+class _SecondStep:
+    """A sequence has the weight exp(Σ yₜ xₜ′β + γ Σ yₜ₋₁ (yₜ − qₜ)), with the first step's probabilities q.
+
+    Besides the pairs, γ thus multiplies a column −qₜ₊₁, which is zero in a spell's last row.
+    """
+
+    def __init__(self, static: SpellData, first_theta: np.ndarray, initial: np.ndarray) -> None:
+        self.static = static
+        self.initial = initial
+        index = static.index(first_theta)
+        settle_levels(Logit(), static.y, index, np.ones(len(index)), static.starts.astype(np.uint32), jeffreys=False)
+        self.q = Logit().mean(index)
+        self.data = replace(static, dense=np.column_stack([-_next_rows(self.q, static.starts), static.dense]))
+        self.likelihood = ConditionalLikelihood(self.data, initial)
+
+    def maximise(self, search: Search, after: Maximum) -> Maximum:
+        start = np.append(0.0, after.theta)
+        found = maximise(self.likelihood, start, search)
+        return replace(found, n_iter=after.n_iter + found.n_iter, converged=after.converged and found.converged)
+
+    def response_to_first_step(self, theta: np.ndarray) -> np.ndarray:
+        """The derivative of this step's score in the first step's parameters, which reach it through q.
+
+        With the statistics S, and R = Σ yₜ ∂qₜ₊₁, it is γ Cov(S, R), less R's own score in the row of γ. The recursion
+        gives both if R's columns are put beside the others, with coefficients of zero.
+        """
+        n_dense = self.data.dense.shape[1]
+        n_first = self.static.n_parameters
+        is_added = np.zeros(len(theta) + n_first, bool)
+        is_added[n_dense : n_dense + n_first] = True
+        extended_theta = np.zeros(len(is_added))
+        extended_theta[~is_added] = theta
+
+        def of_block(spells: slice) -> np.ndarray:
+            data = self.data.part(spells)
+            slopes = _slopes_of_q(self.static.part(spells), self.q[self.data.rows_of(spells)])
+            extended = replace(data, dense=np.hstack([data.dense, _next_rows(slopes, data.starts)]))
+            at = condition_block(extended, extended_theta, self.initial[spells]).derivatives
+            response = theta[0] * at.information[np.ix_(~is_added, is_added)]
+            response[0] -= at.gradient[is_added]
+            return response
+
+        return total(of_block, self.data.blocks)
+
+
+def _slopes_of_q(data: SpellData, q: np.ndarray) -> np.ndarray:
+    """∂q/∂θ as each spell's effect follows, shape (rows, parameters)."""
+    spells = Spells(np.arange(len(q)), data.starts)
+    omega = (q * (1 - q))[:, None]
+    columns = data.with_dummies()
+    means = spells.sums(omega * columns) / np.maximum(spells.sums(omega), 1e-300)
+    return omega * (columns - means[spells.of_row])
+
+
+def _next_rows(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """The next row's values, and zero at the end of a spell."""
+    shifted = np.roll(values, -1, axis=0)
+    shifted[starts[1:] - 1] = 0.0
+    return shifted
+
+
+def _static_problem(problem: Problem, spells: Spells, lag_column: int | None) -> Problem:
+    """The spells take the units' place. The lag keeps its own, as a column that the effects absorb."""
+    if lag_column is None:
+        return problem
+    added = len(spells) - problem.bounds[1]
+    codes = problem.codes + np.uint32(added)
+    codes[0, spells.rows] = spells.of_row
+    columns = list(problem.columns)
+    columns[lag_column] = np.zeros(problem.n_rows)
+    bounds = (0, *(bound + added for bound in problem.bounds[1:]))
+    return replace(problem, columns=tuple(columns), codes=codes, bounds=bounds)
+
+
+def _lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray, keep: np.ndarray) -> SpellData:
+    """A row that is not kept stays in its spell, since a lag may need it, but its outcome is made certain."""
+    problem = coordinates.problem
+    y = problem.y[spells.rows]
+    totals = spells.sums(y)
+    n_states = spells.sizes * np.minimum(totals, spells.sizes - totals)
+    if n_states.max() > _MOST_STATES:
+        raise DataError(
+            f"A unit of {spells.sizes[n_states.argmax()]:,} rows is too long for the conditional likelihood. With so "
+            "many rows a unit, BinaryChoiceFE has no bias to speak of."
+        )
+    codes = coordinates.codes(spells.rows)
+    dense = coordinates.dense(spells.rows, codes)
+    dense -= np.repeat(dense[spells.starts[:-1]], spells.sizes, axis=0)  # only differences within a spell count
+    dense[~keep] = 0.0
+    offset = np.where(keep, problem.offset[spells.rows], CERTAIN * (2 * y - 1))
+    return SpellData(spells.starts, weights, y, offset, dense, codes, coordinates.n_levels)
+
+
+def _start(static: Problem, pilot: Fit, coordinates: Coordinates, mean_periods: float) -> np.ndarray:
+    """The fixed-effects logit is too large by about T/(T − 1)."""
+    coef, levels = pilot.sample.to_parameters(pilot.solution, static.n_levels)
+    theta = coordinates.to_theta(Parameters(coef, levels[static.bounds[1] :]))
+    return theta * (1 - 1 / mean_periods) if pilot.converged else np.zeros(len(theta))
+
+
+def _certain_rows(static: Problem, pilot: Fit, informative: Spells) -> np.ndarray:
+    """The removed rows of spells that are not removed, and all rows that depend on a parameter with no finite value."""
+    is_certain = np.zeros(static.n_rows, bool)
+    is_certain[informative.rows] = ~pilot.separation.keep[informative.rows]
+    is_estimated = np.zeros(static.n_levels, bool)
+    is_estimated[pilot.sample.effects.levels] = True
+    for codes in static.codes[1:]:
+        is_certain |= ~is_estimated[codes]
+    for dummy in pilot.separation.dummies:
+        is_certain |= dummy.marks(static)
+    return is_certain

@@ -1,0 +1,79 @@
+"""Newton's method for a likelihood with few enough parameters to hold its whole Hessian."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._numerics.short_panel.spell_data import Derivatives, Likelihood
+from skfe._numerics.solve.steps import Control
+
+_FLAT = 1e-12  # twice the gain that a step promises, per unit of weight
+DRIFTING = 1e-2  # a step this large on a flat likelihood leads to infinity
+
+
+@dataclass(frozen=True)
+class Search:
+    """What is searched, and how closely. The parameters are of order one."""
+
+    free: np.ndarray  # a mask of the parameters; the others stay as they start
+    weight: float  # of all spells
+    control: Control
+    small_step: float  # after which the search ends
+    noise: float = 1e-13  # of the log-likelihood, per unit of weight
+    bounds: np.ndarray | float = np.inf  # a parameter that is beyond ± its bound, and heads on, counts as infinite
+
+
+@dataclass(frozen=True)
+class Maximum:
+    theta: np.ndarray
+    n_iter: int
+    converged: bool  # apart from what drifts
+    first_step: float  # its largest part, or zero if it gained nothing
+    drifting: np.ndarray  # the last step if parameters run off to infinity along it, else zero
+
+
+def maximise(likelihood: Likelihood, theta: np.ndarray, search: Search, at_start: Derivatives | None = None) -> Maximum:
+    at = at_start or likelihood(theta)
+    first_step = np.inf
+    no_drift = np.zeros(len(theta))
+    for n_iter in range(1, search.control.max_iter + 1):
+        step = invert(at.information, search.free) @ at.gradient
+        largest = float((abs(step) / np.maximum(abs(theta), 1)).max(initial=0))
+        is_flat = step @ at.gradient < _FLAT * search.weight
+        search.control.announce(f"  step {n_iter}: log-likelihood {at.loglik:.6f}, largest change {largest:.1e}")
+        drift = step if abs(step).max(initial=0) > DRIFTING else no_drift
+        if n_iter == 1:
+            first_step = 0.0 if is_flat else largest
+        if largest < search.small_step:
+            return Maximum(theta + step, n_iter, True, first_step, no_drift)
+        if is_flat:
+            return Maximum(theta, n_iter, True, first_step, drift)
+        if ((abs(theta) > search.bounds) & (theta * step > 0)).any():
+            return Maximum(theta, n_iter, False, first_step, drift)
+
+        step *= min(1, 2 / largest)  # far from the maximum the Hessian may be nearly singular
+        for _ in range(30):
+            trial = likelihood(theta + step)
+            if trial.loglik >= at.loglik - search.noise * (search.weight + abs(at.loglik)):
+                break
+            step /= 2
+        else:
+            break
+        theta = theta + step
+        at = trial
+    return Maximum(theta, n_iter, False, first_step, no_drift)
+
+
+def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """The inverse among the free parameters, and zero for the others.
+
+    Eigenvalues count by their size, so that a step goes uphill even where the likelihood is not concave. One that is
+    lost in rounding is raised, so that a direction without information gets a huge variance and never a small one.
+    """
+    own = information[np.ix_(free, free)]
+    scale = np.sqrt(np.maximum(abs(own.diagonal()), 1e-16 * abs(own).max(initial=1e-100)))
+    values, vectors = np.linalg.eigh(own / scale / scale[:, None])
+    vectors /= scale[:, None]
+    inverse = np.zeros_like(information)
+    inverse[np.ix_(free, free)] = (vectors / np.maximum(abs(values), 1e-13)) @ vectors.T
+    return inverse

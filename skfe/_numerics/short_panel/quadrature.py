@@ -1,0 +1,216 @@
+"""Each spell's posterior on its grid, with the derivatives of its likelihood.
+
+The family is evaluated for every *pair* of a row and a node of its spell. Pairs are listed row by row.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
+from skfe._families.family import Family
+from skfe._families.rows import FACTORS_AT_ONCE, terms_of
+from skfe._numerics.short_panel.grids import Grid, Nodes, place_nodes
+from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
+
+_PAIRS_AT_ONCE = 150_000
+_LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
+
+
+@dataclass(frozen=True)
+class Posterior:
+    """That of u in some consecutive spells. The parameters are the data's θ, and then σ."""
+
+    spells: slice
+    data: SpellData  # of these spells
+    loglik: float
+    node_starts: np.ndarray
+    nodes: np.ndarray
+    masses: np.ndarray
+    pair_index: np.ndarray
+    scores: np.ndarray  # (spells, parameters), not weighted
+    node_scores: np.ndarray  # (nodes, parameters): the score given u less its mean, times the root of the mass
+    curvature: np.ndarray  # (3, rows): the means of −∂²l times 1, u and u²
+
+    def derivatives(self) -> Derivatives:
+        """By Louis' identity, the information is its mean given u less the variance of the score given u."""
+        data = self.data
+        plain, times_u, times_square = self.curvature * data.row_weights
+        given_u = np.empty((data.n_parameters + 1, data.n_parameters + 1))
+        given_u[:-1, :-1] = data.gram(plain)
+        given_u[-1] = given_u[:, -1] = np.append(data.sums(times_u), times_square.sum())
+        weighted = self.node_scores
+        if (data.weights != 1).any():
+            weighted = weighted * np.repeat(np.sqrt(data.weights), np.diff(self.node_starts))[:, None]
+        return Derivatives(self.loglik, data.weights @ self.scores, given_u - weighted.T @ weighted)
+
+
+def posteriors(
+    family: Family, data: SpellData, spells: slice, theta: np.ndarray, grid: Grid, modes: np.ndarray
+) -> Iterator[Posterior]:
+    """The posteriors of a block, as many spells at a time as fit the cache. The block's `modes` are updated."""
+    block = data.part(spells)
+    index = block.index(theta[:-1])
+    with np.errstate(all="ignore"):
+        nodes = place_nodes(family, block, index, theta[-1], grid, modes[spells])
+    pairs_before = np.append(0, np.cumsum(nodes.counts * np.diff(block.starts)))
+    n_parts = int(np.ceil(pairs_before[-1] / _PAIRS_AT_ONCE))
+    cuts = np.unique(np.searchsorted(pairs_before, np.linspace(0, pairs_before[-1], n_parts + 1)))
+    for first, last in pairwise(cuts.tolist()):
+        own = slice(first, last)
+        place = slice(spells.start + first, spells.start + last)
+        own_nodes = Nodes(nodes.first[own], nodes.step[own], nodes.counts[own])
+        yield _posterior(family, place, block.part(own), index[block.rows_of(own)], theta[-1], own_nodes)
+
+
+def _posterior(
+    family: Family, spells: slice, data: SpellData, index: np.ndarray, sigma: float, grids: Nodes
+) -> Posterior:
+    node_starts = np.append(0, np.cumsum(grids.counts))
+    n_nodes = node_starts[-1]
+    nodes = np.empty(n_nodes)
+    pair_y, pair_index = np.empty((2, grids.counts @ np.diff(data.starts)))
+    _pair_up(data.y, index, data.starts, node_starts, grids.first, grids.step, sigma, nodes, pair_y, pair_index)
+    terms = terms_of(family, pair_y, pair_index)
+
+    masses, products = np.empty((2, n_nodes))
+    log_sums = np.empty(data.n_spells)
+    _weigh_nodes(terms.exponent, terms.factor, data.starts, node_starts, nodes, products, masses, log_sums)
+    loglik = data.weights @ (log_sums + np.log(grids.step) - _LOG_ROOT_TWO_PI)
+
+    scores = np.zeros((data.n_spells, data.n_parameters + 1))
+    node_scores = np.zeros((data.n_parameters + 1, n_nodes))
+    curvature = np.empty((3, len(index)))
+    _differentiate(
+        terms.score,
+        terms.curvature,
+        data.dense,
+        data.codes,
+        data.starts,
+        node_starts,
+        nodes,
+        masses,
+        np.sqrt(masses),
+        scores,
+        node_scores,
+        curvature,
+    )
+    return Posterior(spells, data, loglik, node_starts, nodes, masses, pair_index, scores, node_scores.T, curvature)
+
+
+@kernel
+def _pair_up(
+    y: Run,
+    index: Run,
+    starts: Rows,
+    node_starts: Rows,
+    first: Run,
+    step: Run,
+    sigma: float,
+    nodes: VectorOut,
+    pair_y: VectorOut,
+    pair_index: VectorOut,
+) -> None:
+    pair = np.uintp(0)  # unsigned positions let the compiler vectorise the loops over the nodes
+    for i in range(len(first)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for q in range(count):
+            nodes[start + q] = first[i] + q * step[i]
+        for r in range(starts[i], starts[i + 1]):
+            outcome, base = y[r], index[r]
+            for q in range(count):
+                pair_y[pair + q] = outcome
+                pair_index[pair + q] = base + sigma * nodes[start + q]
+            pair += count
+
+
+@kernel
+def _weigh_nodes(
+    exponent: Run,
+    factor: Run,
+    starts: Rows,
+    node_starts: Rows,
+    nodes: Run,
+    products: VectorOut,
+    masses: VectorOut,
+    log_sums: VectorOut,
+) -> None:
+    """Each node's posterior mass, and the log of the sum of each spell's integrand over its nodes."""
+    pair = np.uintp(0)
+    for i in range(len(log_sums)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for node in range(start, start + count):
+            masses[node] = -(nodes[node] ** 2) / 2  # in logs, for now
+            products[node] = 1.0
+        for t in range(starts[i + 1] - starts[i]):
+            if t > 0 and t % FACTORS_AT_ONCE == 0:
+                for node in range(start, start + count):
+                    masses[node] += math.log(products[node])
+                    products[node] = 1.0
+            for q in range(count):
+                masses[start + q] += exponent[pair + q]
+                products[start + q] *= factor[pair + q]
+            pair += count
+
+        peak = -math.inf
+        for node in range(start, start + count):
+            peak = max(peak, masses[node])
+        total = 0.0
+        for node in range(start, start + count):
+            masses[node] = products[node] * math.exp(masses[node] - peak)
+            total += masses[node]
+        for node in range(start, start + count):
+            masses[node] /= total
+        log_sums[i] = peak + math.log(total)
+
+
+@summing_kernel
+def _differentiate(
+    score: Run,
+    bend: Run,
+    dense: Matrix,
+    codes: CodeMatrix,
+    starts: Rows,
+    node_starts: Rows,
+    nodes: Run,
+    masses: Run,
+    root_masses: Run,
+    scores: MatrixOut,
+    node_scores: MatrixOut,
+    curvature: MatrixOut,
+) -> None:
+    """From each pair's ∂l and −∂²l, fill the arrays of a `Posterior`; `node_scores` is transposed."""
+    n_dense = dense.shape[1]
+    of_sigma = len(node_scores) - 1
+    pair = np.uintp(0)
+    for i in range(len(scores)):
+        start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
+        for r in range(starts[i], starts[i + 1]):
+            for k in range(n_dense + codes.shape[1]):
+                parameter = k if k < n_dense else n_dense + codes[r, k - n_dense]
+                slope = dense[r, k] if k < n_dense else 1.0
+                for q in range(count):
+                    node_scores[parameter, start + q] += slope * score[pair + q]
+            plain = times_u = times_square = 0.0
+            for q in range(count):
+                u = nodes[start + q]
+                node_scores[of_sigma, start + q] += u * score[pair + q]
+                weighted = masses[start + q] * bend[pair + q]
+                plain += weighted
+                times_u += weighted * u
+                times_square += weighted * u * u
+            curvature[0, r] = plain
+            curvature[1, r] = times_u
+            curvature[2, r] = times_square
+            pair += count
+
+        for k in range(len(node_scores)):
+            mean = 0.0
+            for node in range(start, start + count):
+                mean += masses[node] * node_scores[k, node]
+            scores[i, k] = mean
+            for node in range(start, start + count):
+                node_scores[k, node] = (node_scores[k, node] - mean) * root_masses[node]

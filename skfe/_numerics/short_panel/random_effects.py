@@ -1,0 +1,103 @@
+"""Correlated random effects: the regressors, the dummies, δ and σ by one likelihood."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.spells import Spells
+from skfe._families.family import Family
+from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.short_panel.correlates import Correlates
+from skfe._numerics.short_panel.dense_newton import invert
+from skfe._numerics.short_panel.integrated_likelihood import fit_integrated
+from skfe._numerics.short_panel.posterior_means import summarise
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
+from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
+from skfe._numerics.solve.sample import Parameters, draw_sample
+from skfe._numerics.solve.separation import Separation
+
+
+def fit_random_effects(task: Task, family: Family, correlates: Correlates, groups: Groups) -> SpellFit:
+    problem = task.problem
+    spells = task.spells
+    n_columns = len(problem.columns)
+    coordinates, data = lay_out(_with_correlates(problem, spells, correlates), family, spells, task.weights)
+    basis = coordinates.basis
+    n_dense = len(basis.kept)
+    gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
+    free = np.append(np.ones(n_dense, bool), independent(gram, gram.diagonal()))
+    found = fit_integrated(family, data, np.zeros(data.n_parameters), free, task.control)
+
+    theta = found.maximum.theta
+    all_coef, levels = coordinates.to_parameters(theta[:-1])
+    coef, delta = np.split(all_coef, [n_columns])
+    averaging = task.averaging(deltas_of(problem, family, coef), groups)
+    summary = summarise(family, data, theta, found.grid, found.modes, averaging)
+    bread = invert(summary.information, found.free)
+    influence = summary.scores @ bread
+    to_coef = basis.matrix[:n_columns]
+    covariance = task.coefficient_covariance(bread, influence, to_coef)
+
+    has_dummies = len(problem.codes) > 1
+    separating = tuple(j for j in separating_columns(basis, found.maximum.drifting[:n_dense]) if j < n_columns)
+    effects = normal_effects(
+        correlates,
+        kept=basis.kept[basis.kept >= n_columns] - n_columns,
+        delta=delta,
+        constant=0.0 if has_dummies else levels[0],
+        sigma=found.sigma,
+        summary=summary,
+        converged=found.maximum.converged,
+    )
+    levels = levels if has_dummies else levels[:0]
+    return SpellFit(
+        coef=Estimate(coef, covariance),
+        kept=basis.kept[basis.kept < n_columns],
+        aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
+        levels=levels,
+        apes=task.partial_effects(summary, groups, influence, to_coef),
+        separation=Separation(np.ones(problem.n_rows, bool), np.full(problem.n_levels, np.nan), (), 0),
+        loglik=summary.loglik,
+        n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
+        is_one_step=True,
+        n_iter=found.maximum.n_iter,
+        converged=found.maximum.converged and not separating,
+        separating=separating,
+        for_prediction=Parameters(coef, levels),
+        effects=lambda: effects,
+    )
+
+
+def lay_out(problem: Problem, family: Family, spells: Spells, weights: np.ndarray) -> tuple[Coordinates, SpellData]:
+    """All of the problem's effects become dummies. Columns that they and the earlier columns span are left out."""
+    coordinates = Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
+    codes = coordinates.codes(spells.rows)
+    data = SpellData(
+        starts=spells.starts,
+        weights=weights,
+        y=problem.y[spells.rows],
+        offset=problem.offset[spells.rows],
+        dense=coordinates.dense(spells.rows, codes),
+        codes=codes,
+        n_levels=coordinates.n_levels,
+    )
+    return coordinates, data
+
+
+def _with_correlates(problem: Problem, spells: Spells, correlates: Correlates) -> Problem:
+    """z comes after the columns, and the unit's effect goes. If no other is left, a single level is the constant."""
+    spell_of_row = np.empty(problem.n_rows, np.intp)
+    spell_of_row[spells.rows] = spells.of_row
+    columns = (*problem.columns, *(values.take(spell_of_row) for values in correlates.values))
+    rounding = problem.traits.rounding
+    if rounding is not None:
+        rounding = np.pad(rounding, [(0, len(correlates.terms)), (0, 0)])
+    references = problem.traits.references
+    traits = ColumnTraits(binary=(), references=references, rounding=rounding, n_leading=len(problem.columns))
+    if len(problem.codes) == 1:
+        return replace(problem, columns=columns, traits=traits, codes=np.zeros_like(problem.codes), bounds=(0, 1))
+    n_units = problem.bounds[1]
+    bounds = tuple(bound - n_units for bound in problem.bounds[1:])
+    return replace(problem, columns=columns, traits=traits, codes=problem.codes[1:] - np.uint32(n_units), bounds=bounds)

@@ -1,0 +1,181 @@
+"""The rows of some spells, laid out for the kernels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
+from skfe._core.problem import Problem
+from skfe._core.threads import each
+from skfe._numerics.projection.basis import Basis
+from skfe._numerics.projection.linalg import pivoted_cholesky
+from skfe._numerics.solve.sample import Parameters, Sample
+
+_BLOCK_ROWS = 50_000
+
+
+@dataclass(frozen=True)
+class SpellData:
+    """The parameters θ are the coefficients of the dense columns, and then a value for each level of the dummies."""
+
+    starts: np.ndarray
+    weights: np.ndarray  # one for each spell
+    y: np.ndarray
+    offset: np.ndarray
+    dense: np.ndarray  # (rows, columns)
+    codes: np.ndarray  # (rows, effects): each row's levels, counted from the first one in θ
+    n_levels: int
+
+    @property
+    def n_spells(self) -> int:
+        return len(self.weights)
+
+    @property
+    def n_parameters(self) -> int:
+        return self.dense.shape[1] + self.n_levels
+
+    @property
+    def row_weights(self) -> np.ndarray:
+        return np.repeat(self.weights, np.diff(self.starts))
+
+    def index(self, theta: np.ndarray) -> np.ndarray:
+        coef, levels = np.split(theta, [self.dense.shape[1]])
+        index = self.offset + self.dense @ coef
+        for codes in self.codes.T:
+            index += levels.take(codes)
+        return index
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Σ values · ∂index/∂θ."""
+        by_level = np.zeros(self.n_levels)
+        for codes in self.codes.T:
+            by_level += np.bincount(codes, values, self.n_levels)
+        return np.append(values @ self.dense, by_level)
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """Σ weights · (∂index/∂θ)(∂index/∂θ)′."""
+        n_dense = self.dense.shape[1]
+        weighted = self.dense * weights[:, None]
+        of_levels = np.zeros((self.n_levels, self.n_parameters))
+        _sum_by_level(weighted, weights, self.codes, of_levels)
+        return np.block([[weighted.T @ self.dense, of_levels[:, :n_dense].T], [of_levels]])
+
+    def with_dummies(self) -> np.ndarray:
+        """∂index/∂θ in full, shape (rows, parameters)."""
+        dummies = np.zeros((len(self.y), self.n_levels))
+        np.put_along_axis(dummies, self.codes.astype(np.intp), 1.0, axis=1)
+        return np.hstack([self.dense, dummies])
+
+    def rows_of(self, spells: slice) -> slice:
+        return slice(int(self.starts[spells.start]), int(self.starts[spells.stop]))
+
+    def part(self, spells: slice) -> "SpellData":
+        """Some consecutive spells."""
+        starts = self.starts[spells.start : spells.stop + 1]
+        return self._of(self.rows_of(spells), starts - starts[0], self.weights[spells])
+
+    def every(self, nth: int) -> "SpellData":
+        """Every nth spell."""
+        sizes = np.diff(self.starts)
+        chosen = np.arange(self.n_spells) % nth == 0
+        rows = np.flatnonzero(np.repeat(chosen, sizes))
+        return self._of(rows, np.append(0, np.cumsum(sizes[chosen])), self.weights[chosen])
+
+    @cached_property
+    def blocks(self) -> list[slice]:
+        """Runs of whole spells. Each has its own Hessian to add, so it must be long where that is large."""
+        n_blocks = int(np.ceil(len(self.y) / max(_BLOCK_ROWS, self.n_parameters**2 / 16)))
+        cuts = np.unique(np.searchsorted(self.starts, np.linspace(0, len(self.y), n_blocks + 1)))
+        return [slice(first, last) for first, last in pairwise(cuts.tolist())]
+
+    def _of(self, rows: slice | np.ndarray, starts: np.ndarray, weights: np.ndarray) -> "SpellData":
+        return SpellData(
+            starts, weights, self.y[rows], self.offset[rows], self.dense[rows], self.codes[rows], self.n_levels
+        )
+
+
+class Derivatives(NamedTuple):
+    """A log-likelihood with its first two derivatives in θ."""
+
+    loglik: float
+    gradient: np.ndarray
+    information: np.ndarray  # minus the Hessian
+
+
+Likelihood = Callable[[np.ndarray], Derivatives]
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The map between θ and a problem's own parameters, for the effects that become dummies.
+
+    It borrows the fixed-effects solver's basis, so the dense columns are orthonormal to each other and to the dummies.
+    """
+
+    problem: Problem
+    basis: Basis
+    first_effect: int  # the earlier ones are not dummies
+    table: np.ndarray  # (columns, levels of the dummies): the part of each column that the dummies took
+
+    @classmethod
+    def of(cls, problem: Problem, sample: Sample, first_effect: int) -> "Coordinates":
+        table = np.zeros((len(problem.columns), problem.n_levels))
+        table[:, sample.effects.levels] = sample.basis.table
+        return cls(problem, sample.basis, first_effect, table[:, problem.bounds[first_effect] :])
+
+    @property
+    def n_levels(self) -> int:
+        return self.table.shape[1]
+
+    def codes(self, rows: np.ndarray) -> np.ndarray:
+        codes = self.problem.codes[self.first_effect :].take(rows, axis=1)
+        return np.ascontiguousarray(codes.T) - np.uint32(self.problem.bounds[self.first_effect])
+
+    def dense(self, rows: np.ndarray, codes: np.ndarray) -> np.ndarray:
+        kept = self.basis.kept
+        dense = np.empty((len(rows), len(kept)))
+
+        def fill(first: int) -> None:
+            own = slice(first, first + _BLOCK_ROWS)
+            X = np.empty((len(kept), len(rows[own])))
+            for position, j in enumerate(kept):
+                X[position] = self.problem.columns[j].take(rows[own])
+                for effect in codes[own].T:
+                    X[position] -= self.table[j].take(effect)
+            np.matmul(X.T, self.basis.matrix[kept], out=dense[own])
+
+        each(fill, range(0, len(rows), _BLOCK_ROWS))
+        return dense
+
+    def to_theta(self, parameters: Parameters) -> np.ndarray:
+        levels = np.nan_to_num(parameters.levels) + parameters.coef @ self.table
+        return np.append(self.basis.to_beta(parameters.coef), levels)
+
+    def to_parameters(self, theta: np.ndarray) -> Parameters:
+        beta, levels = np.split(theta, [len(self.basis.kept)])
+        coef = self.basis.to_coef(beta)
+        return Parameters(coef, levels - coef @ self.table)
+
+
+def independent(gram: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """A mask of dummies that span the others, given their Gram matrix and their weights."""
+    chosen = np.zeros(len(gram), bool)
+    root = np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    _, kept = pivoted_cholesky(gram / root / root[:, None], tol=1e-10)
+    chosen[kept] = True
+    return chosen
+
+
+@kernel
+def _sum_by_level(weighted: Matrix, weights: Run, codes: CodeMatrix, out: MatrixOut) -> None:
+    n_dense = weighted.shape[1]
+    for r in range(len(weights)):
+        for e in range(codes.shape[1]):
+            for k in range(n_dense):
+                out[codes[r, e], k] += weighted[r, k]
+            for other in range(codes.shape[1]):
+                out[codes[r, e], n_dense + codes[r, other]] += weights[r]

@@ -1,0 +1,133 @@
+"""What the short-panel estimators find, and their covariances from each spell's influence."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
+from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.inference.covariance import Covariance, clustered_squares, repair
+from skfe._numerics.partial_effects.deltas import Deltas
+from skfe._numerics.projection.basis import Basis
+from skfe._numerics.short_panel.correlates import Correlate, Correlates
+from skfe._numerics.short_panel.dense_newton import DRIFTING
+from skfe._numerics.short_panel.posterior_means import Averaging, Summary
+from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.separation import Separation
+from skfe._numerics.solve.steps import Control
+
+
+@dataclass(frozen=True)
+class Task:
+    """A problem whose first effect is the unit. All further effects are dummies."""
+
+    problem: Problem
+    spells: Spells
+    clusters: Sequence[np.ndarray]  # each spell's, in each dimension
+    vcov: str
+    control: Control
+
+    @property
+    def weights(self) -> np.ndarray:
+        """Each spell's."""
+        return np.ascontiguousarray(self.problem.weights[self.spells.first_rows])
+
+    def averaging(self, deltas: Deltas, groups: Groups) -> Averaging | None:
+        if not len(deltas):
+            return None
+        rows = self.spells.rows
+        return Averaging(deltas, rows, [self.problem.weights_within(group)[rows] for group in groups])
+
+    def coefficient_covariance(self, bread: np.ndarray, influence: np.ndarray, to_coef: np.ndarray) -> Covariance:
+        """`to_coef` takes the leading parameters to the problem's coefficients."""
+        leading = slice(to_coef.shape[1])
+        if self.vcov == "hessian":
+            return Covariance(to_coef @ bread[leading, leading] @ to_coef.T)
+        return self.sandwich(influence[:, leading] @ to_coef.T)
+
+    def sandwich(self, influence: np.ndarray) -> Covariance:
+        """For each spell's influence on some estimates, shape (spells, estimates)."""
+        squares = clustered_squares(influence.T, self.clusters, self.vcov)
+        return repair(squares, scale=np.linalg.norm(influence, axis=0))
+
+    def partial_effects(
+        self, summary: Summary, groups: Groups, influence: np.ndarray, to_coef: np.ndarray
+    ) -> list[Estimate]:
+        """Stack Σₜ E[Δ | y] − T·APE on the scores.
+
+        `influence` is each spell's on the summary's parameters, and `to_coef` maps the first of those to the problem's
+        coefficients.
+        """
+        if not summary.groups:
+            return [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
+        estimates = []
+        for group, sums in zip(groups, summary.groups):
+            weights = self.spells.sums(self.problem.weights_within(group)[self.spells.rows])
+            values = sums.by_spell.sum(axis=0) / weights.sum()
+            jacobian = sums.jacobian.copy()
+            jacobian[:, : to_coef.shape[1]] += sums.gradient @ to_coef
+            own = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
+            estimates.append(Estimate(values, self.sandwich(own / weights.sum())))
+        return estimates
+
+
+@dataclass(frozen=True)
+class NormalEffects:
+    """α = constant + z′δ + σu, and each spell's posterior of α less the constant."""
+
+    constant: float
+    terms: list[Correlate]
+    delta: np.ndarray
+    sigma: float
+    node_counts: np.ndarray
+    nodes: np.ndarray
+    masses: np.ndarray
+    converged: bool
+
+
+def normal_effects(
+    correlates: Correlates,
+    kept: np.ndarray,
+    delta: np.ndarray,
+    constant: float,
+    sigma: float,
+    summary: Summary,
+    converged: bool,
+) -> NormalEffects:
+    """`delta` is for all correlates, with zero for those that are not `kept`."""
+    return NormalEffects(
+        constant=constant,
+        terms=[correlates.terms[k] for k in kept],
+        delta=delta[kept],
+        sigma=sigma,
+        node_counts=summary.node_counts,
+        nodes=np.repeat(delta @ correlates.values, summary.node_counts) + sigma * summary.nodes,
+        masses=summary.masses,
+        converged=converged,
+    )
+
+
+@dataclass(frozen=True)
+class SpellFit:
+    coef: Estimate  # for all of the problem's columns
+    kept: np.ndarray
+    aliases: dict[int, np.ndarray]  # as in a basis
+    levels: np.ndarray  # of the dummies
+    apes: list[Estimate]
+    separation: Separation
+    loglik: float
+    n_params: int  # of that likelihood
+    is_one_step: bool  # else that likelihood holds earlier estimates fixed, and compares with no other
+    n_iter: int
+    converged: bool
+    separating: tuple[int, ...]
+    for_prediction: Parameters  # finite, with the levels of the dummies
+    effects: Callable[[], NormalEffects]  # it may have yet to fit them
+
+
+def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:
+    """The columns whose coefficients run off when the solver's β drifts like this."""
+    speed = abs(basis.to_coef(drift)) * basis.spread
+    return tuple(np.flatnonzero(speed > max(1e-2 * speed.max(initial=0), DRIFTING / 10)).tolist())

@@ -1,0 +1,87 @@
+"""Where to start when the outcome has a unit of its own, and the search for a family's scale."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from skfe._core.shards import added, spread_of
+from skfe._numerics.projection.layout import Block
+from skfe._numerics.solve.ascent import Ascent, maximise
+from skfe._numerics.solve.newton import newton_trial
+from skfe._numerics.solve.sample import Sample, Solution
+from skfe._numerics.solve.steps import Control, Objective
+
+_SCALE_STEP = np.log(2.5)
+_MOST_SCALE_STEPS = 20  # which cover eight orders of magnitude
+
+
+@dataclass(frozen=True)
+class _FromOutside(Objective):
+    """At an index that no parameters give, the step must first get there. So it is the parameters themselves."""
+
+    def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
+        loglik = super().evaluate(point, block, slack, score, curvature)
+        score += curvature * (point.index[block.rows] - self.sample.offset[block.rows])
+        return loglik
+
+
+def first_point(sample: Sample) -> Solution:
+    """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
+    origin = sample.origin()
+    rough = sample.family.rough_index(sample.y, mean=added(sample.y @ sample.weights) / sample.total_weight)
+    if rough is None:
+        return origin
+    objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
+    step = newton_trial(objective, replace(origin, index=rough), slack=np.inf).step(1e-3)
+    return Solution(step.beta, step.effects, step.index + sample.offset)
+
+
+def first_scale(sample: Sample) -> float:
+    """The spread of the outcome, which is mostly more than its scale."""
+    return float(spread_of(sample.y)) or 1.0
+
+
+class _NoMaximum(Exception):
+    """The search for the scale cannot go on."""
+
+
+def maximise_with_scale(sample: Sample, control: Control, start: Solution) -> tuple[Sample, Ascent]:
+    """The scale is the root of its own score, with all else fitted anew at each value. That fit is concave."""
+    ascent = Ascent(start, n_iter=0, converged=False)
+    scores: dict[float, float] = {}
+
+    def score_at(log_scale: float) -> float:
+        nonlocal sample, ascent
+        if log_scale not in scores:
+            sample = sample.with_scale(float(np.exp(log_scale)))
+            control.announce(f"  scale {sample.family.scale:.6g}")
+            found = maximise(sample, control, ascent.solution)
+            ascent = replace(found, n_iter=ascent.n_iter + found.n_iter)
+            if not ascent.converged:
+                raise _NoMaximum
+            scores[log_scale] = _scale_score(sample, ascent.solution)
+        return scores[log_scale]
+
+    try:
+        near = float(np.log(sample.family.scale))
+        step = np.copysign(_SCALE_STEP, score_at(near))
+        for _ in range(_MOST_SCALE_STEPS):
+            if score_at(near + step) * step <= 0:
+                root = brentq(score_at, near, near + step, xtol=control.tol / 10)
+                del scores[root]  # so that the fit is the one at the root
+                score_at(root)
+                return sample, ascent
+            near += step
+    except _NoMaximum:
+        pass
+    return sample, replace(ascent, converged=False)
+
+
+def _scale_score(sample: Sample, point: Solution) -> float:
+
+    def score_of(block: Block) -> float:
+        terms = sample.family.scale_terms(sample.y[block.rows], point.index[block.rows], expected=False)
+        return terms.score @ sample.weights[block.rows]
+
+    return sample.effects.total(score_of)

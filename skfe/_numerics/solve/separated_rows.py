@@ -1,0 +1,62 @@
+"""Finds separated rows that no rule shows, by fitting a logit to the rows' pulls.
+
+Separation depends on the pulls alone. So the outcomes and the weights are left out, and with them any trouble that
+their sizes could make.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from skfe._core.problem import constant
+from skfe._core.shards import added, anywhere, everywhere, least
+from skfe._families.family import BOTH_WAYS, UP
+from skfe._families.rows import terms_of
+from skfe._numerics.projection.layout import Block
+from skfe._numerics.solve.ascent import Ascent, maximise
+from skfe._numerics.solve.sample import Sample
+from skfe._numerics.solve.steps import Control
+
+_NEGLIGIBLE = 1e-13  # of all information. A Newton step may overlook a row that has less.
+_LEAST_GAIN = 1e-6  # the separated rows then lack about this much probability in all
+_RUN_OFF = 11.5  # the index at which a row lacks ten times that
+
+
+def may_be_separated(sample: Sample, ascent: Ascent) -> bool:
+    """Whether the ascent drifted, or ended with a row that pulls one way and has next to no say."""
+    if ascent.drift is not None or not ascent.converged:
+        return True
+
+    def information_of(block: Block) -> tuple[float, float]:
+        y = sample.y[block.rows]
+        omega = terms_of(sample.family, y, ascent.solution.index[block.rows]).curvature * sample.weights[block.rows]
+        return omega.sum(), omega.min(initial=np.inf, where=sample.family.pulls(y) != BOTH_WAYS)
+
+    totals, smallest = np.transpose(sample.effects.each(information_of))
+    return bool(least(smallest.min()) < _NEGLIGIBLE * added(totals.sum()))
+
+
+def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) -> np.ndarray:
+    """The problem's rows that the index can take to infinity, the way that they pull, while no other row moves.
+
+    Rows that have not run off in one round get the outcome ½ in the next, which pins them. That tells the separated
+    rows from those that are merely well predicted.
+    """
+    n_rows = len(sample.rows)
+    pulls = sample.family.pulls(sample.y)
+    probe = replace(
+        sample,
+        family=sample.family.pilot(),
+        Z=sample.Z[:0] if by_effects_alone else sample.Z,
+        offset=constant(0.0, n_rows),
+        weights=constant(1.0, n_rows),
+    )
+    suspects = pulls != BOTH_WAYS
+    while anywhere(suspects.any()):
+        probe = replace(probe, y=np.where(suspects, pulls == UP, 0.5))
+        ascent = maximise(probe, Control(verbose=control.verbose), probe.origin(), least_gain=_LEAST_GAIN)
+        ran_off = (2 * probe.y - 1) * ascent.solution.index > _RUN_OFF
+        if everywhere(np.array_equal(ran_off, suspects)):
+            break
+        suspects = ran_off
+    return sample.rows[suspects]

@@ -1,0 +1,160 @@
+"""Finds the rows that an effect or a dummy classifies perfectly, before any fitting.
+
+All that this needs of the family is each row's pull: whether its likelihood wants the index up, down, or in between.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from skfe._core.jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
+from skfe._core.problem import Problem
+from skfe._core.shards import added, anywhere, count_true, everywhere, has_rows, is_sharded, of_first_shard
+from skfe._core.sharing import Sharing
+from skfe._families.family import BOTH_WAYS, DOWN, UP
+from skfe._numerics.solve.perfect_dummies import Dummy, find_perfect_dummy
+
+
+@dataclass(frozen=True)
+class Separation:
+    """The rows that are left, and why the others went."""
+
+    keep: np.ndarray
+    limits: np.ndarray  # ±inf for a level that went with a constant outcome, else NaN
+    dummies: tuple[Dummy, ...]  # those that predict the outcome perfectly
+    n_by_dummies: int
+    n_by_regressors: int = 0  # the rows that other terms separate, alone or with the effects
+
+
+def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> Separation:
+    """Remove perfectly classified rows from the mask `rows` until none is left."""
+    keep = rows.copy()
+    limits = np.full(problem.n_levels, np.nan)
+    dummies: tuple[Dummy, ...] = ()
+    n_by_dummies = 0
+    if everywhere((pulls == BOTH_WAYS).all()):
+        return Separation(keep, limits, dummies, n_by_dummies)
+    while True:
+        _remove_constant_levels(problem, pulls, keep, limits)
+        if len(problem.codes) == 2:
+            _remove_between_components(problem, pulls, keep)
+        dummy = find_perfect_dummy(problem, pulls, keep)
+        if dummy is None:
+            return Separation(keep, limits, dummies, n_by_dummies)
+        classified = keep & dummy.marks(problem)
+        dummies += (dummy,)
+        n_by_dummies += count_true(classified)
+        keep &= ~classified
+
+
+def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
+    """Remove these rows too, and whatever is perfectly classified without them."""
+    keep = before.keep.copy()
+    keep[rows] = False
+    after = remove_classified(problem, pulls, keep)
+    return Separation(
+        keep=after.keep,
+        limits=np.where(np.isnan(before.limits), after.limits, before.limits),
+        dummies=before.dummies + after.dummies,
+        n_by_dummies=before.n_by_dummies + after.n_by_dummies,
+        n_by_regressors=before.n_by_regressors,
+    )
+
+
+def remove_dummy(problem: Problem, pulls: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
+    """The same for the rows of a dummy that predicts the outcome perfectly."""
+    rows = np.flatnonzero(before.keep & dummy.marks(problem))
+    counted = replace(before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + added(len(rows)))
+    return remove_further(problem, pulls, counted, rows)
+
+
+def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
+    while True:
+        level_pulls = np.zeros(problem.n_levels, np.uint8)
+        _gather_pulls(pulls, problem.codes, keep, level_pulls)
+        problem.sharing.merge(np.bitwise_or, level_pulls)
+        only_down, only_up = level_pulls == DOWN, level_pulls == UP
+        if not anywhere(only_down.any() or only_up.any()):
+            return
+        limits[only_down] = -np.inf
+        limits[only_up] = np.inf
+        _keep_varying(problem.codes, level_pulls == BOTH_WAYS, keep)
+
+
+def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> None:
+    """The exact rule for two effects.
+
+    Draw an edge unit → period for a row that pulls up, and one back for a row that pulls down. A row is perfectly
+    classified when its ends lie in different strongly connected components.
+    """
+    sharing = problem.sharing
+    shared_effect = 0 if sharing.effect == 1 else 1
+    if not has_rows(np.count_nonzero(keep)):
+        return
+    start = of_first_shard(sharing.to_common(problem.codes[shared_effect, keep.argmax()].astype(np.intp)))
+    reached = np.zeros(problem.n_levels, np.uint8)
+    reached[sharing.shared(problem.n_levels)[start]] = BOTH_WAYS
+    for _ in range(4):
+        if not anywhere(_reach(pulls, problem.codes, keep, reached) > 0):
+            return  # one component, as in most panels
+        sharing.merge(np.bitwise_or, reached)
+
+    units, periods = problem.codes.compress(keep, axis=1).view(np.int32)
+    up, down = (pulls[keep] & UP) > 0, (pulls[keep] & DOWN) > 0
+    sources = np.concatenate([units[up], periods[down]])
+    targets = np.concatenate([periods[up], units[down]])
+    graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
+    component = _components_across_shards(graph, sharing) if is_sharded() else _strong_components(graph)
+    keep[keep] = component.take(units) == component.take(periods)
+
+
+def _strong_components(graph: sparse.csr_array) -> np.ndarray:
+    return connected_components(graph, connection="strong")[1]
+
+
+def _components_across_shards(graph: sparse.csr_array, sharing: Sharing) -> np.ndarray:
+    """A path through an own level is an edge between two shared ones, and only those edges travel.
+
+    An own level then lies in the component that it has edges from and to, if there is one.
+    """
+    shared = sharing.shared(graph.shape[0])
+    own = slice(sharing.first, sharing.stop)
+    into_own, out_of_own = graph[shared][:, own], graph[own][:, shared]
+    of_shared = _strong_components(added(into_own @ out_of_own))
+    membership = sparse.csr_array((np.ones(len(shared), bool), (np.arange(len(shared)), of_shared)))
+    levels, components = (into_own.T @ membership).multiply(out_of_own @ membership).nonzero()
+    component = np.full(graph.shape[0], -1)
+    component[shared] = of_shared
+    component[sharing.first + levels] = components
+    return component
+
+
+@kernel
+def _gather_pulls(pulls: Bytes, codes: CodeMatrix, keep: Flags, level_pulls: BytesOut) -> None:
+    for k in range(len(codes)):
+        for r in range(len(pulls)):
+            level_pulls[codes[k, r]] |= pulls[r] * keep[r]
+
+
+@kernel
+def _keep_varying(codes: CodeMatrix, varying: Flags, keep: FlagsOut) -> None:
+    for k in range(len(codes)):
+        for r in range(len(keep)):
+            keep[r] &= varying[codes[k, r]]
+
+
+@kernel
+def _reach(pulls: Bytes, codes: CodeMatrix, keep: Flags, reached: BytesOut) -> int:
+    """Pass the mark UP along each edge and the mark DOWN against it; count the rows whose ends still lack one."""
+    open_rows = 0
+    for r in range(len(pulls)):
+        if keep[r]:
+            unit, period = reached[codes[0, r]], reached[codes[1, r]]
+            if unit & period != BOTH_WAYS:
+                opposite = BOTH_WAYS if pulls[r] == BOTH_WAYS else BOTH_WAYS - pulls[r]
+                reached[codes[1, r]] = period | (unit & pulls[r])
+                reached[codes[0, r]] = unit | (period & opposite)
+                open_rows += 1
+    return open_rows
