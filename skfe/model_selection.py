@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from skfe._core.arguments import require, whole
-from skfe._data.frames import Frame
-from skfe._data.groupings import Grouping
-from skfe._data.labels import encode
-from skfe._data.panel import place
-from skfe._data.periods import infer_clock
-from skfe._data.values import read_vector
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Grouping
+from skfe._design.data.labels import encode
+from skfe._design.data.panel import place
+from skfe._design.data.periods import infer_clock
+from skfe._design.data.values import read_vector
 from skfe.exceptions import DataError
 
 __all__ = ["PanelTimeSplit"]

@@ -12,9 +12,9 @@ from skfe._cluster.mask import hashes_of, mask_without
 from skfe._cluster.runs import Outcome
 from skfe._cluster.source import Shard, Source
 from skfe._core.timeline import Timeline
-from skfe._data.labels import sorting
-from skfe._data.panel import History
-from skfe._data.values import Values, as_values
+from skfe._design.data.labels import sorting
+from skfe._design.data.panel import History
+from skfe._design.data.values import Values, as_values
 from skfe._design.design import Blueprint, Design, Levels, split_by_effect
 from skfe._models.model import Fitted
 from skfe._predict.predictor import Deferred, Predictor

@@ -11,8 +11,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from skfe._data.labels import LARGEST_EXACT
-from skfe._data.values import as_floats, as_values, holds_numbers
+from skfe._design.data.labels import LARGEST_EXACT
+from skfe._design.data.values import as_floats, as_values, holds_numbers
 
 _MISSING = np.uint64(1)  # not 0, which is the hash of the number 0
 

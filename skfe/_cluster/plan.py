@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 
 from skfe._cluster.survey import count_levels
-from skfe._data import shared_labels
-from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, joined
-from skfe._data.panel import name_panel, require_panel
-from skfe._data.shared_labels import refuse_many_levels
-from skfe._data.values import holds_numbers
+from skfe._design.data import shared_labels
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Columns, joined
+from skfe._design.data.panel import name_panel, require_panel
+from skfe._design.data.shared_labels import refuse_many_levels
+from skfe._design.data.values import holds_numbers
 from skfe._design.design import Request
+from skfe._design.formula.compiler import compile_expression
+from skfe._design.formula.evaluation import Numbers, evaluate
+from skfe._design.formula.expressions import Expression, Scope
+from skfe._design.formula.learning import needs_whole_column
+from skfe._design.formula.parsing import split_formula
+from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import outcome_columns
 from skfe._design.reading import compile_formula, name_clusters
-from skfe._formula.compiler import compile_expression
-from skfe._formula.evaluation import Numbers, evaluate
-from skfe._formula.expressions import Expression, Scope
-from skfe._formula.learning import needs_whole_column
-from skfe._formula.parsing import split_formula
-from skfe._formula.spellings import unknown_name
 from skfe.exceptions import FormulaError, SkfeError
 
 

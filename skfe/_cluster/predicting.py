@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._cluster.plan import with_index_as_columns
 from skfe._cluster.rows import for_each_row
-from skfe._data.frames import Frame
+from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint
 from skfe._design.left_side import outcome_columns
 

@@ -16,9 +16,9 @@ from skfe._cluster.runs import Outcome
 from skfe._cluster.survey import with_common_categories
 from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, has_rows
-from skfe._data.frames import Frame, is_dask
-from skfe._data.groupings import Columns
 from skfe._design.build import build_design
+from skfe._design.data.frames import Frame, is_dask
+from skfe._design.data.groupings import Columns
 from skfe._design.design import Design, Request
 from skfe.exceptions import DataError, ParameterError, SkfeError
 

@@ -6,8 +6,8 @@ import dask
 import numpy as np
 import pandas as pd
 
-from skfe._data.groupings import Columns
-from skfe._data.shared_labels import refuse_many_levels
+from skfe._design.data.groupings import Columns
+from skfe._design.data.shared_labels import refuse_many_levels
 from skfe.exceptions import DataError
 
 _HASHES = 16_384  # of each grouping. Fewer levels are counted exactly, and more to within about 2 %.

@@ -11,19 +11,19 @@ from skfe._core.codes import any_of
 from skfe._core.messages import counted, warn
 from skfe._core.problem import Problem, constant
 from skfe._core.shards import anywhere, count_true, is_sharded, of_first_shard
-from skfe._data.frames import Frame
-from skfe._data.groupings import as_nodes
-from skfe._design.absorbed import without_absorbed
-from skfe._design.columns import describe_columns
+from skfe._design.column_traits import describe_columns
+from skfe._design.complete_rows import CompleteRows
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import as_nodes
 from skfe._design.design import Blueprint, Design, Levels, Request
-from skfe._design.effects import drop_implied, find_sharing, find_unit_effect, number_levels
-from skfe._design.moves import finite_changes
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts, require_same_state
 from skfe._design.reading import Reading, read_frame
-from skfe._design.rows import CompleteRows
 from skfe._design.sequences import Sequences
-from skfe._design.variables import column_variables, formula_variables
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts, require_same_state
+from skfe._design.structure import drop_implied, find_sharing, find_unit_effect, number_levels
+from skfe._design.variables.absorbed import without_absorbed
+from skfe._design.variables.counterfactuals import finite_changes
+from skfe._design.variables.targets import column_variables, formula_variables
 from skfe.exceptions import DataWarning, FormulaError, ParameterError
 
 

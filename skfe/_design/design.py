@@ -10,15 +10,15 @@ import pandas as pd
 
 from skfe._core.problem import Problem
 from skfe._core.shards import everywhere
-from skfe._data.groupings import Columns, Grouping, joined
-from skfe._data.outcome import AnyOutcome, Outcome, Range
-from skfe._data.panel import History, Panel
-from skfe._data.schema import Schema
-from skfe._design.moves import make_change
-from skfe._design.variables import Variable
-from skfe._formula.expressions import Inputs
-from skfe._formula.functions import State
-from skfe._formula.spec import Spec
+from skfe._design.data.groupings import Columns, Grouping, joined
+from skfe._design.data.outcome import AnyOutcome, Outcome, Range
+from skfe._design.data.panel import History, Panel
+from skfe._design.data.schema import Schema
+from skfe._design.formula.expressions import Inputs
+from skfe._design.formula.functions import State
+from skfe._design.formula.spec import Spec
+from skfe._design.variables.counterfactuals import make_change
+from skfe._design.variables.targets import Variable
 
 
 @dataclass(frozen=True)

@@ -8,17 +8,17 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of
-from skfe._data.frames import Frame
-from skfe._data.outcome import Outcome, learn_outcome
-from skfe._data.regressors import read_regressor
-from skfe._data.values import Values
-from skfe._formula.compiler import compile_expression
-from skfe._formula.evaluation import one_column, run
-from skfe._formula.expressions import Input, Scope
-from skfe._formula.functions import Categories, State
-from skfe._formula.parsing import Formula
-from skfe._formula.spellings import meaning_of
-from skfe._formula.syntax import is_call, try_parsing
+from skfe._design.data.frames import Frame
+from skfe._design.data.outcome import Outcome, learn_outcome
+from skfe._design.data.regressors import read_regressor
+from skfe._design.data.values import Values
+from skfe._design.formula.compiler import compile_expression
+from skfe._design.formula.evaluation import one_column, run
+from skfe._design.formula.expressions import Input, Scope
+from skfe._design.formula.functions import Categories, State
+from skfe._design.formula.parsing import Formula
+from skfe._design.formula.spellings import meaning_of
+from skfe._design.formula.syntax import is_call, try_parsing
 from skfe.exceptions import DataError, FormulaError, SkfeError
 
 

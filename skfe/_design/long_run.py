@@ -7,10 +7,10 @@ import numpy as np
 from skfe._core.changes import Change, LongRun
 from skfe._core.messages import listing
 from skfe._design.design import Design
-from skfe._design.moves import make_change
-from skfe._design.variables import Variable
-from skfe._formula.expressions import Input
-from skfe._formula.spec import Spec
+from skfe._design.formula.expressions import Input
+from skfe._design.formula.spec import Spec
+from skfe._design.variables.counterfactuals import make_change
+from skfe._design.variables.targets import Variable
 from skfe.exceptions import FormulaError
 
 PROBABILITY = "long-run probability"

@@ -7,10 +7,10 @@ import numpy as np
 
 from skfe._core.shards import is_sharded
 from skfe._core.timeline import Timeline
-from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, Grouping, as_columns, read_groupings
-from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
-from skfe._data.panel import (
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Columns, Grouping, as_columns, read_groupings
+from skfe._design.data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
+from skfe._design.data.panel import (
     History,
     Panel,
     find_pair,
@@ -21,12 +21,18 @@ from skfe._data.panel import (
     warn_if_lags_are_rare,
     warn_if_swapped,
 )
-from skfe._data.periods import infer_clock
-from skfe._data.regressors import read_regressor
-from skfe._data.schema import Schema, kind_of
-from skfe._data.values import Values, take_or_missing
-from skfe._data.weights import read_weights
+from skfe._design.data.periods import infer_clock
+from skfe._design.data.regressors import read_regressor
+from skfe._design.data.schema import Schema, kind_of
+from skfe._design.data.values import Values, take_or_missing
+from skfe._design.data.weights import read_weights
 from skfe._design.design import Request
+from skfe._design.formula.expressions import Input, Scope, column_name
+from skfe._design.formula.formulaic_bridge import Term, Written
+from skfe._design.formula.functions import State
+from skfe._design.formula.learning import Terms, compile_terms
+from skfe._design.formula.parsing import Formula, parse_terms, split_formula
+from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import (
     column_behind_outcome,
     evaluate_outcome,
@@ -34,12 +40,6 @@ from skfe._design.left_side import (
     outcome_columns,
     require_same_outcome,
 )
-from skfe._formula.expressions import Input, Scope, column_name
-from skfe._formula.formulaic_bridge import Term, Written
-from skfe._formula.functions import State
-from skfe._formula.learning import Terms, compile_terms
-from skfe._formula.parsing import Formula, parse_terms, split_formula
-from skfe._formula.spellings import unknown_name
 from skfe.exceptions import FormulaError, ParameterError
 
 

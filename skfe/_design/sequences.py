@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.shards import anywhere, count_true
-from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, read_grouping
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Columns, read_grouping
 from skfe._design.design import Design
 
 _LEAST_PAIRS = 30

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skfe._data.frames import Frame
+from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint
 from skfe._distributions.bands import as_distributions
 from skfe._predict.forecast import Forecast

@@ -8,10 +8,10 @@ import pandas as pd
 from skfe._core.changes import Move
 from skfe._core.codes import look_up
 from skfe._core.messages import counted, listing, warn
-from skfe._data.frames import Frame
-from skfe._data.groupings import read_grouping
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import read_grouping
 from skfe._design.design import Design
-from skfe._formula.parsing import split_formula
+from skfe._design.formula.parsing import split_formula
 from skfe._predict.newdata import read_new_rows
 from skfe.exceptions import DataError, DataWarning, SkfeError
 

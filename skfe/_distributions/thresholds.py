@@ -9,7 +9,7 @@ import numpy as np
 
 from skfe._core.arguments import Rule, whole
 from skfe._core.messages import counted, listing, warn
-from skfe._data.outcome import Outcome
+from skfe._design.data.outcome import Outcome
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe.exceptions import DataError, DataWarning, FormulaError

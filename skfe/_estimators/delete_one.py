@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from skfe._core.messages import warn
 from skfe._design.design import Design, Request
+from skfe._design.formula.parsing import split_formula
 from skfe._estimators.jackknife import JackknifeEstimator
-from skfe._formula.parsing import split_formula
 from skfe._interface.meta import Refittable
 from skfe._resampling.jackknife import Jackknife
 from skfe._resampling.omissions import plan_omissions

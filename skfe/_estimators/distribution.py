@@ -12,9 +12,9 @@ from sklearn.utils.validation import check_is_fitted
 from skfe._core.arguments import check, draw_seed, require
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
-from skfe._data.frames import Frame
-from skfe._data.outcome import Range
 from skfe._design.build import build_design
+from skfe._design.data.frames import Frame
+from skfe._design.data.outcome import Range
 from skfe._distributions.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._distributions.counterfactuals import find_counterfactuals, require_same_rows
 from skfe._distributions.predicting import predict_distributions

@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from skfe._data.outcome import Range
+from skfe._design.data.outcome import Range
 from skfe._design.design import Design, Request
-from skfe._design.variables import is_binary
+from skfe._design.variables.targets import is_binary
 from skfe._families import FRACTIONS
 from skfe._families.family import Family
 from skfe._interface.fixed_effects import FixedEffectsRegressor

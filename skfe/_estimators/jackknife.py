@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from skfe._design.design import Design, Request
+from skfe._design.formula.parsing import split_formula
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._estimators.fraction import FractionalResponseFE
 from skfe._estimators.linear import LinearProbabilityFE
 from skfe._estimators.poisson import PoissonFE
 from skfe._estimators.tobit import TobitFE
-from skfe._formula.parsing import split_formula
 from skfe._interface.meta import Refittable, Resampler
 from skfe._models.model import Fitted
 from skfe._resampling.jackknife import Jackknife

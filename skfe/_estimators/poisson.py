@@ -7,7 +7,7 @@ from typing import Any
 from sklearn.utils import Tags
 
 from skfe._core.messages import warn
-from skfe._data.outcome import Range
+from skfe._design.data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from skfe._core.messages import warn
-from skfe._data.outcome import Range
+from skfe._design.data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._data.labels import match
-from skfe._data.values import holds_numbers
-from skfe._formula.spec import EventTerm
+from skfe._design.data.labels import match
+from skfe._design.data.values import holds_numbers
+from skfe._design.formula.spec import EventTerm
 from skfe._interface.time_axes import as_places
 from skfe._report.plots import EventPath
 from skfe.exceptions import ParameterError

@@ -15,10 +15,10 @@ from sklearn.utils.validation import check_array, check_is_fitted
 from skfe._core.arguments import check, draw_seed
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
-from skfe._data.frames import Frame, is_dask
-from skfe._data.outcome import Outcome
-from skfe._data.values import holds_numbers
 from skfe._design.build import build_design
+from skfe._design.data.frames import Frame, is_dask
+from skfe._design.data.outcome import Outcome
+from skfe._design.data.values import holds_numbers
 from skfe._design.design import Blueprint, Design, Request
 from skfe._interface.attributes import attributes_of, results_of
 from skfe._interface.selection import Coefficients

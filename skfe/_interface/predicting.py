@@ -13,9 +13,9 @@ from sklearn.utils.validation import check_is_fitted
 
 from skfe._core.arguments import check, draw_seed
 from skfe._core.threads import threads
-from skfe._data.frames import Frame
-from skfe._data.outcome import Outcome, read_y
-from skfe._data.weights import read_weights
+from skfe._design.data.frames import Frame
+from skfe._design.data.outcome import Outcome, read_y
+from skfe._design.data.weights import read_weights
 from skfe._interface.fitting import Fitting, needs_classifier
 from skfe._predict.forecast import Forecast
 from skfe._predict.newdata import read_outcome

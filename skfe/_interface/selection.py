@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._formula.spec import Spec
+from skfe._design.formula.spec import Spec
 
 
 class Coefficients:

@@ -9,9 +9,9 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._core.shards import count_true, gathered, is_sharded, shard_number
-from skfe._data.frames import Frame
-from skfe._data.shared_labels import refuse_many_levels
-from skfe._data.values import read_vector
+from skfe._design.data.frames import Frame
+from skfe._design.data.shared_labels import refuse_many_levels
+from skfe._design.data.values import read_vector
 from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run
 from skfe._models.model import Fitted

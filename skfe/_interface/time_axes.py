@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from skfe._data.dates import as_dates, parse_times
-from skfe._data.values import holds_numbers
+from skfe._design.data.dates import as_dates, parse_times
+from skfe._design.data.values import holds_numbers
 from skfe._results.results import Results
 
 _YEARS = (1800, 2200)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skfe._core.messages import counted, listing, warn
-from skfe._data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
+from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
 from skfe._models.doubts import about_doubts
 from skfe._models.labelling import count_clusters

@@ -8,7 +8,7 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._core.shards import added, count_true
-from skfe._data.groupings import joined
+from skfe._design.data.groupings import joined
 from skfe._design.design import Design, Levels, split_by_effect
 from skfe._families.family import Family
 from skfe._numerics.corrected_fit import Estimate, Inference, Options

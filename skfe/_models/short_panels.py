@@ -7,9 +7,9 @@ import numpy as np
 from skfe._core.messages import listing
 from skfe._core.spells import Spells, find_spells
 from skfe._design.design import Design
+from skfe._design.formula.limits import MAX_COLUMNS
 from skfe._families.family import Family
 from skfe._families.logit import Logit
-from skfe._formula.limits import MAX_COLUMNS
 from skfe._models.diagnostics import nothing_to_fit
 from skfe._models.model import Fitted
 from skfe._models.spell_results import Wording, report_spell_fit

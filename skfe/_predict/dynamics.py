@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.spec import Spec, refuse_infinite
 from skfe._families.family import Family
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.spec import Spec, refuse_infinite
 
 
 @dataclass(frozen=True)

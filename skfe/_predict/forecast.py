@@ -8,10 +8,10 @@ import numpy as np
 
 from skfe._core.codes import any_of, look_up
 from skfe._core.messages import counted, listing, warn
-from skfe._data.frames import Frame
+from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint, split_by_effect
+from skfe._design.formula.expressions import Input
 from skfe._families.family import Mixture
-from skfe._formula.expressions import Input
 from skfe._predict.averaging import sum_of_draws
 from skfe._predict.dynamics import Index, Process
 from skfe._predict.newdata import NewRows, read_new_rows, read_outcome

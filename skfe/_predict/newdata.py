@@ -9,14 +9,14 @@ import pandas as pd
 from skfe._core.codes import any_of, look_up
 from skfe._core.messages import listing, warn
 from skfe._core.timeline import Timeline
-from skfe._data.frames import Frame
-from skfe._data.groupings import Grouping, read_grouping
-from skfe._data.labels import fold
-from skfe._data.panel import History, describe_duplicates, place
-from skfe._data.values import Values, holds_numbers, take_or_missing
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Grouping, read_grouping
+from skfe._design.data.labels import fold
+from skfe._design.data.panel import History, describe_duplicates, place
+from skfe._design.data.values import Values, holds_numbers, take_or_missing
 from skfe._design.design import Blueprint
+from skfe._design.formula.expressions import Input
 from skfe._design.left_side import evaluate_outcome, outcome_columns
-from skfe._formula.expressions import Input
 from skfe.exceptions import DataError, PredictionWarning
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._core.messages import listing, warn
 from skfe._core.problem import Problem
-from skfe._data.groupings import joined
+from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.timeline import Timeline
-from skfe._data.groupings import Columns, Grouping
-from skfe._data.labels import encode, encode_integers, match, text_of
-from skfe._data.panel import Panel, refuse_duplicates
+from skfe._design.data.groupings import Columns, Grouping
+from skfe._design.data.labels import encode, encode_integers, match, text_of
+from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
 from skfe._resampling.panel_effects import effect_grouping
 from skfe.exceptions import FormulaError, ParameterError

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.messages import listing
-from skfe._data.groupings import Grouping
-from skfe._data.panel import Panel
+from skfe._design.data.groupings import Grouping
+from skfe._design.data.panel import Panel
 from skfe._design.design import Design
 from skfe._resampling.networks import Nodes, find_nodes
 from skfe._resampling.panel_effects import effect_grouping, effect_in_panel

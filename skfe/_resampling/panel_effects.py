@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from skfe._core.timeline import Timeline
-from skfe._data.groupings import Columns, Grouping
+from skfe._design.data.groupings import Columns, Grouping
 from skfe._design.design import Design, Levels
 
 

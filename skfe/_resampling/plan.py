@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from skfe._data.panel import Panel
+from skfe._design.data.panel import Panel
 
 
 class Subpanel(Protocol):

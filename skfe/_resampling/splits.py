@@ -8,7 +8,7 @@ import numpy as np
 
 from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
-from skfe._data.labels import encode_integers
+from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
 from skfe._resampling.networks import find_three_way
 from skfe._resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from skfe._core.timeline import Timeline
-from skfe._data.calendar import KnownDates
-from skfe._data.outcome import AnyOutcome, NumericOutcome, Outcome, Range
-from skfe._data.panel import History
-from skfe._data.periods import Clock
-from skfe._data.schema import ColumnKind, Schema
+from skfe._design.data.calendar import KnownDates
+from skfe._design.data.outcome import AnyOutcome, NumericOutcome, Outcome, Range
+from skfe._design.data.panel import History
+from skfe._design.data.periods import Clock
+from skfe._design.data.schema import ColumnKind, Schema
 from skfe._design.design import Blueprint, Levels
-from skfe._formula.expressions import Scope
-from skfe._formula.spec import Column, Factor, Part, Spec
+from skfe._design.formula.expressions import Scope
+from skfe._design.formula.spec import Column, Factor, Part, Spec
 from skfe._storage.plain import record
 
 Record = dict[str, Any]

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._data.dates import plain_zone
+from skfe._design.data.dates import plain_zone
 
 TAG = "__record__"
 

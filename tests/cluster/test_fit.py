@@ -10,7 +10,7 @@ import pytest
 from skfe import BinaryChoiceFE, ConditionalLogit, PoissonFE, SplitPanelJackknife
 from skfe._cluster import runs
 from skfe._cluster.survey import count_levels
-from skfe._data import shared_labels
+from skfe._design.data import shared_labels
 from skfe.exceptions import DataError, FormulaError, ParameterError
 from tests.cluster.agreement import assert_agrees, fit_both, scattered
 from tests.outcomes.panels import make_outcomes, make_trade

@@ -14,8 +14,8 @@ from skfe import BinaryChoiceFE, PoissonFE
 from skfe._cluster.lockstep import _combine
 from skfe._core import shards as _shards
 from skfe._core.messages import holding
-from skfe._data.frames import Frame
 from skfe._design.build import build_design
+from skfe._design.data.frames import Frame
 from tests.outcomes.panels import make_trade
 from tests.support import make_panel, recorded
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
-from skfe._formula.functions import natural_spline
+from skfe._design.formula.functions import natural_spline
 from skfe.exceptions import DataWarning, FormulaError
 from tests.support import EVERY_ESTIMATOR, assert_same_fit, lagged, make_panel, recorded
 

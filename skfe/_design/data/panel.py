@@ -12,12 +12,12 @@ from skfe._core.codes import look_up
 from skfe._core.messages import listing, warn
 from skfe._core.shards import added, count_true
 from skfe._core.timeline import Timeline
-from skfe._data.frames import Frame
-from skfe._data.groupings import Columns, Grouping, as_columns, joined
-from skfe._data.labels import match
-from skfe._data.periods import Clock
-from skfe._data.shared_labels import encode_everywhere
-from skfe._data.values import Values
+from skfe._design.data.frames import Frame
+from skfe._design.data.groupings import Columns, Grouping, as_columns, joined
+from skfe._design.data.labels import match
+from skfe._design.data.periods import Clock
+from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.values import Values
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 
 FEW_NEIGHBOURS = 0.25  # the share of rows with a period just before them, below which the time is likely misread

@@ -10,9 +10,9 @@ from skfe._core.codes import any_of
 from skfe._core.messages import listing, warn
 from skfe._core.shards import added, cached_sum, everywhere, is_sharded, largest
 from skfe._core.threads import each
-from skfe._data.frames import Frame
-from skfe._data.labels import encode, encode_integers, match, warn_about_labels
-from skfe._data.shared_labels import encode_everywhere, encode_integers_everywhere
+from skfe._design.data.frames import Frame
+from skfe._design.data.labels import encode, encode_integers, match, warn_about_labels
+from skfe._design.data.shared_labels import encode_everywhere, encode_integers_everywhere
 from skfe.exceptions import DataWarning
 
 Columns = tuple[str, ...]

@@ -6,8 +6,8 @@ from pandas.api.types import union_categoricals
 
 from skfe._core.codes import look_up
 from skfe._core.shards import gathered, is_sharded, shard_number
-from skfe._data.labels import encode, encode_integers
-from skfe._data.values import Values, as_values
+from skfe._design.data.labels import encode, encode_integers
+from skfe._design.data.values import Values, as_values
 from skfe.exceptions import DataError
 
 MOST_SHARED_LEVELS = 1_000_000  # a sum for each travels at every step

@@ -9,10 +9,10 @@ import ast
 from dataclasses import replace
 from typing import Any
 
-from skfe._data.frames import unknown_column
-from skfe._formula.expressions import Expression, Input, Scope, column_name, is_bare_column
-from skfe._formula.functions import NAMESPACE
-from skfe._formula.spellings import (
+from skfe._design.data.frames import unknown_column
+from skfe._design.formula.expressions import Expression, Input, Scope, column_name, is_bare_column
+from skfe._design.formula.functions import NAMESPACE
+from skfe._design.formula.spellings import (
     SHIFTS,
     meaning_of,
     periods_of,
@@ -22,7 +22,7 @@ from skfe._formula.spellings import (
     unknown_function,
     unknown_name,
 )
-from skfe._formula.syntax import bound_names, called_name, helper, is_call, names_in, parse_source, spellings_of
+from skfe._design.formula.syntax import bound_names, called_name, helper, is_call, names_in, parse_source, spellings_of
 from skfe.exceptions import FormulaError
 
 _R_CONSTANTS = {"TRUE": True, "FALSE": False, "NA": float("nan")}

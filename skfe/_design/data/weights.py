@@ -7,8 +7,8 @@ import pandas as pd
 
 from skfe._core.messages import counted, listing
 from skfe._core.shards import anywhere
-from skfe._data.frames import Frame
-from skfe._data.values import as_floats, holds_numbers, read_vector
+from skfe._design.data.frames import Frame
+from skfe._design.data.values import as_floats, holds_numbers, read_vector
 from skfe.exceptions import DataError
 
 

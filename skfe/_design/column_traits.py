@@ -4,12 +4,12 @@ import numpy as np
 
 from skfe._core.problem import ColumnTraits
 from skfe._core.shards import of_first_shard
-from skfe._design.variables import is_binary
-from skfe._formula.expressions import Inputs
-from skfe._formula.formulaic_bridge import Coding
-from skfe._formula.functions import Categories
-from skfe._formula.learning import Evaluation
-from skfe._formula.spec import Spec
+from skfe._design.formula.expressions import Inputs
+from skfe._design.formula.formulaic_bridge import Coding
+from skfe._design.formula.functions import Categories
+from skfe._design.formula.learning import Evaluation
+from skfe._design.formula.spec import Spec
+from skfe._design.variables.targets import is_binary
 from skfe.exceptions import SkfeError
 
 _ROWS_TO_PROBE = 500

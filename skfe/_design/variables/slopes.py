@@ -3,8 +3,8 @@
 import numpy as np
 
 from skfe._core.shards import largest, least, spread_of
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.spec import Arrays, Spec
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.spec import Arrays, Spec
 from skfe.exceptions import SkfeError
 
 _FIRST_STEP = 1e-3  # of a standard deviation

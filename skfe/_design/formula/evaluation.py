@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._data.values import Values, as_floats, as_values, holds_numbers
-from skfe._formula.expressions import Expression, Inputs
-from skfe._formula.formulaic_bridge import fields_of, spans_intercept, unwrapped
-from skfe._formula.functions import NAMESPACE, Categories, State, helpers
+from skfe._design.data.values import Values, as_floats, as_values, holds_numbers
+from skfe._design.formula.expressions import Expression, Inputs
+from skfe._design.formula.formulaic_bridge import fields_of, spans_intercept, unwrapped
+from skfe._design.formula.functions import NAMESPACE, Categories, State, helpers
 from skfe.exceptions import FormulaError, SkfeError
 
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skfe._formula.expressions import column_name, is_bare_column
-from skfe._formula.formulaic_bridge import PARSING
+from skfe._design.formula.expressions import column_name, is_bare_column
+from skfe._design.formula.formulaic_bridge import PARSING
 
 QUOTED = r"""`[^`]*`|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'"""
 _COMPREHENSIONS = ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp

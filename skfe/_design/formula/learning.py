@@ -10,16 +10,16 @@ import pandas as pd
 from skfe._core.codes import any_of
 from skfe._core.messages import warn
 from skfe._core.shards import anywhere, gathered, is_sharded
-from skfe._data.values import Values, holds_numbers
-from skfe._formula.coding import lay_out, learn_factor
-from skfe._formula.compiler import compile_expression
-from skfe._formula.evaluation import Numbers, Value, evaluate, run
-from skfe._formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
-from skfe._formula.formulaic_bridge import Term, Written
-from skfe._formula.functions import State
-from skfe._formula.spec import Arrays, Column, Part, Spec, refuse_infinite
-from skfe._formula.spellings import Indicators, expand_shifts, read_indicators
-from skfe._formula.syntax import names_in, parse_source, try_parsing
+from skfe._design.data.values import Values, holds_numbers
+from skfe._design.formula.coding import lay_out, learn_factor
+from skfe._design.formula.compiler import compile_expression
+from skfe._design.formula.evaluation import Numbers, Value, evaluate, run
+from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
+from skfe._design.formula.formulaic_bridge import Term, Written
+from skfe._design.formula.functions import State
+from skfe._design.formula.spec import Arrays, Column, Part, Spec, refuse_infinite
+from skfe._design.formula.spellings import Indicators, expand_shifts, read_indicators
+from skfe._design.formula.syntax import names_in, parse_source, try_parsing
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
 

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from skfe._data.values import Values
+from skfe._design.data.values import Values
 
 
 class Input(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing, warn
-from skfe._data.calendar import KnownDates, calendar_ticks, calendar_unit, find_wobbly_steps
-from skfe._data.dates import NUMBER, YEAR_FIRST, in_zone, parse_times, plain_zone
-from skfe._data.labels import match, text_of
-from skfe._data.values import Values, holds_numbers
+from skfe._design.data.calendar import KnownDates, calendar_ticks, calendar_unit, find_wobbly_steps
+from skfe._design.data.dates import NUMBER, YEAR_FIRST, in_zone, parse_times, plain_zone
+from skfe._design.data.labels import match, text_of
+from skfe._design.data.values import Values, holds_numbers
 from skfe.exceptions import DataError, PanelWarning
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._formula.formulaic_bridge import linear_constraints
+from skfe._design.formula.formulaic_bridge import linear_constraints
 from skfe.exceptions import ParameterError
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from skfe._core.messages import listing, warn
 from skfe._core.sharing import Sharing
-from skfe._design.variables import Variable, column_variables
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.spec import Spec
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.spec import Spec
+from skfe._design.variables.targets import Variable, column_variables
 from skfe._numerics.projection.absorption import are_absorbed
 from skfe.exceptions import DroppedTermWarning
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from skfe._core.shards import everywhere
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.spec import Spec
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.spec import Spec
 
 Target = Input | int  # what is moved: an input, or a factor as a whole
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skfe._core.shards import added, has_rows
-from skfe._data.panel import UNEVEN_TIME_ADVICE
+from skfe._design.data.panel import UNEVEN_TIME_ADVICE
 from skfe.exceptions import DataError
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing, warn
-from skfe._data.dates import as_dates, in_common_form
-from skfe._data.values import Values, as_values
+from skfe._design.data.dates import as_dates, in_common_form
+from skfe._design.data.values import Values, as_values
 from skfe.exceptions import DataError, DataWarning
 
 MISSING_MARKS = frozenset(

@@ -8,10 +8,10 @@ import pandas as pd
 from skfe._core.changes import Change, Move
 from skfe._core.messages import listing, warn
 from skfe._core.shards import everywhere
-from skfe._design.slopes import factor_slopes
-from skfe._design.variables import Target, Variable
-from skfe._formula.expressions import Input, Inputs
-from skfe._formula.spec import Arrays, Spec
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.spec import Arrays, Spec
+from skfe._design.variables.slopes import factor_slopes
+from skfe._design.variables.targets import Target, Variable
 from skfe.exceptions import DroppedTermWarning
 
 

@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from skfe._data.frames import unknown_column
-from skfe._formula.expressions import Scope
-from skfe._formula.formulaic_bridge import Term, Written
-from skfe._formula.limits import MAX_COLUMNS, too_many_columns
-from skfe._formula.syntax import QUOTED, constant, is_call, source_of, try_parsing
+from skfe._design.data.frames import unknown_column
+from skfe._design.formula.expressions import Scope
+from skfe._design.formula.formulaic_bridge import Term, Written
+from skfe._design.formula.limits import MAX_COLUMNS, too_many_columns
+from skfe._design.formula.syntax import QUOTED, constant, is_call, source_of, try_parsing
 from skfe.exceptions import FormulaError
 
 SHIFTS = ("lag", "lead", "diff")

@@ -6,9 +6,9 @@ import pandas as pd
 from skfe._core.codes import look_up
 from skfe._core.messages import listing
 from skfe._core.shards import added, anywhere
-from skfe._data.labels import LARGEST_EXACT, MISSING_MARKS, encode, text_of
-from skfe._data.shared_labels import encode_everywhere
-from skfe._data.values import Values, as_floats, as_values, holds_numbers
+from skfe._design.data.labels import LARGEST_EXACT, MISSING_MARKS, encode, text_of
+from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.values import Values, as_floats, as_values, holds_numbers
 from skfe.exceptions import DataError
 
 # A number as people write it: with a currency, a sign, marks between its digits, an exponent or a per cent sign.

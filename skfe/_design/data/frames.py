@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfe._core.messages import listing, warn
-from skfe._data.values import Values, as_values, from_dictionary, from_narwhals
+from skfe._design.data.values import Values, as_values, from_dictionary, from_narwhals
 from skfe.exceptions import DataError, DataWarning, FormulaError
 
 

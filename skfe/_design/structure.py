@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._core.shards import is_sharded
 from skfe._core.sharing import NOT_SHARDED, Sharing
-from skfe._data.groupings import Grouping
+from skfe._design.data.groupings import Grouping
 from skfe.exceptions import FormulaError
 
 

@@ -9,14 +9,14 @@ from typing import Any
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._data.labels import match, warn_about_labels
-from skfe._data.shared_labels import encode_everywhere
-from skfe._formula.evaluation import Numbers, Value
-from skfe._formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
-from skfe._formula.functions import Categories
-from skfe._formula.limits import MAX_COLUMNS, too_many_columns
-from skfe._formula.spec import Column, Factor, Part
-from skfe._formula.spellings import Indicators
+from skfe._design.data.labels import match, warn_about_labels
+from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.formula.evaluation import Numbers, Value
+from skfe._design.formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
+from skfe._design.formula.functions import Categories
+from skfe._design.formula.limits import MAX_COLUMNS, too_many_columns
+from skfe._design.formula.spec import Column, Factor, Part
+from skfe._design.formula.spellings import Indicators
 from skfe.exceptions import DataError, FormulaError
 
 

@@ -7,10 +7,10 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing
-from skfe._data.dates import as_dates, in_common_form, in_zone
-from skfe._data.labels import encode, match
-from skfe._data.regressors import read_numbers, read_regressor
-from skfe._data.values import Values, take_or_missing
+from skfe._design.data.dates import as_dates, in_common_form, in_zone
+from skfe._design.data.labels import encode, match
+from skfe._design.data.regressors import read_numbers, read_regressor
+from skfe._design.data.values import Values, take_or_missing
 from skfe.exceptions import DataError
 
 

@@ -10,10 +10,10 @@ from sklearn.utils import column_or_1d
 from skfe._core.codes import look_up
 from skfe._core.messages import counted, listing
 from skfe._core.shards import largest, least
-from skfe._data.labels import encode, match
-from skfe._data.regressors import read_numbers, unreadable
-from skfe._data.shared_labels import encode_everywhere
-from skfe._data.values import Values, holds_numbers, read_vector
+from skfe._design.data.labels import encode, match
+from skfe._design.data.regressors import read_numbers, unreadable
+from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.values import Values, holds_numbers, read_vector
 from skfe.exceptions import DataError
 
 

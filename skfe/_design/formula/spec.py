@@ -10,11 +10,11 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing
-from skfe._data.labels import encode, match
-from skfe._formula.compiler import compile_expression
-from skfe._formula.evaluation import Value, evaluate
-from skfe._formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
-from skfe._formula.functions import Categories, State
+from skfe._design.data.labels import encode, match
+from skfe._design.formula.compiler import compile_expression
+from skfe._design.formula.evaluation import Value, evaluate
+from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
+from skfe._design.formula.functions import Categories, State
 from skfe.exceptions import DataError
 
 # A numeric factor's fields, or a categorical one's level codes alone. An array of length one stands for a constant.
