@@ -17,7 +17,7 @@ from skfe._design.data.panel import History
 from skfe._design.data.values import Values, as_values
 from skfe._design.design import Blueprint, Design, Levels, split_by_effect
 from skfe._models.model import Fitted
-from skfe._predict.predictor import Deferred, Predictor
+from skfe._results.predict.predictor import Deferred, Predictor
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 

@@ -9,7 +9,7 @@ from skfe._core.changes import Move
 from skfe._core.messages import listing, warn
 from skfe._design.design import Design
 from skfe._distributions.counterfactuals import Counterfactuals
-from skfe._results.thresholds import Bands, ThresholdResults
+from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe.exceptions import InferenceWarning
 
 _DRAWS_AT_ONCE = 2000

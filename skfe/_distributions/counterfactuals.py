@@ -15,7 +15,7 @@ from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.partial_effects.means import Expansion, expand
 from skfe._numerics.solve.sample import Sample
 from skfe._resampling.workers import Workers
-from skfe._results.thresholds import ThresholdResults
+from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DataError
 
 _MUCH_OF_A_LEVEL = 0.2  # clustered sums of Γ lose about this share of their variance, if a cluster holds it

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from skfe._core.messages import counted
 from skfe._distributions.thresholds import shown
 from skfe._models.model import Notice
-from skfe._results.thresholds import ThresholdResults
+from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DroppedTermWarning, InferenceWarning
 
 _MOST_TERMS = 6  # that a warning names

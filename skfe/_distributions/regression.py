@@ -15,11 +15,11 @@ from skfe._models.doubts import DOUBTFUL, about_doubts
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Notice
 from skfe._models.small_sample import for_small_sample
-from skfe._predict.predictor import Predictor
 from skfe._resampling.workers import Workers
+from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
+from skfe._results.predict.predictor import Predictor
 from skfe._results.results import Description, Results
-from skfe._results.thresholds import Paths, ThresholdResults
 from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, InferenceWarning, SeparationWarning
 
 _CLASSIFIED = ("perfectly classified", "perfect predictor", "separated")  # rows that differ between thresholds

@@ -12,7 +12,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import read_grouping
 from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
-from skfe._predict.newdata import read_new_rows
+from skfe._results.predict.newdata import read_new_rows
 from skfe.exceptions import DataError, DataWarning, SkfeError
 
 

@@ -8,7 +8,7 @@ from sklearn.base import clone
 from skfe._core.arguments import check
 from skfe._estimators.distribution import DistributionRegression
 from skfe._interface.base import PanelEstimator
-from skfe._report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
+from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe.exceptions import ParameterError
 
 

@@ -26,18 +26,18 @@ from skfe._interface.attributes import attributes_by_threshold, results_by_thres
 from skfe._interface.meta import Wrapper
 from skfe._interface.predicting import score_predictions
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._predict.predictor import Deferred
-from skfe._report import plots, wording
-from skfe._report.distributions import (
+from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.predict.predictor import Deferred
+from skfe._results.report import plots, wording
+from skfe._results.report.table import Report
+from skfe._results.report.threshold_reports import (
     DistributionReport,
     QuantileReport,
     report_distributions,
     report_quantile_effects,
     summarise_thresholds,
 )
-from skfe._report.table import Report
-from skfe._results.thresholds import Bands, ThresholdResults
-from skfe._storage.internals import Internals
+from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 

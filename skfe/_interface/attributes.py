@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
 from skfe._results.results import Results
-from skfe._results.thresholds import Paths, ThresholdResults
-from skfe._storage.internals import Internals
+from skfe._results.storage.internals import Internals
 
 
 def attributes_of(results: Results) -> dict[str, Any]:

@@ -26,8 +26,8 @@ from skfe._models.model import Fitted, Model
 from skfe._models.small_sample import for_small_sample
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.results import Results
-from skfe._storage import persistence
-from skfe._storage.internals import Internals
+from skfe._results.storage import persistence
+from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, DataWarning, ParameterError
 
 if TYPE_CHECKING:

@@ -17,9 +17,9 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Outcome, read_y
 from skfe._design.data.weights import read_weights
 from skfe._interface.fitting import Fitting, needs_classifier
-from skfe._predict.forecast import Forecast
-from skfe._predict.newdata import read_outcome
-from skfe._predict.predictor import Predictor
+from skfe._results.predict.forecast import Forecast
+from skfe._results.predict.newdata import read_outcome
+from skfe._results.predict.predictor import Predictor
 from skfe.exceptions import DataError
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import pandas as pd
 
 from skfe._core.arguments import check, one_of, require
-from skfe._interface.events import event_paths
 from skfe._interface.fitting import Fitting
-from skfe._interface.time_axes import find_time_axes
-from skfe._report import plots, wording
-from skfe._report.summary import summarise
-from skfe._report.table import Report
+from skfe._results.event_paths import event_paths
+from skfe._results.report import plots, wording
+from skfe._results.report.summary import summarise
+from skfe._results.report.table import Report
+from skfe._results.time_axes import find_time_axes
 
 _MAKETABLES_COLUMNS = {
     "estimate": "b",

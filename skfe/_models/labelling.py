@@ -19,8 +19,8 @@ from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.stand_ins import collect_removed, make_finite
 from skfe._numerics.solve.steps import Control
-from skfe._predict.predictor import Deferred, Predictor
 from skfe._results.estimates import Estimates
+from skfe._results.predict.predictor import Deferred, Predictor
 from skfe._results.results import Description, Results
 
 

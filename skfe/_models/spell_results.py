@@ -29,8 +29,8 @@ from skfe._numerics.short_panel.grids import sharpness
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
 from skfe._numerics.solve.sample import Parameters
-from skfe._predict.predictor import Deferred, Predictor
-from skfe._predict.unit_effects import UnitEffects
+from skfe._results.predict.predictor import Deferred, Predictor
+from skfe._results.predict.unit_effects import UnitEffects
 from skfe._results.results import Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 

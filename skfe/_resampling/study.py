@@ -12,7 +12,7 @@ from skfe._core.problem import ColumnTraits, Problem
 from skfe._design.variables.counterfactuals import finite_changes
 from skfe._design.variables.targets import column_variables, formula_variables, is_binary
 from skfe._numerics.partial_effects.deltas import Deltas
-from skfe._predict.forecast import Draw, Forecast
+from skfe._results.predict.forecast import Draw, Forecast
 from skfe._results.results import Results
 from skfe.exceptions import DataError, SkfeError, SkfeWarning
 

@@ -8,7 +8,7 @@ import numpy as np
 from skfe._core.problem import constant
 from skfe._design.design import Design
 from skfe._families.family import Family
-from skfe._predict.dynamics import Index, Process
+from skfe._results.predict.dynamics import Index, Process
 
 MOST_COPIES = 20_000_000  # rows that the weights of a model with lags may stand for
 

@@ -1,1 +1,1 @@
-"""The typed record of a fit, which every model gives and every report reads."""
+"""What a fit leaves, and all that is done with it: predictions, reports, and the saved format."""

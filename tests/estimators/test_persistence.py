@@ -22,7 +22,7 @@ from skfe import (
     SplitPanelJackknife,
     TobitFE,
 )
-from skfe._storage import persistence
+from skfe._results.storage import persistence
 from skfe.exceptions import PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 

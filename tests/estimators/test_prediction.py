@@ -9,7 +9,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import expit, logit
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
-from skfe._predict.averaging import sum_of_draws
+from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
 from tests.support import DYNAMIC, EVERY_ESTIMATOR, GLM_LINKS, STATIC, fitted_index, lagged, make_panel
 

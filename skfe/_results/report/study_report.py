@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._report import plots, wording
-from skfe._report.cells import Page, Section, number
-from skfe._report.table import Report
+from skfe._results.report import plots, wording
+from skfe._results.report.cells import Page, Section, number
+from skfe._results.report.table import Report
 from skfe.exceptions import ParameterError
 
 

@@ -7,10 +7,10 @@ the plain data of the format before; keep that format's fixture.
 
 from typing import Any, NamedTuple
 
-from skfe._storage.blueprints import Record
-from skfe._storage.internals import SAVED_KEYS, Internals, read_internals, write_internals
-from skfe._storage.migrations import MIGRATIONS
-from skfe._storage.plain import from_plain, to_plain
+from skfe._results.storage.internals import SAVED_KEYS, Internals, read_internals, write_internals
+from skfe._results.storage.migrations import MIGRATIONS
+from skfe._results.storage.plain import from_plain, to_plain
+from skfe._results.storage.saved_design import Record
 from skfe.exceptions import SkfeError
 
 FORMAT = 6

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._families.family import Family
-from skfe._predict.unit_effects import UnitEffects
+from skfe._results.predict.unit_effects import UnitEffects
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._report import plots, wording
-from skfe._report.cells import Page, Section, number
-from skfe._report.summary import estimate_header, estimate_row
-from skfe._report.table import Report
-from skfe._results.thresholds import Bands, ThresholdResults
+from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.report import plots, wording
+from skfe._results.report.cells import Page, Section, number
+from skfe._results.report.summary import estimate_header, estimate_row
+from skfe._results.report.table import Report
 
 
 class _BandReport(Report):

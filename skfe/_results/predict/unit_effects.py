@@ -8,8 +8,8 @@ import numpy as np
 from skfe._core.codes import any_of, look_up
 from skfe._core.spells import Spells, find_spells
 from skfe._families.family import Mixture
-from skfe._predict.dynamics import Index
-from skfe._predict.newdata import NewRows
+from skfe._results.predict.dynamics import Index
+from skfe._results.predict.newdata import NewRows
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from skfe._report.cells import Cell, Marked, Page
+from skfe._results.report.cells import Cell, Marked, Page
 
 _ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},

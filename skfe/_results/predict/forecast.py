@@ -12,11 +12,11 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint, split_by_effect
 from skfe._design.formula.expressions import Input
 from skfe._families.family import Mixture
-from skfe._predict.averaging import sum_of_draws
-from skfe._predict.dynamics import Index, Process
-from skfe._predict.newdata import NewRows, read_new_rows, read_outcome
-from skfe._predict.predictor import Predictor
-from skfe._predict.unit_effects import find_row_effects
+from skfe._results.predict.dynamics import Index, Process
+from skfe._results.predict.newdata import NewRows, read_new_rows, read_outcome
+from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.unit_effects import find_row_effects
+from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
 
 _MOST_UNKNOWN_LAGS = 12  # each doubles the work

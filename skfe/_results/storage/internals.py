@@ -7,11 +7,11 @@ import numpy as np
 from skfe._design.design import Blueprint
 from skfe._families import FAMILIES
 from skfe._families.family import Mixture
-from skfe._predict.predictor import Deferred, Predictor
-from skfe._predict.unit_effects import UnitEffects
+from skfe._results.predict.predictor import Deferred, Predictor
+from skfe._results.predict.unit_effects import UnitEffects
 from skfe._results.results import Description
-from skfe._storage.blueprints import Record, read_blueprint, write_blueprint
-from skfe._storage.plain import record
+from skfe._results.storage.plain import record
+from skfe._results.storage.saved_design import Record, read_blueprint, write_blueprint
 
 SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold")
 

@@ -13,7 +13,7 @@ from skfe._design.data.schema import ColumnKind, Schema
 from skfe._design.design import Blueprint, Levels
 from skfe._design.formula.expressions import Scope
 from skfe._design.formula.spec import Column, Factor, Part, Spec
-from skfe._storage.plain import record
+from skfe._results.storage.plain import record
 
 Record = dict[str, Any]
 

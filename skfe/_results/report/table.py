@@ -2,10 +2,10 @@
 
 import pandas as pd
 
-from skfe._report.cells import Page
-from skfe._report.html import to_html
-from skfe._report.latex import to_latex
-from skfe._report.text import to_text
+from skfe._results.report.cells import Page
+from skfe._results.report.html import to_html
+from skfe._results.report.latex import to_latex
+from skfe._results.report.text import to_text
 
 
 class Report:

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from skfe._results.by_threshold import ThresholdResults
 from skfe._results.results import Results
-from skfe._results.thresholds import ThresholdResults
 
 DOUBT_MARK = "(?)"
 HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}

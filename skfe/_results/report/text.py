@@ -2,7 +2,7 @@
 
 import textwrap
 
-from skfe._report.cells import Cell, Marked, Page, Row
+from skfe._results.report.cells import Cell, Marked, Page, Row
 
 _GAP = "   "
 

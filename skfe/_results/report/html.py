@@ -2,7 +2,7 @@
 
 from html import escape
 
-from skfe._report.cells import Cell, Marked, Page, Row
+from skfe._results.report.cells import Cell, Marked, Page, Row
 
 _RULE_ABOVE = "border-top:1px solid currentColor;"
 _RULE_BELOW = "border-bottom:1px solid currentColor;"
