@@ -6,7 +6,7 @@ from skfe._design.design import Design
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._interface.meta import Resampler
 from skfe._models.model import Fitted
-from skfe._resampling.bootstrap import Bootstrap
+from skfe._models.resampling.bootstrap import Bootstrap
 
 
 class ParametricBootstrap(Resampler):

@@ -7,8 +7,8 @@ from skfe._design.design import Design, Request
 from skfe._design.formula.parsing import split_formula
 from skfe._estimators.jackknife import JackknifeEstimator
 from skfe._interface.meta import Refittable
-from skfe._resampling.jackknife import Jackknife
-from skfe._resampling.omissions import plan_omissions
+from skfe._models.resampling.jackknife import Jackknife
+from skfe._models.resampling.omissions import plan_omissions
 from skfe.exceptions import PanelWarning, ParameterError
 
 

@@ -15,18 +15,24 @@ from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Range
-from skfe._distributions.bands import Multipliers, find_quantile_effects, invert, make_bands
-from skfe._distributions.counterfactuals import find_counterfactuals, require_same_rows
-from skfe._distributions.predicting import predict_distributions
-from skfe._distributions.regression import regress
-from skfe._distributions.scenarios import read_scenarios
-from skfe._distributions.thresholds import QUANTILES, THRESHOLDS, choose_thresholds, in_order, require_static
 from skfe._estimators.binary import BinaryChoiceFE
 from skfe._interface.attributes import attributes_by_threshold, results_by_threshold
 from skfe._interface.meta import Wrapper
 from skfe._interface.predicting import score_predictions
+from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
+from skfe._models.distribution_regression.regression import regress
+from skfe._models.distribution_regression.scenario_means import find_counterfactuals, require_same_rows
+from skfe._models.distribution_regression.scenarios import read_scenarios
+from skfe._models.distribution_regression.thresholds import (
+    QUANTILES,
+    THRESHOLDS,
+    choose_thresholds,
+    in_order,
+    require_static,
+)
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.predict.distributions import predict_distributions
 from skfe._results.predict.predictor import Deferred
 from skfe._results.report import plots, wording
 from skfe._results.report.table import Report

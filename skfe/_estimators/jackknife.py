@@ -12,9 +12,9 @@ from skfe._estimators.poisson import PoissonFE
 from skfe._estimators.tobit import TobitFE
 from skfe._interface.meta import Refittable, Resampler
 from skfe._models.model import Fitted
-from skfe._resampling.jackknife import Jackknife
-from skfe._resampling.networks import is_three_way
-from skfe._resampling.splits import Splitting
+from skfe._models.resampling.halves import Splitting
+from skfe._models.resampling.jackknife import Jackknife
+from skfe._models.resampling.networks import is_three_way
 from skfe.exceptions import ParameterError
 
 

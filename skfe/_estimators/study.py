@@ -9,8 +9,8 @@ from sklearn.base import clone, is_classifier
 
 from skfe._core.arguments import check, draw_seed
 from skfe._interface.base import PanelEstimator
-from skfe._resampling.study import Contestant, Study, tabulate
-from skfe._resampling.workers import Workers
+from skfe._models.resampling.study import Contestant, Study, tabulate
+from skfe._models.resampling.workers import Workers
 from skfe._results.report.study_report import StudyReport, report_study
 from skfe._results.results import Results
 from skfe.exceptions import ParameterError

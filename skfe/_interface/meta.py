@@ -13,7 +13,7 @@ from skfe._design.design import Design, Request
 from skfe._interface.base import PanelEstimator
 from skfe._interface.fitting import Fitting
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._resampling.workers import Workers
+from skfe._models.resampling.workers import Workers
 from skfe.exceptions import ParameterError
 
 

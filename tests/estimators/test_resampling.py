@@ -12,7 +12,7 @@ from sklearn.metrics import accuracy_score, make_scorer
 from sklearn.model_selection import cross_validate
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
-from skfe._resampling import workers
+from skfe._models.resampling import workers
 from tests.support import DYNAMIC, STATIC
 
 pytestmark = pytest.mark.parametrize(

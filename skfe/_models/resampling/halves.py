@@ -10,9 +10,9 @@ from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
-from skfe._resampling.networks import find_three_way
-from skfe._resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
-from skfe._resampling.plan import Plan, is_about_all, share_removed
+from skfe._models.resampling.networks import find_three_way
+from skfe._models.resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
+from skfe._models.resampling.plan import Plan, is_about_all, share_removed
 from skfe.exceptions import InferenceWarning
 
 

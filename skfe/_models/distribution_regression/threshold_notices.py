@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 
 from skfe._core.messages import counted
-from skfe._distributions.thresholds import shown
+from skfe._models.distribution_regression.thresholds import shown
 from skfe._models.model import Notice
 from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DroppedTermWarning, InferenceWarning

@@ -10,12 +10,12 @@ import pandas as pd
 from skfe._core.messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
+from skfe._models.resampling.generating_process import MOST_COPIES, World, are_counts
+from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.inference.covariance import Covariance
 from skfe._numerics.partial_effects.means import uncorrected_effects
 from skfe._numerics.solve.sample import Parameters
-from skfe._resampling.workers import Workers
-from skfe._resampling.world import MOST_COPIES, World, are_counts
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 
 

@@ -8,13 +8,13 @@ import numpy as np
 from skfe._core.changes import Change, Move
 from skfe._core.messages import listing
 from skfe._core.problem import Problem
-from skfe._distributions.thresholds import model_at, shown
+from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.resampling.workers import Workers
 from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.partial_effects.means import Expansion, expand
 from skfe._numerics.solve.sample import Sample
-from skfe._resampling.workers import Workers
 from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DataError
 

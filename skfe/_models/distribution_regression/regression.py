@@ -9,13 +9,13 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._design.design import Design
-from skfe._distributions import notices
-from skfe._distributions.thresholds import model_at
+from skfe._models.distribution_regression import threshold_notices as notices
+from skfe._models.distribution_regression.thresholds import model_at
 from skfe._models.doubts import DOUBTFUL, about_doubts
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Notice
+from skfe._models.resampling.workers import Workers
 from skfe._models.small_sample import for_small_sample
-from skfe._resampling.workers import Workers
 from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.predictor import Predictor

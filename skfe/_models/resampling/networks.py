@@ -12,7 +12,7 @@ from skfe._design.data.groupings import Columns, Grouping
 from skfe._design.data.labels import encode, encode_integers, match, text_of
 from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
-from skfe._resampling.panel_effects import effect_grouping
+from skfe._models.resampling.panel_effects import effect_grouping
 from skfe.exceptions import FormulaError, ParameterError
 
 _STRAY_SELF_PAIRS = 0.1  # as a share of those that a panel with as many gaps would have

@@ -9,9 +9,9 @@ from skfe._core.messages import listing
 from skfe._design.data.groupings import Grouping
 from skfe._design.data.panel import Panel
 from skfe._design.design import Design
-from skfe._resampling.networks import Nodes, find_nodes
-from skfe._resampling.panel_effects import effect_grouping, effect_in_panel
-from skfe._resampling.plan import Plan, is_about_all, share_removed
+from skfe._models.resampling.networks import Nodes, find_nodes
+from skfe._models.resampling.panel_effects import effect_grouping, effect_in_panel
+from skfe._models.resampling.plan import Plan, is_about_all, share_removed
 from skfe.exceptions import DataError, ParameterError
 
 _FEWEST = 3  # of two periods, one would be left, which the unit effects fit perfectly

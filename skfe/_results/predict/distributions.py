@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint
-from skfe._distributions.bands import as_distributions
+from skfe._models.distribution_regression.bands import as_distributions
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_new_rows
 from skfe._results.predict.predictor import Predictor

@@ -13,14 +13,14 @@ from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
+from skfe._models.resampling.overshoot import doubt_overshoot
+from skfe._models.resampling.plan import Plan, Subpanel
+from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.partial_effects.means import uncorrected_effects
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
-from skfe._resampling.overshoot import doubt_overshoot
-from skfe._resampling.plan import Plan, Subpanel
-from skfe._resampling.workers import Workers
 from skfe._results.results import Results
 from skfe.exceptions import ConvergenceWarning, DataError, DroppedTermWarning
 
