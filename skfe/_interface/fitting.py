@@ -31,7 +31,7 @@ from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, DataWarning, ParameterError
 
 if TYPE_CHECKING:
-    from skfe._cluster.source import Source
+    from skfe._dask.source import Source
 
 
 class Fitting(BaseEstimator):
@@ -83,7 +83,7 @@ class Fitting(BaseEstimator):
         self._check_params()
         seed = draw_seed(self.random_state) if hasattr(self, "random_state") else None
         if self._takes_dask and self._is_for_cluster(X, reset=True):
-            from skfe._cluster.fitting import fit_on_shards
+            from skfe._dask.fit_on_shards import fit_on_shards
 
             frame = Frame(X._meta)
             source = self._source(X, y, sample_weight, self._settings.ape)
@@ -114,7 +114,7 @@ class Fitting(BaseEstimator):
         return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self._settings.formula or "") for name in names)
 
     def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
-        from skfe._cluster.source import Source
+        from skfe._dask.source import Source
 
         settings = self._settings
         if settings.solver != "auto" or settings.vcov == "leverage":

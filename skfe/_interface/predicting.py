@@ -62,7 +62,7 @@ class Predicting(Fitting):
 
     def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], names: list[str]) -> Any:
         """A method's numbers for the rows of a Dask frame, as a Dask frame."""
-        from skfe._cluster.predicting import predict_lazily
+        from skfe._dask.lazy_predictions import predict_lazily
 
         as_now = copy.copy(self)  # a later fit must not reach what is computed later
         return predict_lazily(X, self._internals.blueprint, partial(method, as_now), names)

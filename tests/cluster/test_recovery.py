@@ -10,8 +10,8 @@ import pytest
 from distributed import Client, LocalCluster, get_worker
 
 from skfe import BinaryChoiceFE, DeleteOneJackknife
-from skfe._cluster import lockstep, source
 from skfe._core.problem import Problem
+from skfe._dask import lockstep, source
 from skfe._models.resampling import workers
 from skfe.exceptions import SkfeError
 from tests.cluster.agreement import assert_agrees, scattered

@@ -11,9 +11,9 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, PoissonFE
-from skfe._cluster.lockstep import _combine
 from skfe._core import shards as _shards
 from skfe._core.messages import holding
+from skfe._dask.lockstep import _combine
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from tests.outcomes.panels import make_trade

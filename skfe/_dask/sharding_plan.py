@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfe._cluster.survey import count_levels
+from skfe._dask.survey import count_levels
 from skfe._design.data import shared_labels
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, joined

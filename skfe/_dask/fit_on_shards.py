@@ -7,11 +7,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from skfe._cluster.lockstep import WHAT_TO_CHECK
-from skfe._cluster.mask import hashes_of, mask_without
-from skfe._cluster.runs import Outcome
-from skfe._cluster.source import Shard, Source
 from skfe._core.timeline import Timeline
+from skfe._dask.lockstep import WHAT_TO_CHECK
+from skfe._dask.mask import hashes_of, mask_without
+from skfe._dask.runs import Outcome
+from skfe._dask.source import Shard, Source
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
 from skfe._design.data.values import Values, as_values

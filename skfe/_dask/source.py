@@ -10,12 +10,12 @@ import pandas as pd
 from dask.delayed import Delayed
 from distributed import Client, get_client
 
-from skfe._cluster.lockstep import Finished, WorkerLost, run_in_step
-from skfe._cluster.plan import make_plan, with_index_as_columns
-from skfe._cluster.runs import Outcome
-from skfe._cluster.survey import with_common_categories
 from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, has_rows
+from skfe._dask.lockstep import Finished, WorkerLost, run_in_step
+from skfe._dask.runs import Outcome
+from skfe._dask.sharding_plan import make_plan, with_index_as_columns
+from skfe._dask.survey import with_common_categories
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.groupings import Columns

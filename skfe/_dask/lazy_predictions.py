@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._cluster.plan import with_index_as_columns
-from skfe._cluster.rows import for_each_row
+from skfe._dask.row_order import for_each_row
+from skfe._dask.sharding_plan import with_index_as_columns
 from skfe._design.data.frames import Frame
 from skfe._design.design import Blueprint
 from skfe._design.left_side import outcome_columns

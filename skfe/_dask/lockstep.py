@@ -12,9 +12,9 @@ import numpy as np
 from dask.delayed import Delayed
 from distributed import Client, Future, wait
 
-from skfe._cluster import runs
-from skfe._cluster.runs import Job, Message
 from skfe._core.messages import say, warn
+from skfe._dask import runs
+from skfe._dask.runs import Job, Message
 from skfe.exceptions import DataError, SkfeWarning
 
 WHAT_TO_CHECK = "Check that each column has one type in all partitions, and that all workers have the same skfe."
