@@ -4,19 +4,19 @@ import importlib
 from types import ModuleType
 
 from skfe import datasets, exceptions
-from skfe._estimators.binary import BinaryChoiceFE
-from skfe._estimators.bootstrap import ParametricBootstrap
-from skfe._estimators.comparison import bandwidth_sensitivity, compare
-from skfe._estimators.conditional import ConditionalLogit
-from skfe._estimators.delete_one import DeleteOneJackknife
-from skfe._estimators.distribution import DistributionRegression
-from skfe._estimators.fraction import FractionalResponseFE
-from skfe._estimators.jackknife import SplitPanelJackknife
-from skfe._estimators.linear import LinearProbabilityFE
-from skfe._estimators.poisson import PoissonFE
-from skfe._estimators.random_effects import CorrelatedRandomEffects
-from skfe._estimators.study import simulation_study
-from skfe._estimators.tobit import TobitFE
+from skfe._estimators.binary_choice_fe import BinaryChoiceFE
+from skfe._estimators.compare import bandwidth_sensitivity, compare
+from skfe._estimators.conditional_logit import ConditionalLogit
+from skfe._estimators.correlated_random_effects import CorrelatedRandomEffects
+from skfe._estimators.delete_one_jackknife import DeleteOneJackknife
+from skfe._estimators.distribution_regression import DistributionRegression
+from skfe._estimators.fractional_response_fe import FractionalResponseFE
+from skfe._estimators.linear_probability_fe import LinearProbabilityFE
+from skfe._estimators.parametric_bootstrap import ParametricBootstrap
+from skfe._estimators.poisson_fe import PoissonFE
+from skfe._estimators.simulation_study import simulation_study
+from skfe._estimators.split_panel_jackknife import SplitPanelJackknife
+from skfe._estimators.tobit_fe import TobitFE
 
 __version__ = "0.1.0"
 

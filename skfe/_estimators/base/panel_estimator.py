@@ -3,9 +3,9 @@
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
-from skfe._interface.inferring import Inferring
-from skfe._interface.predicting import Predicting
-from skfe._interface.reporting import Reporting
+from skfe._estimators.base.inferring import Inferring
+from skfe._estimators.base.predicting import Predicting
+from skfe._estimators.base.reporting import Reporting
 
 
 class PanelEstimator(Predicting, Inferring, Reporting):

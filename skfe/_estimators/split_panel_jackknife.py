@@ -5,12 +5,12 @@ from typing import Any
 
 from skfe._design.design import Design, Request
 from skfe._design.formula.parsing import split_formula
-from skfe._estimators.binary import BinaryChoiceFE
-from skfe._estimators.fraction import FractionalResponseFE
-from skfe._estimators.linear import LinearProbabilityFE
-from skfe._estimators.poisson import PoissonFE
-from skfe._estimators.tobit import TobitFE
-from skfe._interface.meta import Refittable, Resampler
+from skfe._estimators.base.meta import Refittable, Resampler
+from skfe._estimators.binary_choice_fe import BinaryChoiceFE
+from skfe._estimators.fractional_response_fe import FractionalResponseFE
+from skfe._estimators.linear_probability_fe import LinearProbabilityFE
+from skfe._estimators.poisson_fe import PoissonFE
+from skfe._estimators.tobit_fe import TobitFE
 from skfe._models.model import Fitted
 from skfe._models.resampling.halves import Splitting
 from skfe._models.resampling.jackknife import Jackknife

@@ -5,8 +5,8 @@ from dataclasses import replace
 from skfe._core.messages import warn
 from skfe._design.design import Design, Request
 from skfe._design.formula.parsing import split_formula
-from skfe._estimators.jackknife import JackknifeEstimator
-from skfe._interface.meta import Refittable
+from skfe._estimators.base.meta import Refittable
+from skfe._estimators.split_panel_jackknife import JackknifeEstimator
 from skfe._models.resampling.jackknife import Jackknife
 from skfe._models.resampling.omissions import plan_omissions
 from skfe.exceptions import PanelWarning, ParameterError

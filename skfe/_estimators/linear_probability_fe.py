@@ -7,9 +7,9 @@ from sklearn.base import RegressorMixin
 
 from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
+from skfe._estimators.base.meta import Recipe, Switch
+from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._families.linear import Linear
-from skfe._interface.base import PanelEstimator
-from skfe._interface.meta import Recipe, Switch
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._numerics.corrected_fit import Options

@@ -7,9 +7,9 @@ from typing import Any
 from skfe._design.data.outcome import Range
 from skfe._design.design import Design, Request
 from skfe._design.variables.targets import is_binary
+from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families import FRACTIONS
 from skfe._families.family import Family
-from skfe._interface.fixed_effects import FixedEffectsRegressor
 from skfe._numerics.corrected_fit import Options
 
 

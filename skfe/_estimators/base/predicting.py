@@ -16,7 +16,7 @@ from skfe._core.threads import threads
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Outcome, read_y
 from skfe._design.data.weights import read_weights
-from skfe._interface.fitting import Fitting, needs_classifier
+from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.predict.predictor import Predictor

@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from skfe._design.design import Design, Request
+from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families import LINKS
-from skfe._interface.short_panels import ShortPanelEstimator
 from skfe._models.model import Fitted, Model
 from skfe._models.short_panels import RandomEffectsModel
 

@@ -3,10 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from skfe._estimators.base.fixed_effects_estimator import FixedEffectsEstimator
+from skfe._estimators.base.panel_estimator import BinaryClassifier
 from skfe._families import LINKS
 from skfe._families.family import Family
-from skfe._interface.base import BinaryClassifier
-from skfe._interface.fixed_effects import FixedEffectsEstimator
 
 
 class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):

@@ -6,8 +6,8 @@ from typing import Any
 from sklearn.base import clone
 
 from skfe._core.arguments import check
-from skfe._estimators.distribution import DistributionRegression
-from skfe._interface.base import PanelEstimator
+from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._estimators.distribution_regression import DistributionRegression
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe.exceptions import ParameterError
 

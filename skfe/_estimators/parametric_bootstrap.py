@@ -3,8 +3,8 @@
 from typing import Any
 
 from skfe._design.design import Design
-from skfe._estimators.binary import BinaryChoiceFE
-from skfe._interface.meta import Resampler
+from skfe._estimators.base.meta import Resampler
+from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.model import Fitted
 from skfe._models.resampling.bootstrap import Bootstrap
 

@@ -15,10 +15,10 @@ from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Range
-from skfe._estimators.binary import BinaryChoiceFE
-from skfe._interface.attributes import attributes_by_threshold, results_by_threshold
-from skfe._interface.meta import Wrapper
-from skfe._interface.predicting import score_predictions
+from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
+from skfe._estimators.base.meta import Wrapper
+from skfe._estimators.base.predicting import score_predictions
+from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._models.distribution_regression.regression import regress
 from skfe._models.distribution_regression.scenario_means import find_counterfactuals, require_same_rows

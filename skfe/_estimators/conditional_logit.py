@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from skfe._design.design import Design, Request
+from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families.logit import Logit
-from skfe._interface.short_panels import ShortPanelEstimator
 from skfe._models.model import Model
 from skfe._models.short_panels import ConditionalModel
 

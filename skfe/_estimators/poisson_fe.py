@@ -9,9 +9,9 @@ from sklearn.utils import Tags
 from skfe._core.messages import warn
 from skfe._design.data.outcome import Range
 from skfe._design.design import Design, Request
+from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
-from skfe._interface.fixed_effects import FixedEffectsRegressor
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.gravity import Network, find_network
 from skfe.exceptions import PanelWarning, ParameterError

@@ -20,8 +20,8 @@ from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.outcome import Outcome
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Blueprint, Design, Request
-from skfe._interface.attributes import attributes_of, results_of
-from skfe._interface.selection import Coefficients
+from skfe._estimators.base.attributes import attributes_of, results_of
+from skfe._estimators.base.selection import Coefficients
 from skfe._models.model import Fitted, Model
 from skfe._models.small_sample import for_small_sample
 from skfe._numerics.corrected_fit import Groups

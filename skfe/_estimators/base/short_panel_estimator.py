@@ -5,8 +5,8 @@ from typing import Any, Literal
 
 from skfe._core.arguments import one_of, require
 from skfe._design.design import Design, Request
+from skfe._estimators.base.panel_estimator import BinaryClassifier
 from skfe._families.family import Family
-from skfe._interface.base import BinaryClassifier
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 
 from skfe._core.arguments import check, draw_seed
-from skfe._interface.base import PanelEstimator
+from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._models.resampling.study import Contestant, Study, tabulate
 from skfe._models.resampling.workers import Workers
 from skfe._results.report.study_report import StudyReport, report_study

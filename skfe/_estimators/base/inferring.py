@@ -14,7 +14,7 @@ from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.formula.restrictions import as_text, read_restrictions
-from skfe._interface.fitting import Fitting, needs_classifier
+from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._models.subgroups import Averages, columns_named_by
 from skfe._results.event_paths import with_periods_named
 from skfe._results.results import Results

@@ -10,8 +10,8 @@ from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from skfe._design.design import Design, Request
-from skfe._interface.base import PanelEstimator
-from skfe._interface.fitting import Fitting
+from skfe._estimators.base.fitting import Fitting
+from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.resampling.workers import Workers
 from skfe.exceptions import ParameterError

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from skfe._core.arguments import check, one_of, require
-from skfe._interface.fitting import Fitting
+from skfe._estimators.base.fitting import Fitting
 from skfe._results.event_paths import event_paths
 from skfe._results.report import plots, wording
 from skfe._results.report.summary import summarise
