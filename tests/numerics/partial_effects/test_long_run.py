@@ -6,7 +6,7 @@ import pytest
 
 from skfe import BinaryChoiceFE, CorrelatedRandomEffects, LinearProbabilityFE, SplitPanelJackknife
 from skfe.exceptions import DataError, FormulaError, InferenceWarning
-from tests.infer.plain import Plain, derivative
+from tests.numerics.inference.plain import Plain, derivative
 from tests.support import DYNAMIC, EVERY_ESTIMATOR, GLM_LINKS, STATIC, lagged, make_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Do not trust these long-run effects")

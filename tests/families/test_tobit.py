@@ -11,7 +11,7 @@ from skfe import SplitPanelJackknife, TobitFE
 from skfe._families.rows import terms_of
 from skfe._families.tobit import Tobit
 from skfe.exceptions import DataError, DataWarning, ParameterError
-from tests.outcomes.panels import make_outcomes
+from tests.panels import make_outcomes
 from tests.support import DYNAMIC, STATIC, dummies, fitted_index
 
 LIMITS = [(0, None), (0, 1.5), (None, 1.0)]

@@ -26,7 +26,7 @@ from skfe.exceptions import (
     PredictionWarning,
     SeparationWarning,
 )
-from tests.infer.plain import Plain
+from tests.numerics.inference.plain import Plain
 from tests.support import lagged, make_panel, recorded
 
 FORMULA = "v ~ x + d | id + t"

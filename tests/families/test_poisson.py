@@ -11,7 +11,7 @@ from scipy.optimize import linprog
 
 from skfe import PoissonFE
 from skfe.exceptions import DataError, DroppedTermWarning
-from tests.outcomes.panels import make_outcomes, make_trade
+from tests.panels import make_outcomes, make_trade
 from tests.support import DYNAMIC, STATIC, dummies, fitted_index, lagged, recorded
 
 

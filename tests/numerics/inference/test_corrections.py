@@ -6,7 +6,7 @@ import pytest
 from skfe import BinaryChoiceFE
 from skfe.datasets import make_dynamic_panel
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning
-from tests.infer.plain import Plain
+from tests.numerics.inference.plain import Plain
 from tests.support import DYNAMIC, GLM_LINKS, STATIC, assert_same_fit, lagged, make_panel
 
 COLUMNS = ["ly", "x", "d"]

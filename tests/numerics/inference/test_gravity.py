@@ -5,7 +5,7 @@ import pytest
 
 from skfe import PoissonFE, SplitPanelJackknife
 from skfe.exceptions import PanelWarning, ParameterError
-from tests.outcomes.panels import make_trade
+from tests.panels import make_trade
 from tests.support import assert_same_fit, dummies
 
 THREE_WAY = "y ~ x + z | i^t + j^t + i^j"

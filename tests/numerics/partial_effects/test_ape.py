@@ -6,7 +6,7 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, DroppedTermWarning, ParameterError
-from tests.infer.plain import Plain
+from tests.numerics.inference.plain import Plain
 from tests.support import DYNAMIC, ESTIMATORS, GLM_LINKS, STATIC, lagged, make_panel
 
 

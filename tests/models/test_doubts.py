@@ -7,7 +7,7 @@ import pytest
 from skfe import BinaryChoiceFE, LinearProbabilityFE, bandwidth_sensitivity, compare
 from skfe.datasets import make_dynamic_panel
 from skfe.exceptions import InferenceWarning, PanelWarning
-from tests.infer.plain import Plain
+from tests.numerics.inference.plain import Plain
 from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC, lagged, make_panel, recorded
 
 

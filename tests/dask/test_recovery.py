@@ -14,8 +14,8 @@ from skfe._core.problem import Problem
 from skfe._dask import lockstep, source
 from skfe._models.resampling import workers
 from skfe.exceptions import SkfeError
-from tests.cluster.agreement import assert_agrees, scattered
-from tests.cluster.conftest import LOOPBACK
+from tests.dask.agreement import assert_agrees, scattered
+from tests.dask.conftest import LOOPBACK
 from tests.support import DYNAMIC
 
 

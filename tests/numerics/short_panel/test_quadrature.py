@@ -11,7 +11,7 @@ from skfe._families import LINKS
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.spell_data import SpellData
 from skfe._numerics.solve.steps import Control
-from tests.solve.test_hard_likelihoods import ERRORS
+from tests.numerics.solve.test_hard_likelihoods import ERRORS
 from tests.support import lagged, make_panel
 
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE
 from skfe._numerics.inference.covariance import clustered_squares
 from skfe.exceptions import DataWarning, ParameterError
-from tests.infer.plain import Plain
+from tests.numerics.inference.plain import Plain
 from tests.support import assert_same_fit, dummies
 
 NETWORK = "y ~ x + d | i + j"

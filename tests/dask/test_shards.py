@@ -16,7 +16,7 @@ from skfe._core.messages import holding
 from skfe._dask.lockstep import _combine
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
-from tests.outcomes.panels import make_trade
+from tests.panels import make_trade
 from tests.support import make_panel, recorded
 
 

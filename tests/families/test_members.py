@@ -24,7 +24,7 @@ from skfe import (
 )
 from skfe.exceptions import DataError, InferenceWarning, PanelWarning, ParameterError
 from skfe.model_selection import PanelTimeSplit
-from tests.outcomes.panels import REGRESSORS, make_outcomes
+from tests.panels import REGRESSORS, make_outcomes
 from tests.support import DYNAMIC, STATIC, assert_same_fit, lagged
 
 each_kind = pytest.mark.parametrize("kind", REGRESSORS)

@@ -5,8 +5,8 @@ import pytest
 
 from skfe import BinaryChoiceFE, FractionalResponseFE
 from skfe.exceptions import DataError
-from tests.infer.plain import Plain, derivative
-from tests.outcomes.panels import make_outcomes
+from tests.numerics.inference.plain import Plain, derivative
+from tests.panels import make_outcomes
 from tests.support import DYNAMIC, GLM_LINKS, STATIC, assert_same_fit, dummy_glm
 
 

@@ -12,8 +12,8 @@ from skfe._dask import runs
 from skfe._dask.survey import count_levels
 from skfe._design.data import shared_labels
 from skfe.exceptions import DataError, FormulaError, ParameterError
-from tests.cluster.agreement import assert_agrees, fit_both, scattered
-from tests.outcomes.panels import make_outcomes, make_trade
+from tests.dask.agreement import assert_agrees, fit_both, scattered
+from tests.panels import make_outcomes, make_trade
 from tests.support import DYNAMIC, STATIC, make_panel, recorded
 
 pytestmark = pytest.mark.usefixtures("client")
