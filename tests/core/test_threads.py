@@ -69,7 +69,8 @@ def test_verbose_shows_progress(panel, capsys):
 def test_kernels_work_with_nowhere_to_cache_them():
     """As in a read-only install with no home directory: Numba is left with no cache locator that applies."""
     code = (
-        "import numpy as np; from skfe._families import LINKS; from skfe._numerics.solve.likelihood import evaluate_rows;"
+        "import numpy as np; from skfe._families import LINKS;"
+        "from skfe._numerics.solve.likelihood import evaluate_rows;"
         "one, score = np.ones(1), np.empty(1);"
         "evaluate_rows(LINKS['logit'], one, 0 * one, one, expected=True, score=score, curvature=np.empty(1));"
         "print(score[0])"

@@ -8,7 +8,7 @@ import pytest
 
 import skfe
 
-CASES = json.loads((Path(__file__).parents[1] / "fixtures" / "wagepan_references.json").read_text())
+CASES = json.loads((Path(__file__).parents[2] / "fixtures" / "wagepan_references.json").read_text())
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")

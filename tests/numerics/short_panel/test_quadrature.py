@@ -8,6 +8,7 @@ from scipy import integrate, stats
 
 from skfe import CorrelatedRandomEffects
 from skfe._families import LINKS
+from skfe._numerics.short_panel import integrated_likelihood
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.spell_data import SpellData
 from skfe._numerics.solve.steps import Control
@@ -41,7 +42,7 @@ def test_the_likelihood_equals_scipys_integral(link, sigma):
     data, theta = some_spells(), np.array([0.5, -0.3, 0.2, -0.4, sigma])
     index = data.index(theta[:-1])
     parts = [marginal(link, data.y[rows], index[rows], sigma) for rows in map(slice, data.starts, data.starts[1:])]
-    got = integrated.integrate(LINKS[link], data, Grid(8), np.zeros(5), theta)
+    got = integrated_likelihood.integrate(LINKS[link], data, Grid(8), np.zeros(5), theta)
     assert got.loglik == pytest.approx(data.weights @ np.log(parts), abs=1e-8)
 
 
@@ -50,7 +51,7 @@ def test_derivatives_equal_differences(link):
     data, theta = some_spells(), np.array([0.5, -0.3, 0.2, -0.4, 2.0])
 
     def at(point):
-        return integrated.integrate(LINKS[link], data, Grid(10), np.zeros(5), point)
+        return integrated_likelihood.integrate(LINKS[link], data, Grid(10), np.zeros(5), point)
 
     pairs = [(at(theta + step), at(theta - step)) for step in 1e-4 * np.eye(5)]
     np.testing.assert_allclose(at(theta).gradient, [(a.loglik - b.loglik) / 2e-4 for a, b in pairs], atol=1e-6)
@@ -87,9 +88,9 @@ def test_a_pilot_on_some_spells_does_not_change_the_maximum(monkeypatch):
     x = rng.normal(size=(2000, 1))
     y = 1.0 * (x[:, 0] + np.repeat(rng.normal(0, 2, 500), 4) > rng.logistic(size=2000))
     data = SpellData(np.arange(0, 2001, 4), np.ones(500), y, np.zeros(2000), x, np.zeros((2000, 1), np.uint32), 1)
-    direct = integrated.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
+    direct = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
     monkeypatch.setattr(integrated, "_PILOT_SPELLS", 100)
-    piloted = integrated.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
+    piloted = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
     assert piloted.maximum.n_iter < direct.maximum.n_iter
     np.testing.assert_allclose(piloted.maximum.theta, direct.maximum.theta, atol=3e-4)  # its grid's stated accuracy
 
@@ -101,6 +102,6 @@ def test_a_small_sigma_is_not_mistaken_for_zero(seed, link):
     x = rng.normal(size=(600, 1))
     y = 1.0 * (x[:, 0] + np.repeat(rng.normal(0, 0.4, 60), 10) > rng.logistic(size=600))
     data = SpellData(np.arange(0, 601, 10), np.ones(60), y, np.zeros(600), x, np.zeros((600, 1), np.uint32), 1)
-    found = integrated.fit_integrated(LINKS[link], data, np.zeros(2), np.ones(2, bool), Control())
-    at = integrated.integrate(LINKS[link], data, Grid(6), np.zeros(60), found.maximum.theta)
+    found = integrated_likelihood.fit_integrated(LINKS[link], data, np.zeros(2), np.ones(2, bool), Control())
+    at = integrated_likelihood.integrate(LINKS[link], data, Grid(6), np.zeros(60), found.maximum.theta)
     assert found.maximum.converged and abs(at.gradient).max() < 1e-3 and np.linalg.eigvalsh(at.information).min() > -0.1
