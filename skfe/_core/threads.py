@@ -13,8 +13,6 @@ from typing import Any, TypeVar
 import joblib
 from threadpoolctl import ThreadpoolController
 
-from skfe._core.allocator import reusing_memory
-
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")
 
@@ -55,8 +53,7 @@ def threads(count: int | None, n_rows: int) -> Iterator[None]:
     if n_rows >= SERIAL_ROWS:
         n_helpers = (count or available_cores()) - 1
     helpers = ThreadPoolExecutor(n_helpers, thread_name_prefix="skfe") if n_helpers else nullcontext()
-    memory = reusing_memory() if n_rows >= SERIAL_ROWS else nullcontext()
-    with _serial_blas(), memory, helpers as pool:
+    with _serial_blas(), helpers as pool:
         token = _helpers.set((pool, n_helpers))
         try:
             yield
