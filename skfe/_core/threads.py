@@ -18,7 +18,6 @@ Value = TypeVar("Value")
 
 SERIAL_ROWS = 20_000  # below this, threads cost more than they save
 
-_limiting = threading.Lock()
 _helpers: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("skfe_helpers", default=(None, 0))
 
 
@@ -36,14 +35,40 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-@contextmanager
-def _serial_blas() -> Iterator[None]:
-    """Hold BLAS to one thread. Its limit may be process-wide, so only the thread that lowers it puts it back."""
-    with ExitStack() as stack:
-        with _limiting:
+class _BlasLimit:
+    """Holds BLAS to one thread for as long as any fit runs.
+
+    In most libraries the limit is one for the whole process, so the last fit to end puts it back. In a few, each thread
+    has a limit to itself. That shows when a thread finds BLAS unlimited although another fit is running.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._n_users = 0
+        self._is_per_thread = False
+        self._left_to_the_last = ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        restore = ExitStack()
+        with self._lock:
             if any(library.num_threads != 1 for library in _blas().lib_controllers):
-                stack.enter_context(_blas().limit(limits=1))
-        yield
+                restore.enter_context(_blas().limit(limits=1))
+                self._is_per_thread = self._n_users > 0
+            self._n_users += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._n_users -= 1
+                if self._is_per_thread:
+                    restore.close()
+                self._left_to_the_last.push(restore)
+                if not self._n_users:
+                    self._left_to_the_last.close()
+
+
+_serial_blas = _BlasLimit()
 
 
 @contextmanager

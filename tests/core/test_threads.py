@@ -12,6 +12,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfe import BinaryChoiceFE
+from skfe._core.threads import threads
 from skfe._numerics.solve import newton
 from tests.support import DYNAMIC, GLM_LINKS, make_panel
 
@@ -45,8 +46,22 @@ def test_fits_from_several_threads_at_once(large):
         before = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
         together = list(pool.map(fit, links))
         assert {library["filepath"]: library["num_threads"] for library in threadpool_info()} == before
-    # Up to rounding: while fits overlap, one may give BLAS its threads back under another.
-    np.testing.assert_allclose(together, list(map(fit, links)), rtol=1e-12)
+    np.testing.assert_array_equal(together, list(map(fit, links)))
+
+
+def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
+    def limits():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+    first, second = threads(1, n_rows=1), threads(1, n_rows=1)
+    with threadpool_limits(2):
+        before = limits()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        during = limits()
+        second.__exit__(None, None, None)
+        assert during == {1} and limits() == before
 
 
 def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
