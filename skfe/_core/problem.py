@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from skfe._core.changes import Change, LongRun
-from skfe._core.shards import added, cached_sum
-from skfe._core.sharing import NOT_SHARDED, Sharing
+from skfe._core.shards import NOT_SHARDED, Shards, Sharing, cached_sum
 from skfe._core.timeline import Timeline
 
 
@@ -48,20 +47,24 @@ class Problem:
     def n_rows(self) -> int:
         return len(self.y)
 
+    @property
+    def shards(self) -> Shards:
+        return self.sharing.shards
+
     @cached_sum
     def n_rows_in_all(self) -> int:
         """In all shards."""
-        return int(added(self.n_rows))
+        return int(self.shards.sum(self.n_rows))
 
     @cached_sum
     def total_weight(self) -> float:
-        return float(added(self.weights.sum()))
+        return float(self.shards.sum(self.weights.sum()))
 
     @cached_sum
     def level_counts(self) -> list[int]:
         """Each effect's levels in all shards."""
         counts = np.diff(self.bounds).tolist()
-        return [int(added(count)) if k == self.sharing.effect else count for k, count in enumerate(counts)]
+        return [int(self.shards.sum(count)) if k == self.sharing.effect else count for k, count in enumerate(counts)]
 
     @property
     def n_levels(self) -> int:

@@ -1,113 +1,109 @@
 """Sums over the shards of a panel.
 
 A panel that outgrows a machine is cut into shards of whole units, and the same code runs on each. Wherever it needs a
-sum over all rows, it passes its own part through a function here, and gets back the whole. Without shards, each of
-these gives back what it was given.
+sum over all rows, it passes its part to the `Shards` that came with its data, and gets back the whole. A panel in
+memory is a single shard, which gets back what it passed.
 
 Every shard must make the same calls in the same order. So a branch around one may depend only on what all shards know,
 and none may stand inside a function of a block.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 Value = TypeVar("Value")
 
 
-class Exchange(Protocol):
-    """One shard's line to the others."""
-
-    number: int
-
-    def combine(self, how: np.ufunc | None, value: Any) -> Any:
-        """All shards' values reduced by `how`, part by part if they are tuples; or with None, a list of them."""
-
-
 class EmptyShard(Exception):
     """Some shard has no rows left, though others have. The panel needs fewer shards."""
 
 
-_exchange: ContextVar[Exchange | None] = ContextVar("skfe_exchange", default=None)
+class Shards:
+    """All shards, as one of them sees them. For a panel that has several, a subclass overrides `combine`."""
+
+    are_several = False
+    number = 0  # of this shard
+
+    def combine(self, how: np.ufunc | None, value: Any) -> Any:
+        """All shards' values reduced by `how`, part by part if they are tuples; or with None, a list of them."""
+        return [value] if how is None else value
+
+    def sum(self, value: Value) -> Value:
+        return self.combine(np.add, value)
+
+    def max(self, value: Value) -> Value:
+        return self.combine(np.maximum, value)
+
+    def min(self, value: Value) -> Value:
+        return self.combine(np.minimum, value)
+
+    def any(self, holds: bool | np.bool_) -> bool:
+        return bool(self.combine(np.logical_or, holds))
+
+    def all(self, holds: bool | np.bool_) -> bool:
+        return bool(self.combine(np.logical_and, holds))
+
+    def gather(self, value: Value) -> list[Value]:
+        """Each shard's, in their order. This is for values whose size does not grow with the rows."""
+        return self.combine(None, value)
+
+    def first(self, value: Value) -> Value:
+        """For a choice that any shard's rows can make, but that must be the same in all."""
+        return self.gather(value)[0]
+
+    def union(self, values: np.ndarray) -> np.ndarray:
+        """The distinct values of all shards, sorted."""
+        return np.unique(np.concatenate(self.gather(values)))
+
+    def count(self, mask: np.ndarray) -> int:
+        return int(self.sum(np.count_nonzero(mask)))
+
+    def std(self, values: np.ndarray) -> np.ndarray:
+        """The standard deviation over all rows, which are the last axis."""
+        count, sums = self.sum((values.shape[-1], values.sum(axis=-1, keepdims=True)))
+        return np.sqrt(self.sum(((values - sums / count) ** 2).sum(axis=-1)) / count)
+
+    def have_rows(self, count: int | np.integer) -> bool:
+        """Whether any shard has rows. If so, all must."""
+        fewest, most = self.min(count), self.max(count)
+        if most and not fewest:
+            raise EmptyShard
+        return bool(most)
 
 
-@contextmanager
-def as_shard(exchange: Exchange) -> Iterator[None]:
-    token = _exchange.set(exchange)
-    try:
-        yield
-    finally:
-        _exchange.reset(token)
+IN_MEMORY = Shards()
 
 
-def is_sharded() -> bool:
-    return _exchange.get() is not None
+@dataclass(frozen=True)
+class Sharing:
+    """The shards are cut by one effect, whose levels are *local* to one shard each. All have the other effects' levels.
+
+    Those have the same order in every shard. Their *common* numbers leave out the local levels.
+    """
+
+    shards: Shards = IN_MEMORY
+    effect: int | None = None  # None in memory, or without effects
+    first: int = 0  # the local levels are first:stop
+    stop: int = 0
+
+    def shared(self, n_levels: int) -> np.ndarray:
+        return np.r_[: self.first, self.stop : n_levels]
+
+    def merge(self, how: np.ufunc, by_level: np.ndarray) -> np.ndarray:
+        """Combine all shards' values of the shared levels, which are on the last axis, in place."""
+        if self.shards.are_several:
+            shared = self.shared(by_level.shape[-1])
+            by_level[..., shared] = self.shards.combine(how, by_level[..., shared])
+        return by_level
+
+    def to_common(self, levels: np.ndarray) -> np.ndarray:
+        return np.where(levels < self.first, levels, levels - (self.stop - self.first))
 
 
-def shard_number() -> int:
-    exchange = _exchange.get()
-    return 0 if exchange is None else exchange.number
-
-
-def combined(how: np.ufunc, value: Value) -> Value:
-    exchange = _exchange.get()
-    return value if exchange is None else exchange.combine(how, value)
-
-
-def added(value: Value) -> Value:
-    """A number, an array, or a tuple of these."""
-    return combined(np.add, value)
-
-
-def largest(value: Value) -> Value:
-    return combined(np.maximum, value)
-
-
-def least(value: Value) -> Value:
-    return combined(np.minimum, value)
-
-
-def anywhere(holds: bool | np.bool_) -> bool:
-    return bool(combined(np.logical_or, holds))
-
-
-def everywhere(holds: bool | np.bool_) -> bool:
-    return bool(combined(np.logical_and, holds))
-
-
-def gathered(value: Value) -> list[Value]:
-    """Each shard's, in their order. This is for values whose size does not grow with the rows."""
-    exchange = _exchange.get()
-    return [value] if exchange is None else exchange.combine(None, value)
-
-
-def of_first_shard(value: Value) -> Value:
-    """For a choice that any shard's rows can make, but that must be the same in all."""
-    return gathered(value)[0]
-
-
-def count_true(mask: np.ndarray) -> int:
-    return int(added(np.count_nonzero(mask)))
-
-
-def spread_of(values: np.ndarray) -> np.ndarray:
-    """The standard deviation over all rows, which are the last axis."""
-    if not is_sharded():
-        return values.std(axis=-1)
-    count, sums = added((values.shape[-1], values.sum(axis=-1, keepdims=True)))
-    return np.sqrt(added(((values - sums / count) ** 2).sum(axis=-1)) / count)
-
-
-def has_rows(count: int | np.integer) -> bool:
-    """Whether any shard has rows. If so, all must."""
-    fewest, most = least(count), largest(count)
-    if most and not fewest:
-        raise EmptyShard
-    return bool(most)
+NOT_SHARDED = Sharing()
 
 
 class cached_sum(cached_property[Value]):

@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 
 from skfe._core.codes import look_up
-from skfe._core.shards import added
 
 
 @dataclass(frozen=True)
@@ -20,12 +19,6 @@ class Timeline:
 
     def subset(self, rows: np.ndarray | slice) -> "Timeline":
         return Timeline(self.unit[rows], self.period[rows], self.ticks, self.step)
-
-    @property
-    def mean_periods(self) -> float:
-        """The rows that a unit has on average."""
-        n_rows, n_units = added((len(self.unit), np.count_nonzero(np.bincount(self.unit))))
-        return n_rows / n_units
 
     @cached_property
     def keys(self) -> np.ndarray:

@@ -81,7 +81,9 @@ def _last_rows(design: Design) -> History | None:
         history,
         timeline=timeline.subset(rows),
         values={name: values[rows] for name, values in history.values.items()},
-        outcome_means=history.means_of(design.blueprint.outcome.name) if design.is_dynamic else None,
+        outcome_means=history.means_of(design.blueprint.outcome.name, design.problem.shards)
+        if design.is_dynamic
+        else None,
     )
 
 

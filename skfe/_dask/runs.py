@@ -21,8 +21,8 @@ import pyarrow
 from dask.dataframe.dispatch import concat
 from distributed import Worker, get_worker
 
-from skfe._core import shards
 from skfe._core.messages import Held, holding
+from skfe._core.shards import Shards
 from skfe._core.threads import threads
 from skfe.exceptions import SkfeError
 
@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     rows: Any = None
 
 
-Job = Callable[[pd.DataFrame], Outcome]
+Job = Callable[[pd.DataFrame, Shards], Outcome]
 
 
 class Message(NamedTuple):
@@ -54,7 +54,9 @@ class _Stopped(Exception):
     """The client has given up this attempt."""
 
 
-class _Run:
+class _Run(Shards):
+    are_several = True
+
     def __init__(self, name: Name) -> None:
         self.name = name
         self.number = name[1]
@@ -67,8 +69,8 @@ class _Run:
 
     def work(self, job: Job, frame: pd.DataFrame, n_threads: int) -> None:
         try:
-            with shards.as_shard(self), holding(self._said), threads(n_threads, len(frame)):
-                value, self.rows = job(frame)
+            with holding(self._said), threads(n_threads, len(frame)):
+                value, self.rows = job(frame, self)
             self._send(Message("result", cloudpickle.dumps(value)))
         except _Stopped:
             if _runs.get(self.name) is self:
@@ -137,7 +139,7 @@ def _stop(name: Name) -> None:
 
 def _asker() -> str:
     frame = inspect.currentframe()
-    while frame is not None and frame.f_globals["__name__"] in (__name__, shards.__name__):
+    while frame is not None and frame.f_globals["__name__"] in (__name__, Shards.__module__):
         frame = frame.f_back
     return "" if frame is None else frame.f_code.co_qualname
 

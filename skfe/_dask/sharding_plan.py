@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._dask.survey import count_levels
+from skfe._design.build import needs_whole_column
 from skfe._design.data import shared_labels
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, joined
@@ -18,7 +19,6 @@ from skfe._design.design import Request
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, evaluate
 from skfe._design.formula.expressions import Expression, Scope
-from skfe._design.formula.learning import needs_whole_column
 from skfe._design.formula.parsing import split_formula
 from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import outcome_columns

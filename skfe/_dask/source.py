@@ -11,7 +11,7 @@ from dask.delayed import Delayed
 from distributed import Client, get_client
 
 from skfe._core.messages import counted, say
-from skfe._core.shards import EmptyShard, has_rows
+from skfe._core.shards import EmptyShard, Shards
 from skfe._dask.lockstep import Finished, WorkerLost, run_in_step
 from skfe._dask.runs import Outcome
 from skfe._dask.sharding_plan import make_plan, with_index_as_columns
@@ -106,10 +106,12 @@ class _Job:
     weight_name: str | None
     work: Callable[[Shard], Outcome]
 
-    def __call__(self, rows: pd.DataFrame) -> Outcome:
-        if not has_rows(len(rows)):
+    def __call__(self, rows: pd.DataFrame, shards: Shards) -> Outcome:
+        if not shards.have_rows(len(rows)):
             raise DataError("The data has no rows.")
-        frame = Frame(pd.DataFrame({name: rows[name] for name in rows if name not in (_Y, _WEIGHT)}, copy=False))
+        frame = Frame(
+            pd.DataFrame({name: rows[name] for name in rows if name not in (_Y, _WEIGHT)}, copy=False), shards=shards
+        )
         y = None if self.y_name is None else rows[_Y].rename(self.y_name)
         design = build_design(self.request, frame, y, rows.get(_WEIGHT, self.weight_name))
         return self.work(Shard(frame, design, rows))

@@ -4,20 +4,25 @@ from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of
 from skfe._core.messages import counted, warn
 from skfe._core.problem import Problem, constant
-from skfe._core.shards import anywhere, count_true, is_sharded, of_first_shard
+from skfe._core.shards import Shards
 from skfe._design.column_traits import describe_columns
 from skfe._design.complete_rows import CompleteRows
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import as_nodes
+from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.values import Values
 from skfe._design.design import Blueprint, Design, Levels, Request
 from skfe._design.formula.expressions import Input, Inputs
-from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts, require_same_state
+from skfe._design.formula.functions import State
+from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
+from skfe._design.formula.spec import Spec
 from skfe._design.reading import Reading, read_frame
 from skfe._design.sequences import Sequences
 from skfe._design.structure import drop_implied, find_sharing, find_unit_effect, number_levels
@@ -29,17 +34,18 @@ from skfe.exceptions import DataWarning, FormulaError, ParameterError
 
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
     reading = read_frame(request, frame, y, sample_weight)
+    shards = frame.shards
     inputs = {key: reading.input(key) for key in reading.terms.inputs}
     rows = _complete_rows(reading, inputs)
     evaluation = _evaluate(reading, inputs, rows)
-    require_same_state(evaluation.state | reading.outcome_state)
+    _require_same_state(evaluation.state | reading.outcome_state, shards)
     kept = rows.selection()
     coded_y = reading.y[kept]
-    reading.outcome.require_variation(coded_y)
+    reading.outcome.require_variation(coded_y, shards)
 
-    spec, columns = freeze(reading.terms, evaluation, rows.count, has_effects=bool(reading.effects))
+    spec, columns = _freeze(reading, evaluation, rows.count)
     regressors = tuple(columns[: spec.n_regressors])
-    traits = describe_columns(spec, evaluation, regressors)
+    traits = describe_columns(spec, evaluation, regressors, shards)
 
     groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
     effects = [groupings[names] for names in reading.effects]
@@ -50,20 +56,20 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     if request.is_dyadic:
-        if is_sharded() and not all(cluster.is_shared for cluster in clusters):
+        if shards.are_several and not all(cluster.is_shared for cluster in clusters):
             raise ParameterError("On a Dask frame, vcov='dyadic' needs an effect for the pair. Or use cluster= alone.")
         clusters = list(as_nodes(*clusters))
     codes, bounds = number_levels(effects, rows.count)
-    sharing = find_sharing(effects, bounds, implied)
+    sharing = find_sharing(effects, bounds, implied, shards)
 
     variables = []
     if request.ape == "terms":
         variables = column_variables(spec, traits.binary)
     elif request.ape == "auto":
-        variables = formula_variables(spec, evaluation.inputs, traits.binary)
+        variables = formula_variables(spec, evaluation.inputs, traits.binary, shards)
         absorbing = codes[1:] if request.unit_effect == "integrated" else codes
         variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, absorbing, bounds[-1], sharing)
-    variables, changes = finite_changes(variables, spec, evaluation.inputs)
+    variables, changes = finite_changes(variables, spec, evaluation.inputs, shards)
 
     problem = Problem(
         y=coded_y,
@@ -107,7 +113,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     sequences = Sequences(design, frame)
     return replace(
         design,
-        ready_made_lag=of_first_shard(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
+        ready_made_lag=shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
         has_one_way_outcome=sequences.has_one_way_outcome(),
     )
 
@@ -117,7 +123,7 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
     missing = {reading.outcome.name: np.isnan(reading.y)}
     missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
     missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
-    rows = CompleteRows(len(reading.y))
+    rows = CompleteRows(len(reading.y), reading.shards)
     _warn_about_missing_periods(reading, missing)
     rows.drop("missing values", missing)
     missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
@@ -133,9 +139,9 @@ def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]
     """The time to an event is missing for the never treated, and an event study without them is another study."""
     expressions = reading.terms.expressions.values()
     for name in sorted({key.name for own in expressions if own.indicates for key in own.inputs}):
-        if name in missing and anywhere(missing[name].any()):
+        if name in missing and reading.shards.any(missing[name].any()):
             lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
-            count = count_true(missing[name] & ~lacks_more)
+            count = reading.shards.count(missing[name] & ~lacks_more)
             if count:
                 warn(
                     f"{name!r} of i() is missing in {counted(count, 'row')} with otherwise complete data; those are "
@@ -151,11 +157,45 @@ def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluatio
         kept = rows.selection()
         complete_inputs = {key: values[kept] for key, values in inputs.items()}
         evaluation = evaluate_terms(reading.terms, complete_inputs, deepcopy(learnt))
-        if not evaluation.undefined:
+        undefined = {name: mask for name, mask in evaluation.undefined.items() if reading.shards.any(mask.any())}
+        if not undefined:
             return evaluation
-        rows.drop("undefined term", {name: rows.expand(mask) for name, mask in evaluation.undefined.items()})
-        for name, mask in evaluation.undefined.items():
-            count = counted(count_true(mask), "row")
+        rows.drop("undefined term", {name: rows.expand(mask) for name, mask in undefined.items()})
+        for name, mask in undefined.items():
+            count = counted(reading.shards.count(mask), "row")
             warn(f"The term {name!r} is undefined (NaN) in {count} with complete data; those are dropped.", DataWarning)
-    name = next(iter(evaluation.undefined))
+    name = next(iter(undefined))
     raise FormulaError(f"The term {name!r} leaves rows undefined whichever rows it is given.")
+
+
+def _freeze(reading: Reading, evaluation: Evaluation, n_rows: int) -> tuple[Spec, list[np.ndarray]]:
+    def find_levels(values: Values, name: str) -> pd.Index:
+        return encode_everywhere(values, name, reading.shards)[1]
+
+    frozen = freeze(reading.terms, evaluation, n_rows, find_levels, has_effects=bool(reading.effects))
+    for name in frozen.using_other_rows:
+        if reading.shards.are_several:
+            raise needs_whole_column(name)
+        warn(
+            f"The term {name!r} depends on other rows than its own, so predictions and partial effects cannot rebuild "
+            "it. Compute it as a column first.",
+            DataWarning,
+        )
+    return frozen.spec, frozen.columns
+
+
+def _require_same_state(state: State, shards: Shards) -> None:
+    """What a transform learnt in one shard must be what it learnt in the others."""
+    if shards.are_several:
+        first, *others = shards.gather({key: joblib.hash(value) for key, value in state.items()})
+        for key in state:
+            if any(other.get(key) != first.get(key) for other in others):
+                raise needs_whole_column(key)
+
+
+def needs_whole_column(name: str) -> FormulaError:
+    return FormulaError(
+        f"The term {name!r} must see a whole column, which no worker of a Dask cluster does. Compute it as a column "
+        "first, as in df.assign(z=df.x - df.x.mean()), or write its numbers into the formula: I(x - 3.2), or a "
+        "spline's knots=, lower_bound= and upper_bound=."
+    )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skfe._core.problem import ColumnTraits
-from skfe._core.shards import of_first_shard
+from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Inputs
 from skfe._design.formula.formulaic_bridge import Coding
 from skfe._design.formula.functions import Categories
@@ -16,14 +16,16 @@ _ROWS_TO_PROBE = 500
 _SINGLE_PRECISION = 2.0**-24  # the largest relative error of rounding to a float32
 
 
-def describe_columns(spec: Spec, evaluation: Evaluation, regressors: tuple[np.ndarray, ...]) -> ColumnTraits:
+def describe_columns(
+    spec: Spec, evaluation: Evaluation, regressors: tuple[np.ndarray, ...], shards: Shards
+) -> ColumnTraits:
     columns = spec.columns[: spec.n_regressors]
     return ColumnTraits(
-        binary=tuple(is_binary(values) for values in regressors),
+        binary=tuple(is_binary(values, shards) for values in regressors),
         intercept=next((j for j, column in enumerate(columns) if not column.parts), None),
         against_base=_against_base(spec),
         references=_references(spec, evaluation),
-        rounding=of_first_shard(_rounding(spec, evaluation.inputs)),
+        rounding=shards.first(_rounding(spec, evaluation.inputs)),
     )
 
 

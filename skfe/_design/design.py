@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.problem import Problem
-from skfe._core.shards import everywhere
 from skfe._design.data.groupings import Columns, Grouping, joined
 from skfe._design.data.outcome import AnyOutcome, Outcome, Range
 from skfe._design.data.panel import History, Panel
@@ -124,7 +123,7 @@ class Design:
         if self.longest_outcome_lag != 1 or len(columns) != 1 or columns[0] >= self.spec.n_regressors:
             return None
         is_plain = np.array_equal(self.problem.columns[columns[0]], self.inputs[self.spec.outcome_lags[0]])
-        return columns[0] if everywhere(is_plain) else None
+        return columns[0] if self.problem.shards.all(is_plain) else None
 
     @property
     def dynamic_names(self) -> list[str]:
@@ -138,8 +137,9 @@ class Design:
 
     @property
     def mean_periods(self) -> float:
+        """The rows that a unit has on average."""
         assert self.problem.timeline is not None
-        return self.problem.timeline.mean_periods
+        return self.problem.n_rows_in_all / self.problem.shards.count(np.bincount(self.problem.timeline.unit))
 
     @cached_property
     def term_names(self) -> pd.Index:
@@ -171,7 +171,7 @@ class Design:
         for v, variable in enumerate(self.variables):
             # Long-run changes set the lag themselves.
             if self.problem.long_run is None and set(changed).intersection(variable.columns):
-                changes[v] = make_change(variable, spec, inputs)
+                changes[v] = make_change(variable, spec, inputs, self.problem.shards)
         problem = replace(
             self.problem,
             y=y,

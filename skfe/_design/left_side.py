@@ -30,7 +30,9 @@ def evaluate_outcome(source: str, frame: Frame, context: Mapping[str, Any], stat
     if expression.is_column:
         return frame[expression.inputs[0].column]
     inputs = {
-        key: read_regressor(frame[key.column], key.column, as_numbers=key.column in expression.as_numbers)
+        key: read_regressor(
+            frame[key.column], key.column, as_numbers=key.column in expression.as_numbers, shards=frame.shards
+        )
         for key in expression.inputs
     }
     value = run(expression, inputs, state, context, learn=True)
@@ -61,9 +63,9 @@ def column_behind_outcome(formula: Formula, frame: Frame, context: Mapping[str, 
 
 def require_same_outcome(source: str, key: Input, frame: Frame, context: Mapping[str, Any]) -> None:
     """In y == 1 ~ lag(y), the lag is one of the outcome only if the column has two values and the same event."""
-    _, y = learn_outcome(evaluate_outcome(source, frame, context, {}), source)
+    _, y = learn_outcome(evaluate_outcome(source, frame, context, {}), source, frame.shards)
     with suppress(DataError):
-        _, coded = learn_outcome(frame[key.column], key.column)
+        _, coded = learn_outcome(frame[key.column], key.column, frame.shards)
         if np.array_equal(coded, y, equal_nan=True):
             return
     raise FormulaError(
@@ -84,7 +86,7 @@ def find_other_coding(
     if not outcome_columns(source, frame, context):
         return None
     try:
-        own, coded = learn_outcome(evaluate_outcome(source, frame, context, state), outcome.name)
+        own, coded = learn_outcome(evaluate_outcome(source, frame, context, state), outcome.name, frame.shards)
     except SkfeError:  # it is some other column of that name
         return None
     both = ~np.isnan(coded) & ~np.isnan(y)

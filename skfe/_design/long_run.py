@@ -33,7 +33,9 @@ def in_the_long_run(design: Design) -> Design:
     for outcome in (0.0, 1.0):
         inputs = {**design.inputs, lag: np.full(design.problem.n_rows, outcome)}
         states.append(dict(zip(spec.dynamic_columns, spec.build(inputs, spec.dynamic_columns))))
-        changes.append((*(make_change(variable, spec, inputs) for variable in variables), probability))
+        changes.append(
+            (*(make_change(variable, spec, inputs, design.problem.shards) for variable in variables), probability)
+        )
     problem = replace(design.problem, changes=changes[0], long_run=LongRun((states[0], states[1]), changes[1]))
     variables.append(Variable((PROBABILITY,), target=None, factors=(), columns=(), levels=None))
     return replace(design, problem=problem, variables=tuple(variables))

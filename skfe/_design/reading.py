@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skfe._core.shards import is_sharded
+from skfe._core.shards import Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, read_groupings
@@ -62,6 +62,7 @@ class Reading:
     panel: Panel
     timeline: Timeline | None
     history: History | None
+    shards: Shards
 
     def input(self, key: Input) -> Values:
         if key.lag == 0:
@@ -95,7 +96,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         outcome = NumericOutcome(column_name(source), request.outcome_range)
         coded_y = outcome.code(outcome_values)
     else:
-        outcome, coded_y = learn_outcome(outcome_values, column_name(source))
+        outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards)
         if y is not None:
             outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
@@ -108,7 +109,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     if needs_time:
         require_panel(panel, needs_time)
         grouped_by += panel
-        if is_sharded() and set(panel.unit) != set(request.shard_by):
+        if frame.shards.are_several and set(panel.unit) != set(request.shard_by):
             raise FormulaError(f"On a Dask frame, set panel=(unit, time) for {needs_time}.")
     unknown = [name for columns in grouped_by for name in columns if name not in frame.known]
     if unknown:
@@ -121,7 +122,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         if terms.scope.outcome and name == outcome.name:
             columns[name] = coded_y
         else:
-            columns[name] = read_regressor(frame[name], name, as_numbers=name in as_numbers)
+            columns[name] = read_regressor(frame[name], name, as_numbers=name in as_numbers, shards=frame.shards)
 
     timeline = None
     history = None
@@ -133,7 +134,9 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         timeline = place(unit.codes, time, clock)
         refuse_duplicates(timeline, unit, time)
         if shifted:
-            warn_if_lags_are_rare(timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name)
+            warn_if_lags_are_rare(
+                timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name, frame.shards
+            )
         if shifted or request.unit_effect:  # a prediction must then find each row's period
             lagged_columns = {name: columns[name].copy() for name in shifted}
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
@@ -154,6 +157,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         panel=panel,
         timeline=timeline,
         history=history,
+        shards=frame.shards,
     )
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.shards import anywhere, count_true
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, read_grouping
 from skfe._design.design import Design
@@ -85,13 +84,13 @@ class Sequences:
         for n_rows in (1_000, 30_000, len(y)):  # the first few units nearly always say no
             pairs = self._successive(n_rows)
             changes = y[pairs.later] - y[pairs.earlier]
-            rises, falls = count_true(changes > 0), count_true(changes < 0)
+            rises, falls = self.frame.shards.count(changes > 0), self.frame.shards.count(changes < 0)
             if min(rises, falls) > 2 + _STRAY_SHARE * (rises + falls):
                 return False
         if rises + falls < _LEAST_CHANGES or min(rises, falls) > _STRAY_SHARE * (rises + falls):
             return False
         final_outcome = 1.0 if rises > falls else 0.0
-        return bool(design.panel.time) or not anywhere((y[pairs.earlier] == final_outcome).any())
+        return bool(design.panel.time) or not self.frame.shards.any((y[pairs.earlier] == final_outcome).any())
 
     def _successive(self, n_rows: int) -> _Successive:
         """The pairs within the first units, which have about this many rows."""

@@ -4,8 +4,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from skfe._core.shards import is_sharded
-from skfe._core.sharing import NOT_SHARDED, Sharing
+from skfe._core.shards import Shards, Sharing
 from skfe._design.data.groupings import Grouping
 from skfe.exceptions import FormulaError
 
@@ -45,13 +44,13 @@ def number_levels(effects: list[Grouping], n_rows: int) -> tuple[np.ndarray, tup
     return codes, bounds
 
 
-def find_sharing(effects: list[Grouping], bounds: tuple[int, ...], implied: dict[str, str]) -> Sharing:
+def find_sharing(effects: list[Grouping], bounds: tuple[int, ...], implied: dict[str, str], shards: Shards) -> Sharing:
     """In a shard, the one effect whose levels are not shared."""
-    if not is_sharded() or not effects:
-        return NOT_SHARDED
+    if not shards.are_several or not effects:
+        return Sharing(shards)
     for k, effect in enumerate(effects):
         if not effect.is_shared:
-            return Sharing(k, bounds[k], bounds[k + 1])
+            return Sharing(shards, k, bounds[k], bounds[k + 1])
     pairs = ", ".join(f"{finer!r} implies {name!r}" for name, finer in implied.items())
     raise FormulaError(
         f"A Dask frame is cut by its unit or its largest effect, which must stay in the model, but {pairs}. Keep one "

@@ -90,4 +90,4 @@ class FractionalResponseFE(FixedEffectsRegressor):
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
         options = super()._options(design, correction, is_assessed=is_assessed)
-        return replace(options, measures_variance=not is_binary(design.problem.y))
+        return replace(options, measures_variance=not is_binary(design.problem.y, design.problem.shards))

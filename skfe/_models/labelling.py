@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._core.shards import added, count_true
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design, Levels, split_by_effect
 from skfe._families.family import Family
@@ -127,9 +126,11 @@ def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
     counts = {}
     for k, (name, codes) in enumerate(zip(design.clusters, design.problem.clusters)):
         if k in design.problem.own_clusters:
-            counts[name] = count_true(np.bincount(codes[rows]))
+            counts[name] = design.problem.shards.count(np.bincount(codes[rows]))
         else:
-            counts[name] = int(np.count_nonzero(added(np.bincount(codes[rows], minlength=design.clusters[name]))))
+            counts[name] = int(
+                np.count_nonzero(design.problem.shards.sum(np.bincount(codes[rows], minlength=design.clusters[name])))
+            )
     return counts
 
 
@@ -175,7 +176,7 @@ def describe(
     design: Design, family: Family, vcov: str, separation: Separation, separating: Sequence[int]
 ) -> Description:
     by_dummies = separation.n_by_dummies
-    by_effects = count_true(~separation.keep) - by_dummies - separation.n_by_regressors
+    by_effects = design.problem.shards.count(~separation.keep) - by_dummies - separation.n_by_regressors
     dropped_rows = design.dropped_rows | {
         "perfectly classified": by_effects,
         "perfect predictor": by_dummies,

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._core.shards import count_true, gathered, is_sharded, shard_number
 from skfe._design.data.frames import Frame
 from skfe._design.data.shared_labels import refuse_many_levels
 from skfe._design.data.values import read_vector
@@ -45,7 +44,7 @@ class Averages:
         tables = [effects.tidy(self.alpha) for effects in fitted.group_effects]
         if subgroups is None:
             return tables[0].assign(n_obs=results.n_obs), results
-        tables = [table.assign(n_obs=count_true(mask)) for table, mask in zip(tables, subgroups.masks)]
+        tables = [table.assign(n_obs=frame.shards.count(mask)) for table, mask in zip(tables, subgroups.masks)]
         return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
 
 
@@ -80,11 +79,11 @@ def _find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
     grouped = keys[complete].groupby(list(keys), dropna=False, observed=True)
     codes = grouped.ngroup().to_numpy()
     labels = grouped.size().index
-    if is_sharded():
+    if frame.shards.are_several:
         refuse_many_levels(len(labels), "by")
-        found = gathered(labels.to_frame(index=False))
+        found = frame.shards.gather(labels.to_frame(index=False))
         in_all = pd.concat(found).groupby(list(keys), dropna=False, observed=True)
-        first = sum(len(own) for own in found[: shard_number()])
+        first = sum(len(own) for own in found[: frame.shards.number])
         codes, labels = in_all.ngroup().to_numpy()[first + codes], in_all.size().index
     return Subgroups(labels, [codes == g for g in range(len(labels))])
 

@@ -92,7 +92,7 @@ def infer(
 ) -> Inference:
     """Infer at the corrected estimate, or at `coef` and the family's `scale` if those are given."""
     sample = fit.sample
-    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
+    sampling = Sampling.of(problem, options.vcov)
     # The bias terms hold at the maximum only.
     needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
     spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
@@ -134,7 +134,7 @@ def infer(
         mle_loglik=corrected.mle_loglik,
         leftover=corrected.leftover,
         overshoot=corrected.overshoot,
-        paired_share=None if spectrum is None else spectrum.paired_share,
+        paired_share=None if spectrum is None else spectrum.paired_share(problem.shards),
     )
 
 
@@ -179,7 +179,7 @@ def _average(
     """The average partial effects of one group."""
     sample = information.sample
     weights = problem.weights_within(group)
-    sampling = Sampling(options.vcov, problem.clusters, problem.own_clusters)
+    sampling = Sampling.of(problem, options.vcov)
     expansion = expand(problem, information, loadings, weights, sampling)
     bias = expansion.bias
     if options.ape_bias_rows == "movers":

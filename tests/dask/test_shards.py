@@ -11,8 +11,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, PoissonFE
-from skfe._core import shards as _shards
 from skfe._core.messages import holding
+from skfe._core.shards import Shards
 from skfe._dask.lockstep import _combine
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
@@ -20,7 +20,9 @@ from tests.panels import make_trade
 from tests.support import make_panel, recorded
 
 
-class Line:
+class Line(Shards):
+    are_several = True
+
     def __init__(self, number, board, barrier):
         self.number, self.board, self.barrier = number, board, barrier
 
@@ -37,8 +39,9 @@ def fit_on_threads(estimator, shards, unit):
     request = replace(estimator._request("auto"), shard_by=unit)
 
     def fit(number):
-        with _shards.as_shard(Line(number, board, barrier)), holding([]):
-            fitted = estimator._estimate(build_design(request, Frame(shards[number]), None, "w"), None, [None])
+        frame = Frame(shards[number], shards=Line(number, board, barrier))
+        with holding([]):
+            fitted = estimator._estimate(build_design(request, frame, None, "w"), None, [None])
             return fitted.results, fitted.predictor.get()
 
     with ThreadPoolExecutor(len(shards)) as pool:

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 
 from skfe._core.messages import listing, warn
+from skfe._core.shards import IN_MEMORY, Shards
 from skfe._design.data.values import Values, as_values, from_dictionary, from_narwhals
 from skfe.exceptions import DataError, DataWarning, FormulaError
 
@@ -17,7 +18,8 @@ from skfe.exceptions import DataError, DataWarning, FormulaError
 class Frame:
     """The caller's data. Columns without text names are called x0, x1, …; a named index level counts as a column."""
 
-    def __init__(self, data: Any, default_names: Iterable[str] | None = None) -> None:
+    def __init__(self, data: Any, default_names: Iterable[str] | None = None, shards: Shards = IN_MEMORY) -> None:
+        self.shards = shards  # of which this frame is one
         self._data = _as_table(data)
         self._labels = list(self._data.columns)
         self.n_rows = len(self._data)

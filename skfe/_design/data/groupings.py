@@ -8,7 +8,7 @@ import pandas as pd
 
 from skfe._core.codes import any_of
 from skfe._core.messages import listing, warn
-from skfe._core.shards import added, cached_sum, everywhere, is_sharded, largest
+from skfe._core.shards import IN_MEMORY, Shards, cached_sum
 from skfe._core.threads import each
 from skfe._design.data.frames import Frame
 from skfe._design.data.labels import encode, encode_integers, match, warn_about_labels
@@ -26,6 +26,7 @@ class Grouping:
     codes: np.ndarray
     levels: pd.Index
     is_shared: bool = False  # with shards: the levels are those of all, and not only this shard's
+    shards: Shards = IN_MEMORY
 
     @property
     def name(self) -> str:
@@ -34,14 +35,14 @@ class Grouping:
     @cached_sum
     def n_levels(self) -> int:
         """In all shards."""
-        return len(self.levels) if self.is_shared else added(len(self.levels))
+        return len(self.levels) if self.is_shared else self.shards.sum(len(self.levels))
 
     def subset(self, rows: np.ndarray | slice) -> "Grouping":
         """These rows, none of them missing, and only the levels that they have. A slice stands for all rows."""
         if isinstance(rows, slice):
             return self
-        codes, present = _renumber(self.codes[rows], self.name, self.is_shared)
-        return Grouping(self.columns, codes, self.levels[present], self.is_shared)
+        codes, present = _renumber(self.codes[rows], self.name, self.is_shared, self.shards)
+        return replace(self, codes=codes, levels=self.levels[present])
 
     def implies(self, other: "Grouping") -> bool:
         """Whether each of these levels lies within one level of the other grouping."""
@@ -50,14 +51,14 @@ class Grouping:
         within = np.full(len(self.levels), -1, other.codes.dtype)
         for rows in (slice(0, 5000), slice(None)):  # the first rows nearly always say no
             within[self.codes[rows]] = other.codes[rows]
-            if not everywhere(np.array_equal(within[self.codes[rows]], other.codes[rows])):
+            if not self.shards.all(np.array_equal(within[self.codes[rows]], other.codes[rows])):
                 return False
         if not self.is_shared:
             return True
         is_seen = within >= 0
         if not other.is_shared:  # whose levels lie in one shard each, so these must too
-            return bool(added(is_seen.astype(int)).max(initial=0) <= 1)
-        return everywhere(np.array_equal(largest(within)[is_seen], within[is_seen]))
+            return bool(self.shards.sum(is_seen.astype(int)).max(initial=0) <= 1)
+        return self.shards.all(np.array_equal(self.shards.max(within)[is_seen], within[is_seen]))
 
     def positions_in(self, fitted: pd.Index) -> np.ndarray:
         """The position of each level among the levels that the same columns had at the fit, or −1."""
@@ -81,12 +82,12 @@ def as_columns(name: str, frame: Frame) -> Columns:
 
 
 def read_grouping(frame: Frame, columns: Columns) -> Grouping:
-    return combine([Grouping((column,), *encode(frame[column], column)) for column in columns])
+    return combine([Grouping((column,), *encode(frame[column], column), shards=frame.shards) for column in columns])
 
 
 def read_groupings(frame: Frame, combinations: list[Columns], shard_by: Columns) -> dict[Columns, Grouping]:
     """Each column is encoded once, whatever combinations it is part of."""
-    if is_sharded():
+    if frame.shards.are_several:
         return _read_groupings_of_shard(frame, combinations, shard_by)
     names = list(dict.fromkeys(name for columns in combinations for name in columns))
     single = dict(zip(names, each(lambda name: read_grouping(frame, (name,)), names)))
@@ -110,11 +111,13 @@ def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by
 
 
 def _read_shared_column(frame: Frame, column: str) -> Grouping:
-    return Grouping((column,), *encode_everywhere(frame[column], column), is_shared=True)
+    return Grouping(
+        (column,), *encode_everywhere(frame[column], column, frame.shards), is_shared=True, shards=frame.shards
+    )
 
 
-def _renumber(codes: np.ndarray, name: str, is_shared: bool) -> tuple[np.ndarray, np.ndarray]:
-    return encode_integers_everywhere(codes, name) if is_shared else encode_integers(codes)
+def _renumber(codes: np.ndarray, name: str, is_shared: bool, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
+    return encode_integers_everywhere(codes, name, shards) if is_shared else encode_integers(codes)
 
 
 def combine(parts: Sequence[Grouping]) -> Grouping:
@@ -122,18 +125,18 @@ def combine(parts: Sequence[Grouping]) -> Grouping:
     if len(parts) == 1:
         return parts[0]
     columns = tuple(part.name for part in parts)
-    is_shared = parts[0].is_shared
+    is_shared, shards = parts[0].is_shared, parts[0].shards
     known = ~any_of([part.codes < 0 for part in parts], len(parts[0].codes))
     joint = np.zeros(np.count_nonzero(known), np.intp)
     level_codes: list[np.ndarray] = []  # for each column so far, its code in each joint level
     for part in parts:
-        joint, present = _renumber(joint * len(part.levels) + part.codes[known], joined(columns), is_shared)
+        joint, present = _renumber(joint * len(part.levels) + part.codes[known], joined(columns), is_shared, shards)
         earlier, own = np.divmod(present, max(len(part.levels), 1))
         level_codes = [*(codes[earlier] for codes in level_codes), own]
     codes = np.full(len(known), -1)
     codes[known] = joint
     levels = pd.MultiIndex([part.levels for part in parts], level_codes, names=columns)
-    return Grouping(columns, codes, levels, is_shared)
+    return Grouping(columns, codes, levels, is_shared, shards)
 
 
 def as_nodes(sender: Grouping, receiver: Grouping) -> tuple[Grouping, Grouping]:

@@ -9,7 +9,7 @@ from sklearn.utils import column_or_1d
 
 from skfe._core.codes import look_up
 from skfe._core.messages import counted, listing
-from skfe._core.shards import largest, least
+from skfe._core.shards import Shards
 from skfe._design.data.labels import encode, match
 from skfe._design.data.regressors import read_numbers, unreadable
 from skfe._design.data.shared_labels import encode_everywhere
@@ -53,9 +53,9 @@ class Outcome:
         labels[~known] = np.nan
         return labels
 
-    def require_variation(self, coded: np.ndarray) -> None:
+    def require_variation(self, coded: np.ndarray, shards: Shards) -> None:
         """Check the outcomes of the complete rows."""
-        if least(coded.min()) == largest(coded.max()):
+        if shards.min(coded.min()) == shards.max(coded.max()):
             found = self.values[int(coded[0])]
             raise DataError(f"The outcome {self.name!r} has only one class in the complete rows: {found}.")
 
@@ -106,8 +106,8 @@ class NumericOutcome:
             )
         return f"It must be a count or another amount of zero or more. {missing}" if self.range.low == 0 else missing
 
-    def require_variation(self, coded: np.ndarray) -> None:
-        if least(coded.min()) == largest(coded.max()):
+    def require_variation(self, coded: np.ndarray, shards: Shards) -> None:
+        if shards.min(coded.min()) == shards.max(coded.max()):
             raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {coded[0]:g}.")
 
 
@@ -122,9 +122,9 @@ def read_y(y: Any, n_rows: int) -> Values:
     return read_vector(y, "y", n_rows)
 
 
-def learn_outcome(column: Values, name: str) -> tuple[Outcome, np.ndarray]:
+def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[Outcome, np.ndarray]:
     """The outcome, and each row's 0, 1 or NaN. The later of the two values is the event."""
-    codes, labels = encode_everywhere(column, name)
+    codes, labels = encode_everywhere(column, name, shards)
     if len(labels) > 2:
         message = (
             f"Only binary classification is supported. The outcome {name!r} has {len(labels):,} values: "

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing, warn
-from skfe._core.shards import added, count_true
+from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, joined
@@ -46,14 +46,14 @@ class History:
     values: dict[str, Values]
     outcome_means: np.ndarray | None = None  # as `means_of` gives them, if only each unit's last rows are kept
 
-    def means_of(self, name: str) -> np.ndarray:
+    def means_of(self, name: str, shards: Shards = IN_MEMORY) -> np.ndarray:
         """A column's mean in each unit, and last in all rows. That also stands in for a unit that has no value."""
         values = self.values[name]
         seen = ~np.isnan(values)
         place = self.timeline.unit[seen] + 1  # the first is for rows without a unit
         sums = np.bincount(place, values[seen], len(self.units) + 1)
         counts = np.bincount(place, minlength=len(sums))
-        total, count = added((sums.sum(), counts.sum()))
+        total, count = shards.sum((sums.sum(), counts.sum()))
         means = np.divide(sums, counts, out=np.full(len(sums), total / count), where=counts > 0)
         return np.append(means[1:], total / count)
 
@@ -79,7 +79,7 @@ def find_pair(effects: Sequence[Columns], frame: Frame) -> Panel | None:
     if len(names) != 3 or any(len(columns) != 2 for columns in effects) or not frame.known.issuperset(names):
         return None
     some_rows = np.random.default_rng(0).integers(frame.n_rows, size=20_000) if frame.n_rows > 20_000 else slice(None)
-    labels = {name: encode_everywhere(frame[name][some_rows], name)[1] for name in names}
+    labels = {name: encode_everywhere(frame[name][some_rows], name, frame.shards)[1] for name in names}
 
     def likeness(pair: tuple[str, ...]) -> float:
         first, second = (labels[name] for name in pair)
@@ -117,11 +117,11 @@ def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
         )
 
 
-def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str) -> None:
+def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str, shards: Shards) -> None:
     """For the shortest lag or lead of the formula."""
     sizes = np.bincount(timeline.unit[timeline.keys >= 0])
-    possible = added(np.maximum(sizes - lag, 0).sum())
-    found = count_true(timeline.find(lag) >= 0)
+    possible = shards.sum(np.maximum(sizes - lag, 0).sum())
+    found = shards.count(timeline.find(lag) >= 0)
     if 0 < found < FEW_NEIGHBOURS * possible:
         warn(
             f"Only {found:,} of the {possible:,} rows that could have a lag or lead have one, because few are "

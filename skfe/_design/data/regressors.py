@@ -5,7 +5,7 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing
-from skfe._core.shards import added, anywhere
+from skfe._core.shards import IN_MEMORY, Shards
 from skfe._design.data.labels import LARGEST_EXACT, MISSING_MARKS, encode, text_of
 from skfe._design.data.shared_labels import encode_everywhere
 from skfe._design.data.values import Values, as_floats, as_values, holds_numbers
@@ -15,16 +15,16 @@ from skfe.exceptions import DataError
 _NUMBER_LIKE = r"[-+−(]?[$€£]?\s*[-+−]?[.,]?\d[\d\s.,'’_]*([eE][-+]?\d+)?\s*[%$€£)-]?"
 
 
-def read_regressor(values: Values, name: str, as_numbers: bool) -> Values:
+def read_regressor(values: Values, name: str, as_numbers: bool, shards: Shards = IN_MEMORY) -> Values:
     """A column as floats, as a categorical, or as dates. `as_numbers` says that the formula may compute with it."""
-    if holds_numbers(values) and (as_numbers or not _are_long_ids(values)):
+    if holds_numbers(values) and (as_numbers or not _are_long_ids(values, shards)):
         return as_floats(values)
     if values.dtype.kind in "mMc" or isinstance(values.dtype, pd.PeriodDtype):
         return values
-    codes, labels = encode_everywhere(values, name)
+    codes, labels = encode_everywhere(values, name, shards)
     is_declared = isinstance(values, pd.Categorical)
     if as_numbers and (not is_declared or _mixes_numbers_and_text(labels)):
-        _refuse_numbers_as_text(codes, labels, name)
+        _refuse_numbers_as_text(codes, labels, name, shards)
     if is_declared and values.ordered:
         return values  # comparisons need all of its categories
     return pd.Categorical.from_codes(codes, labels, validate=False)
@@ -40,9 +40,9 @@ def read_numbers(values: Values, name: str) -> np.ndarray:
     return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
 
 
-def _are_long_ids(values: Values) -> bool:
+def _are_long_ids(values: Values, shards: Shards) -> bool:
     """Whether these are integers that floats cannot tell apart."""
-    return values.dtype.kind in "iu" and anywhere((abs(as_floats(values)) > LARGEST_EXACT).any())
+    return values.dtype.kind in "iu" and shards.any((abs(as_floats(values)) > LARGEST_EXACT).any())
 
 
 def _mixes_numbers_and_text(labels: pd.Index) -> bool:
@@ -50,12 +50,12 @@ def _mixes_numbers_and_text(labels: pd.Index) -> bool:
     return labels.inferred_type in ("mixed", "mixed-integer")
 
 
-def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str) -> None:
+def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str, shards: Shards) -> None:
     text = text_of(labels)
     if text is None:
         return
     text = text.astype(object).str.strip()
-    counts = added(np.bincount(codes[codes >= 0], minlength=len(labels)))
+    counts = shards.sum(np.bincount(codes[codes >= 0], minlength=len(labels)))
     is_number = np.asarray(text.str.fullmatch(_NUMBER_LIKE), bool)
     is_mark = text.str.lower().isin(MISSING_MARKS)
     most_rows = 2 * counts[is_number].sum() > counts[~is_mark].sum()

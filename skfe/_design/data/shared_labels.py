@@ -5,7 +5,7 @@ import pandas as pd
 from pandas.api.types import union_categoricals
 
 from skfe._core.codes import look_up
-from skfe._core.shards import gathered, is_sharded, shard_number
+from skfe._core.shards import Shards
 from skfe._design.data.labels import encode, encode_integers
 from skfe._design.data.values import Values, as_values
 from skfe.exceptions import DataError
@@ -22,27 +22,27 @@ def refuse_many_levels(count: int, name: str) -> None:
         )
 
 
-def encode_everywhere(values: Values, name: str) -> tuple[np.ndarray, pd.Index]:
+def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.ndarray, pd.Index]:
     """As `encode` would on the rows of all shards. One value for each label travels."""
     codes, labels = encode(values, name)
-    if not is_sharded():
+    if not shards.are_several:
         return codes, labels
     refuse_many_levels(len(labels), name)
     some_row = np.zeros(len(labels) + 1, np.intp)  # the last place takes the missing values
     some_row[codes] = np.arange(len(codes))
-    examples = gathered(pd.Series(values[some_row[:-1]]))
+    examples = shards.gather(pd.Series(values[some_row[:-1]]))
     if isinstance(values, pd.Categorical):
         all_values = union_categoricals([own for own in examples if len(own)] or examples)
     else:
         all_values = as_values(pd.concat([own for own in examples if len(own)] or examples))
     all_codes, all_labels = encode(all_values, name)
     refuse_many_levels(len(all_labels), name)
-    first = sum(len(own) for own in examples[: shard_number()])
+    first = sum(len(own) for own in examples[: shards.number])
     return look_up(all_codes[first : first + len(labels)], codes, missing=-1), all_labels
 
 
-def encode_integers_everywhere(values: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
+def encode_integers_everywhere(values: np.ndarray, name: str, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
     codes, present = encode_integers(values)
     refuse_many_levels(len(present), name)
-    all_present = np.unique(np.concatenate(gathered(present)))
+    all_present = shards.union(present)
     return np.searchsorted(all_present, present)[codes], all_present

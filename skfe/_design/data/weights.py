@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import counted, listing
-from skfe._core.shards import anywhere
 from skfe._design.data.frames import Frame
 from skfe._design.data.values import as_floats, holds_numbers, read_vector
 from skfe.exceptions import DataError
@@ -28,6 +27,6 @@ def read_weights(sample_weight: Any, frame: Frame, has_outcome: np.ndarray) -> n
         if rows.any():
             where = f"{counted(np.count_nonzero(rows), 'row')}, the first at position {rows.argmax()}"
             raise DataError(f"sample_weight is {fault} in {where}. Give a row the weight 0 to leave it out.")
-    if not anywhere(weights.any()):
+    if not frame.shards.any(weights.any()):
         raise DataError("sample_weight must have a non-zero number, but all weights are zero.")
     return weights

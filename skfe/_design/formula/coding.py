@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._design.data.labels import match, warn_about_labels
-from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.values import Values
 from skfe._design.formula.evaluation import Numbers, Value
 from skfe._design.formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
 from skfe._design.formula.functions import Categories
@@ -19,12 +19,14 @@ from skfe._design.formula.spec import Column, Factor, Part
 from skfe._design.formula.spellings import Indicators
 from skfe.exceptions import DataError, FormulaError
 
+FindLevels = Callable[[Values, str], pd.Index]  # gives the labels in a column of this name
 
-def learn_factor(written: Written, value: Value) -> Factor:
+
+def learn_factor(written: Written, value: Value, find_levels: FindLevels) -> Factor:
     name = written.name
     if isinstance(value, Numbers):
         return Factor(name, written.source)
-    _, levels = encode_everywhere(value.data, name)
+    levels = find_levels(value.data, name)
     if len(levels) > MAX_COLUMNS + 1:
         raise too_many_columns(f"{name} has {len(levels):,} levels")
     warn_about_labels(levels, name)

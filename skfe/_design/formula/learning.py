@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import joblib
 import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of
 from skfe._core.messages import warn
-from skfe._core.shards import anywhere, gathered, is_sharded
 from skfe._design.data.values import Values, holds_numbers
-from skfe._design.formula.coding import lay_out, learn_factor
+from skfe._design.formula.coding import FindLevels, lay_out, learn_factor
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, Value, evaluate, run
 from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
@@ -114,15 +113,20 @@ def evaluate_terms(terms: Terms, inputs: Inputs, state: State) -> Evaluation:
         values.append(value)
         if not expression.is_column:
             columns = list(value.fields.values()) if isinstance(value, Numbers) else [value.data]
-            missing = any_of([pd.isna(column) for column in columns], len(columns[0]))
-            if anywhere(missing.any()):
-                undefined[factor.name] = missing
+            undefined[factor.name] = any_of([pd.isna(column) for column in columns], len(columns[0]))
     return Evaluation(inputs, values, state, undefined)
 
 
-def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bool) -> tuple[Spec, list[np.ndarray]]:
-    """The spec, and its columns on these rows."""
-    factors = [learn_factor(written, value) for written, value in zip(terms.expressions, evaluation.values)]
+class Frozen(NamedTuple):
+    spec: Spec
+    columns: list[np.ndarray]  # on the rows of the fit
+    using_other_rows: list[str]  # the factors that cannot be rebuilt row by row
+
+
+def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, find_levels: FindLevels, *, has_effects: bool) -> Frozen:
+    factors = [
+        learn_factor(written, value, find_levels) for written, value in zip(terms.expressions, evaluation.values)
+    ]
     regressors = lay_out(terms.regressors, factors, evaluation.values, terms.indicators, has_effects=has_effects)
     offsets = [_offset_column(term, terms, evaluation) for term in terms.offsets]
     context_names = [name for expression in terms.expressions.values() for name in expression.context_names]
@@ -136,41 +140,19 @@ def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, *, has_effects: bo
     spec = Spec(tuple(factors), (*regressors, *offsets), len(regressors), scope, evaluation.state)
 
     arrays = {f: factor.arrays_of(evaluation.values[f]) for f, factor in enumerate(factors)}
+    using_other_rows = []
     for f, factor in enumerate(factors):
         if factor.levels is None:
             for field in arrays[f]:
                 refuse_infinite(factor.name, field)
         if _computes(spec.expressions[f]) and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
-            if is_sharded():
-                raise needs_whole_column(factor.name)
-            warn(
-                f"The term {factor.name!r} depends on other rows than its own, so predictions and partial "
-                "effects cannot rebuild it. Compute it as a column first.",
-                DataWarning,
-            )
+            using_other_rows.append(factor.name)
     with np.errstate(over="ignore"):
         built = [np.broadcast_to(column.build(arrays), n_rows) for column in spec.columns]
     for column, values in zip(spec.columns, built):
         if len(column.parts) > 1:
             refuse_infinite(column.name, values)
-    return spec, built
-
-
-def needs_whole_column(name: str) -> FormulaError:
-    return FormulaError(
-        f"The term {name!r} must see a whole column, which no worker of a Dask cluster does. Compute it as a column "
-        "first, as in df.assign(z=df.x - df.x.mean()), or write its numbers into the formula: I(x - 3.2), or a "
-        "spline's knots=, lower_bound= and upper_bound=."
-    )
-
-
-def require_same_state(state: State) -> None:
-    """What a transform learnt in one shard must be what it learnt in the others."""
-    if is_sharded():
-        learnt = gathered({key: joblib.hash(value) for key, value in state.items()})
-        for key in state:
-            if any(own.get(key) != learnt[0].get(key) for own in learnt):
-                raise needs_whole_column(key)
+    return Frozen(spec, built, using_other_rows)
 
 
 def _offset_column(term: Term, terms: Terms, evaluation: Evaluation) -> Column:

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.messages import listing, warn
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Sharing
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
 from skfe._design.variables.targets import Variable, column_variables

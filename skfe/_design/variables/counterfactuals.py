@@ -7,7 +7,7 @@ import pandas as pd
 
 from skfe._core.changes import Change, Move
 from skfe._core.messages import listing, warn
-from skfe._core.shards import everywhere
+from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Arrays, Spec
 from skfe._design.variables.slopes import factor_slopes
@@ -15,14 +15,16 @@ from skfe._design.variables.targets import Target, Variable
 from skfe.exceptions import DroppedTermWarning
 
 
-def finite_changes(variables: list[Variable], spec: Spec, inputs: Inputs) -> tuple[list[Variable], list[Change]]:
+def finite_changes(
+    variables: list[Variable], spec: Spec, inputs: Inputs, shards: Shards
+) -> tuple[list[Variable], list[Change]]:
     """The variables whose change is finite in every row, and those changes."""
     kept = []
     changes = []
     for variable in variables:
         with np.errstate(invalid="ignore", over="ignore"):
-            change = make_change(variable, spec, inputs)
-        if everywhere(all(np.isfinite(values).all() for move in change.moves for values in move.values())):
+            change = make_change(variable, spec, inputs, shards)
+        if shards.all(all(np.isfinite(values).all() for move in change.moves for values in move.values())):
             kept.append(variable)
             changes.append(change)
         else:
@@ -34,11 +36,11 @@ def finite_changes(variables: list[Variable], spec: Spec, inputs: Inputs) -> tup
     return kept, changes
 
 
-def make_change(variable: Variable, spec: Spec, inputs: Inputs) -> Change:
+def make_change(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) -> Change:
     if variable.target is None:
         return _change_of_columns(variable)
     if variable.levels is None:
-        return Change(moves=(_derivative(variable, variable.target, spec, inputs),))
+        return Change(moves=(_derivative(variable, variable.target, spec, inputs, shards),))
 
     target = variable.target
     observed = spec.arrays_for(variable.columns, inputs)
@@ -76,19 +78,18 @@ def _factor_at(spec: Spec, f: int, target: Target, level: Any, inputs: Inputs) -
     return spec.factor_arrays(f, {**inputs, target: value})
 
 
-def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs) -> Move:
+def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs, shards: Shards) -> Move:
     """Each column's slope, by the product rule over its factors."""
     observed = spec.arrays_for(variable.columns, inputs)
-    slopes = {f: _slopes(spec, f, target, inputs, observed[f]) for f in variable.factors}
+    slopes = {}
+    for f in variable.factors:
+        if isinstance(target, Input) and not spec.expressions[f].is_column:
+            slopes[f] = factor_slopes(spec, f, target, inputs, observed[f], shards)
+        else:
+            slopes[f] = [np.ones(1)] * len(observed[f])
     move = {}
     for j in variable.columns:
         column = spec.columns[j]
         terms = [column.build(observed | {f: slopes[f]}) for f in column.factors if f in slopes]
         move[j] = sum(terms, start=np.zeros(1))
     return move
-
-
-def _slopes(spec: Spec, f: int, target: Target, inputs: Inputs, fields: Arrays) -> Arrays:
-    if not isinstance(target, Input) or spec.expressions[f].is_column:
-        return [np.ones(1)] * len(fields)
-    return factor_slopes(spec, f, target, inputs, fields)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skfe._core.shards import largest, least, spread_of
+from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Arrays, Spec
 from skfe.exceptions import SkfeError
@@ -13,7 +13,7 @@ _ROUNDS = 9
 _AGREEMENT = 1e-3  # if the two sides agree this well, their mean errs by about the square of it
 
 
-def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays) -> Arrays:
+def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays, shards: Shards) -> Arrays:
     """The slope of each of the factor's fields; infinite in a row where it has none, as the root has at zero.
 
     A row's step shrinks until its differences to both sides agree and stand still, which takes longest where the factor
@@ -21,11 +21,11 @@ def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays
     """
     x = inputs[key]
     rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in does not move
-    spread = float(spread_of(x[rows])) or 1.0
-    bounds = least(x[rows].min(initial=np.inf)), largest(x[rows].max(initial=-np.inf))
+    spread = float(shards.std(x[rows])) or 1.0
+    bounds = shards.min(x[rows].min(initial=np.inf)), shards.max(x[rows].max(initial=-np.inf))
     step = _FIRST_STEP * (np.minimum(x[rows], spread) if bounds[0] > 0 else np.full(len(rows), spread))
     values = np.array(fields)
-    small_slope = 0.01 * spread_of(values)[:, None] / spread
+    small_slope = 0.01 * shards.std(values)[:, None] / spread
 
     def differences(step: np.ndarray) -> np.ndarray:
         own = {other: inputs[other][rows] for other in spec.expressions[f].inputs}

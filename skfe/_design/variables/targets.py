@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skfe._core.shards import everywhere
+from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
 
@@ -26,9 +26,9 @@ class Variable:
     coding: int | None = None  # the factor that makes it categorical
 
 
-def is_binary(values: np.ndarray) -> bool:
+def is_binary(values: np.ndarray, shards: Shards) -> bool:
     first = values[:100]  # these nearly always say no
-    return everywhere(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
+    return shards.all(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
 
 
 def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
@@ -41,9 +41,9 @@ def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
     return variables
 
 
-def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> list[Variable]:
+def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool], shards: Shards) -> list[Variable]:
     """One partial effect for each variable, through all of its columns. A column that shares none stays as it is."""
-    factors_of = _assign_factors(spec, inputs)
+    factors_of = _assign_factors(spec, inputs, shards)
     of_indicators = {j for columns in spec.indicator_columns.values() for j in columns}
     # A variable that stands only inside i() has its effects there.
     factors_of = {target: own for target, own in factors_of.items() if set(spec.columns_using(own)) - of_indicators}
@@ -60,7 +60,7 @@ def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool]) -> lis
         columns = spec.columns_using(factors)
         if columns and columns[0] < spec.n_regressors and columns[0] in shared:
             coding = _coding_factor(spec, target, factors)
-            names, levels = _names_and_levels(spec, inputs, target, coding)
+            names, levels = _names_and_levels(spec, inputs, target, coding, shards)
             if names:
                 variables.append(Variable(names, target, tuple(factors), tuple(columns), levels, coding))
     return sorted(variables, key=lambda variable: variable.columns[0])
@@ -84,12 +84,12 @@ def _indicator_variables(spec: Spec, f: int, binary: Sequence[bool]) -> list[Var
 
 
 def _names_and_levels(
-    spec: Spec, inputs: Inputs, target: Target, coding: int | None
+    spec: Spec, inputs: Inputs, target: Target, coding: int | None, shards: Shards
 ) -> tuple[tuple[str, ...], Sequence[Any] | None]:
     if coding is None:
         name = target.name if isinstance(target, Input) else spec.factors[target].name
         values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
-        return (name,), (0, 1) if is_binary(values) else None
+        return (name,), (0, 1) if is_binary(values, shards) else None
     factor = spec.factors[coding]
     assert factor.levels is not None
     names = tuple(f"{factor.name}[T.{factor.levels[i]}]" for i in factor.other_levels)
@@ -97,7 +97,7 @@ def _names_and_levels(
     return names, list(factor.levels[codes]) if isinstance(target, Input) else codes
 
 
-def _assign_factors(spec: Spec, inputs: Inputs) -> dict[Target, list[int]]:
+def _assign_factors(spec: Spec, inputs: Inputs, shards: Shards) -> dict[Target, list[int]]:
     """The factors that each variable moves.
 
     A factor that jumps, such as I(x > 0) or C(x // 10), has no derivative to follow. It is a variable of its own,
@@ -106,7 +106,7 @@ def _assign_factors(spec: Spec, inputs: Inputs) -> dict[Target, list[int]]:
     factors_of: dict[Target, list[int]] = defaultdict(list)
     jumping = []
     for f, expression in enumerate(spec.expressions):
-        if _jumps(spec, f, inputs):
+        if _jumps(spec, f, inputs, shards):
             jumping.append(f)
         else:
             for key in expression.inputs:
@@ -115,7 +115,7 @@ def _assign_factors(spec: Spec, inputs: Inputs) -> dict[Target, list[int]]:
     def is_discrete(key: Input) -> bool:
         if key not in factors_of:
             return False
-        return _coding_factor(spec, key, factors_of[key]) is not None or is_binary(inputs[key])
+        return _coding_factor(spec, key, factors_of[key]) is not None or is_binary(inputs[key], shards)
 
     for f in jumping:
         keys = spec.expressions[f].inputs
@@ -127,15 +127,15 @@ def _assign_factors(spec: Spec, inputs: Inputs) -> dict[Target, list[int]]:
     return factors_of
 
 
-def _jumps(spec: Spec, f: int, inputs: Inputs) -> bool:
+def _jumps(spec: Spec, f: int, inputs: Inputs, shards: Shards) -> bool:
     expression = spec.expressions[f]
     if expression.shows_a_column:
         return False
     if spec.factors[f].levels is not None or any(inputs[key].dtype.kind != "f" for key in expression.inputs):
         return True
     fields = spec.factor_arrays(f, inputs)
-    is_dummy = len(fields) == 1 and is_binary(fields[0])
-    return is_dummy and not all(is_binary(inputs[key]) for key in expression.inputs)
+    is_dummy = len(fields) == 1 and is_binary(fields[0], shards)
+    return is_dummy and not all(is_binary(inputs[key], shards) for key in expression.inputs)
 
 
 def _coding_factor(spec: Spec, target: Target, factors: list[int]) -> int | None:

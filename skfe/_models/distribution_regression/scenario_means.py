@@ -65,7 +65,7 @@ def find_counterfactuals(
     _require_identified(model, list(moves), dict(zip(thresholds, parts)))
 
     influence = np.stack([part.influence for part in parts], axis=1).reshape(-1, problem.n_rows)
-    covariance = _covariance(influence, problem, Sampling(model.options.vcov, problem.clusters))
+    covariance = _covariance(influence, problem, Sampling.of(problem, model.options.vcov))
     return Counterfactuals(np.column_stack([part.values for part in parts]), covariance, samples_clusters)
 
 
@@ -80,7 +80,7 @@ def _average_at(
     problem = replace(model.design.problem, changes=(change,))
     sample = fit.sample
     loadings = inference.profile.loadings if inference.correction else None
-    sampling = Sampling(model.options.vcov, problem.clusters)
+    sampling = Sampling.of(problem, model.options.vcov)
     expansion = expand(problem, inference.profile.information, loadings, problem.weights, sampling)
     total_weight = problem.weights.sum()
 
@@ -124,7 +124,7 @@ def _centred_deltas(expansion: Expansion, problem: Problem, sample: Sample) -> n
 
 def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> Covariance:
     if sampling.clusters:
-        squares = clustered_squares(influence, sampling.clusters, sampling.kind)
+        squares = clustered_squares(influence, sampling)
         return repair(squares, scale=np.sqrt(np.vecdot(influence, influence)))
     if sampling.repeats_rows:
         influence /= np.sqrt(problem.weights)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.shards import IN_MEMORY
 from skfe._design.variables.counterfactuals import finite_changes
 from skfe._design.variables.targets import column_variables, formula_variables, is_binary
 from skfe._numerics.partial_effects.deltas import Deltas
@@ -69,11 +70,11 @@ class Study:
         rows = np.flatnonzero(~np.isnan(draw.index))
         inputs = {key: values[rows] for key, values in (self.truth.rows.inputs | draw.lags).items()}
         columns = [np.broadcast_to(own, len(rows)) for own in spec.build(inputs, list(range(len(spec.columns))))]
-        binary = tuple(is_binary(column) for column in columns[: spec.n_regressors])
+        binary = tuple(is_binary(column, IN_MEMORY) for column in columns[: spec.n_regressors])
         variables = column_variables(spec, binary)
         if ape == "auto":  # a column's own effect serves where an estimator reports that of a product
-            variables += formula_variables(spec, inputs, binary)
-        variables, changes = finite_changes(variables, spec, inputs)
+            variables += formula_variables(spec, inputs, binary, IN_MEMORY)
+        variables, changes = finite_changes(variables, spec, inputs, IN_MEMORY)
         problem = Problem(
             y=draw.y[rows],
             columns=tuple(columns[: spec.n_regressors]),

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._core.shards import added, count_true
+from skfe._core.shards import Shards
 from skfe._numerics.inference.gravity import Network, gravity_loading
 from skfe._numerics.inference.information import Information
 from skfe._numerics.solve.sample import Sample
@@ -28,13 +28,12 @@ class Spectrum:
     pairs: tuple[Pairs, ...]  # for each lag up to the bandwidth
     n_units: int
 
-    @property
-    def paired_share(self) -> float:
+    def paired_share(self, shards: Shards) -> float:
         """The share of rows, each unit's first apart, that have a pair."""
         is_paired = np.zeros(len(self.level), bool)
         for pairs in self.pairs:
             is_paired[pairs.later] = True
-        return count_true(is_paired) / max(added(len(self.level)) - self.n_units, 1)
+        return shards.count(is_paired) / max(shards.sum(len(self.level)) - self.n_units, 1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum 
         T = n_periods[timeline.unit[later]]
         tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
         pairs.append(Pairs(later, earlier[later], tau))
-    return Spectrum(level, tuple(pairs), n_units=count_true(n_periods))
+    return Spectrum(level, tuple(pairs), n_units=problem.shards.count(n_periods))
 
 
 @dataclass(frozen=True)

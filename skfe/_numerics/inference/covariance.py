@@ -1,7 +1,7 @@
 """Covariances of the coefficients, and the sums of squared scores that partial effects use too."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._core.shards import added, anywhere, gathered, is_sharded, largest
+from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.threads import each
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.leverage import leveraged_squares
@@ -31,6 +31,11 @@ class Sampling:
     kind: str
     clusters: Sequence[np.ndarray] = ()
     own_clusters: Sequence[int] = ()  # as in a problem
+    shards: Shards = IN_MEMORY
+
+    @classmethod
+    def of(cls, problem: Problem, kind: str) -> "Sampling":
+        return cls(kind, problem.clusters, problem.own_clusters, problem.shards)
 
     @property
     def repeats_rows(self) -> bool:
@@ -76,7 +81,7 @@ def coefficient_covariance(information: Information, sampling: Sampling) -> Cova
     V = (V + V.T) / 2
     if not sampling.clusters:
         return Covariance(V)
-    squares, omega = added((information.score @ information.score, information.omega.sum()))
+    squares, omega = sample.shards.sum((information.score @ information.score, information.omega.sum()))
     dispersion = squares / omega
     return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
 
@@ -85,7 +90,7 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     """Σ ss′ for weighted scores, over the clusters if there are any."""
     if sampling.clusters:
         clusters = [codes.take(sample.rows) for codes in sampling.clusters]
-        return clustered_squares(np.hstack(sample.effects.each(scores)), clusters, sampling.kind, sampling.own_clusters)
+        return clustered_squares(np.hstack(sample.effects.each(scores)), replace(sampling, clusters=clusters))
 
     def square(block: Block) -> np.ndarray:
         s = scores(block)
@@ -96,56 +101,55 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
     return sample.effects.total(square)
 
 
-def clustered_squares(
-    scores: np.ndarray, clusters: Sequence[np.ndarray], kind: str, own: Sequence[int] = ()
-) -> np.ndarray:
+def clustered_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Σ ss′ over all pairs of rows that may correlate, for scores of shape (variables, rows)."""
     if not len(scores):
         return np.zeros((0, 0))
-    if kind == "dyadic":
-        return _dyadic_squares(scores, *clusters)
-    return _multiway_squares(scores, clusters, own)
+    if sampling.kind == "dyadic":
+        return _dyadic_squares(scores, sampling)
+    return _multiway_squares(scores, sampling)
 
 
-def _multiway_squares(scores: np.ndarray, clusters: Sequence[np.ndarray], own: Sequence[int]) -> np.ndarray:
+def _multiway_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Cameron, Gelbach and Miller's sum: add each dimension, take away each intersection of two, and so on."""
+    clusters = sampling.clusters
     result = np.zeros((len(scores), len(scores)))
     for size in range(1, len(clusters) + 1):
         sign = 1 if size % 2 else -1
         for dimensions in combinations(range(len(clusters)), size):
             cells, *others = (clusters[k] for k in dimensions)
-            is_own = not set(dimensions).isdisjoint(own)
+            is_local = not set(dimensions).isdisjoint(sampling.own_clusters)
             for codes in others:
-                cells = _intersect(cells, codes, is_own=is_own)
-            result += sign * _squares_by(cells, scores, is_own=is_own)
+                cells = _intersect(cells, codes, IN_MEMORY if is_local else sampling.shards)
+            result += sign * _squares_by(cells, scores, sampling.shards, is_local=is_local)
     return result
 
 
-def _dyadic_squares(scores: np.ndarray, sender: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+def _dyadic_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
     """Fafchamps and Gubert's sum: add each node, and take away each pair of nodes, whose rows that counted twice."""
+    sender, receiver = sampling.clusters
+    shards = sampling.shards
     has_two_nodes = sender != receiver
-    if not anywhere(has_two_nodes.any()):
-        return _squares_by(sender, scores)
+    if not shards.any(has_two_nodes.any()):
+        return _squares_by(sender, scores, shards)
     of_pairs = scores[:, has_two_nodes]
-    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]))
-    pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes])
-    return by_node - _squares_by(pair, of_pairs)
+    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]), shards)
+    pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes], shards)
+    return by_node - _squares_by(pair, of_pairs, shards)
 
 
-def _intersect(first: np.ndarray, second: np.ndarray, *, is_own: bool = False) -> np.ndarray:
-    """Number the cells. Unless each lies in one shard, all shards number them alike."""
-    keys, cells = np.unique(first * (largest(second.max(initial=0)) + 1) + second, return_inverse=True)
-    if is_own or not is_sharded():
-        return cells
-    return np.searchsorted(np.unique(np.concatenate(gathered(keys))), keys)[cells]
+def _intersect(first: np.ndarray, second: np.ndarray, shards: Shards) -> np.ndarray:
+    """Number the cells of two groupings, alike in all of these shards."""
+    keys, cells = np.unique(first * (shards.max(second.max(initial=0)) + 1) + second, return_inverse=True)
+    return np.searchsorted(shards.union(keys), keys)[cells] if shards.are_several else cells
 
 
-def _squares_by(cells: np.ndarray, scores: np.ndarray, *, is_own: bool = False) -> np.ndarray:
-    n_cells = 0 if is_own else largest(cells.max(initial=0)) + 1
+def _squares_by(cells: np.ndarray, scores: np.ndarray, shards: Shards, *, is_local: bool = False) -> np.ndarray:
+    n_cells = 0 if is_local else shards.max(cells.max(initial=0)) + 1
     sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
-    if is_own:
-        return added(sums @ sums.T)
-    sums = added(sums)
+    if is_local:
+        return shards.sum(sums @ sums.T)
+    sums = shards.sum(sums)
     return sums @ sums.T
 
 
@@ -154,8 +158,8 @@ def count_effective_clusters(problem: Problem, information: Information) -> floa
     counts = []
     for k, codes in enumerate(problem.clusters):
         clusters = codes.take(information.sample.rows)
-        squares = _squares_by(clusters, information.omega[None], is_own=k in problem.own_clusters)
-        counts.append(added(information.omega.sum()) ** 2 / squares.item())
+        squares = _squares_by(clusters, information.omega[None], problem.shards, is_local=k in problem.own_clusters)
+        counts.append(problem.shards.sum(information.omega.sum()) ** 2 / squares.item())
     return min(counts, default=np.inf)
 
 

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._core.shards import added, everywhere
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Shards, Sharing
 from skfe._numerics.inference.information import Information
 from skfe._numerics.projection.normalisation import link_effects
 
@@ -44,7 +43,7 @@ def find_network(problem: Problem, pair_effect: int) -> Network | None:
     of_levels = [role.country[problem.bounds[k] : problem.bounds[k + 1]] for k, role in zip(others, roles)]
     has_several_of_each = all(np.ptp(own) > 0 for own in (*of_levels, periods.component[periods.later]))
     countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
-    if everywhere(has_several_of_each and countries_tell_the_pair):
+    if problem.shards.all(has_several_of_each and countries_tell_the_pair):
         return Network(problem.codes[pair_effect], roles, problem.sharing)
     return None
 
@@ -68,7 +67,7 @@ def gravity_loading(information: Information, network: Network) -> np.ndarray:
         residuals = np.bincount(cell, information.score, shape[0] * shape[1]).reshape(shape)
 
         cuts = np.cumsum(n_pairs[n_periods > 0])[:-1]
-        table = np.vstack(_by_country(np.split(mu, cuts), np.split(residuals, cuts)))
+        table = np.vstack(_by_country(np.split(mu, cuts), np.split(residuals, cuts), network.sharing.shards))
         n_countries = len(cuts) + 1
         loading += n_countries / max(n_countries - 1, 1) * table.ravel()[cell]
     return information.omega * loading
@@ -83,13 +82,13 @@ def _places_by_country(levels: np.ndarray, country: np.ndarray) -> tuple[np.ndar
     return places, sizes
 
 
-def _by_country(mus: list[np.ndarray], residuals: list[np.ndarray]) -> list[np.ndarray]:
+def _by_country(mus: list[np.ndarray], residuals: list[np.ndarray], shards: Shards) -> list[np.ndarray]:
     """Qv − Q(Σvv′)Qθ for each pair of each country, with a column for each period. Q inverts Σ(diag μ − μθ′)."""
     shares = [mu / mu.sum(axis=1, keepdims=True) for mu in mus]
-    totals = added(np.array([mu.sum(axis=0) for mu in mus]))
-    overlaps = added(np.array([mu.T @ theta for mu, theta in zip(mus, shares)]))
+    totals = shards.sum(np.array([mu.sum(axis=0) for mu in mus]))
+    overlaps = shards.sum(np.array([mu.T @ theta for mu, theta in zip(mus, shares)]))
     pushes = [v @ _invert(*own) for v, own in zip(residuals, zip(totals, overlaps))]
-    squares = added(np.array([push.T @ push for push in pushes]))
+    squares = shards.sum(np.array([push.T @ push for push in pushes]))
     return [push - theta @ square for push, theta, square in zip(pushes, shares, squares)]
 
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.shards import added
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.linalg import inverse
 from skfe._numerics.projection.projection import Projection
@@ -62,7 +61,7 @@ class Information:
     @property
     def dispersion(self) -> float:
         """The scores' variance over the one that the likelihood implies, in the typical row."""
-        return float(added(self.score @ (self.score / self.omega)) / self.sample.total_weight)
+        return float(self.sample.shards.sum(self.score @ (self.score / self.omega)) / self.sample.total_weight)
 
     def residualised(self, block: Block) -> np.ndarray:
         """MZ on a block."""

@@ -6,7 +6,6 @@ import numpy as np
 
 from skfe._core.changes import Move, select
 from skfe._core.problem import Problem
-from skfe._core.shards import largest
 
 
 def identified_effects(
@@ -27,7 +26,9 @@ def identified_effects(
         for j in sorted(needed):
             parts = [move.get(j, np.zeros(1))]
             parts += [-aliases[j][k] * move[k] for k in np.flatnonzero(aliases.get(j, [])).tolist() if k in move]
-            left, size = largest((abs(sum(parts, start=np.zeros(1))).max(), max(abs(part).max() for part in parts)))
+            left, size = problem.shards.max(
+                (abs(sum(parts, start=np.zeros(1))).max(), max(abs(part).max() for part in parts))
+            )
             if left > 1e-5 * size:
                 return False
         return True

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.problem import Problem, take
-from skfe._core.shards import added
 from skfe._core.threads import each
 from skfe._core.timeline import Timeline
 from skfe._numerics.inference.covariance import Covariance, Sampling, repair, sum_of_squares
@@ -60,16 +59,16 @@ def _between_levels(
     sums[:, sample.effects.levels] += expansion.level_sums
     own = sums[:, sharing.first : sharing.stop]
     shared = sums[:, sharing.shared(problem.n_levels)]
-    over_levels = shared @ shared.T + added(own @ own.T)
+    over_levels = shared @ shared.T + problem.shards.sum(own @ own.T)
 
     with_weights = np.vstack([removed.delta, weights[removed.rows]])
     if sampling.repeats_rows:
         with_weights /= np.sqrt(weights[removed.rows])
-    moments = expansion.moments + added(with_weights @ with_weights.T)
+    moments = expansion.moments + problem.shards.sum(with_weights @ with_weights.T)
 
     to_centred = np.column_stack([np.eye(len(mean)), -mean])  # takes (Δ, weight) to Δ̄
     squares = to_centred @ moments @ to_centred.T
-    whole_weight = expansion.weight if sampling.repeats_rows else added(weights @ weights)
+    whole_weight = expansion.weight if sampling.repeats_rows else problem.shards.sum(weights @ weights)
     squares += (whole_weight - moments[-1, -1]) * np.outer(mean, mean)  # the other rows have Δ = 0
     return over_levels - (len(problem.codes) - 1) * squares
 

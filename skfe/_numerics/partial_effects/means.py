@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem, take
-from skfe._core.shards import added
 from skfe._numerics.inference.bias import Loadings
 from skfe._numerics.inference.covariance import Sampling, Scores
 from skfe._numerics.inference.information import TOLERANCE, Information
@@ -45,8 +44,8 @@ def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.n
     deltas = deltas_of(problem, sample.family, fit.coef)
 
     removed = _find_removed(deltas, sample, weights)
-    total = _sum_over(sample, deltas, fit.solution.index, weights) + added(removed.delta.sum(axis=1))
-    return total / added(weights.sum())
+    total = _sum_over(sample, deltas, fit.solution.index, weights) + problem.shards.sum(removed.delta.sum(axis=1))
+    return total / problem.shards.sum(weights.sum())
 
 
 def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -104,7 +103,7 @@ def expand(
     delta_sums[:, effects.n_lead :] = rest_sums
 
     projection = information.projection
-    mean_omega = added(information.omega.sum()) / effects.n_rows_in_all
+    mean_omega = problem.shards.sum(information.omega.sum()) / effects.n_rows_in_all
     rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / mean_omega)
     psi = -projection.complete(means, rest)  # PΨ = D·psi
     if loadings is not None:
@@ -124,8 +123,8 @@ def expand(
 
     removed = _find_removed(deltas, sample, weights)
     return Expansion(
-        weight=added(weights.sum()),
-        sum=sums + added(removed.delta.sum(axis=1)),
+        weight=problem.shards.sum(weights.sum()),
+        sum=sums + problem.shards.sum(removed.delta.sum(axis=1)),
         bias=bias,
         gradient=gradient,
         level_sums=delta_sums,

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skfe._core.problem import ColumnTraits
-from skfe._core.shards import spread_of
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Sharing
 from skfe._numerics.projection.basis import ABSORBED, orthonormalise
 from skfe._numerics.projection.sorting import arrange
 
@@ -27,7 +26,7 @@ def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: i
         if absorbed.any():
             rows, effects = arrange(codes, n_levels, keep, sharing)
             X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
-            spread = spread_of(X)
+            spread = sharing.shards.std(X)
             _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
             absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
     return absorbed

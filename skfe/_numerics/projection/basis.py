@@ -10,7 +10,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from skfe._core.problem import ColumnTraits
-from skfe._core.shards import added, gathered, of_first_shard
 from skfe._numerics.projection.layout import Block, Effects
 from skfe._numerics.projection.projection import Projection
 
@@ -47,10 +46,10 @@ def orthonormalise(
 ) -> tuple[np.ndarray, Basis]:
     """Overwrite X, of shape (columns, rows), with Z. Of collinear columns a reference goes, else the later one."""
     intercept = traits.intercept
-    centre = of_first_shard(_typical_values(X, intercept, has_effects=effects.n_lead > 0))
+    centre = effects.shards.first(_typical_values(X, intercept, has_effects=effects.n_lead > 0))
     norms = _centre(X, centre, weights, effects)
     table, triangle = _demean(X, norms, weights, effects)
-    root_weight = np.sqrt(added(weights.sum()))
+    root_weight = np.sqrt(effects.shards.sum(weights.sum()))
     rounding = np.zeros((len(X), 1))
     if traits.rounding is not None:
         rounding = traits.rounding * (root_weight / np.sqrt(traits.rounding.shape[1]) / norms[:, None])
@@ -126,7 +125,7 @@ def _demean(X: np.ndarray, norms: np.ndarray, weights: np.ndarray, effects: Effe
 
     # A QR decomposition resolves twice the digits that the Gram matrix does.
     of_shard = _triangle(np.vstack(effects.each(triangle_of)))
-    return table, _triangle(np.vstack(gathered(of_shard))) / norms
+    return table, _triangle(np.vstack(effects.shards.gather(of_shard))) / norms
 
 
 def _triangle(matrix: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from skfe._core import threads
-from skfe._core.shards import added, is_sharded
+from skfe._core.shards import Shards
 from skfe._numerics.projection import sweeps
 
 Value = TypeVar("Value")
@@ -50,6 +50,7 @@ class Effects:
     n_lead: int
     n_lead_in_all: int  # this and the next count all shards
     n_rows_in_all: int
+    shards: Shards
 
     @property
     def n_rows(self) -> int:
@@ -65,14 +66,14 @@ class Effects:
 
     def total(self, function: Callable[[Block], Any]) -> Any:
         """Add up what a function gives for the blocks, in their order: a number, an array, or a tuple of these."""
-        return added(threads.total(function, self.blocks))
+        return self.shards.sum(threads.total(function, self.blocks))
 
     def inner(self, first: np.ndarray, second: np.ndarray) -> Any:
         """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""
-        if not is_sharded():
+        if not self.shards.are_several:
             return first @ second.T
         lead, rest = slice(self.n_lead), slice(self.n_lead, None)
-        return added(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
+        return self.shards.sum(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
 
     def codes(self) -> list[np.ndarray]:
         """For each effect, the lead first, each row's column of a table."""
@@ -113,7 +114,7 @@ class Effects:
     def cells(self) -> Cells | None:
         """The cells, if there are two effects that meet so seldom that a sparse matrix of them pays."""
         has_two_effects = len(self.blocks[0].codes) == 1
-        if is_sharded() or not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
+        if self.shards.are_several or not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
             return None
         keys, cells = zip(*self.each(self._cells_of))
         lead, rest = np.divmod(np.concatenate(keys), self.n_rest)

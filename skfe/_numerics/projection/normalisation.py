@@ -7,8 +7,7 @@ import numpy as np
 
 from skfe._core.jit import Codes, CodesOut, Flags, kernel
 from skfe._core.problem import Problem
-from skfe._core.shards import gathered, is_sharded
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Sharing
 from skfe._core.threads import each
 
 
@@ -39,7 +38,7 @@ def link_effects(problem: Problem, keep: np.ndarray, present: np.ndarray) -> Lin
 
     pairs = list(combinations(range(len(problem.codes)), 2))[::-1]
     links = each(connect, pairs)
-    if is_sharded():
+    if problem.shards.are_several:
         links = [link._replace(component=_across_shards(link.component, problem.sharing)) for link in links]
     return dict(zip(pairs, links))
 
@@ -49,7 +48,7 @@ def _across_shards(component: np.ndarray, sharing: Sharing) -> np.ndarray:
     shared = sharing.shared(len(component))
     first_shared = np.full(len(component), len(shared), np.uint32)  # of each component, by its common number
     np.minimum.at(first_shared, component[shared], np.arange(len(shared), dtype=np.uint32))
-    partners = gathered(first_shared[component[shared]])
+    partners = sharing.shards.gather(first_shared[component[shared]])
 
     root = np.arange(len(shared), dtype=np.uint32)
     levels = np.tile(root, len(partners))

@@ -6,7 +6,6 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from skfe._core.shards import gathered
 from skfe._numerics.projection.layout import Effects
 from skfe._numerics.projection.linalg import pivoted_cholesky
 from skfe._numerics.projection.normalisation import Link, Links
@@ -57,5 +56,5 @@ def _components_of_later(links: list[Link]) -> list[np.ndarray]:
     names = np.array([link.component[link.later] for link in links])
     sharing = links[0].sharing
     if sharing is not None:  # levels with the same components count alike, so one of each kind will do
-        names = np.hstack(gathered(np.unique(sharing.to_common(names), axis=1)))
+        names = np.hstack(sharing.shards.gather(np.unique(sharing.to_common(names), axis=1)))
     return [np.unique(own, return_inverse=True)[1] for own in names]

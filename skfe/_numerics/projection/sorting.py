@@ -5,8 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from skfe._core.jit import Codes, CodesOut, Flags, RowsOut, kernel
-from skfe._core.shards import added
-from skfe._core.sharing import NOT_SHARDED, Sharing
+from skfe._core.shards import NOT_SHARDED, Shards, Sharing
 from skfe._core.threads import SERIAL_ROWS, each
 from skfe._numerics.projection.layout import Block, Effects
 
@@ -17,8 +16,9 @@ def arrange(
     codes: np.ndarray, n_levels: int, keep: np.ndarray, sharing: Sharing = NOT_SHARDED
 ) -> tuple[np.ndarray, Effects]:
     """Order the kept rows for the solver. `codes` has shape (effects, rows) and numbers all levels in one sequence."""
+    shards = sharing.shards
     if not len(codes):
-        return _arrange_without_effects(keep)
+        return _arrange_without_effects(keep, shards)
     counts = [count_rows(effect, n_levels, keep) for effect in codes]
     levels = [np.flatnonzero(sharing.merge(np.logical_or, count > 0)) for count in counts]
     lead = int(np.argmax([len(found) for found in levels])) if sharing.effect is None else sharing.effect
@@ -40,7 +40,7 @@ def arrange(
 
     blocks = each(make_block, _runs(np.unique(np.searchsorted(starts, _even_cuts(len(rows), len(rest))))))
     n_lead = len(levels[lead])
-    return rows, Effects(tuple(blocks), all_levels, n_lead, n_lead_in_all=added(n_lead), n_rows_in_all=added(len(rows)))
+    return rows, Effects(tuple(blocks), all_levels, n_lead, shards.sum(n_lead), shards.sum(len(rows)), shards)
 
 
 def count_rows(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> np.ndarray:
@@ -58,14 +58,16 @@ def sort_rows(codes: np.ndarray, counts: np.ndarray, keep: np.ndarray) -> tuple[
     return rows, np.append(np.uint32(0), ends[counts > 0])
 
 
-def _arrange_without_effects(keep: np.ndarray) -> tuple[np.ndarray, Effects]:
+def _arrange_without_effects(keep: np.ndarray, shards: Shards) -> tuple[np.ndarray, Effects]:
     rows = np.flatnonzero(keep)
     blocks = []
     for run in _runs(_even_cuts(len(rows), n_rest=0)):
         no_codes = np.empty((0, run.stop - run.start), np.uint32)
         blocks.append(Block(run, levels=slice(0, 0), starts=np.zeros(1, np.uint32), codes=no_codes))
     no_levels = np.empty(0, np.intp)
-    return rows, Effects(tuple(blocks), no_levels, n_lead=0, n_lead_in_all=0, n_rows_in_all=added(len(rows)))
+    return rows, Effects(
+        tuple(blocks), no_levels, n_lead=0, n_lead_in_all=0, n_rows_in_all=shards.sum(len(rows)), shards=shards
+    )
 
 
 def _even_cuts(n_rows: int, n_rest: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from skfe._core.problem import Problem
 from skfe._core.spells import Spells
 from skfe._numerics.corrected_fit import Estimate, Groups
-from skfe._numerics.inference.covariance import Covariance, clustered_squares, repair
+from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
 from skfe._numerics.partial_effects.deltas import Deltas
 from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
@@ -49,7 +49,7 @@ class Task:
 
     def sandwich(self, influence: np.ndarray) -> Covariance:
         """For each spell's influence on some estimates, shape (spells, estimates)."""
-        squares = clustered_squares(influence.T, self.clusters, self.vcov)
+        squares = clustered_squares(influence.T, Sampling(self.vcov, self.clusters))
         return repair(squares, scale=np.linalg.norm(influence, axis=0))
 
     def partial_effects(

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from skfe._core.shards import added, largest
 from skfe._numerics.solve.likelihood import evaluate_rows
 from skfe._numerics.solve.sample import Solution
 from skfe._numerics.solve.steps import Objective, Step
@@ -29,7 +28,7 @@ def stretch(objective: Objective, point: Solution, step: Step) -> float:
         index = point.index[::stride] + length * direction
         evaluate_rows(sample.family, y, index, weights, expected=objective.scoring, score=score, curvature=curvature)
         with np.errstate(all="ignore"):
-            slope, bend = added((score @ direction, curvature @ direction**2))
+            slope, bend = sample.shards.sum((score @ direction, curvature @ direction**2))
             length += slope / bend
         length = 1.0 if np.isnan(length) else float(np.clip(length, 1, 2))
     return length
@@ -41,6 +40,7 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     Where the likelihood is not concave, scoring alone creeps along flat ridges. This makes conjugate gradients of it.
     """
     sample = objective.sample
+    shards = sample.shards
     score, curvature = np.empty((2, len(sample.rows)))
     evaluate_rows(
         sample.family, sample.y, point.index, sample.weights, expected=False, score=score, curvature=curvature
@@ -56,16 +56,16 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     levels += follow
     directions += [sample.spread(change) for change in follow]
 
-    scale = np.sqrt(added(np.vecdot(directions, directions)))
-    whole_length = np.sqrt(added(steps[0].index @ steps[0].index))
+    scale = np.sqrt(shards.sum(np.vecdot(directions, directions)))
+    whole_length = np.sqrt(shards.sum(steps[0].index @ steps[0].index))
     if scale[0] < 0.01 * whole_length or not scale.all():  # only the lead levels have to move
         return steps[0]
-    values, vectors = np.linalg.eigh(added((directions * curvature) @ directions.T) / np.outer(scale, scale))
+    values, vectors = np.linalg.eigh(shards.sum((directions * curvature) @ directions.T) / np.outer(scale, scale))
     # Go uphill even where the likelihood is convex, and nowhere along what the steps have in common only by rounding.
     sizes = np.where(abs(values) > 1e-8 * abs(values).max(), abs(values), np.inf)
-    shares = vectors @ (vectors.T @ (added(directions @ score) / scale) / sizes) / scale
-    trusted_reach = max(0.5, 1.5 * largest(abs(directions).max()))
-    shares /= max(1, largest(abs(shares @ directions).max()) / trusted_reach)
+    shares = vectors @ (vectors.T @ (shards.sum(directions @ score) / scale) / sizes) / scale
+    trusted_reach = max(0.5, 1.5 * shards.max(abs(directions).max()))
+    shares /= max(1, shards.max(abs(shares @ directions).max()) / trusted_reach)
     beta = shares @ betas
     change = shares @ levels
     return Step(beta, change, sample.combine(beta, change), steps[0].decrement)

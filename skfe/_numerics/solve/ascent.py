@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from skfe._core import shards
 from skfe._families.family import DOWN, UP
 from skfe._numerics.projection.alternating_projections import AlternatingProjections
 from skfe._numerics.projection.layout import Block
@@ -108,7 +107,7 @@ def _choose_solver(objective: Objective, control: Control) -> Evaluate:
 
 def _largest_change(sample: Sample, step: Step) -> float:
     changes = sample.effects.each(lambda block: abs(step.index[block.rows]).max())
-    return float(shards.largest(np.max(changes))) / sample.family.scale
+    return float(sample.shards.max(np.max(changes))) / sample.family.scale
 
 
 def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
@@ -120,7 +119,7 @@ def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
         falls, rises = change <= -tolerance, change >= tolerance
         return bool((pulls[falls] & UP).any() or (pulls[rises] & DOWN).any())
 
-    return not shards.anywhere(any(sample.effects.each(harms)))
+    return not sample.shards.any(any(sample.effects.each(harms)))
 
 
 def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> Solution:

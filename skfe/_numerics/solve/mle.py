@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._core.shards import added, anywhere, has_rows
 from skfe._families.family import Family
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.perfect_dummies import find_perfect_cell
@@ -52,7 +51,7 @@ def fit_likelihood(
     pulls = family.pulls(problem.y)
     separation = remove_classified(problem, pulls, np.ones(problem.n_rows, bool) if rows is None else rows)
     while True:
-        if not has_rows(np.count_nonzero(separation.keep)):
+        if not problem.shards.have_rows(np.count_nonzero(separation.keep)):
             raise NothingToFit(separation)
         sample, ascent = _climb(draw_sample(problem, family, separation.keep), control, start)
         separating = _separating(sample, ascent)
@@ -91,12 +90,12 @@ def _without_separated_rows(
         return None
     if len(problem.codes) > 2:
         rows = find_separated(sample, control, by_effects_alone=True)
-        if anywhere(len(rows) > 0):
+        if problem.shards.any(len(rows) > 0):
             return remove_further(problem, pulls, separation, rows)
     if sample.family.drops_separated_rows:
         rows = find_separated(sample, control, by_effects_alone=False)
-        if anywhere(len(rows) > 0):
-            counted = replace(separation, n_by_regressors=separation.n_by_regressors + added(len(rows)))
+        if problem.shards.any(len(rows) > 0):
+            counted = replace(separation, n_by_regressors=separation.n_by_regressors + problem.shards.sum(len(rows)))
             return remove_further(problem, pulls, counted, rows)
     return None
 

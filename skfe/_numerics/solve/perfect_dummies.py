@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._core.shards import combined, count_true, gathered
 from skfe._families.family import BOTH_WAYS
 
 
@@ -24,12 +23,12 @@ class Dummy:
 
 def find_perfect_dummy(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> Dummy | None:
     """The first column whose rows all pull one way wherever it is 1, or wherever it is 0."""
-    n_kept = count_true(keep)
+    n_kept = problem.shards.count(keep)
     for j in np.flatnonzero(problem.traits.binary).tolist():
         for value in (1, 0) if _has_constant(problem) else (1,):
             rows = keep & (problem.columns[j] == value)
-            pull = combined(np.bitwise_or, np.bitwise_or.reduce(pulls * rows))
-            if pull != BOTH_WAYS and 0 < count_true(rows) < n_kept:
+            pull = problem.shards.combine(np.bitwise_or, np.bitwise_or.reduce(pulls * rows))
+            if pull != BOTH_WAYS and 0 < problem.shards.count(rows) < n_kept:
                 return Dummy({j: 1.0}, constant=0.0) if value else Dummy({j: -1.0}, constant=1.0)
     return None
 
@@ -45,7 +44,7 @@ def find_perfect_cell(problem: Problem, pulls: np.ndarray, keep: np.ndarray, sus
     for columns in filter(None, candidates):
         values = np.column_stack([problem.columns[j][keep] for j in columns])
         patterns, cell_pulls = _pulls_by_pattern(values, pulls[keep])
-        all_patterns, all_pulls = zip(*gathered((patterns, cell_pulls)))
+        all_patterns, all_pulls = zip(*problem.shards.gather((patterns, cell_pulls)))
         patterns, cell_pulls = _pulls_by_pattern(np.vstack(all_patterns), np.concatenate(all_pulls))
 
         patterns = np.column_stack([patterns, np.full(len(patterns), float(_has_constant(problem)))])

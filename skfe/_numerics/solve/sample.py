@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem, take
-from skfe._core.shards import added, cached_sum
+from skfe._core.shards import Shards, cached_sum
 from skfe._core.threads import each
 from skfe._families.family import Family
 from skfe._numerics.projection.basis import Basis, orthonormalise
@@ -43,15 +43,19 @@ class Sample:
     effects: Effects
     basis: Basis
 
+    @property
+    def shards(self) -> Shards:
+        return self.effects.shards
+
     @cached_sum
     def total_weight(self) -> float:
-        return float(added(self.weights.sum()))
+        return float(self.shards.sum(self.weights.sum()))
 
     @cached_sum
     def likelihood_size(self) -> float:
         """What a gain in the log-likelihood is measured against: the total weight, in the family's units."""
         units = self.family.likelihood_units(self.y)
-        return self.total_weight if units is None else float(added(self.weights @ units))
+        return self.total_weight if units is None else float(self.shards.sum(self.weights @ units))
 
     def with_scale(self, scale: float) -> "Sample":
         return replace(self, family=self.family.with_scale(scale))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import brentq
 
-from skfe._core.shards import added, spread_of
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.newton import newton_trial
@@ -29,7 +28,7 @@ class _FromOutside(Objective):
 def first_point(sample: Sample) -> Solution:
     """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
     origin = sample.origin()
-    rough = sample.family.rough_index(sample.y, mean=added(sample.y @ sample.weights) / sample.total_weight)
+    rough = sample.family.rough_index(sample.y, mean=sample.shards.sum(sample.y @ sample.weights) / sample.total_weight)
     if rough is None:
         return origin
     objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
@@ -39,7 +38,7 @@ def first_point(sample: Sample) -> Solution:
 
 def first_scale(sample: Sample) -> float:
     """The spread of the outcome, which is mostly more than its scale."""
-    return float(spread_of(sample.y)) or 1.0
+    return float(sample.shards.std(sample.y)) or 1.0
 
 
 class _NoMaximum(Exception):

@@ -9,7 +9,6 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.problem import constant
-from skfe._core.shards import added, anywhere, everywhere, least
 from skfe._families.family import BOTH_WAYS, UP
 from skfe._families.rows import terms_of
 from skfe._numerics.projection.layout import Block
@@ -33,7 +32,7 @@ def may_be_separated(sample: Sample, ascent: Ascent) -> bool:
         return omega.sum(), omega.min(initial=np.inf, where=sample.family.pulls(y) != BOTH_WAYS)
 
     totals, smallest = np.transpose(sample.effects.each(information_of))
-    return bool(least(smallest.min()) < _NEGLIGIBLE * added(totals.sum()))
+    return bool(sample.shards.min(smallest.min()) < _NEGLIGIBLE * sample.shards.sum(totals.sum()))
 
 
 def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) -> np.ndarray:
@@ -52,11 +51,11 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
         weights=constant(1.0, n_rows),
     )
     suspects = pulls != BOTH_WAYS
-    while anywhere(suspects.any()):
+    while sample.shards.any(suspects.any()):
         probe = replace(probe, y=np.where(suspects, pulls == UP, 0.5))
         ascent = maximise(probe, Control(verbose=control.verbose), probe.origin(), least_gain=_LEAST_GAIN)
         ran_off = (2 * probe.y - 1) * ascent.solution.index > _RUN_OFF
-        if everywhere(np.array_equal(ran_off, suspects)):
+        if sample.shards.all(np.array_equal(ran_off, suspects)):
             break
         suspects = ran_off
     return sample.rows[suspects]

@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from skfe._core.jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
 from skfe._core.problem import Problem
-from skfe._core.shards import added, anywhere, count_true, everywhere, has_rows, is_sharded, of_first_shard
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Sharing
 from skfe._families.family import BOTH_WAYS, DOWN, UP
 from skfe._numerics.solve.perfect_dummies import Dummy, find_perfect_dummy
 
@@ -34,7 +33,7 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
     limits = np.full(problem.n_levels, np.nan)
     dummies: tuple[Dummy, ...] = ()
     n_by_dummies = 0
-    if everywhere((pulls == BOTH_WAYS).all()):
+    if problem.shards.all((pulls == BOTH_WAYS).all()):
         return Separation(keep, limits, dummies, n_by_dummies)
     while True:
         _remove_constant_levels(problem, pulls, keep, limits)
@@ -45,7 +44,7 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
             return Separation(keep, limits, dummies, n_by_dummies)
         classified = keep & dummy.marks(problem)
         dummies += (dummy,)
-        n_by_dummies += count_true(classified)
+        n_by_dummies += problem.shards.count(classified)
         keep &= ~classified
 
 
@@ -66,7 +65,9 @@ def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows
 def remove_dummy(problem: Problem, pulls: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
     """The same for the rows of a dummy that predicts the outcome perfectly."""
     rows = np.flatnonzero(before.keep & dummy.marks(problem))
-    counted = replace(before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + added(len(rows)))
+    counted = replace(
+        before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + problem.shards.sum(len(rows))
+    )
     return remove_further(problem, pulls, counted, rows)
 
 
@@ -76,7 +77,7 @@ def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarra
         _gather_pulls(pulls, problem.codes, keep, level_pulls)
         problem.sharing.merge(np.bitwise_or, level_pulls)
         only_down, only_up = level_pulls == DOWN, level_pulls == UP
-        if not anywhere(only_down.any() or only_up.any()):
+        if not problem.shards.any(only_down.any() or only_up.any()):
             return
         limits[only_down] = -np.inf
         limits[only_up] = np.inf
@@ -91,13 +92,13 @@ def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.nda
     """
     sharing = problem.sharing
     shared_effect = 0 if sharing.effect == 1 else 1
-    if not has_rows(np.count_nonzero(keep)):
+    if not sharing.shards.have_rows(np.count_nonzero(keep)):
         return
-    start = of_first_shard(sharing.to_common(problem.codes[shared_effect, keep.argmax()].astype(np.intp)))
+    start = sharing.shards.first(sharing.to_common(problem.codes[shared_effect, keep.argmax()].astype(np.intp)))
     reached = np.zeros(problem.n_levels, np.uint8)
     reached[sharing.shared(problem.n_levels)[start]] = BOTH_WAYS
     for _ in range(4):
-        if not anywhere(_reach(pulls, problem.codes, keep, reached) > 0):
+        if not sharing.shards.any(_reach(pulls, problem.codes, keep, reached) > 0):
             return  # one component, as in most panels
         sharing.merge(np.bitwise_or, reached)
 
@@ -106,7 +107,7 @@ def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.nda
     sources = np.concatenate([units[up], periods[down]])
     targets = np.concatenate([periods[up], units[down]])
     graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
-    component = _components_across_shards(graph, sharing) if is_sharded() else _strong_components(graph)
+    component = _components_across_shards(graph, sharing) if sharing.shards.are_several else _strong_components(graph)
     keep[keep] = component.take(units) == component.take(periods)
 
 
@@ -122,7 +123,7 @@ def _components_across_shards(graph: sparse.csr_array, sharing: Sharing) -> np.n
     shared = sharing.shared(graph.shape[0])
     own = slice(sharing.first, sharing.stop)
     into_own, out_of_own = graph[shared][:, own], graph[own][:, shared]
-    of_shared = _strong_components(added(into_own @ out_of_own))
+    of_shared = _strong_components(sharing.shards.sum(into_own @ out_of_own))
     membership = sparse.csr_array((np.ones(len(shared), bool), (np.arange(len(shared)), of_shared)))
     levels, components = (into_own.T @ membership).multiply(out_of_own @ membership).nonzero()
     component = np.full(graph.shape[0], -1)

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem, take
-from skfe._core.shards import added, anywhere, is_sharded, largest, least
-from skfe._core.sharing import Sharing
+from skfe._core.shards import Shards, Sharing
 from skfe._core.threads import each
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
@@ -48,7 +47,7 @@ def collect_removed(problem: Problem, family: Family, separation: Separation, fi
     weights = take(problem.weights, rows)
     units = family.likelihood_units(problem.y)
     if units is not None:  # the penalty counts as half of the least positive outcome
-        weights = weights / least(units.min(initial=np.inf, where=units > 0))
+        weights = weights / problem.shards.min(units.min(initial=np.inf, where=units > 0))
     codes = problem.codes.take(rows, axis=1)
     index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
     for value, column in zip(fitted.coef, problem.columns):
@@ -65,8 +64,9 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
     coef = fitted.coef.copy()
     levels = np.nan_to_num(fitted.levels)
     constant = 0.0
+    shards = removed.sharing.shards
     y, weights, codes, index = removed.y, removed.weights, removed.codes, removed.index.copy()
-    if not anywhere(len(y) > 0):
+    if not shards.any(len(y) > 0):
         return Parameters(coef, levels), constant
 
     def settle(runs: _Runs) -> np.ndarray:
@@ -81,17 +81,17 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
 
     def settle_shared(rows: np.ndarray, run: np.ndarray, n_runs: int) -> np.ndarray:
         """The same for runs that have rows in several shards."""
-        shifts = _shifts_to_root(family, y[rows], index[rows], take(weights, rows), run, n_runs)
+        shifts = _shifts_to_root(family, y[rows], index[rows], take(weights, rows), run, n_runs, shards)
         index[rows] += shifts[run]
         return shifts
 
     def settle_dummy(rows: np.ndarray) -> float:
-        if is_sharded():
+        if shards.are_several:
             return settle_shared(rows, np.zeros(len(rows), np.intp), n_runs=1)[0]
         return settle(_Runs(rows, np.array([0, len(rows)], np.uint32)))[0]
 
     def settle_effect(k: int) -> np.ndarray:
-        if not is_sharded() or k == removed.sharing.effect:
+        if not shards.are_several or k == removed.sharing.effect:
             return settle(effect_runs[k])
         rows = effect_runs[k].rows
         return settle_shared(rows, np.searchsorted(lacking[k], codes[k, rows]), len(lacking[k]))
@@ -100,7 +100,7 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
     lacking = {}  # the levels without a value
     for k, effect in enumerate(codes):
         lacks_value = np.isnan(fitted.levels)[effect]
-        if anywhere(lacks_value.any()):
+        if shards.any(lacks_value.any()):
             counts = count_rows(effect, len(levels), lacks_value)
             effect_runs[k] = _Runs(*sort_rows(effect, counts, lacks_value))
             lacking[k] = np.flatnonzero(removed.sharing.merge(np.add, counts))
@@ -118,13 +118,13 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
             shifts = settle_effect(k)
             levels[lacking[k]] += shifts
             moved = max(moved, abs(shifts).max(initial=0))
-        if largest(moved) < 1e-6 * family.scale:
+        if shards.max(moved) < 1e-6 * family.scale:
             break
     return Parameters(coef, levels), constant
 
 
 def _shifts_to_root(
-    family: Family, y: np.ndarray, index: np.ndarray, weights: np.ndarray, run: np.ndarray, n_runs: int
+    family: Family, y: np.ndarray, index: np.ndarray, weights: np.ndarray, run: np.ndarray, n_runs: int, shards: Shards
 ) -> np.ndarray:
     """What `settle_levels` does, from sums over all shards: secant steps, kept within what is known of each root."""
 
@@ -134,7 +134,7 @@ def _shifts_to_root(
             terms = terms_of(family, y, index + shifts[run] + side, expected=True)
             sums += [np.bincount(run, weights * own, n_runs) for own in (terms.score, terms.curvature)]
         sums.append(np.bincount(run, index + shifts[run], n_runs))
-        score_below, below, score_above, above, index_sum = added(np.array(sums))
+        score_below, below, score_above, above, index_sum = shards.sum(np.array(sums))
         below, above = np.maximum(below, _DEEP), np.maximum(above, _DEEP)
         penalty = np.where(np.minimum(below, above) > _DEEP, np.log(above / below) / (4 * _STEP), -index_sum)
         return (score_below + score_above) / 2 + penalty, above

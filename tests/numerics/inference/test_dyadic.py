@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE
-from skfe._numerics.inference.covariance import clustered_squares
+from skfe._numerics.inference.covariance import Sampling, clustered_squares
 from skfe.exceptions import DataWarning, ParameterError
 from tests.numerics.inference.plain import Plain
 from tests.support import assert_same_fit, dummies
@@ -41,7 +41,9 @@ def double_loop(scores, i, j):
 def test_any_set_of_rows(pairs):
     i, j = np.array(pairs).T
     scores = np.random.default_rng(0).normal(size=(len(i), 2))
-    np.testing.assert_allclose(clustered_squares(scores.T, [i, j], "dyadic"), double_loop(scores, i, j), atol=1e-12)
+    np.testing.assert_allclose(
+        clustered_squares(scores.T, Sampling("dyadic", [i, j])), double_loop(scores, i, j), atol=1e-12
+    )
 
 
 def test_coefficients_and_partial_effects():

@@ -89,7 +89,7 @@ def test_a_pilot_on_some_spells_does_not_change_the_maximum(monkeypatch):
     y = 1.0 * (x[:, 0] + np.repeat(rng.normal(0, 2, 500), 4) > rng.logistic(size=2000))
     data = SpellData(np.arange(0, 2001, 4), np.ones(500), y, np.zeros(2000), x, np.zeros((2000, 1), np.uint32), 1)
     direct = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
-    monkeypatch.setattr(integrated, "_PILOT_SPELLS", 100)
+    monkeypatch.setattr(integrated_likelihood, "_PILOT_SPELLS", 100)
     piloted = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
     assert piloted.maximum.n_iter < direct.maximum.n_iter
     np.testing.assert_allclose(piloted.maximum.theta, direct.maximum.theta, atol=3e-4)  # its grid's stated accuracy
