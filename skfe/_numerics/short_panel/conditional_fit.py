@@ -16,7 +16,7 @@ from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, i
 from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
 from skfe._numerics.short_panel.spell_fit import Task, separating_columns
-from skfe._numerics.solve.likelihood import settle_levels
+from skfe._numerics.solve.concentration import concentrate_out
 from skfe._numerics.solve.mle import Fit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
 from skfe.exceptions import DataError
@@ -103,8 +103,9 @@ class _SecondStep:
         self.static = static
         self.initial = initial
         index = static.index(first_theta)
-        settle_levels(Logit(), static.y, index, np.ones(len(index)), static.starts.astype(np.uint32), jeffreys=False)
-        self.q = Logit().mean(index)
+        starts = static.starts.astype(np.uint32)
+        effects = concentrate_out(Logit(), static.y, index, np.ones(len(index)), starts, jeffreys=False)
+        self.q = Logit().mean(index + np.repeat(effects, np.diff(starts)))
         self.data = replace(static, dense=np.column_stack([-_next_rows(self.q, static.starts), static.dense]))
         self.likelihood = ConditionalLikelihood(self.data, initial)
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from skfe._core.messages import say
 from skfe._numerics.projection.layout import Block
-from skfe._numerics.solve.likelihood import evaluate_rows, settle_levels
+from skfe._numerics.solve.concentration import concentrate_out
+from skfe._numerics.solve.likelihood import evaluate_rows
 from skfe._numerics.solve.sample import Sample, Solution
 
 
@@ -72,8 +73,7 @@ class Objective:
         sizes = np.diff(block.starts)
         rows = np.flatnonzero(np.repeat(astray, sizes))
         starts = np.append(0, np.cumsum(sizes[astray], dtype=np.intp)).astype(np.uint32)
-        settled = index[rows]
-        settle_levels(family, y[rows], settled, weights[rows], starts, jeffreys=False)
-        point.effects[block.levels][astray] += (settled - index[rows])[starts[:-1]]
-        index[rows] = settled
+        shifts = concentrate_out(family, y[rows], index[rows], weights[rows], starts, jeffreys=False)
+        point.effects[block.levels][astray] += shifts
+        index[rows] += np.repeat(shifts, sizes[astray])
         return evaluate_rows(family, y, index, weights, expected=self.scoring, score=score, curvature=curvature)
