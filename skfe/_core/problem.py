@@ -41,7 +41,7 @@ class Problem:
     changes: tuple[Change, ...] = ()  # one for each variable that gets partial effects
     long_run: LongRun | None = None  # given if those are effects on the long-run probability
     sharing: Sharing = NOT_SHARDED
-    own_clusters: tuple[int, ...] = ()  # the dimensions whose clusters each lie in one shard, and are numbered there
+    local_clusters: tuple[int, ...] = ()  # the dimensions whose clusters each lie in one shard, and are numbered there
 
     @property
     def n_rows(self) -> int:

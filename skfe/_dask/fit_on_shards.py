@@ -10,7 +10,7 @@ import pandas as pd
 from skfe._core.timeline import Timeline
 from skfe._dask.lockstep import WHAT_TO_CHECK
 from skfe._dask.mask import hashes_of, mask_without
-from skfe._dask.runs import Outcome
+from skfe._dask.runs import JobResult
 from skfe._dask.source import Shard, Source
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
@@ -23,7 +23,7 @@ from skfe.exceptions import DataError
 
 
 @dataclass(frozen=True)
-class _Part:
+class _ShardFit:
     """A shard's fit. It has nothing by row, and of the effect that the shards are cut by, only its own levels."""
 
     blueprint: Blueprint
@@ -33,7 +33,7 @@ class _Part:
 
 def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[Blueprint, Fitted]:
     finished, used_columns = source.run(partial(_fit_shard, estimate))
-    parts: list[_Part] = finished.values
+    parts: list[_ShardFit] = finished.values
     _require_agreement([part.fitted.results for part in parts])
     blueprint, fitted = _join_own_levels(parts)
     if blueprint.history is not None:
@@ -42,7 +42,7 @@ def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple
     return blueprint, replace(fitted, results=results)
 
 
-def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> Outcome:
+def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
     design = shard.design
     fitted = estimate(design)
     left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
@@ -50,7 +50,7 @@ def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> Outcome:
         fitted, results=replace(fitted.results, sample_mask=None), predictor=Deferred(fitted.predictor.get())
     )
     blueprint = replace(design.blueprint, history=_last_rows(design))
-    return Outcome(_Part(blueprint, fitted, design.problem.sharing.effect), left_out)
+    return JobResult(_ShardFit(blueprint, fitted, design.problem.sharing.effect), left_out)
 
 
 def _require_agreement(found: list[Results]) -> None:
@@ -87,7 +87,7 @@ def _last_rows(design: Design) -> History | None:
     )
 
 
-def _join_own_levels(parts: list[_Part]) -> tuple[Blueprint, Fitted]:
+def _join_own_levels(parts: list[_ShardFit]) -> tuple[Blueprint, Fitted]:
     """The first shard's fit, with the levels of all."""
     blueprint, fitted, k = parts[0].blueprint, parts[0].fitted, parts[0].own_effect
     if k is None:

@@ -31,14 +31,14 @@ _PATIENCE = 6 * 3600  # seconds for which a job waits for an answer, in case its
 Name = tuple[str, int]  # of the attempt, and the shard's number
 
 
-class Outcome(NamedTuple):
+class JobResult(NamedTuple):
     """What a job gives: a value for the client, and anything by row, which stays on the cluster."""
 
     value: Any
     rows: Any = None
 
 
-Job = Callable[[pd.DataFrame, Shards], Outcome]
+Job = Callable[[pd.DataFrame, Shards], JobResult]
 
 
 class Message(NamedTuple):

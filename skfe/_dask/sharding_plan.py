@@ -26,12 +26,12 @@ from skfe._design.reading import compile_formula, name_clusters
 from skfe.exceptions import FormulaError, SkfeError
 
 
-class Plan(NamedTuple):
+class ShardingPlan(NamedTuple):
     columns: list[str]  # those to read
     shard_by: Columns  # empty if rows may go anywhere
 
 
-def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: str | None) -> Plan:
+def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: str | None) -> ShardingPlan:
     """`y_name` is given if y was passed, and `sample_weight` if it names a column."""
     empty = Frame(data._meta)
     formula = split_formula(request.formula)
@@ -76,7 +76,7 @@ def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: st
             refuse_many_levels(int(0.98 * count), joined(grouping))  # the count is approximate
     if not request.is_dyadic:
         _refuse_many_cells(data, columns, {own: counts[own] for own in clusters}, shard_by)
-    return Plan(columns, shard_by)
+    return ShardingPlan(columns, shard_by)
 
 
 def _refuse_many_cells(data: Any, columns: list[str], clusters: dict[Columns, float], shard_by: Columns) -> None:

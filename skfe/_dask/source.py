@@ -13,7 +13,7 @@ from distributed import Client, get_client
 from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, Shards
 from skfe._dask.lockstep import Finished, WorkerLost, run_in_step
-from skfe._dask.runs import Outcome
+from skfe._dask.runs import JobResult
 from skfe._dask.sharding_plan import make_plan, with_index_as_columns
 from skfe._dask.survey import with_common_categories
 from skfe._design.build import build_design
@@ -46,7 +46,7 @@ class Source:
     n_threads: int | None
     verbose: int
 
-    def run(self, work: Callable[[Shard], Outcome], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
+    def run(self, work: Callable[[Shard], JobResult], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
         """Do the same work on every shard. Also returns the input with just the columns that the shards have."""
         client = _find_client()
         y_name = None
@@ -91,7 +91,7 @@ class Source:
 
     def ask(self, question: Callable[[Frame, Design], Value], further_columns: Sequence[str]) -> Value:
         """Run a function that gives the same in every shard."""
-        finished, _ = self.run(lambda shard: Outcome(question(shard.frame, shard.design)), further_columns)
+        finished, _ = self.run(lambda shard: JobResult(question(shard.frame, shard.design)), further_columns)
         return finished.values[0]
 
     def _say(self, message: str) -> None:
@@ -104,9 +104,9 @@ class _Job:
     request: Request
     y_name: str | None
     weight_name: str | None
-    work: Callable[[Shard], Outcome]
+    work: Callable[[Shard], JobResult]
 
-    def __call__(self, rows: pd.DataFrame, shards: Shards) -> Outcome:
+    def __call__(self, rows: pd.DataFrame, shards: Shards) -> JobResult:
         if not shards.have_rows(len(rows)):
             raise DataError("The data has no rows.")
         frame = Frame(

@@ -84,7 +84,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         unit_effect=find_unit_effect(effects, groupings[reading.panel.unit]) if reading.timeline else None,
         changes=tuple(changes),
         sharing=sharing,
-        own_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
+        local_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
     )
     blueprint = Blueprint(
         schema=reading.schema,

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._core.problem import Problem
 from skfe._design.data.groupings import Columns, Grouping, joined
-from skfe._design.data.outcome import AnyOutcome, Outcome, Range
+from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, Range
 from skfe._design.data.panel import History, Panel
 from skfe._design.data.schema import Schema
 from skfe._design.formula.expressions import Inputs
@@ -65,18 +65,18 @@ class Blueprint:
     spec: Spec
     outcome: AnyOutcome
     outcome_state: State  # what an expression on the left side learnt
-    outcome_in_frame: Outcome | None  # if y was passed, and the frame held the same outcome under other labels
+    outcome_in_frame: BinaryOutcome | None  # if y was passed, and the frame held the same outcome under other labels
     effects: tuple[Levels, ...]
     history: History | None
 
     @property
     def has_classes(self) -> bool:
-        return isinstance(self.outcome, Outcome)
+        return isinstance(self.outcome, BinaryOutcome)
 
     @property
-    def classes(self) -> Outcome:
+    def classes(self) -> BinaryOutcome:
         """The outcome of a model in which it has two values."""
-        assert isinstance(self.outcome, Outcome)
+        assert isinstance(self.outcome, BinaryOutcome)
         return self.outcome
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._core.codes import any_of
 from skfe._design.data.frames import Frame
-from skfe._design.data.outcome import Outcome, learn_outcome
+from skfe._design.data.outcome import BinaryOutcome, learn_outcome
 from skfe._design.data.regressors import read_regressor
 from skfe._design.data.values import Values
 from skfe._design.formula.compiler import compile_expression
@@ -76,8 +76,8 @@ def require_same_outcome(source: str, key: Input, frame: Frame, context: Mapping
 
 
 def find_other_coding(
-    source: str, frame: Frame, context: Mapping[str, Any], state: State, outcome: Outcome, y: np.ndarray
-) -> Outcome | None:
+    source: str, frame: Frame, context: Mapping[str, Any], state: State, outcome: BinaryOutcome, y: np.ndarray
+) -> BinaryOutcome | None:
     """The frame's own labels for y's two values, if it holds the same outcome under other labels.
 
     cross_val_predict, for one, recodes y to 0 and 1 and leaves the frame as it is. Later frames then give their lagged
@@ -91,7 +91,7 @@ def find_other_coding(
         return None
     both = ~np.isnan(coded) & ~np.isnan(y)
     if (coded[both] != y[both]).all():
-        return Outcome(own.name, own.values[::-1])
+        return BinaryOutcome(own.name, own.values[::-1])
     if (coded[both] == y[both]).all() and own.values.tolist() != outcome.values.tolist():
         return own
     return None

@@ -9,7 +9,7 @@ from skfe._core.shards import Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, read_groupings
-from skfe._design.data.outcome import AnyOutcome, NumericOutcome, Outcome, learn_outcome, read_y
+from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, learn_outcome, read_y
 from skfe._design.data.panel import (
     History,
     Panel,
@@ -30,7 +30,7 @@ from skfe._design.design import Request
 from skfe._design.formula.expressions import Input, Scope, column_name
 from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.functions import State
-from skfe._design.formula.learning import Terms, compile_terms
+from skfe._design.formula.learning import CompiledTerms, compile_terms
 from skfe._design.formula.parsing import Formula, parse_terms, split_formula
 from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import (
@@ -47,10 +47,10 @@ from skfe.exceptions import FormulaError, ParameterError
 class Reading:
     """Columns of the input's length, in which anything may be missing."""
 
-    terms: Terms
+    terms: CompiledTerms
     outcome: AnyOutcome
     outcome_state: State
-    outcome_in_frame: Outcome | None
+    outcome_in_frame: BinaryOutcome | None
     behind_outcome: list[str]  # the columns of which a numeric outcome is made
     y: np.ndarray
     weights: np.ndarray | None
@@ -210,7 +210,7 @@ def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, stat
 
 def compile_formula(
     request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns], weight_columns: set[str]
-) -> Terms:
+) -> CompiledTerms:
     if formula.regressors is None:
         ids = weight_columns.union(*reserved) if formula.effects else weight_columns
         every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names if name not in ids]

@@ -21,7 +21,7 @@ from skfe._estimators.base.predicting import score_predictions
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._models.distribution_regression.regression import regress
-from skfe._models.distribution_regression.scenario_means import find_counterfactuals, require_same_rows
+from skfe._models.distribution_regression.scenario_means import find_scenario_means, require_same_rows
 from skfe._models.distribution_regression.scenarios import read_scenarios
 from skfe._models.distribution_regression.thresholds import (
     QUANTILES,
@@ -367,5 +367,5 @@ class DistributionRegression(RegressorMixin, Wrapper):
         moves = read_scenarios(model.design, self._settings.formula, frame, frames)
         assert self._internals.seed is not None
         multipliers = Multipliers(self.n_draws, self._internals.seed, results.description.test_df)
-        found = find_counterfactuals(model, results, moves, self._workers())
+        found = find_scenario_means(model, results, moves, self._workers())
         return make_bands(model.design, results, moves, found, multipliers, alpha)

@@ -13,7 +13,7 @@ from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
 from skfe._numerics.corrected_fit import Options
-from skfe._numerics.inference.gravity import Network, find_network
+from skfe._numerics.inference.gravity import GravityLayout, find_network
 from skfe.exceptions import PanelWarning, ParameterError
 
 
@@ -117,7 +117,7 @@ class PoissonFE(FixedEffectsRegressor):
             )
         return options if options.bandwidth else replace(options, network=network)
 
-    def _network(self, design: Design) -> Network | None:
+    def _network(self, design: Design) -> GravityLayout | None:
         """The places of the rows, if this is a three-way gravity model whose unit is the pair."""
         effects = [set(effect.columns) for effect in design.blueprint.effects]
         if len(effects) != 3:

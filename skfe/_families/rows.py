@@ -12,7 +12,7 @@ from skfe._families.family import Family, RowFunction
 FACTORS_AT_ONCE = 16  # that can be multiplied without underflow
 
 
-class Terms(NamedTuple):
+class LikelihoodTerms(NamedTuple):
     """As `RowTerms`, with a value for each row."""
 
     exponent: np.ndarray
@@ -22,11 +22,11 @@ class Terms(NamedTuple):
     skew: np.ndarray
 
 
-def terms_of(family: Family, y: np.ndarray, index: np.ndarray, *, expected: bool = False) -> Terms:
+def terms_of(family: Family, y: np.ndarray, index: np.ndarray, *, expected: bool = False) -> LikelihoodTerms:
     """The curvature is ω if `expected`, else −∂²l."""
-    out = np.empty((len(Terms._fields), len(y)))
+    out = np.empty((len(LikelihoodTerms._fields), len(y)))
     _kernel_for(family.row_terms)(y, np.ascontiguousarray(index), family.constants, expected, out)
-    return Terms(*out)
+    return LikelihoodTerms(*out)
 
 
 @cache

@@ -125,7 +125,7 @@ def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
     """The clusters of each dimension that these rows have."""
     counts = {}
     for k, (name, codes) in enumerate(zip(design.clusters, design.problem.clusters)):
-        if k in design.problem.own_clusters:
+        if k in design.problem.local_clusters:
             counts[name] = design.problem.shards.count(np.bincount(codes[rows]))
         else:
             counts[name] = int(

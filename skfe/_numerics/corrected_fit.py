@@ -11,7 +11,7 @@ from skfe._families.family import Family
 from skfe._numerics.inference.bias import BiasTerms, Loadings, find_spectrum
 from skfe._numerics.inference.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._numerics.inference.covariance import Covariance, Sampling, coefficient_covariance
-from skfe._numerics.inference.gravity import Network
+from skfe._numerics.inference.gravity import GravityLayout
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.remaining_bias import Leftover, find_leftover
 from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance
@@ -36,7 +36,7 @@ class Options:
     usual_bandwidth: int | None = None  # if given, the bias that ABC1 leaves is assessed against this bandwidth
     covariance_at_mle: bool = False
     measures_variance: bool = False  # this and the next are as in `BiasTerms`
-    network: Network | None = None
+    network: GravityLayout | None = None
 
 
 @dataclass(frozen=True)

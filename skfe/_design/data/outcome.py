@@ -18,7 +18,7 @@ from skfe.exceptions import DataError
 
 
 @dataclass(frozen=True)
-class Outcome:
+class BinaryOutcome:
     """The outcome's name, and its two values: the one coded 0, then the event."""
 
     name: str
@@ -111,7 +111,7 @@ class NumericOutcome:
             raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {coded[0]:g}.")
 
 
-AnyOutcome = Outcome | NumericOutcome
+AnyOutcome = BinaryOutcome | NumericOutcome
 
 
 def read_y(y: Any, n_rows: int) -> Values:
@@ -122,7 +122,7 @@ def read_y(y: Any, n_rows: int) -> Values:
     return read_vector(y, "y", n_rows)
 
 
-def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[Outcome, np.ndarray]:
+def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[BinaryOutcome, np.ndarray]:
     """The outcome, and each row's 0, 1 or NaN. The later of the two values is the event."""
     codes, labels = encode_everywhere(column, name, shards)
     if len(labels) > 2:
@@ -143,7 +143,7 @@ def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[Outcome, n
         raise DataError(f"The outcome {name!r} holds infinity: its values are {listing(labels)}.")
     if isinstance(column, np.ndarray):
         values = values.astype(column.dtype)
-    return Outcome(name, values), look_up(np.array([0.0, 1.0]), codes, missing=np.nan)
+    return BinaryOutcome(name, values), look_up(np.array([0.0, 1.0]), codes, missing=np.nan)
 
 
 def _other_estimators(labels: pd.Index) -> str:

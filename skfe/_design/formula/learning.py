@@ -23,7 +23,7 @@ from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
 
 @dataclass(frozen=True)
-class Terms:
+class CompiledTerms:
     """The compiled terms of a formula."""
 
     regressors: list[Term]
@@ -55,7 +55,7 @@ class Evaluation:
     undefined: dict[str, np.ndarray]  # factor → the rows where it is NaN, as the log of a negative number is
 
 
-def compile_terms(terms: Sequence[Term], scope: Scope) -> Terms:
+def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
     terms = expand_shifts(terms, scope)
     expressions = {factor: compile_expression(factor.source, scope) for term in terms for factor in term.factors}
     indicators = {
@@ -84,10 +84,10 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> Terms:
     offsets = [term for term in terms if any(expressions[factor].is_offset for factor in term.factors)]
     if any(len(term.factors) > 1 for term in offsets):
         raise FormulaError("offset() cannot be part of an interaction. Put the product inside it: offset(a * b).")
-    return Terms([term for term in terms if term not in offsets], offsets, expressions, scope, indicators)
+    return CompiledTerms([term for term in terms if term not in offsets], offsets, expressions, scope, indicators)
 
 
-def learn_under_shifts(terms: Terms, read: Callable[[Input], Values]) -> State:
+def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values]) -> State:
     """Let the transforms inside lag() learn from all rows, so that lag(scale(x)) is the lag of the scaled column."""
     state: State = {}
 
@@ -105,7 +105,7 @@ def learn_under_shifts(terms: Terms, read: Callable[[Input], Values]) -> State:
     return state
 
 
-def evaluate_terms(terms: Terms, inputs: Inputs, state: State) -> Evaluation:
+def evaluate_terms(terms: CompiledTerms, inputs: Inputs, state: State) -> Evaluation:
     values = []
     undefined = {}
     for factor, expression in terms.expressions.items():
@@ -123,7 +123,9 @@ class Frozen(NamedTuple):
     using_other_rows: list[str]  # the factors that cannot be rebuilt row by row
 
 
-def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, find_levels: FindLevels, *, has_effects: bool) -> Frozen:
+def freeze(
+    terms: CompiledTerms, evaluation: Evaluation, n_rows: int, find_levels: FindLevels, *, has_effects: bool
+) -> Frozen:
     factors = [
         learn_factor(written, value, find_levels) for written, value in zip(terms.expressions, evaluation.values)
     ]
@@ -155,7 +157,7 @@ def freeze(terms: Terms, evaluation: Evaluation, n_rows: int, find_levels: FindL
     return Frozen(spec, built, using_other_rows)
 
 
-def _offset_column(term: Term, terms: Terms, evaluation: Evaluation) -> Column:
+def _offset_column(term: Term, terms: CompiledTerms, evaluation: Evaluation) -> Column:
     (written,) = term.factors
     f = list(terms.expressions).index(written)
     value = evaluation.values[f]

@@ -17,7 +17,7 @@ from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
-from skfe._design.data.outcome import Outcome
+from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Blueprint, Design, Request
 from skfe._estimators.base.attributes import attributes_of, results_of
@@ -219,7 +219,7 @@ def needs_classifier(estimator: Any) -> bool:
     return True
 
 
-def _warn_unless_zero_and_one(outcome: Outcome) -> None:
+def _warn_unless_zero_and_one(outcome: BinaryOutcome) -> None:
     """Whoever passes y to a regressor may well hold its predictions against y."""
     if holds_numbers(outcome.values) and outcome.values.tolist() != [0, 1]:
         warn(

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from skfe._core.arguments import check, draw_seed
 from skfe._core.threads import threads
 from skfe._design.data.frames import Frame
-from skfe._design.data.outcome import Outcome, read_y
+from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
 from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._results.predict.forecast import Forecast
@@ -162,7 +162,7 @@ class Predicting(Fitting):
         return self._internals.blueprint.classes.decode(coded)
 
 
-def _decode(coded: pd.Series, outcome: Outcome) -> pd.Series:
+def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
     return pd.Series(outcome.decode(coded.to_numpy()), coded.index, name=coded.name)
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from skfe._core.changes import Move
 from skfe._core.messages import listing, warn
 from skfe._design.design import Design
-from skfe._models.distribution_regression.scenario_means import Counterfactuals
+from skfe._models.distribution_regression.scenario_means import ScenarioMeans
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe.exceptions import InferenceWarning
 
@@ -48,7 +48,7 @@ def make_bands(
     design: Design,
     results: ThresholdResults,
     moves: dict[str, Move],
-    found: Counterfactuals,
+    found: ScenarioMeans,
     multipliers: Multipliers,
     alpha: float,
 ) -> Bands:

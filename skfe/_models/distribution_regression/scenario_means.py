@@ -22,14 +22,14 @@ _MUCH_OF_A_LEVEL = 0.2  # clustered sums of Γ lose about this share of their va
 
 
 @dataclass(frozen=True)
-class Counterfactuals:
+class ScenarioMeans:
     values: np.ndarray  # (scenarios, thresholds)
     covariance: Covariance  # of the values, row after row
     samples_clusters: bool
 
 
 @dataclass(frozen=True)
-class _AtThreshold:
+class _ThresholdMeans:
     coef: np.ndarray
     n_obs_used: int
     dropped: list[int]  # the columns without a coefficient
@@ -44,9 +44,9 @@ def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> No
         raise _other_data()
 
 
-def find_counterfactuals(
+def find_scenario_means(
     model: FixedEffectsModel, results: ThresholdResults, moves: dict[str, Move], workers: Workers
-) -> Counterfactuals:
+) -> ScenarioMeans:
     """Repeat the fits that gave `results`, and average each scenario's probabilities."""
     problem = model.design.problem
     model = replace(model, options=replace(model.options, usual_bandwidth=None))  # the fit has assessed the correction
@@ -66,12 +66,12 @@ def find_counterfactuals(
 
     influence = np.stack([part.influence for part in parts], axis=1).reshape(-1, problem.n_rows)
     covariance = _covariance(influence, problem, Sampling.of(problem, model.options.vcov))
-    return Counterfactuals(np.column_stack([part.values for part in parts]), covariance, samples_clusters)
+    return ScenarioMeans(np.column_stack([part.values for part in parts]), covariance, samples_clusters)
 
 
 def _average_at(
     numeric: FixedEffectsModel, change: Change, samples_clusters: bool, threshold: float
-) -> _AtThreshold | None:
+) -> _ThresholdMeans | None:
     model = model_at(numeric, threshold)
     fit = model.refit(start=None)
     if fit is None or not fit.converged:
@@ -88,7 +88,7 @@ def _average_at(
     influence[:, sample.rows] = np.hstack(sample.effects.each(expansion.influence))
     if samples_clusters:
         influence += _centred_deltas(expansion, problem, sample)
-    return _AtThreshold(
+    return _ThresholdMeans(
         coef=inference.coef.values,
         n_obs_used=len(sample.rows),
         dropped=list(sample.basis.aliases),
@@ -131,7 +131,7 @@ def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> 
     return Covariance(influence @ influence.T)
 
 
-def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _AtThreshold) -> bool:
+def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _ThresholdMeans) -> bool:
     before = results.coef.values.loc[threshold]
     now = part.coef[model.design.term_names.get_indexer(before.index)]
     allowed = 1e-4 * results.coef.std_errors.loc[threshold].fillna(0) + 1e-7 * abs(before)
@@ -145,7 +145,7 @@ def _other_data() -> DataError:
     )
 
 
-def _require_identified(model: FixedEffectsModel, scenarios: list[str], parts: dict[float, _AtThreshold]) -> None:
+def _require_identified(model: FixedEffectsModel, scenarios: list[str], parts: dict[float, _ThresholdMeans]) -> None:
     for k, name in enumerate(scenarios):
         lacking = {threshold: part.dropped for threshold, part in parts.items() if not part.is_identified[k]}
         if lacking:

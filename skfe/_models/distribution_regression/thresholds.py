@@ -9,7 +9,7 @@ import numpy as np
 
 from skfe._core.arguments import Rule, whole
 from skfe._core.messages import counted, listing, warn
-from skfe._design.data.outcome import Outcome
+from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe.exceptions import DataError, DataWarning, FormulaError
@@ -92,6 +92,6 @@ def require_static(design: Design) -> None:
 def model_at(model: FixedEffectsModel, threshold: float) -> FixedEffectsModel:
     """The model of the event that the outcome is at most the threshold."""
     design = model.design
-    event = Outcome(design.blueprint.outcome.name, np.array([0, 1]))
+    event = BinaryOutcome(design.blueprint.outcome.name, np.array([0, 1]))
     problem = replace(design.problem, y=(design.problem.y <= threshold).astype(float))
     return replace(model, design=replace(design, problem=problem, blueprint=replace(design.blueprint, outcome=event)))

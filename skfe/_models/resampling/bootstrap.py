@@ -10,7 +10,7 @@ import pandas as pd
 from skfe._core.messages import listing, warn
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
-from skfe._models.resampling.generating_process import MOST_COPIES, World, are_counts
+from skfe._models.resampling.generating_process import MOST_COPIES, GeneratingProcess, are_counts
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.inference.covariance import Covariance
@@ -98,8 +98,8 @@ class Bootstrap:
         index = np.full(design.problem.n_rows, np.nan)
         index[sample.rows] = solution.index
         truth = sample.to_parameters(solution, design.problem.n_levels)
-        world = World(design, self.model.family, truth.coef, index)
-        refit = partial(_refit, self._unassessed, world, groups, truth, sample.basis.kept, self.seed)
+        process = GeneratingProcess(design, self.model.family, truth.coef, index)
+        refit = partial(_refit, self._unassessed, process, groups, truth, sample.basis.kept, self.seed)
         attempts = self.workers.run(refit, range(self.n_draws), n_rows=design.problem.n_rows, label="Bootstrap")
         draws = {number: draw for number, draw in enumerate(attempts) if draw is not None}
         failed = (
@@ -114,12 +114,18 @@ class Bootstrap:
 
 
 def _refit(
-    model: FixedEffectsModel, world: World, groups: Groups, truth: Parameters, kept: np.ndarray, seed: int, number: int
+    model: FixedEffectsModel,
+    process: GeneratingProcess,
+    groups: Groups,
+    truth: Parameters,
+    kept: np.ndarray,
+    seed: int,
+    number: int,
 ) -> _Draw | None:
     """The estimates of one draw, or None if it fails or does not keep the same columns."""
-    design = world.draw(np.random.default_rng([seed, number]))
+    design = process.draw(np.random.default_rng([seed, number]))
     model = replace(model, design=design)
-    groups = [None if group is None else group[world.source] for group in groups]
+    groups = [None if group is None else group[process.source] for group in groups]
     fit = model.refit(start=truth, rows=design.problem.weights > 0)
     if fit is None or not fit.converged or not np.array_equal(fit.sample.basis.kept, kept):
         return None

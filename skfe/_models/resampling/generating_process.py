@@ -25,7 +25,7 @@ def are_counts(design: Design) -> bool:
 
 
 @dataclass(frozen=True)
-class World:
+class GeneratingProcess:
     """Rows without a fitted index are perfectly classified. They and the initial values keep their outcomes.
 
     Whole-number weights are repeated rows, each with its own outcome. Where time does not matter a row becomes two,

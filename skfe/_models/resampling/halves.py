@@ -10,14 +10,15 @@ from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
+from skfe._design.formula.spec import Part
 from skfe._models.resampling.networks import find_three_way
 from skfe._models.resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
-from skfe._models.resampling.plan import Plan, is_about_all, share_removed
+from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
 from skfe.exceptions import InferenceWarning
 
 
 @dataclass(frozen=True)
-class Part:
+class Half:
     """Some rows, and their weight in an average of sub-panels."""
 
     name: str
@@ -25,7 +26,7 @@ class Part:
     weight: float
 
     def within(self, other: "Part") -> "Part":
-        return Part(f"{self.name}, {other.name}", self.rows & other.rows, self.weight * other.weight)
+        return Half(f"{self.name}, {other.name}", self.rows & other.rows, self.weight * other.weight)
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Splitting:
     n_partitions: int
     seed: int | None
 
-    def plan(self, design: Design) -> Plan:
+    def plan(self, design: Design) -> JackknifePlan:
         """For one or two effects."""
         timeline = design.problem.timeline
         assert timeline is not None
@@ -55,9 +56,9 @@ class Splitting:
         for effect in effects:
             if not effect.is_unit_or_time:  # the splits are made for these, and other warnings cover what is left
                 _warn_unless_halved(effect.name, effect.codes, parts)
-        return Plan(self.method, parts, design.panel, self.time_split)
+        return JackknifePlan(self.method, parts, design.panel, self.time_split)
 
-    def plan_three_way(self, design: Design) -> Plan:
+    def plan_three_way(self, design: Design) -> JackknifePlan:
         """Halving the exporters doubles the bias of `importer^year` alone, and likewise for importers and periods."""
         network = find_three_way(design)
         splits = [self._split_units(end.name, end.codes, effects=[]) for end in network.ends]
@@ -70,15 +71,17 @@ class Splitting:
         remark = (
             f"The jackknife halves a three-way network by {exporter}, by {importer} and by {network.panel.time[0]}."
         )
-        return Plan(self.method, parts, network.panel, self.time_split, remarks=(remark,), checks_overshoot=True)
+        return JackknifePlan(
+            self.method, parts, network.panel, self.time_split, remarks=(remark,), checks_overshoot=True
+        )
 
-    def _combine(self, splits: list[list[Part]]) -> list[Part]:
+    def _combine(self, splits: list[list[Half]]) -> list[Half]:
         """The splits in turn, or all at once. The weights sum to 1 for each estimate of the bias."""
         if self.method == "spj1":
             return [part for split in splits for part in split]
-        return [reduce(Part.within, parts) for parts in product(*splits)]
+        return [reduce(Half.within, parts) for parts in product(*splits)]
 
-    def _split_units(self, what: str, unit: np.ndarray, effects: list[PanelEffect]) -> list[Part]:
+    def _split_units(self, what: str, unit: np.ndarray, effects: list[PanelEffect]) -> list[Half]:
         """Halves of the units within each stratum: in the order of their labels, or in several random orders."""
         unit, labels = encode_integers(unit)
         stratum = np.zeros(len(labels), np.intp)
@@ -87,7 +90,7 @@ class Splitting:
             stratum, _ = encode_integers(stratum * (own.max() + 1) + own)
         sizes = np.bincount(stratum)
 
-        def halves_by(order: np.ndarray) -> list[Part]:
+        def halves_by(order: np.ndarray) -> list[Half]:
             rank = _ranks_within(stratum, order)
             return self._halves(what, rank[unit], sizes[stratum][unit])
 
@@ -98,10 +101,10 @@ class Splitting:
         for number in range(1, self.n_partitions + 1):
             for half in halves_by(rng.permutation(len(labels))):
                 name = f"{half.name}, partition {number}"
-                subpanels.append(Part(name, half.rows, half.weight / self.n_partitions))
+                subpanels.append(Half(name, half.rows, half.weight / self.n_partitions))
         return subpanels
 
-    def _split_time(self, timeline: Timeline) -> list[Part]:
+    def _split_time(self, timeline: Timeline) -> list[Half]:
         """Halves of the observed periods, or of each unit's own rows."""
         sizes = np.bincount(timeline.unit)
         if self.time_split == "spell":
@@ -115,7 +118,7 @@ class Splitting:
             )
         return self._halves("periods", rank, len(periods))
 
-    def _halves(self, what: str, rank: np.ndarray, count: np.ndarray | int) -> list[Part]:
+    def _halves(self, what: str, rank: np.ndarray, count: np.ndarray | int) -> list[Half]:
         """Cut the rows, each of which has this rank among that count.
 
         The paper's halves share the middle of an odd count. Dhaene and Jochmans cut on either side of it in turn, and
@@ -124,14 +127,14 @@ class Splitting:
         short, long = count // 2, (count + 1) // 2
         if self.overlap or np.all(short == long):
             return [
-                Part(f"first half of {what}", rank < long, 0.5),
-                Part(f"second half of {what}", rank >= short, 0.5),
+                Half(f"first half of {what}", rank < long, 0.5),
+                Half(f"second half of {what}", rank >= short, 0.5),
             ]
         halves = []
         for cut, first, second in ((short, "short", "long"), (long, "long", "short")):
             share = float(np.mean(cut / count))
-            halves.append(Part(f"{first} first half of {what}", rank < cut, share / 2))
-            halves.append(Part(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
+            halves.append(Half(f"{first} first half of {what}", rank < cut, share / 2))
+            halves.append(Half(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
         return halves
 
 
@@ -143,7 +146,7 @@ def _ranks_within(group: np.ndarray, order: np.ndarray) -> np.ndarray:
     return position - (np.cumsum(sizes) - sizes)[group]
 
 
-def _warn_unless_halved(effect: str, codes: np.ndarray, parts: list[Part]) -> None:
+def _warn_unless_halved(effect: str, codes: np.ndarray, parts: list[Half]) -> None:
     removed = share_removed(codes, parts)
     if not is_about_all(removed):
         warn(

@@ -14,7 +14,7 @@ from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits
 from skfe._models.resampling.overshoot import doubt_overshoot
-from skfe._models.resampling.plan import Plan, Subpanel
+from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.identification import identified_effects
@@ -40,7 +40,7 @@ class _Uncorrected:
 @dataclass(frozen=True)
 class Jackknife:
     model: FixedEffectsModel
-    plan: Plan
+    plan: JackknifePlan
     workers: Workers
 
     def estimate(self, groups: Groups) -> Fitted:
@@ -124,7 +124,7 @@ def _with_values(estimate: Estimate, values: np.ndarray) -> Estimate:
     return replace(estimate, values=values, covariance=estimate.covariance._replace(matrix=vcov))
 
 
-def _described(results: Results, plan: Plan) -> Results:
+def _described(results: Results, plan: JackknifePlan) -> Results:
     description = replace(
         results.description,
         unit=joined(plan.panel.unit) or None,
@@ -144,7 +144,7 @@ def _tabulate(design: Design, results: Results, subpanels: Sequence[Subpanel], p
     return Refits(coef, apes[results.ape.values.index])
 
 
-def _warn_about_gaps(design: Design, whole: _Uncorrected, plan: Plan, parts: list[_Uncorrected]) -> None:
+def _warn_about_gaps(design: Design, whole: _Uncorrected, plan: JackknifePlan, parts: list[_Uncorrected]) -> None:
     subpanels = plan.subpanels
     gaps = []
     for subpanel, part in zip(subpanels, parts):

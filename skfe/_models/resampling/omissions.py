@@ -11,7 +11,7 @@ from skfe._design.data.panel import Panel
 from skfe._design.design import Design
 from skfe._models.resampling.networks import Nodes, find_nodes
 from skfe._models.resampling.panel_effects import effect_grouping, effect_in_panel
-from skfe._models.resampling.plan import Plan, is_about_all, share_removed
+from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
 from skfe.exceptions import DataError, ParameterError
 
 _FEWEST = 3  # of two periods, one would be left, which the unit effects fit perfectly
@@ -36,7 +36,7 @@ class Omission:
         return self.codes != self.omitted
 
 
-def plan_omissions(design: Design) -> Plan:
+def plan_omissions(design: Design) -> JackknifePlan:
     effects = [effect_grouping(design, k) for k in range(len(design.blueprint.effects))]
     if len(effects) == 1:
         return _for_one_effect(design)
@@ -57,7 +57,7 @@ def plan_omissions(design: Design) -> Plan:
     return _plan("delete-one", _each_level(first) + _each_level(second), design.panel, remark)
 
 
-def _for_one_effect(design: Design) -> Plan:
+def _for_one_effect(design: Design) -> JackknifePlan:
     """Leaving out a period shortens a unit's level, and leaving out a unit shortens a period's."""
     if design.panel_groupings is None:
         coarse, fine = next(iter(design.implied_effects.items()))
@@ -75,7 +75,7 @@ def _for_one_effect(design: Design) -> Plan:
     return _plan("delete-one", omissions, design.panel, remark)
 
 
-def _for_network(nodes: Nodes, sender: Grouping, receiver: Grouping) -> Plan:
+def _for_network(nodes: Nodes, sender: Grouping, receiver: Grouping) -> JackknifePlan:
     """Hughes' diagonals, each of which has every node once as a sender and once as a receiver."""
     diagonal = (nodes.receiver - nodes.sender) % nodes.n_nodes
     first = 0 if (diagonal == 0).any() else 1  # self-pairs are the diagonal 0
@@ -103,5 +103,5 @@ def _in_turn(codes: np.ndarray, names: Sequence[str], what: str) -> list[Omissio
     return [Omission(name, codes, code, weight=(count - 1) / count) for code, name in enumerate(names)]
 
 
-def _plan(correction: str, omissions: list[Omission], panel: Panel, remark: str) -> Plan:
-    return Plan(correction, omissions, panel, remarks=(remark,), about_gaps=_ABOUT_GAPS, checks_overshoot=True)
+def _plan(correction: str, omissions: list[Omission], panel: Panel, remark: str) -> JackknifePlan:
+    return JackknifePlan(correction, omissions, panel, remarks=(remark,), about_gaps=_ABOUT_GAPS, checks_overshoot=True)

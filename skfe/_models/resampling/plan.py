@@ -23,7 +23,7 @@ class Subpanel(Protocol):
 
 
 @dataclass(frozen=True)
-class Plan:
+class JackknifePlan:
     correction: str  # its name in `bias_correction_`
     subpanels: Sequence[Subpanel]
     panel: Panel  # the unit and the time that the summary names

@@ -7,7 +7,7 @@ import numpy as np
 
 from skfe._core.problem import Problem
 from skfe._core.shards import Shards
-from skfe._numerics.inference.gravity import Network, gravity_loading
+from skfe._numerics.inference.gravity import GravityLayout, gravity_loading
 from skfe._numerics.inference.information import Information
 from skfe._numerics.solve.sample import Sample
 
@@ -69,7 +69,7 @@ class BiasTerms:
 
     spectrum: Spectrum | None = None
     measures_variance: bool = False  # take the scores' variance in each level from the residuals, and not from ω
-    network: Network | None = None  # of a three-way gravity model
+    network: GravityLayout | None = None  # of a three-way gravity model
 
 
 def find_loadings(information: Information, terms: BiasTerms) -> Loadings:

@@ -30,12 +30,12 @@ class Sampling:
 
     kind: str
     clusters: Sequence[np.ndarray] = ()
-    own_clusters: Sequence[int] = ()  # as in a problem
+    local_clusters: Sequence[int] = ()  # as in a problem
     shards: Shards = IN_MEMORY
 
     @classmethod
     def of(cls, problem: Problem, kind: str) -> "Sampling":
-        return cls(kind, problem.clusters, problem.own_clusters, problem.shards)
+        return cls(kind, problem.clusters, problem.local_clusters, problem.shards)
 
     @property
     def repeats_rows(self) -> bool:
@@ -118,7 +118,7 @@ def _multiway_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
         sign = 1 if size % 2 else -1
         for dimensions in combinations(range(len(clusters)), size):
             cells, *others = (clusters[k] for k in dimensions)
-            is_local = not set(dimensions).isdisjoint(sampling.own_clusters)
+            is_local = not set(dimensions).isdisjoint(sampling.local_clusters)
             for codes in others:
                 cells = _intersect(cells, codes, IN_MEMORY if is_local else sampling.shards)
             result += sign * _squares_by(cells, scores, sampling.shards, is_local=is_local)
@@ -158,7 +158,7 @@ def count_effective_clusters(problem: Problem, information: Information) -> floa
     counts = []
     for k, codes in enumerate(problem.clusters):
         clusters = codes.take(information.sample.rows)
-        squares = _squares_by(clusters, information.omega[None], problem.shards, is_local=k in problem.own_clusters)
+        squares = _squares_by(clusters, information.omega[None], problem.shards, is_local=k in problem.local_clusters)
         counts.append(problem.shards.sum(information.omega.sum()) ** 2 / squares.item())
     return min(counts, default=np.inf)
 

@@ -21,13 +21,13 @@ class Role(NamedTuple):
     country: np.ndarray  # of each level, and of each of the pairs' levels
 
 
-class Network(NamedTuple):
+class GravityLayout(NamedTuple):
     pair: np.ndarray  # each complete row's level
     roles: tuple[Role, ...]
     sharing: Sharing
 
 
-def find_network(problem: Problem, pair_effect: int) -> Network | None:
+def find_network(problem: Problem, pair_effect: int) -> GravityLayout | None:
     """The network, if the three effects are those of a gravity model with this one for the pair.
 
     Their codes tell, whatever the columns are called: a country is what connects pairs through one of the other
@@ -44,11 +44,11 @@ def find_network(problem: Problem, pair_effect: int) -> Network | None:
     has_several_of_each = all(np.ptp(own) > 0 for own in (*of_levels, periods.component[periods.later]))
     countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
     if problem.shards.all(has_several_of_each and countries_tell_the_pair):
-        return Network(problem.codes[pair_effect], roles, problem.sharing)
+        return GravityLayout(problem.codes[pair_effect], roles, problem.sharing)
     return None
 
 
-def gravity_loading(information: Information, network: Network) -> np.ndarray:
+def gravity_loading(information: Information, network: GravityLayout) -> np.ndarray:
     """c, such that the score's bias is −Σ c·MZ."""
     rows = information.sample.rows
     pair = network.pair[rows]

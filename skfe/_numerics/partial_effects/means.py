@@ -16,7 +16,7 @@ from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Sample
 
 
-class Removed(NamedTuple):
+class RemovedDeltas(NamedTuple):
     """The perfectly classified rows whose Δ is not zero."""
 
     rows: np.ndarray
@@ -35,7 +35,7 @@ class Expansion:
     moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
     delta: Scores  # Δ
     influence: Scores  # Γ
-    removed: Removed
+    removed: RemovedDeltas
 
 
 def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
@@ -56,11 +56,11 @@ def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.nda
     return sample.effects.total(sum_of)
 
 
-def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Removed:
+def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> RemovedDeltas:
     rows = np.empty(0, np.intp)
     if any(change.is_level for change in deltas.problem.changes):
         rows = np.setdiff1d(np.flatnonzero(weights), sample.rows, assume_unique=True)
-    return Removed(rows, deltas.at_limits(rows, weights[rows]))
+    return RemovedDeltas(rows, deltas.at_limits(rows, weights[rows]))
 
 
 def expand(

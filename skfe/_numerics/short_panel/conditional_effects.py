@@ -15,7 +15,7 @@ from skfe._numerics.short_panel.conditional_fit import CERTAIN, Conditional, fit
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
-from skfe._numerics.short_panel.posterior_means import Summary, summarise
+from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.random_effects import lay_out
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task, normal_effects
@@ -25,7 +25,7 @@ from skfe._numerics.solve.steps import Control
 
 
 @dataclass(frozen=True)
-class _Held:
+class StepOne:
     """All that the fit of δ and σ needs. It shares no memory with the caller's data, so that it can wait."""
 
     starts: np.ndarray
@@ -109,7 +109,7 @@ def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Paramete
     return Parameters(fitted.coef + finite.coef - own.coef, levels), constant
 
 
-def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates) -> _Held:
+def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates) -> StepOne:
     problem = task.problem
     index = problem.offset.copy()
     for value, column in zip(fitted.coef, problem.columns):
@@ -120,12 +120,12 @@ def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: fl
     index -= centre
     index[conditional.is_certain] = CERTAIN * (2 * problem.y[conditional.is_certain] - 1)
     rows = task.spells.rows
-    return _Held(
+    return StepOne(
         task.spells.starts, task.weights, problem.y[rows], index[rows], centre - constant, correlates, task.control
     )
 
 
-def _complete(held: _Held) -> _Completed:
+def _complete(held: StepOne) -> _Completed:
     held.control.announce("Fitting the distribution of the effects")
     n_spells = len(held.weights)
     among_spells = Problem(
@@ -146,7 +146,7 @@ def _complete(held: _Held) -> _Completed:
     return _Completed(coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), held.control))
 
 
-def _effects(held: _Held, completed: _Completed, summary: Summary) -> NormalEffects:
+def _effects(held: StepOne, completed: _Completed, summary: PosteriorSums) -> NormalEffects:
     found = completed.found
     delta, (constant,) = completed.coordinates.to_parameters(found.maximum.theta[:-1])
     return normal_effects(
@@ -160,10 +160,10 @@ def _effects(held: _Held, completed: _Completed, summary: Summary) -> NormalEffe
     )
 
 
-def _effects_alone(held: _Held) -> NormalEffects:
+def _effects_alone(held: StepOne) -> NormalEffects:
     completed = _complete(held)
     found = completed.found
-    summary = summarise(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
+    summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
     return _effects(held, completed, summary)
 
 
@@ -174,7 +174,7 @@ def _stack(
     lag_column: int | None,
     coef: np.ndarray,
     groups: Groups,
-) -> tuple[Summary, np.ndarray]:
+) -> tuple[PosteriorSums, np.ndarray]:
     """The last pass, with the held parameters beside δ and σ, and each spell's influence on all of them.
 
     The held parameters are in the index already, so here they are zero, and only their derivatives count.
@@ -194,7 +194,7 @@ def _stack(
     theta = np.zeros(len(is_held))
     theta[~is_held] = found.maximum.theta
     averaging = task.averaging(deltas_of(task.problem, Logit(), coef), groups)
-    summary = summarise(Logit(), data, theta, found.grid, found.modes, averaging)
+    summary = sum_posteriors(Logit(), data, theta, found.grid, found.modes, averaging)
 
     influence = np.empty_like(summary.scores)
     influence[:, is_held] = conditional.influence

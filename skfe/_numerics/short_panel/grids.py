@@ -36,7 +36,7 @@ class Grid:
         return min(10.0 + 3 * self.level, 30.0)
 
 
-class Nodes(NamedTuple):
+class EvenGrids(NamedTuple):
     """For each spell, an even grid of u."""
 
     first: np.ndarray
@@ -59,7 +59,7 @@ def sharpness(family: Family) -> float:
 
 def place_nodes(
     family: Family, data: SpellData, index: np.ndarray, sigma: float, grid: Grid, modes: np.ndarray
-) -> Nodes:
+) -> EvenGrids:
     """`index` is at u = 0. `modes` holds a guess for each spell, and is updated."""
     integrand = _Integrand(family, data.y, index, data.starts, sigma)
     peak = _find_modes(integrand, modes)
@@ -69,7 +69,7 @@ def place_nodes(
     step = np.maximum(step, (right - left) / _MOST_NODES)
     n_left = np.nan_to_num((modes - left) / step).astype(np.intp)
     n_right = np.nan_to_num((right - modes) / step).astype(np.intp)
-    return Nodes(modes - n_left * step, step, n_left + 1 + n_right)
+    return EvenGrids(modes - n_left * step, step, n_left + 1 + n_right)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ class EffectSums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Summary:
+class PosteriorSums:
     loglik: float
     information: np.ndarray
     scores: np.ndarray  # (spells, parameters), weighted
@@ -42,15 +42,15 @@ class Summary:
     groups: list[EffectSums]
 
 
-def summarise(
+def sum_posteriors(
     family: Family, data: SpellData, theta: np.ndarray, grid: Grid, modes: np.ndarray, averaging: Averaging | None
-) -> Summary:
-    def of_posterior(posterior: Posterior) -> Summary:
+) -> PosteriorSums:
+    def of_posterior(posterior: Posterior) -> PosteriorSums:
         derivatives = posterior.derivatives()
         groups = []
         if averaging is not None:
             groups = _sum_effects(posterior, averaging, data.rows_of(posterior.spells))
-        return Summary(
+        return PosteriorSums(
             loglik=derivatives.loglik,
             information=derivatives.information,
             scores=posterior.scores * posterior.data.weights[:, None],
@@ -60,13 +60,13 @@ def summarise(
             groups=groups,
         )
 
-    def of_block(spells: slice) -> Summary:
+    def of_block(spells: slice) -> PosteriorSums:
         return _join([of_posterior(own) for own in posteriors(family, data, spells, theta, grid, modes)])
 
     return _join(each(of_block, data.blocks))
 
 
-def _join(parts: list[Summary]) -> Summary:
+def _join(parts: list[PosteriorSums]) -> PosteriorSums:
     groups = [
         EffectSums(
             by_spell=np.concatenate([own.by_spell for own in group]),
@@ -75,7 +75,7 @@ def _join(parts: list[Summary]) -> Summary:
         )
         for group in zip(*(part.groups for part in parts))
     ]
-    return Summary(
+    return PosteriorSums(
         loglik=sum(part.loglik for part in parts),
         information=sum((part.information for part in parts[1:]), start=parts[0].information),
         scores=np.concatenate([part.scores for part in parts]),

@@ -13,7 +13,7 @@ import numpy as np
 from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
 from skfe._families.family import Family
 from skfe._families.rows import FACTORS_AT_ONCE, terms_of
-from skfe._numerics.short_panel.grids import Grid, Nodes, place_nodes
+from skfe._numerics.short_panel.grids import EvenGrids, Grid, place_nodes
 from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
 
 _PAIRS_AT_ONCE = 150_000
@@ -62,12 +62,12 @@ def posteriors(
     for first, last in pairwise(cuts.tolist()):
         own = slice(first, last)
         place = slice(spells.start + first, spells.start + last)
-        own_nodes = Nodes(nodes.first[own], nodes.step[own], nodes.counts[own])
+        own_nodes = EvenGrids(nodes.first[own], nodes.step[own], nodes.counts[own])
         yield _posterior(family, place, block.part(own), index[block.rows_of(own)], theta[-1], own_nodes)
 
 
 def _posterior(
-    family: Family, spells: slice, data: SpellData, index: np.ndarray, sigma: float, grids: Nodes
+    family: Family, spells: slice, data: SpellData, index: np.ndarray, sigma: float, grids: EvenGrids
 ) -> Posterior:
     node_starts = np.append(0, np.cumsum(grids.counts))
     n_nodes = node_starts[-1]

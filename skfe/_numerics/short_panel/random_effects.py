@@ -12,7 +12,7 @@ from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import fit_integrated
-from skfe._numerics.short_panel.posterior_means import summarise
+from skfe._numerics.short_panel.posterior_means import sum_posteriors
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
 from skfe._numerics.solve.sample import Parameters, draw_sample
@@ -34,7 +34,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     all_coef, levels = coordinates.to_parameters(theta[:-1])
     coef, delta = np.split(all_coef, [n_columns])
     averaging = task.averaging(deltas_of(problem, family, coef), groups)
-    summary = summarise(family, data, theta, found.grid, found.modes, averaging)
+    summary = sum_posteriors(family, data, theta, found.grid, found.modes, averaging)
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]

@@ -13,7 +13,7 @@ from skfe._numerics.partial_effects.deltas import Deltas
 from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
 from skfe._numerics.short_panel.dense_newton import DRIFTING
-from skfe._numerics.short_panel.posterior_means import Averaging, Summary
+from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.steps import Control
@@ -53,7 +53,7 @@ class Task:
         return repair(squares, scale=np.linalg.norm(influence, axis=0))
 
     def partial_effects(
-        self, summary: Summary, groups: Groups, influence: np.ndarray, to_coef: np.ndarray
+        self, summary: PosteriorSums, groups: Groups, influence: np.ndarray, to_coef: np.ndarray
     ) -> list[Estimate]:
         """Stack Σₜ E[Δ | y] − T·APE on the scores.
 
@@ -93,7 +93,7 @@ def normal_effects(
     delta: np.ndarray,
     constant: float,
     sigma: float,
-    summary: Summary,
+    summary: PosteriorSums,
     converged: bool,
 ) -> NormalEffects:
     """`delta` is for all correlates, with zero for those that are not `kept`."""

@@ -28,7 +28,7 @@ class _Runs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Removed:
+class RemovedRows:
     """Copies of what is needed of the perfectly classified rows, so that the work can wait until a prediction."""
 
     y: np.ndarray
@@ -40,7 +40,7 @@ class Removed:
     dummy_rows: list[np.ndarray]  # those that each dummy classifies
 
 
-def collect_removed(problem: Problem, family: Family, separation: Separation, fitted: Parameters) -> Removed:
+def collect_removed(problem: Problem, family: Family, separation: Separation, fitted: Parameters) -> RemovedRows:
     """The rows that the fit left out."""
     rows = np.flatnonzero(~separation.keep)
     weights = take(problem.weights, rows)
@@ -52,10 +52,10 @@ def collect_removed(problem: Problem, family: Family, separation: Separation, fi
     for value, column in zip(fitted.coef, problem.columns):
         index += value * column.take(rows)
     dummy_rows = [np.flatnonzero(dummy.marks(problem)[rows]) for dummy in separation.dummies]
-    return Removed(problem.y.take(rows), weights, codes, index, problem.sharing, separation.dummies, dummy_rows)
+    return RemovedRows(problem.y.take(rows), weights, codes, index, problem.sharing, separation.dummies, dummy_rows)
 
 
-def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[Parameters, float]:
+def make_finite(removed: RemovedRows, family: Family, fitted: Parameters) -> tuple[Parameters, float]:
     """Values for the removed levels and for the dummies that predict perfectly, and a constant for the index.
 
     Each maximises the likelihood of its rows with Jeffreys' penalty, with all else fixed.
@@ -95,7 +95,7 @@ def make_finite(removed: Removed, family: Family, fitted: Parameters) -> tuple[P
     return Parameters(coef, levels), constant
 
 
-def _shift_to_maximum(removed: Removed, family: Family, runs: _Runs, index: np.ndarray) -> np.ndarray:
+def _shift_to_maximum(removed: RemovedRows, family: Family, runs: _Runs, index: np.ndarray) -> np.ndarray:
     """Move the index of each run to its maximum, in place, and return the shifts."""
     rows = runs.rows
     search = partial(concentrate_out, family, removed.y[rows], index[rows], take(removed.weights, rows), jeffreys=True)

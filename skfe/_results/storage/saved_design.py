@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._core.timeline import Timeline
 from skfe._design.data.calendar import KnownDates
-from skfe._design.data.outcome import AnyOutcome, NumericOutcome, Outcome, Range
+from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, Range
 from skfe._design.data.panel import History
 from skfe._design.data.periods import Clock
 from skfe._design.data.schema import ColumnKind, Schema
@@ -44,7 +44,7 @@ def read_blueprint(saved: Record) -> Blueprint:
         schema=schema,
         spec=_read_spec(saved["spec"], schema),
         outcome=_read_outcome(saved["outcome"]),
-        outcome_in_frame=None if saved["outcome_in_frame"] is None else Outcome(name, saved["outcome_in_frame"]),
+        outcome_in_frame=None if saved["outcome_in_frame"] is None else BinaryOutcome(name, saved["outcome_in_frame"]),
         outcome_state=saved["outcome_state"],
         effects=tuple(Levels(columns, labels) for columns, labels in saved["effects"]),
         history=None if saved["history"] is None else _read_history(saved["history"]),
@@ -60,7 +60,7 @@ def _write_outcome(outcome: AnyOutcome) -> Record:
 def _read_outcome(saved: Record) -> AnyOutcome:
     if saved["values"] is None:
         return NumericOutcome(saved["name"], Range(*saved["range"]))
-    return Outcome(saved["name"], saved["values"])
+    return BinaryOutcome(saved["name"], saved["values"])
 
 
 def _write_spec(spec: Spec) -> Record:
