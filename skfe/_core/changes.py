@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-Move = dict[int, np.ndarray]  # column → values; an array of length one stands for a constant
+Counterfactual = dict[int, np.ndarray]  # column → values; an array of length one stands for a constant
 
 
 @dataclass(frozen=True)
@@ -15,20 +15,24 @@ class Change:
     columns at the base level, and each move holds what another level adds to them.
     """
 
-    moves: tuple[Move, ...]
-    base: Move | None = None
+    counterfactuals: tuple[Counterfactual, ...]
+    base: Counterfactual | None = None
     is_level: bool = False  # Δ is then the mean itself after each move from the base, and not its change
 
     def on(self, rows: np.ndarray) -> "Change":
         base = None if self.base is None else select(self.base, rows)
-        return replace(self, moves=tuple(select(move, rows) for move in self.moves), base=base)
+        return replace(
+            self,
+            counterfactuals=tuple(select(counterfactual, rows) for counterfactual in self.counterfactuals),
+            base=base,
+        )
 
 
 @dataclass(frozen=True)
 class LongRun:
     """What long-run effects need of a lagged binary outcome. The problem's own changes hold after a zero."""
 
-    states: tuple[Move, Move]  # the columns that use the lag: after a zero, and after an event
+    states: tuple[Counterfactual, Counterfactual]  # the columns that use the lag: after a zero, and after an event
     changes_after_event: tuple[Change, ...]
 
     def on(self, rows: np.ndarray) -> "LongRun":
@@ -36,6 +40,6 @@ class LongRun:
         return LongRun(states, tuple(change.on(rows) for change in self.changes_after_event))
 
 
-def select(move: Move, rows: np.ndarray) -> Move:
+def select(counterfactual: Counterfactual, rows: np.ndarray) -> Counterfactual:
     """The move on some of the rows."""
-    return {j: values if len(values) == 1 else values.take(rows) for j, values in move.items()}
+    return {j: values if len(values) == 1 else values.take(rows) for j, values in counterfactual.items()}

@@ -72,7 +72,7 @@ class Problem:
 
     @property
     def n_partial_effects(self) -> int:
-        return sum(len(change.moves) for change in self.changes)
+        return sum(len(change.counterfactuals) for change in self.changes)
 
     @cached_property
     def offset(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from skfe._dask.source import Shard, Source
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
 from skfe._design.data.values import Values, as_values
-from skfe._design.design import Blueprint, Design, Levels, split_by_effect
+from skfe._design.design import Design, FittedDesign, Levels, split_by_effect
 from skfe._models.model import Fitted
 from skfe._results.predict.predictor import Deferred, Predictor
 from skfe._results.results import Results
@@ -26,20 +26,20 @@ from skfe.exceptions import DataError
 class _ShardFit:
     """A shard's fit. It has nothing by row, and of the effect that the shards are cut by, only its own levels."""
 
-    blueprint: Blueprint
+    fitted_design: FittedDesign
     fitted: Fitted
     own_effect: int | None
 
 
-def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[Blueprint, Fitted]:
+def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[FittedDesign, Fitted]:
     finished, used_columns = source.run(partial(_fit_shard, estimate))
     parts: list[_ShardFit] = finished.values
     _require_agreement([part.fitted.results for part in parts])
-    blueprint, fitted = _join_own_levels(parts)
-    if blueprint.history is not None:
-        blueprint = replace(blueprint, history=_join_histories([part.blueprint.history for part in parts]))
+    fitted_design, fitted = _join_own_levels(parts)
+    if fitted_design.history is not None:
+        fitted_design = replace(fitted_design, history=_join_histories([part.fitted_design.history for part in parts]))
     results = replace(fitted.results, sample_mask=mask_without(used_columns, finished.rows))
-    return blueprint, replace(fitted, results=results)
+    return fitted_design, replace(fitted, results=results)
 
 
 def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
@@ -49,8 +49,8 @@ def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
     fitted = replace(
         fitted, results=replace(fitted.results, sample_mask=None), predictor=Deferred(fitted.predictor.get())
     )
-    blueprint = replace(design.blueprint, history=_last_rows(design))
-    return JobResult(_ShardFit(blueprint, fitted, design.problem.sharing.effect), left_out)
+    fitted_design = replace(design.fitted_design, history=_last_rows(design))
+    return JobResult(_ShardFit(fitted_design, fitted, design.problem.sharing.effect), left_out)
 
 
 def _require_agreement(found: list[Results]) -> None:
@@ -67,7 +67,7 @@ def _require_agreement(found: list[Results]) -> None:
 
 def _last_rows(design: Design) -> History | None:
     """Of each unit, the periods that a later one can lag."""
-    history = design.blueprint.history
+    history = design.fitted_design.history
     if history is None:
         return None
     timeline = history.timeline
@@ -81,30 +81,30 @@ def _last_rows(design: Design) -> History | None:
         history,
         timeline=timeline.subset(rows),
         values={name: values[rows] for name, values in history.values.items()},
-        outcome_means=history.means_of(design.blueprint.outcome.name, design.problem.shards)
-        if design.is_dynamic
-        else None,
+        outcome_means=history.means_of(design.outcome.name, design.problem.shards) if design.is_dynamic else None,
     )
 
 
-def _join_own_levels(parts: list[_ShardFit]) -> tuple[Blueprint, Fitted]:
+def _join_own_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
     """The first shard's fit, with the levels of all."""
-    blueprint, fitted, k = parts[0].blueprint, parts[0].fitted, parts[0].own_effect
+    fitted_design, fitted, k = parts[0].fitted_design, parts[0].fitted, parts[0].own_effect
     if k is None:
-        return blueprint, fitted
-    name = blueprint.effects[k].name
-    labels, order = _join_labels([part.blueprint.effects[k].labels for part in parts], name)
+        return fitted_design, fitted
+    name = fitted_design.effects[k].name
+    labels, order = _join_labels([part.fitted_design.effects[k].labels for part in parts], name)
     values = np.concatenate([part.fitted.results.fixed_effects[name].to_numpy() for part in parts])
     fixed_effects = fitted.results.fixed_effects | {name: pd.Series(values[order], labels, name=name)}
 
-    by_shard = [split_by_effect(part.fitted.predictor.get().levels, part.blueprint.effects) for part in parts]
+    by_shard = [split_by_effect(part.fitted.predictor.get().levels, part.fitted_design.effects) for part in parts]
     levels = list(by_shard[0])
     levels[k] = np.concatenate([own[k] for own in by_shard])[order]
     predictor: Predictor = replace(fitted.predictor.get(), levels=np.concatenate(levels))
-    effects = list(blueprint.effects)
+    effects = list(fitted_design.effects)
     effects[k] = Levels(effects[k].columns, labels)
     results = replace(fitted.results, fixed_effects=fixed_effects)
-    return replace(blueprint, effects=tuple(effects)), replace(fitted, results=results, predictor=Deferred(predictor))
+    return replace(fitted_design, effects=tuple(effects)), replace(
+        fitted, results=results, predictor=Deferred(predictor)
+    )
 
 
 def _join_labels(labels: Sequence[pd.Index], name: str) -> tuple[pd.Index, np.ndarray]:

@@ -1,1 +1,1 @@
-"""Applies a formula to a frame: frozen arrays for the fit, and a blueprint for new data."""
+"""Applies a formula to a frame: frozen arrays for the fit, and a fitted design for new data."""

@@ -18,7 +18,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import as_nodes
 from skfe._design.data.shared_labels import encode_everywhere
 from skfe._design.data.values import Values
-from skfe._design.design import Blueprint, Design, Levels, Request
+from skfe._design.design import Design, FittedDesign, Levels, Request
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
@@ -86,7 +86,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         sharing=sharing,
         local_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
     )
-    blueprint = Blueprint(
+    fitted_design = FittedDesign(
         schema=reading.schema,
         spec=spec,
         outcome=reading.outcome,
@@ -96,7 +96,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         history=reading.history,
     )
     design = Design(
-        blueprint=blueprint,
+        fitted_design=fitted_design,
         problem=problem,
         inputs=evaluation.inputs,
         variables=tuple(variables),

@@ -68,12 +68,12 @@ def _rounding(spec: Spec, inputs: Inputs) -> np.ndarray | None:
         after = before | {f: spec.factor_arrays(f, some | shaken) for f in before if spec.factors[f].levels is None}
     except SkfeError:  # a term that cannot be rebuilt on other rows
         return None
-    moves = np.zeros((spec.n_regressors, len(shaken[rounded[0]])))
+    shifts = np.zeros((spec.n_regressors, len(shaken[rounded[0]])))
     for j in regressors:
         column = spec.columns[j].build(before)
         move = spec.columns[j].build(after) - column
-        moves[j] = np.where(abs(move) < 0.1 * column.std(), move, 0.0)  # a larger one has crossed a jump
-    return moves
+        shifts[j] = np.where(abs(move) < 0.1 * column.std(), move, 0.0)  # a larger one has crossed a jump
+    return shifts
 
 
 def _was_rounded(values: np.ndarray) -> bool:

@@ -58,7 +58,7 @@ def split_by_effect(values: np.ndarray, effects: Sequence[Levels]) -> list[np.nd
 
 
 @dataclass(frozen=True)
-class Blueprint:
+class FittedDesign:
     """All that a fitted model keeps of its design, in order to read new data alike."""
 
     schema: Schema
@@ -84,7 +84,7 @@ class Blueprint:
 class Design:
     """The arrays of the complete rows, and the names that go with them."""
 
-    blueprint: Blueprint
+    fitted_design: FittedDesign
     problem: Problem
     inputs: Inputs  # from which the columns can be rebuilt
     variables: tuple[Variable, ...]  # one for each of the problem's changes
@@ -102,7 +102,19 @@ class Design:
 
     @property
     def spec(self) -> Spec:
-        return self.blueprint.spec
+        return self.fitted_design.spec
+
+    @property
+    def effects(self) -> tuple[Levels, ...]:
+        return self.fitted_design.effects
+
+    @property
+    def outcome(self) -> AnyOutcome:
+        return self.fitted_design.outcome
+
+    @property
+    def has_classes(self) -> bool:
+        return self.fitted_design.has_classes
 
     @property
     def is_dynamic(self) -> bool:

@@ -22,12 +22,12 @@ def in_the_long_run(design: Design) -> Design:
     if len(spec.outcome_lags) != 1:
         found = listing(key.name for key in spec.outcome_lags) or "none"
         raise FormulaError(
-            f"Long-run effects need exactly one lag of the outcome, written lag({design.blueprint.outcome.name}), but "
+            f"Long-run effects need exactly one lag of the outcome, written lag({design.outcome.name}), but "
             f"the formula has {found}. Without a lag they are the partial effects themselves."
         )
     (lag,) = spec.outcome_lags
     variables = [variable for variable in design.variables if not _moves_the_lag(variable, lag, spec)]
-    probability = Change(moves=({},), base={}, is_level=True)
+    probability = Change(counterfactuals=({},), base={}, is_level=True)
     states = []
     changes = []
     for outcome in (0.0, 1.0):

@@ -36,9 +36,9 @@ class Sequences:
         """The name of a column that repeats the unit's previous outcome, if there is one."""
         design = self.design
         problem = design.problem
-        if design.longest_feedback_lag or not design.panel.unit or not design.blueprint.effects:
+        if design.longest_feedback_lag or not design.panel.unit or not design.effects:
             return None
-        if not design.blueprint.has_classes:
+        if not design.has_classes:
             return self._ready_made_amount()
         candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
         if not candidates:
@@ -76,9 +76,9 @@ class Sequences:
         If the time is not known, the rows may be sorted by their outcome. Then the event must also be a single row.
         """
         design = self.design
-        if not design.blueprint.has_classes:
+        if not design.has_classes:
             return False
-        if not any(set(effect.columns) == set(design.panel.unit) for effect in design.blueprint.effects):
+        if not any(set(effect.columns) == set(design.panel.unit) for effect in design.effects):
             return False
         y = design.problem.y
         for n_rows in (1_000, 30_000, len(y)):  # the first few units nearly always say no
@@ -115,7 +115,7 @@ class Sequences:
         return self._codes_of(self.design.panel.time) if self.design.panel.time else None
 
     def _codes_of(self, columns: Columns) -> np.ndarray:
-        for k, effect in enumerate(self.design.blueprint.effects):
+        for k, effect in enumerate(self.design.effects):
             if effect.columns == columns:
                 return self.design.problem.codes[k]
         return read_grouping(self.frame, columns).codes[self.design.complete]

@@ -80,6 +80,6 @@ class ConditionalLogit(ShortPanelEstimator):
         return self._request_with(ape, unit_effect="conditioned")
 
     def _model(self, design: Design, seed: int | None) -> Model:
-        if not design.blueprint.effects:
+        if not design.effects:
             return self._pooled_model(design, Logit())
         return ConditionalModel(design, self.vcov, self._control())

@@ -91,7 +91,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         return request
 
     def _model(self, design: Design, seed: int | None) -> Model:
-        if not design.blueprint.effects:
+        if not design.effects:
             return self._pooled_model(design, LINKS[self.link])
         return RandomEffectsModel(design, LINKS[self.link], self.correlate, self.vcov, self._control())
 

@@ -82,7 +82,7 @@ class DeleteOneJackknife(JackknifeEstimator):
         if design.ready_made_lag:  # only a guess, so no error
             warn(
                 f"{design.ready_made_lag!r} looks like the lagged outcome, whose bias the delete-one jackknife leaves "
-                f"in every estimate. Write lag({design.blueprint.outcome.name}) in its place, and use "
+                f"in every estimate. Write lag({design.outcome.name}) in its place, and use "
                 "SplitPanelJackknife or the estimator alone.",
                 PanelWarning,
             )

@@ -138,7 +138,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
                 warn(notice.message, notice.category)
         self._set_attributes(frame, attributes_by_threshold(results))
         self._internals = Internals(
-            blueprint=model.design.blueprint,
+            fitted_design=model.design.fitted_design,
             predictor=Deferred(predictors[0]),
             description=results.description,
             seed=draw_seed(self.random_state),
@@ -293,7 +293,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        return predict_distributions(self._internals.blueprint, self._internals.by_threshold, frame, handle_unknown)
+        return predict_distributions(self._internals.fitted_design, self._internals.by_threshold, frame, handle_unknown)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the outcome's median: the least threshold with a probability of one half or more, else the last.
@@ -364,8 +364,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
         frames = {name: frame if own is data else self._scenario(name, own) for name, own in scenarios.items()}
         model = self._numeric_model(frame, y, sample_weight, ape=None)
         require_same_rows(model, results)
-        moves = read_scenarios(model.design, self._settings.formula, frame, frames)
+        counterfactuals = read_scenarios(model.design, self._settings.formula, frame, frames)
         assert self._internals.seed is not None
         multipliers = Multipliers(self.n_draws, self._internals.seed, results.description.test_df)
-        found = find_scenario_means(model, results, moves, self._workers())
-        return make_bands(model.design, results, moves, found, multipliers, alpha)
+        found = find_scenario_means(model, results, counterfactuals, self._workers())
+        return make_bands(model.design, results, counterfactuals, found, multipliers, alpha)

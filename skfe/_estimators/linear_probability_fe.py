@@ -105,7 +105,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
 
     def _model_with(self, design: Design, bandwidth: int) -> FixedEffectsModel:
         vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
-        correction = "hk" if bandwidth and design.blueprint.effects else None
+        correction = "hk" if bandwidth and design.effects else None
         options = Options(correction, bandwidth, vcov, covariance_at_mle=True)
         return FixedEffectsModel(design, Linear(), Control(), options, known_doubts=_doubts(design))
 

@@ -119,7 +119,7 @@ class PoissonFE(FixedEffectsRegressor):
 
     def _network(self, design: Design) -> GravityLayout | None:
         """The places of the rows, if this is a three-way gravity model whose unit is the pair."""
-        effects = [set(effect.columns) for effect in design.blueprint.effects]
+        effects = [set(effect.columns) for effect in design.effects]
         if len(effects) != 3:
             return None
         unit = set(design.panel.unit)
@@ -130,7 +130,7 @@ class PoissonFE(FixedEffectsRegressor):
             if design.problem.sharing.effect not in (None, k):
                 raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
             if effects[k] != unit or set(design.panel.time) in effects:
-                name = design.blueprint.effects[k].name
+                name = design.effects[k].name
                 warn(
                     f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the "
                     "pair. Set panel=(pair, time) to change or confirm this.",

@@ -38,7 +38,7 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
         if results.description.has_static_bias or results.description.is_least_squares or results.bandwidth:
             yield from _about_rows_per_level(design, results)
         yield from _about_bandwidth(design, inference, results)
-        if design.blueprint.has_classes:
+        if design.has_classes:
             yield from _about_impossible_effects(results)
     yield from about_doubts(design, inference, results)
 
@@ -48,7 +48,7 @@ def nothing_to_fit(design: Design, separation: Separation) -> DataError:
     causes = []
     count = n_rows - separation.n_by_dummies - separation.n_by_regressors
     if count:
-        effects = listing(effect.name for effect in design.blueprint.effects)
+        effects = listing(effect.name for effect in design.effects)
         causes.append(f"{count:,} by the effects ({effects}), within which the outcome does not vary")
     if separation.dummies:
         dummies = listing(design.spec.names[j] for dummy in separation.dummies for j in dummy.coef)
@@ -64,7 +64,7 @@ def warn_about_ready_made_lag(design: Design) -> None:
     if design.ready_made_lag:
         warn(
             f"{design.ready_made_lag!r} looks like the lagged outcome, but bandwidth='auto' sees only lag(), so L "
-            f"stays 0 and the dynamic bias remains. Write lag({design.blueprint.outcome.name}) in its place, or set "
+            f"stays 0 and the dynamic bias remains. Write lag({design.outcome.name}) in its place, or set "
             "bandwidth=.",
             PanelWarning,
         )

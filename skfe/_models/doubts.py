@@ -10,7 +10,7 @@ from skfe._design.formula.limits import MAX_COLUMNS
 from skfe._models.model import Notice
 from skfe._numerics.corrected_fit import Inference
 from skfe._numerics.inference.covariance import count_effective_clusters
-from skfe._numerics.inference.remaining_bias import Leftover
+from skfe._numerics.inference.remaining_bias import RemainingBias
 from skfe._results.results import Results
 from skfe.exceptions import InferenceWarning
 
@@ -24,8 +24,8 @@ _READY_MADE = "it looks like the lagged outcome, whose dynamic bias is left in"
 def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
     """Term → why its interval should not be trusted, for what the design and the correction show."""
     doubts = {}
-    if inference.leftover is not None:
-        for name, size in _in_standard_errors(design, inference, inference.leftover).items():
+    if inference.remaining_bias is not None:
+        for name, size in _in_standard_errors(design, inference, inference.remaining_bias).items():
             if size > DOUBTFUL:
                 doubts[name] = f"the correction is in doubt by about {size:.1f} standard errors"
     return doubts | _doubts_of_size(design, inference) | doubts_of_design(design)
@@ -89,7 +89,7 @@ def _advice(design: Design, results: Results) -> str:
     """The estimator to try, for the same formula."""
     if any(reason.startswith(_OUTWEIGHED) for reason in results.doubtful_terms.values()):
         return "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
-    if not design.blueprint.has_classes:
+    if not design.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
     link = results.description.link
     random_effects = "CorrelatedRandomEffects" if link is None else f"CorrelatedRandomEffects(link={link!r})"
@@ -112,7 +112,7 @@ def _about_overshoot(share: float, correction: str | None) -> str:
     return f"{overshoot} Set bias_correction='abc2' or 'auto'."
 
 
-def _in_standard_errors(design: Design, inference: Inference, leftover: Leftover) -> dict[str, float]:
+def _in_standard_errors(design: Design, inference: Inference, remaining_bias: RemainingBias) -> dict[str, float]:
     """The likely bias of each coefficient, and of the combination of them that makes each partial effect."""
     names = list(design.term_names)
     combinations = np.eye(len(names))
@@ -121,7 +121,7 @@ def _in_standard_errors(design: Design, inference: Inference, leftover: Leftover
         combinations = np.vstack([combinations, inference.apes[0].gradient])
     variances = np.vecdot(combinations @ np.nan_to_num(inference.coef.covariance.matrix), combinations)
     sizes: dict[str, float] = {}
-    for name, bias, variance in zip(names, leftover.size(combinations), variances):
+    for name, bias, variance in zip(names, remaining_bias.size(combinations), variances):
         if variance > 0:
             sizes[name] = max(sizes.get(name, 0.0), bias / np.sqrt(variance))
     return sizes

@@ -82,7 +82,7 @@ def label_results(
         mle_coef=pd.Series(fit.coef[kept], coef.values.index),
         bias_correction=inference.correction,
         bandwidth=options.bandwidth,
-        fixed_effects=name_levels(design.blueprint.effects, levels),
+        fixed_effects=name_levels(design.effects, levels),
         n_obs=design.problem.n_rows_in_all,
         n_obs_used=fit.sample.effects.n_rows_in_all,
         n_params=n_params,
@@ -163,7 +163,7 @@ def dropped_terms(design: Design, aliases: dict[int, np.ndarray], separation: Se
             if any(j in own and alias[list(own)].any() for own in design.problem.traits.against_base):
                 reason += "; it takes the place of the base level"
             reasons[names[j]] = reason
-        elif design.blueprint.effects:
+        elif design.effects:
             reasons[names[j]] = "absorbed by the fixed effects"
         else:
             reasons[names[j]] = "constant in the rows used"
@@ -191,8 +191,8 @@ def describe(
         link=family.link,
         is_least_squares=family.is_quadratic,
         has_static_bias=family.has_static_bias,
-        outcome=design.blueprint.outcome.name,
-        event=str(design.blueprint.classes.values[1]) if design.blueprint.has_classes else None,
+        outcome=design.outcome.name,
+        event=str(design.fitted_design.classes.values[1]) if design.has_classes else None,
         unit=joined(design.panel.unit) or None,
         time=joined(design.panel.time) or None,
         is_dynamic=design.longest_feedback_lag > 0,

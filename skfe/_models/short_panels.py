@@ -68,7 +68,7 @@ class RandomEffectsModel:
         spells = task.spells
         if spells.sizes.max() > 1 and not spells.any_varies(design.problem.y[spells.rows]):
             raise DataError(
-                f"The outcome never changes within {design.blueprint.effects[0].name!r}, so the effects' variance is "
+                f"The outcome never changes within {design.effects[0].name!r}, so the effects' variance is "
                 "infinite and nothing else can be estimated. Keep one row a unit, and fit a model without effects."
             )
         if self.correlate == "periods":
@@ -90,7 +90,7 @@ class RandomEffectsModel:
 
 def _make_task(design: Design, vcov: str, control: Control) -> Task:
     problem = design.problem
-    unit, *others = design.blueprint.effects
+    unit, *others = design.effects
     if design.is_dynamic and set(unit.columns) != set(design.panel.unit):
         raise FormulaError(
             f"With a lagged outcome the first effect must be the panel's unit, but it is {unit.name!r}. Put "
@@ -129,7 +129,7 @@ def _first_unit_with_several(design: Design, values: np.ndarray) -> str | None:
     differs = of_unit[codes] != values
     if not differs.any():
         return None
-    unit = design.blueprint.effects[0]
+    unit = design.effects[0]
     return f"{unit.name} = {listing([unit.labels[codes[differs.argmax()]]])}"
 
 
@@ -140,7 +140,7 @@ def _lag_column(design: Design) -> int | None:
         return column
     spec = design.spec
     raise FormulaError(
-        f"ConditionalLogit takes the outcome only as the plain term lag({design.blueprint.outcome.name}), but the "
+        f"ConditionalLogit takes the outcome only as the plain term lag({design.outcome.name}), but the "
         f"formula has {listing(spec.columns[j].name for j in spec.dynamic_columns)}. CorrelatedRandomEffects takes "
         "any lags and interactions."
     )

@@ -65,7 +65,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
     effects = fit.effects() if wording.shows_sigma or problem.changes else None
 
-    unit = design.blueprint.effects[0]
+    unit = design.effects[0]
     clusters = design.clusters or {unit.name: len(unit.labels)}
     n_units_used = int(np.count_nonzero(np.bincount(problem.codes[0][used])))
     used_clusters = count_clusters(design, used) or {unit.name: n_units_used}
@@ -93,7 +93,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         mle_coef=coef.values.copy(),
         bias_correction=None,
         bandwidth=0,
-        fixed_effects=name_levels(design.blueprint.effects[1:], np.where(np.isnan(levels), limits, levels)),
+        fixed_effects=name_levels(design.effects[1:], np.where(np.isnan(levels), limits, levels)),
         n_obs=problem.n_rows,
         n_obs_used=len(used),
         n_params=fit.n_params,
@@ -131,7 +131,7 @@ def _centre(design: Design, levels: np.ndarray) -> tuple[np.ndarray, float]:
 
 def _correlate_names(design: Design, task: Task, terms: list[Correlate]) -> pd.Index:
     sources = list(design.spec.names)
-    sources += [f"{effect.name}[{label}]" for effect in design.blueprint.effects[1:] for label in effect.labels]
+    sources += [f"{effect.name}[{label}]" for effect in design.effects[1:] for label in effect.labels]
     names = ["Intercept"]
     for term in terms:
         if term.kind == "initial":
@@ -162,7 +162,7 @@ def _diagnose(design: Design, results: Results, effects: NormalEffects | None, w
     if design.ready_made_lag:
         yield Notice(
             f"{design.ready_made_lag!r} looks like the lagged outcome, but is taken to be strictly exogenous, so the "
-            f"dynamic bias remains. Write lag({design.blueprint.outcome.name}) in its place.",
+            f"dynamic bias remains. Write lag({design.outcome.name}) in its place.",
             PanelWarning,
         )
     if design.has_one_way_outcome:

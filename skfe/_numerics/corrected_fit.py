@@ -8,12 +8,12 @@ import numpy as np
 
 from skfe._core.problem import Problem
 from skfe._families.family import Family
-from skfe._numerics.inference.bias import BiasTerms, Loadings, find_spectrum
+from skfe._numerics.inference.bias import BiasTerms, BiasWeights, find_lag_pairs
 from skfe._numerics.inference.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._numerics.inference.covariance import Covariance, Sampling, coefficient_covariance
 from skfe._numerics.inference.gravity import GravityLayout
 from skfe._numerics.inference.information import Information, information_at
-from skfe._numerics.inference.remaining_bias import Leftover, find_leftover
+from skfe._numerics.inference.remaining_bias import RemainingBias, find_remaining_bias
 from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance
 from skfe._numerics.partial_effects.means import expand
 from skfe._numerics.solve.mle import Fit
@@ -58,7 +58,7 @@ class Inference:
     apes: list[Estimate]  # one for each group
     converged: bool
     mle_loglik: float
-    leftover: Leftover | None = None
+    remaining_bias: RemainingBias | None = None
     overshoot: float | None = None  # if ABC1 overshoots, the share that ABC2 takes back; NaN if that was not found
     paired_share: float | None = None  # of the rows, if a spectral sum was taken
 
@@ -77,7 +77,7 @@ class _Corrected:
     profile: Profile
     mle_loglik: float
     method: str | None = None
-    leftover: Leftover | None = None
+    remaining_bias: RemainingBias | None = None
     overshoot: float | None = None
 
 
@@ -95,11 +95,11 @@ def infer(
     sampling = Sampling.of(problem, options.vcov)
     # The bias terms hold at the maximum only.
     needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
-    spectrum = find_spectrum(problem, sample, options.bandwidth) if needs_bias else None
+    lag_pairs = find_lag_pairs(problem, sample, options.bandwidth) if needs_bias else None
 
     def at_mle() -> Profile:
         return Profile(
-            information_at(sample, fit.solution), BiasTerms(spectrum, options.measures_variance, options.network)
+            information_at(sample, fit.solution), BiasTerms(lag_pairs, options.measures_variance, options.network)
         )
 
     if not needs_bias or options.correction is None or options.covariance_at_mle or coef is not None:
@@ -122,8 +122,8 @@ def infer(
     apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:
         control.announce("Averaging the partial effects")
-        loadings = at.loadings if corrected.method else None
-        apes = [_average(problem, information, options, loadings, covariance, group) for group in groups]
+        bias_weights = at.bias_weights if corrected.method else None
+        apes = [_average(problem, information, options, bias_weights, covariance, group) for group in groups]
     return Inference(
         fit=fit,
         profile=at,
@@ -132,9 +132,9 @@ def infer(
         apes=apes,
         converged=fit.converged and at.converged and information.projection.accurate,
         mle_loglik=corrected.mle_loglik,
-        leftover=corrected.leftover,
+        remaining_bias=corrected.remaining_bias,
         overshoot=corrected.overshoot,
-        paired_share=None if spectrum is None else spectrum.paired_share(problem.shards),
+        paired_share=None if lag_pairs is None else lag_pairs.paired_share(problem.shards),
     )
 
 
@@ -142,20 +142,20 @@ def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, 
     """Apply the correction, if there is one, and assess it. An iteration that fails gives ABC1, as not converged."""
     control.announce("Correcting the coefficients")
     corrector = Corrector(at_mle, control)
-    leftover = None
+    remaining_bias = None
     if options.usual_bandwidth is not None:
-        usual = corrector.abc1.terms.spectrum
+        usual = corrector.abc1.terms.lag_pairs
         if options.usual_bandwidth != options.bandwidth:
-            usual = find_spectrum(problem, corrector.abc1.information.sample, options.usual_bandwidth)
-        leftover = find_leftover(problem, corrector, usual)
+            usual = find_lag_pairs(problem, corrector.abc1.information.sample, options.usual_bandwidth)
+        remaining_bias = find_remaining_bias(problem, corrector, usual)
 
     method = "abc1" if options.correction == "auto" else options.correction
-    one_step = _Corrected(corrector.abc1, corrector.mle_loglik, method, leftover)
+    one_step = _Corrected(corrector.abc1, corrector.mle_loglik, method, remaining_bias)
     if method is None:
         return replace(one_step, profile=at_mle())
     if method in ITERATED:
         return replace(one_step, profile=corrector.iterate(method) or replace(corrector.abc1, converged=False))
-    if leftover is None or not corrector.may_overshoot:
+    if remaining_bias is None or not corrector.may_overshoot:
         return one_step
     abc2 = corrector.iterate("abc2")
     if abc2 is None:
@@ -172,7 +172,7 @@ def _average(
     problem: Problem,
     information: Information,
     options: Options,
-    loadings: Loadings | None,
+    bias_weights: BiasWeights | None,
     coef_covariance: Covariance,
     group: np.ndarray | None,
 ) -> Estimate:
@@ -180,7 +180,7 @@ def _average(
     sample = information.sample
     weights = problem.weights_within(group)
     sampling = Sampling.of(problem, options.vcov)
-    expansion = expand(problem, information, loadings, weights, sampling)
+    expansion = expand(problem, information, bias_weights, weights, sampling)
     bias = expansion.bias
     if options.ape_bias_rows == "movers":
         bias = bias * problem.total_weight / sample.total_weight

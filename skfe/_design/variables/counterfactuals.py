@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._core.changes import Change, Move
+from skfe._core.changes import Change, Counterfactual
 from skfe._core.messages import listing, warn
 from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
@@ -24,7 +24,13 @@ def finite_changes(
     for variable in variables:
         with np.errstate(invalid="ignore", over="ignore"):
             change = make_change(variable, spec, inputs, shards)
-        if shards.all(all(np.isfinite(values).all() for move in change.moves for values in move.values())):
+        if shards.all(
+            all(
+                np.isfinite(values).all()
+                for counterfactual in change.counterfactuals
+                for values in counterfactual.values()
+            )
+        ):
             kept.append(variable)
             changes.append(change)
         else:
@@ -40,27 +46,27 @@ def make_change(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) 
     if variable.target is None:
         return _change_of_columns(variable)
     if variable.levels is None:
-        return Change(moves=(_derivative(variable, variable.target, spec, inputs, shards),))
+        return Change(counterfactuals=(_derivative(variable, variable.target, spec, inputs, shards),))
 
     target = variable.target
     observed = spec.arrays_for(variable.columns, inputs)
 
-    def columns_at(level: Any) -> Move:
+    def columns_at(level: Any) -> Counterfactual:
         moved = observed | {f: _factor_at(spec, f, target, level, inputs) for f in variable.factors}
         return {j: spec.columns[j].build(moved) for j in variable.columns}
 
     base = columns_at(variable.levels[0])
-    moves = []
+    counterfactuals = []
     for level in variable.levels[1:]:
         differences = {j: values - base[j] for j, values in columns_at(level).items()}
-        moves.append({j: difference for j, difference in differences.items() if difference.any()})
-    return Change(tuple(moves), base)
+        counterfactuals.append({j: difference for j, difference in differences.items() if difference.any()})
+    return Change(tuple(counterfactuals), base)
 
 
 def _change_of_columns(variable: Variable) -> Change:
     """One column moves by itself, or one at a time is switched on."""
     if variable.levels is None:
-        return Change(moves=({variable.columns[0]: np.ones(1)},))
+        return Change(counterfactuals=({variable.columns[0]: np.ones(1)},))
     on_at_base, *others = variable.levels
     base = {j: np.array([float(j == on_at_base)]) for j in variable.columns}
     switched_off = {} if on_at_base is None else {on_at_base: -np.ones(1)}
@@ -78,7 +84,7 @@ def _factor_at(spec: Spec, f: int, target: Target, level: Any, inputs: Inputs) -
     return spec.factor_arrays(f, {**inputs, target: value})
 
 
-def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs, shards: Shards) -> Move:
+def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs, shards: Shards) -> Counterfactual:
     """Each column's slope, by the product rule over its factors."""
     observed = spec.arrays_for(variable.columns, inputs)
     slopes = {}
@@ -87,9 +93,9 @@ def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs, 
             slopes[f] = factor_slopes(spec, f, target, inputs, observed[f], shards)
         else:
             slopes[f] = [np.ones(1)] * len(observed[f])
-    move = {}
+    counterfactual = {}
     for j in variable.columns:
         column = spec.columns[j]
         terms = [column.build(observed | {f: slopes[f]}) for f in column.factors if f in slopes]
-        move[j] = sum(terms, start=np.zeros(1))
-    return move
+        counterfactual[j] = sum(terms, start=np.zeros(1))
+    return counterfactual

@@ -19,7 +19,7 @@ from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
-from skfe._design.design import Blueprint, Design, Request
+from skfe._design.design import Design, FittedDesign, Request
 from skfe._estimators.base.attributes import attributes_of, results_of
 from skfe._estimators.base.selection import Coefficients
 from skfe._models.model import Fitted, Model
@@ -87,18 +87,18 @@ class Fitting(BaseEstimator):
 
             frame = Frame(X._meta)
             source = self._source(X, y, sample_weight, self._settings.ape)
-            blueprint, fitted = fit_on_shards(source, partial(clone(self)._estimate, seed=seed, groups=[None]))
+            fitted_design, fitted = fit_on_shards(source, partial(clone(self)._estimate, seed=seed, groups=[None]))
         else:
             frame = self._frame(X, reset=True)
             with threads(self._settings.n_threads, frame.n_rows):
                 design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
                 fitted = self._estimate(design, seed, groups=[None])
-            blueprint = design.blueprint
+            fitted_design = design.fitted_design
         for notice in fitted.notices:
             warn(notice.message, notice.category)
-        if y is not None and blueprint.has_classes and not is_classifier(self):
-            _warn_unless_zero_and_one(blueprint.classes)
-        self._keep(frame, blueprint, fitted, seed)
+        if y is not None and fitted_design.has_classes and not is_classifier(self):
+            _warn_unless_zero_and_one(fitted_design.classes)
+        self._keep(frame, fitted_design, fitted, seed)
         return self
 
     def _is_for_cluster(self, X: Any, *, reset: bool = False) -> bool:
@@ -128,14 +128,14 @@ class Fitting(BaseEstimator):
         fitted = self._model(design, seed).estimate(groups)
         return for_small_sample(fitted) if self._settings.small_sample else fitted
 
-    def _keep(self, frame: Frame, blueprint: Blueprint, fitted: Fitted, seed: int | None) -> None:
+    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Fitted, seed: int | None) -> None:
         results = fitted.results
         attributes = attributes_of(results) | self._own_attributes(fitted)
         if is_classifier(self):
-            attributes["classes_"] = blueprint.classes.classes
+            attributes["classes_"] = fitted_design.classes.classes
         self._set_attributes(frame, attributes)
         self._internals = Internals(
-            blueprint=blueprint,
+            fitted_design=fitted_design,
             predictor=fitted.predictor,
             description=results.description,
             seed=seed,

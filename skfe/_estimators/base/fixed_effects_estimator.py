@@ -73,7 +73,7 @@ class FixedEffectsEstimator(PanelEstimator):
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)
-        options = self._options(design, correction, is_assessed=bool(design.blueprint.effects))
+        options = self._options(design, correction, is_assessed=bool(design.effects))
         return FixedEffectsModel(design, self._family(), self._control(verbose=0), options)
 
     def __skfe_recipe__(self) -> Recipe:
@@ -102,7 +102,7 @@ class FixedEffectsEstimator(PanelEstimator):
         )
 
     def _correction(self, design: Design) -> str | None:
-        n_effects = len(design.blueprint.effects)
+        n_effects = len(design.effects)
         if self.bias_correction is None or n_effects == 0:
             return None
         if n_effects > _MOST_EFFECTS:

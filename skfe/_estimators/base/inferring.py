@@ -74,7 +74,7 @@ class Inferring(Fitting):
         results = self.__skfe_results__()
         estimates = results.estimates(kind)
         names = estimates.values.index
-        text = with_periods_named(as_text(restrictions), self._internals.blueprint.spec.event_terms(), names)
+        text = with_periods_named(as_text(restrictions), self._internals.fitted_design.spec.event_terms(), names)
         R, q = read_restrictions(text, list(names))
         return estimates.wald_test(R, q, results.description.fewest_clusters)
 

@@ -32,7 +32,7 @@ class Predicting(Fitting):
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        return Forecast(self._internals.blueprint, self._predictor(), frame, handle_unknown)
+        return Forecast(self._internals.fitted_design, self._predictor(), frame, handle_unknown)
 
     def _predictor(self) -> Predictor:
         with threads(self._settings.n_threads, vars(self)["n_obs_"]):
@@ -48,7 +48,7 @@ class Predicting(Fitting):
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""
-        return self.__skfe_forecast__(X).predict()[self._internals.blueprint.classes.class_order]
+        return self.__skfe_forecast__(X).predict()[self._internals.fitted_design.classes.class_order]
 
     def _probabilities(self, X: Any) -> np.ndarray:
         return np.exp(self._log_probabilities(X)).T
@@ -65,7 +65,7 @@ class Predicting(Fitting):
         from skfe._dask.lazy_predictions import predict_lazily
 
         as_now = copy.copy(self)  # a later fit must not reach what is computed later
-        return predict_lazily(X, self._internals.blueprint, partial(method, as_now), names)
+        return predict_lazily(X, self._internals.fitted_design, partial(method, as_now), names)
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a regressor, the outcome's mean.
@@ -83,10 +83,10 @@ class Predicting(Fitting):
             lazy = self._lazily(X, Predicting._coded, ["prediction"])["prediction"]
             if not is_classifier(self):
                 return lazy
-            classes = self._internals.blueprint.classes
+            classes = self._internals.fitted_design.classes
             return lazy.map_partitions(_decode, classes, meta=(lazy.name, classes.values.dtype))
         coded = self._coded(X)
-        return self._internals.blueprint.classes.decode(coded) if is_classifier(self) else coded
+        return self._internals.fitted_design.classes.decode(coded) if is_classifier(self) else coded
 
     @available_if(needs_classifier)
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -104,7 +104,7 @@ class Predicting(Fitting):
             A model fitted on a Dask frame gives a lazy frame for one, with the classes as text for its columns.
         """
         if self._is_for_cluster(X):
-            names = [str(label) for label in self._internals.blueprint.classes.classes]
+            names = [str(label) for label in self._internals.fitted_design.classes.classes]
             return self._lazily(X, Predicting._probabilities, names)
         return self._probabilities(X)
 
@@ -159,7 +159,7 @@ class Predicting(Fitting):
         """
         check(random_state=random_state)
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
-        return self._internals.blueprint.classes.decode(coded)
+        return self._internals.fitted_design.classes.decode(coded)
 
 
 def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
@@ -168,11 +168,11 @@ def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
 
 def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
     """A classifier's accuracy or a regressor's R², for coded predictions of the frame's rows."""
-    blueprint = estimator._internals.blueprint
+    fitted_design = estimator._internals.fitted_design
     frame.warn_if_reordered(y, "y")
-    truth = read_outcome(blueprint, frame) if y is None else blueprint.outcome.code(read_y(y, frame.n_rows))
+    truth = read_outcome(fitted_design, frame) if y is None else fitted_design.outcome.code(read_y(y, frame.n_rows))
     if truth is None:
-        raise DataError(f"score needs the outcome {blueprint.outcome.name!r}: pass y, or have it in X.")
+        raise DataError(f"score needs the outcome {fitted_design.outcome.name!r}: pass y, or have it in X.")
     known = ~np.isnan(truth) & ~np.isnan(predicted)
     weights = np.ones(len(truth))
     if sample_weight is not None:

@@ -60,7 +60,7 @@ class Reporting(Fitting):
         """
         results = self.__skfe_results__()
         if kind == "effects":
-            time_is_certain = self._settings.panel is not None or self._internals.blueprint.history is not None
+            time_is_certain = self._settings.panel is not None or self._internals.fitted_design.history is not None
             return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), ax)
         require("kind", kind, one_of("coef", "ape", "event", "effects"))
         require("show", show, one_of("coef", "ape"))
@@ -69,7 +69,7 @@ class Reporting(Fitting):
         table = results.estimates(shown).tidy(alpha)
         label = f"{wording.AXIS_LABELS[shown]}, with {100 * (1 - alpha):g}% interval"
         if kind == "event":
-            return plots.plot_events(event_paths(self._internals.blueprint.spec.event_terms(), table), label, ax)
+            return plots.plot_events(event_paths(self._internals.fitted_design.spec.event_terms(), table), label, ax)
         return plots.plot_estimates({"": table}, label, ax)
 
     @property

@@ -24,7 +24,7 @@ class Coefficients:
         if not _is_read_by_a_selector():
             return coef
         names = getattr(estimator, "feature_names_in_", [f"x{j}" for j in range(estimator.n_features_in_)])
-        return _by_feature(coef, estimator._internals.blueprint.spec, list(names))
+        return _by_feature(coef, estimator._internals.fitted_design.spec, list(names))
 
     def __set__(self, estimator: Any, coef: pd.Series) -> None:
         vars(estimator)["coef_"] = coef

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skfe._core.changes import Move
+from skfe._core.changes import Counterfactual
 from skfe._core.messages import listing, warn
 from skfe._design.design import Design
 from skfe._models.distribution_regression.scenario_means import ScenarioMeans
@@ -47,12 +47,12 @@ class Multipliers:
 def make_bands(
     design: Design,
     results: ThresholdResults,
-    moves: dict[str, Move],
+    counterfactuals: dict[str, Counterfactual],
     found: ScenarioMeans,
     multipliers: Multipliers,
     alpha: float,
 ) -> Bands:
-    moved = {design.spec.columns[j].name for move in moves.values() for j in move}
+    moved = {design.spec.columns[j].name for counterfactual in counterfactuals.values() for j in counterfactual}
     doubtful_terms = [name for name in results.doubtful_terms if name in moved]
     if doubtful_terms:
         warn(
@@ -76,7 +76,7 @@ def make_bands(
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(found.values.shape)
     critical_value = multipliers.critical_value(covariance, alpha)
     return Bands(
-        names=list(moves),
+        names=list(counterfactuals),
         thresholds=thresholds,
         values=as_distributions(found.values),
         std_errors=errors,

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from skfe._core.changes import Change, Move
+from skfe._core.changes import Change, Counterfactual
 from skfe._core.messages import listing
 from skfe._core.problem import Problem
 from skfe._models.distribution_regression.thresholds import model_at, shown
@@ -45,14 +45,16 @@ def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> No
 
 
 def find_scenario_means(
-    model: FixedEffectsModel, results: ThresholdResults, moves: dict[str, Move], workers: Workers
+    model: FixedEffectsModel, results: ThresholdResults, counterfactuals: dict[str, Counterfactual], workers: Workers
 ) -> ScenarioMeans:
     """Repeat the fits that gave `results`, and average each scenario's probabilities."""
     problem = model.design.problem
     model = replace(model, options=replace(model.options, usual_bandwidth=None))  # the fit has assessed the correction
     # Every column is named in every move, since a dropped one must move with those that it equals.
     unmoved = {j: np.zeros(1) for j in range(len(problem.columns))}
-    change = Change(tuple(unmoved | move for move in moves.values()), base={}, is_level=True)
+    change = Change(
+        tuple(unmoved | counterfactual for counterfactual in counterfactuals.values()), base={}, is_level=True
+    )
     samples_clusters = _clusters_hold_levels(problem)
     thresholds = results.coef.values.index.tolist()
     average = partial(_average_at, model, change, samples_clusters)
@@ -62,7 +64,7 @@ def find_scenario_means(
         if part is None or not _is_same_fit(model, results, threshold, part):
             raise _other_data()
         parts.append(part)
-    _require_identified(model, list(moves), dict(zip(thresholds, parts)))
+    _require_identified(model, list(counterfactuals), dict(zip(thresholds, parts)))
 
     influence = np.stack([part.influence for part in parts], axis=1).reshape(-1, problem.n_rows)
     covariance = _covariance(influence, problem, Sampling.of(problem, model.options.vcov))
@@ -79,12 +81,12 @@ def _average_at(
     inference = model.infer(fit, groups=[None])
     problem = replace(model.design.problem, changes=(change,))
     sample = fit.sample
-    loadings = inference.profile.loadings if inference.correction else None
+    bias_weights = inference.profile.bias_weights if inference.correction else None
     sampling = Sampling.of(problem, model.options.vcov)
-    expansion = expand(problem, inference.profile.information, loadings, problem.weights, sampling)
+    expansion = expand(problem, inference.profile.information, bias_weights, problem.weights, sampling)
     total_weight = problem.weights.sum()
 
-    influence = np.zeros((len(change.moves), problem.n_rows))
+    influence = np.zeros((len(change.counterfactuals), problem.n_rows))
     influence[:, sample.rows] = np.hstack(sample.effects.each(expansion.influence))
     if samples_clusters:
         influence += _centred_deltas(expansion, problem, sample)

@@ -47,7 +47,7 @@ def choose_thresholds(wanted: Any, design: Design) -> np.ndarray:
         return _quantiles(int(wanted), design)
     thresholds = in_order(wanted)
     y = np.sort(design.problem.y)
-    name = design.blueprint.outcome.name
+    name = design.outcome.name
     counts = np.searchsorted(y, thresholds, side="right")
     is_outside = (counts == 0) | (counts == len(y))
     if is_outside.any():
@@ -69,7 +69,7 @@ def _quantiles(count: int, design: Design) -> np.ndarray:
     thresholds = in_order(set(np.minimum(quantiles, y[y < y.max()].max())))  # nothing is above the maximum
     if len(thresholds) < count:
         warn(
-            f"{design.blueprint.outcome.name!r} has ties, so its {count:,} quantiles give only "
+            f"{design.outcome.name!r} has ties, so its {count:,} quantiles give only "
             f"{counted(len(thresholds), 'threshold')}: {shown(thresholds)}. To choose them, pass a list as thresholds.",
             DataWarning,
         )
@@ -80,7 +80,7 @@ def require_static(design: Design) -> None:
     """The feedback from a lagged amount passes through all thresholds at once, and no correction for that is known."""
     reason = "Distribution regression needs strictly exogenous regressors"
     if design.is_dynamic or design.longest_feedback_lag:
-        name = design.blueprint.outcome.name
+        name = design.outcome.name
         raise FormulaError(f"{reason}, so the formula cannot use the outcome {name!r} of other periods.")
     if design.ready_made_lag:
         raise FormulaError(
@@ -92,6 +92,8 @@ def require_static(design: Design) -> None:
 def model_at(model: FixedEffectsModel, threshold: float) -> FixedEffectsModel:
     """The model of the event that the outcome is at most the threshold."""
     design = model.design
-    event = BinaryOutcome(design.blueprint.outcome.name, np.array([0, 1]))
+    event = BinaryOutcome(design.outcome.name, np.array([0, 1]))
     problem = replace(design.problem, y=(design.problem.y <= threshold).astype(float))
-    return replace(model, design=replace(design, problem=problem, blueprint=replace(design.blueprint, outcome=event)))
+    return replace(
+        model, design=replace(design, problem=problem, fitted_design=replace(design.fitted_design, outcome=event))
+    )

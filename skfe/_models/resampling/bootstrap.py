@@ -45,7 +45,7 @@ class Bootstrap:
             coef=coef,
             apes=[_recentre(ape, ape_draws[:, g]) for g, ape in enumerate(original.apes)],
             correction=f"{original.correction}+bootstrap" if original.correction else "bootstrap",
-            leftover=original.leftover,
+            remaining_bias=original.remaining_bias,
             overshoot=original.overshoot,
             paired_share=original.paired_share,
         )

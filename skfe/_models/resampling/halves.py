@@ -43,7 +43,7 @@ class Splitting:
         """For one or two effects."""
         timeline = design.problem.timeline
         assert timeline is not None
-        effects = [effect_in_panel(design, k) for k in range(len(design.blueprint.effects))]
+        effects = [effect_in_panel(design, k) for k in range(len(design.effects))]
         across_units = [effect for effect in effects if effect.lies_within_periods]
         if not across_units:
             parts = self._split_time(timeline)

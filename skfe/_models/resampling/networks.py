@@ -77,7 +77,7 @@ def is_three_way(effects: Sequence[Columns]) -> bool:
 
 def find_three_way(design: Design) -> ThreeWay:
     """The pair is the unit that `panel=` names, or else the one effect whose two columns are a network's ends."""
-    effects = [effect_grouping(design, k) for k in range(len(design.blueprint.effects))]
+    effects = [effect_grouping(design, k) for k in range(len(design.effects))]
     if design.implied_effects:
         coarse, fine = next(iter(design.implied_effects.items()))
         raise ParameterError(

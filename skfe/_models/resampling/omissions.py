@@ -37,7 +37,7 @@ class Omission:
 
 
 def plan_omissions(design: Design) -> JackknifePlan:
-    effects = [effect_grouping(design, k) for k in range(len(design.blueprint.effects))]
+    effects = [effect_grouping(design, k) for k in range(len(design.effects))]
     if len(effects) == 1:
         return _for_one_effect(design)
     first, second = effects

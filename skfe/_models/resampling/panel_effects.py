@@ -61,7 +61,7 @@ class PanelEffect:
 
 
 def effect_grouping(design: Design, k: int) -> Grouping:
-    levels = design.blueprint.effects[k]
+    levels = design.effects[k]
     codes = design.problem.codes[k].astype(np.intp) - design.problem.bounds[k]
     return Grouping(levels.columns, codes, levels.labels)
 
@@ -69,7 +69,7 @@ def effect_grouping(design: Design, k: int) -> Grouping:
 def effect_in_panel(design: Design, k: int) -> PanelEffect:
     timeline = design.problem.timeline
     assert timeline is not None
-    return PanelEffect(design.blueprint.effects[k], effect_grouping(design, k).codes, timeline, design.panel.time)
+    return PanelEffect(design.effects[k], effect_grouping(design, k).codes, timeline, design.panel.time)
 
 
 def _determines(codes: np.ndarray, other: np.ndarray) -> bool:

@@ -38,7 +38,7 @@ class Study:
         """A record for each estimator and term. An estimator that fails on this draw has none."""
         with warnings.catch_warnings(action="ignore", category=SkfeWarning):
             draw = self.truth.simulate(np.random.default_rng([self.seed, number]))
-            y = self.truth.blueprint.classes.decode(draw.y)
+            y = self.truth.fitted_design.classes.decode(draw.y)
             kinds = {contestant.ape for contestant in self.contestants.values()}
             true_effects = {ape: self._true_effects(draw, ape) for ape in kinds if ape}
             records = []
@@ -66,7 +66,7 @@ class Study:
 
     def _true_effects(self, draw: Draw, ape: str) -> pd.Series:
         """The mean partial effects of the drawn rows, at their true index."""
-        spec = self.truth.blueprint.spec
+        spec = self.truth.fitted_design.spec
         rows = np.flatnonzero(~np.isnan(draw.index))
         inputs = {key: values[rows] for key, values in (self.truth.rows.inputs | draw.lags).items()}
         columns = [np.broadcast_to(own, len(rows)) for own in spec.build(inputs, list(range(len(spec.columns))))]

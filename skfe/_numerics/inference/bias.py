@@ -7,7 +7,7 @@ import numpy as np
 
 from skfe._core.problem import Problem
 from skfe._core.shards import Shards
-from skfe._numerics.inference.gravity import GravityLayout, gravity_loading
+from skfe._numerics.inference.gravity import GravityLayout, gravity_bias_weights
 from skfe._numerics.inference.information import Information
 from skfe._numerics.solve.sample import Sample
 
@@ -21,7 +21,7 @@ class Pairs(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class LagPairs:
     """What the spectral sum runs over, in the sample's rows."""
 
     level: np.ndarray  # each row's level of the unit effect
@@ -37,7 +37,7 @@ class Spectrum:
 
 
 @dataclass(frozen=True)
-class Loadings:
+class BiasWeights:
     """What each row brings to the bias of any quantity."""
 
     leverage: np.ndarray  # h: the sum over effects of ρ/Σω in the row's level; ρ = 1 if the likelihood is right
@@ -45,7 +45,7 @@ class Loadings:
     total: np.ndarray  # c = ½ z h + ω s
 
 
-def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum | None:
+def find_lag_pairs(problem: Problem, sample: Sample, bandwidth: int) -> LagPairs | None:
     """Pair the rows of a unit that are up to `bandwidth` periods apart. τ = T/(T − l), and 1 where T ≤ l."""
     if not bandwidth or problem.timeline is None or problem.unit_effect is None:
         return None
@@ -60,38 +60,38 @@ def find_spectrum(problem: Problem, sample: Sample, bandwidth: int) -> Spectrum 
         T = n_periods[timeline.unit[later]]
         tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
         pairs.append(Pairs(later, earlier[later], tau))
-    return Spectrum(level, tuple(pairs), n_units=problem.shards.count(n_periods))
+    return LagPairs(level, tuple(pairs), n_units=problem.shards.count(n_periods))
 
 
 @dataclass(frozen=True)
 class BiasTerms:
     """Which terms make up the bias."""
 
-    spectrum: Spectrum | None = None
+    lag_pairs: LagPairs | None = None
     measures_variance: bool = False  # take the scores' variance in each level from the residuals, and not from ω
     network: GravityLayout | None = None  # of a three-way gravity model
 
 
-def find_loadings(information: Information, terms: BiasTerms) -> Loadings:
+def find_bias_weights(information: Information, terms: BiasTerms) -> BiasWeights:
     if terms.measures_variance:
         leverage, total = _with_measured_variance(information)
     else:
         leverage = information.sample.spread(1 / information.projection.totals)
         total = information.skew * leverage
     total /= 2
-    feedback = find_feedback(information, terms.spectrum)
+    feedback = find_feedback(information, terms.lag_pairs)
     if feedback is not None:
         total += information.omega * feedback
-    return Loadings(leverage, feedback, total)
+    return BiasWeights(leverage, feedback, total)
 
 
-def find_score_bias(information: Information, loadings: Loadings, terms: BiasTerms) -> np.ndarray:
+def find_score_bias(information: Information, bias_weights: BiasWeights, terms: BiasTerms) -> np.ndarray:
     """B + C = −Σ c·MZ, and for a scale what it has beyond the index."""
     if terms.network is not None:
-        return -information.dot(gravity_loading(information, terms.network))
-    bias = -information.dot(loadings.total)
+        return -information.dot(gravity_bias_weights(information, terms.network))
+    bias = -information.dot(bias_weights.total)
     if information.of_scale is not None:
-        bias[-1] -= information.of_scale.information @ loadings.leverage / (2 * information.sample.family.scale)
+        bias[-1] -= information.of_scale.information @ bias_weights.leverage / (2 * information.sample.family.scale)
     return bias
 
 
@@ -114,12 +114,12 @@ def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.nd
     return leverage, skew
 
 
-def find_feedback(information: Information, spectrum: Spectrum | None) -> np.ndarray | None:
+def find_feedback(information: Information, lag_pairs: LagPairs | None) -> np.ndarray | None:
     """The loading s of each row."""
-    if spectrum is None:
+    if lag_pairs is None:
         return None
-    feedback = np.zeros(len(spectrum.level))
-    for pairs in spectrum.pairs:
+    feedback = np.zeros(len(lag_pairs.level))
+    for pairs in lag_pairs.pairs:
         feedback[pairs.later] += pairs.tau * information.score[pairs.earlier]
-    feedback /= np.bincount(spectrum.level, information.omega)[spectrum.level]
+    feedback /= np.bincount(lag_pairs.level, information.omega)[lag_pairs.level]
     return feedback

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.optimize import NoConvergence, brentq, broyden1
 
 from skfe._core.shards import cached_sum
-from skfe._numerics.inference.bias import BiasTerms, Loadings, find_loadings, find_score_bias
+from skfe._numerics.inference.bias import BiasTerms, BiasWeights, find_bias_weights, find_score_bias
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.projection.linalg import inverse
 from skfe._numerics.solve.ascent import maximise
@@ -38,12 +38,12 @@ class Profile:
         return self.information.theta
 
     @cached_sum
-    def loadings(self) -> Loadings:
-        return find_loadings(self.information, self.terms)
+    def bias_weights(self) -> BiasWeights:
+        return find_bias_weights(self.information, self.terms)
 
     @cached_sum
     def score_bias(self) -> np.ndarray:
-        return find_score_bias(self.information, self.loadings, self.terms)
+        return find_score_bias(self.information, self.bias_weights, self.terms)
 
     @property
     def bias(self) -> np.ndarray:

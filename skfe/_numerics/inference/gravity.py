@@ -48,11 +48,11 @@ def find_network(problem: Problem, pair_effect: int) -> GravityLayout | None:
     return None
 
 
-def gravity_loading(information: Information, network: GravityLayout) -> np.ndarray:
+def gravity_bias_weights(information: Information, network: GravityLayout) -> np.ndarray:
     """c, such that the score's bias is −Σ c·MZ."""
     rows = information.sample.rows
     pair = network.pair[rows]
-    loading = np.zeros(len(rows))
+    bias_weight = np.zeros(len(rows))
     for role in network.roles:
         # A table with a row for each pair, country by country, and a column for each of the country's periods.
         level = role.level[rows]
@@ -69,8 +69,8 @@ def gravity_loading(information: Information, network: GravityLayout) -> np.ndar
         cuts = np.cumsum(n_pairs[n_periods > 0])[:-1]
         table = np.vstack(_by_country(np.split(mu, cuts), np.split(residuals, cuts), network.sharing.shards))
         n_countries = len(cuts) + 1
-        loading += n_countries / max(n_countries - 1, 1) * table.ravel()[cell]
-    return information.omega * loading
+        bias_weight += n_countries / max(n_countries - 1, 1) * table.ravel()[cell]
+    return information.omega * bias_weight
 
 
 def _places_by_country(levels: np.ndarray, country: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

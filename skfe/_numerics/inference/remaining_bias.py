@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.problem import Problem
-from skfe._numerics.inference.bias import Spectrum, find_feedback
+from skfe._numerics.inference.bias import LagPairs, find_feedback
 from skfe._numerics.inference.corrections import Corrector
 from skfe._numerics.inference.information import Information
 
@@ -13,7 +13,7 @@ _CARRY_OVER = 2.0  # calibrated on simulated panels of 4 to 30 periods
 
 
 @dataclass(frozen=True)
-class Leftover:
+class RemainingBias:
     """Three signs of a remaining bias, each as a change of the problem's coefficients."""
 
     second_step: np.ndarray  # what the correction would do next
@@ -26,13 +26,13 @@ class Leftover:
         return np.maximum(beyond_first_order, abs(combinations @ self.bandwidth_gap))
 
 
-def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None) -> Leftover:
+def find_remaining_bias(problem: Problem, corrector: Corrector, usual: LagPairs | None) -> RemainingBias:
     """`usual` is the spectrum of the automatic bandwidth, which may be the correction's own."""
     at = corrector.abc1
     information = at.information
-    own_feedback = _feedback_score(information, at.loadings.feedback)
+    own_feedback = _feedback_score(information, at.bias_weights.feedback)
     feedback = own_feedback
-    if usual is not at.terms.spectrum:
+    if usual is not at.terms.lag_pairs:
         feedback = _feedback_score(information, find_feedback(information, usual))
 
     carried_over = np.zeros(len(feedback))
@@ -52,7 +52,7 @@ def find_leftover(problem: Problem, corrector: Corrector, usual: Spectrum | None
         carried_over = share * feedback
 
     to_coef = information.to_coef
-    return Leftover(
+    return RemainingBias(
         second_step=to_coef @ corrector.second_step,
         carried_over=to_coef @ information.bread @ carried_over,
         bandwidth_gap=to_coef @ information.bread @ (feedback - own_feedback),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.changes import Change, Move, select
+from skfe._core.changes import Change, Counterfactual, select
 from skfe._core.problem import Problem
 from skfe._families.family import Family
 
@@ -37,13 +37,13 @@ class Deltas:
         densities = None
         first = 0
         for change in self.problem.changes:
-            own = slice(first, first + len(change.moves))
+            own = slice(first, first + len(change.counterfactuals))
             if change.base is not None:
                 self._discrete(change, rows, index, weights, terms[:, own], gradient[own])
             else:  # Δ = F′(η) ∂η/∂x
                 if densities is None:
                     densities = self.family.mean_derivatives(index) * weights
-                slopes = select(change.moves[0], rows)
+                slopes = select(change.counterfactuals[0], rows)
                 np.multiply(densities, self.shift(slopes), out=terms[:, first])
                 add_sums(gradient[first], densities[0], slopes)
             first = own.stop
@@ -51,7 +51,7 @@ class Deltas:
 
     def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted Δ of perfectly classified rows. Nothing moves them: a change is zero, and a level their outcome."""
-        is_level = [change.is_level for change in self.problem.changes for _ in change.moves]
+        is_level = [change.is_level for change in self.problem.changes for _ in change.counterfactuals]
         return np.outer(is_level, self.problem.y[rows] * weights)
 
     def _discrete(
@@ -65,11 +65,11 @@ class Deltas:
     ) -> None:
         """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base), or for the first alone."""
         assert change.base is not None
-        to_base = self.move_to(change.base, rows)
+        to_base = self.shift_to(change.base, rows)
         base_index = index + self.shift(to_base)
         at_base = 0.0 if change.is_level else self._mean_and_derivatives(base_index) * weights
-        for p, move in enumerate(change.moves):
-            to_level = select(move, rows)
+        for p, counterfactual in enumerate(change.counterfactuals):
+            to_level = select(counterfactual, rows)
             at_level = self._mean_and_derivatives(base_index + self.shift(to_level)) * weights
             np.subtract(at_level, at_base, out=terms[:, p])
             add_sums(gradient[p], at_level[1], to_level)
@@ -80,18 +80,18 @@ class Deltas:
         """F, F′ and F″."""
         return np.vstack([self.family.mean(index), self.family.mean_derivatives(index)[:2]])
 
-    def move_to(self, target: Move, rows: np.ndarray) -> Move:
+    def shift_to(self, target: Counterfactual, rows: np.ndarray) -> Counterfactual:
         """What takes these rows' columns to the target's values."""
         return {j: value - self.columns[j].take(rows) for j, value in select(target, rows).items()}
 
-    def shift(self, move: Move) -> np.ndarray:
+    def shift(self, counterfactual: Counterfactual) -> np.ndarray:
         """What a move adds to the index."""
-        return sum((self.coef[j] * values for j, values in move.items()), start=np.zeros(1))
+        return sum((self.coef[j] * values for j, values in counterfactual.items()), start=np.zeros(1))
 
 
-def add_sums(gradient: np.ndarray, weights: np.ndarray, move: Move) -> None:
+def add_sums(gradient: np.ndarray, weights: np.ndarray, counterfactual: Counterfactual) -> None:
     """Add each moved column's weighted sum to its entry of the gradient."""
-    for j, values in move.items():
+    for j, values in counterfactual.items():
         if len(values) == 1:
             gradient[j] += weights.sum() * values[0]
         else:

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from skfe._core.changes import Move, select
+from skfe._core.changes import Counterfactual, select
 from skfe._core.problem import Problem
 
 
@@ -19,13 +19,17 @@ def identified_effects(
     """
     lacking = {*aliases, *unknown}
 
-    def is_identified(move: Move, own_columns: set[int]) -> bool:
+    def is_identified(counterfactual: Counterfactual, own_columns: set[int]) -> bool:
         needed = lacking & own_columns
         if needed:
-            move = select(move, rows)
+            counterfactual = select(counterfactual, rows)
         for j in sorted(needed):
-            parts = [move.get(j, np.zeros(1))]
-            parts += [-aliases[j][k] * move[k] for k in np.flatnonzero(aliases.get(j, [])).tolist() if k in move]
+            parts = [counterfactual.get(j, np.zeros(1))]
+            parts += [
+                -aliases[j][k] * counterfactual[k]
+                for k in np.flatnonzero(aliases.get(j, [])).tolist()
+                if k in counterfactual
+            ]
             left, size = problem.shards.max(
                 (abs(sum(parts, start=np.zeros(1))).max(), max(abs(part).max() for part in parts))
             )
@@ -35,9 +39,9 @@ def identified_effects(
 
     identified = []
     for change in problem.changes:
-        own_columns = set(change.base or change.moves[0])
+        own_columns = set(change.base or change.counterfactuals[0])
         for siblings in problem.traits.against_base:
             if own_columns.intersection(siblings):
                 own_columns.update(siblings)
-        identified += [is_identified(move, own_columns) for move in change.moves]
+        identified += [is_identified(counterfactual, own_columns) for counterfactual in change.counterfactuals]
     return np.array(identified, bool)

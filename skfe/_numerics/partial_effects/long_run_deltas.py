@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skfe._core.changes import Change, Move, select
+from skfe._core.changes import Change, Counterfactual, select
 from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
@@ -18,7 +18,7 @@ from skfe._numerics.partial_effects.deltas import Deltas, DeltaTerms, add_sums
 
 _STEP = 1e-4  # of the difference that gives the third derivative, which only the bias term needs
 
-Pair = tuple[Move, Move]  # after a zero, and after an event
+Pair = tuple[Counterfactual, Counterfactual]  # after a zero, and after an event
 
 
 class _Odds(NamedTuple):
@@ -46,13 +46,13 @@ class LongRunDeltas(Deltas):
             if changes[0].is_level:
                 found = [self._level(index, weights, origins)]
             elif changes[0].base is None:
-                slopes = (select(changes[0].moves[0], rows), select(changes[1].moves[0], rows))
+                slopes = (select(changes[0].counterfactuals[0], rows), select(changes[1].counterfactuals[0], rows))
                 found = [self._derivative(index, weights, origins, slopes)]
             else:
                 base_terms, base_gradient = self._level(index, weights, origins)
                 found = []
-                for moves in zip(changes[0].moves, changes[1].moves):
-                    levels = (_added(origins[0], select(moves[0], rows)), _added(origins[1], select(moves[1], rows)))
+                for shifts in zip(changes[0].counterfactuals, changes[1].counterfactuals):
+                    levels = (_added(origins[0], select(shifts[0], rows)), _added(origins[1], select(shifts[1], rows)))
                     own_terms, own_gradient = self._level(index, weights, levels)
                     found.append((own_terms - base_terms, own_gradient - base_gradient))
             terms += [own for own, _ in found]
@@ -60,27 +60,27 @@ class LongRunDeltas(Deltas):
         delta, first, second = np.stack(terms, axis=1)
         return DeltaTerms(delta, first, second, np.array(gradients)[:, : len(self.problem.columns)])
 
-    def _origin(self, change: Change, state: Move, rows: np.ndarray) -> Move:
+    def _origin(self, change: Change, state: Counterfactual, rows: np.ndarray) -> Counterfactual:
         """What takes the observed columns to a state of the lag, and to the change's base if it has one."""
-        return self.move_to(state | (change.base or {}), rows)
+        return self.shift_to(state | (change.base or {}), rows)
 
-    def _level(self, index: np.ndarray, weights: np.ndarray, moves: Pair) -> tuple[np.ndarray, np.ndarray]:
+    def _level(self, index: np.ndarray, weights: np.ndarray, shifts: Pair) -> tuple[np.ndarray, np.ndarray]:
         """Δ = π after the moves, with its two derivatives in the index, and its gradient."""
-        odds = self._odds(index, moves)
+        odds = self._odds(index, shifts)
         density = weights * odds.density
         slope = odds.first.sum(axis=0)
         second = density * ((1 - 2 * odds.probability) * slope**2 + odds.second.sum(axis=0))
         gradient = np.zeros(len(self.columns))
-        for move, first in zip(moves, odds.first):
-            add_sums(gradient, density * first, move)
+        for shift, first in zip(shifts, odds.first):
+            add_sums(gradient, density * first, shift)
         return np.array([weights * odds.probability, density * slope, second]), gradient
 
     def _derivative(
-        self, index: np.ndarray, weights: np.ndarray, moves: Pair, slopes: Pair
+        self, index: np.ndarray, weights: np.ndarray, shifts: Pair, slopes: Pair
     ) -> tuple[np.ndarray, np.ndarray]:
         """Δ = π(1 − π) ∂u/∂x, and the rest as above."""
-        odds = self._odds(index, moves)
-        third = (self._odds(index + _STEP, moves).second - self._odds(index - _STEP, moves).second) / (2 * _STEP)
+        odds = self._odds(index, shifts)
+        third = (self._odds(index + _STEP, shifts).second - self._odds(index - _STEP, shifts).second) / (2 * _STEP)
         index_slopes = np.array([np.broadcast_to(self.shift(own), len(index)) for own in slopes])
         # ∂u/∂x, and its first two derivatives in the index
         push, push_first, push_second = ((own * index_slopes).sum(axis=0) for own in (odds.first, odds.second, third))
@@ -97,13 +97,13 @@ class LongRunDeltas(Deltas):
         gradient = np.zeros(len(self.columns))
         for state in (0, 1):
             through_index = skew * odds.first[state] * push + density * odds.second[state] * index_slopes[state]
-            add_sums(gradient, through_index, moves[state])
+            add_sums(gradient, through_index, shifts[state])
             add_sums(gradient, density * odds.first[state], slopes[state])
         return np.array(terms), gradient
 
-    def _odds(self, index: np.ndarray, moves: Pair) -> _Odds:
-        entering = terms_of(self.family, np.ones(len(index)), index + self.shift(moves[0]))
-        leaving = terms_of(self.family, np.zeros(len(index)), index + self.shift(moves[1]))
+    def _odds(self, index: np.ndarray, shifts: Pair) -> _Odds:
+        entering = terms_of(self.family, np.ones(len(index)), index + self.shift(shifts[0]))
+        leaving = terms_of(self.family, np.zeros(len(index)), index + self.shift(shifts[1]))
         log_odds = entering.exponent - leaving.exponent + np.log(entering.factor / leaving.factor)
         probability = special.expit(log_odds)
         return _Odds(
@@ -114,7 +114,7 @@ class LongRunDeltas(Deltas):
         )
 
 
-def _added(first: Move, second: Move) -> Move:
+def _added(first: Counterfactual, second: Counterfactual) -> Counterfactual:
     return first | {j: values + first.get(j, 0.0) for j, values in second.items()}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem, take
-from skfe._numerics.inference.bias import Loadings
+from skfe._numerics.inference.bias import BiasWeights
 from skfe._numerics.inference.covariance import Sampling, Scores
 from skfe._numerics.inference.information import TOLERANCE, Information
 from skfe._numerics.partial_effects.deltas import Deltas, DeltaTerms
@@ -64,9 +64,13 @@ def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Remove
 
 
 def expand(
-    problem: Problem, information: Information, loadings: Loadings | None, weights: np.ndarray, sampling: Sampling
+    problem: Problem,
+    information: Information,
+    bias_weights: BiasWeights | None,
+    weights: np.ndarray,
+    sampling: Sampling,
 ) -> Expansion:
-    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.Loadings`:
+    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.BiasWeights`:
 
     B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
 
@@ -90,24 +94,24 @@ def expand(
             with_weights /= np.sqrt(sample.weights[block.rows])
         moments = with_weights @ with_weights.T
         bias = np.zeros(len(deltas))
-        if loadings is not None:
-            bias += terms.second @ loadings.leverage[block.rows] / 2
-            if loadings.feedback is not None:
-                bias += terms.first @ loadings.feedback[block.rows]
+        if bias_weights is not None:
+            bias += terms.second @ bias_weights.leverage[block.rows] / 2
+            if bias_weights.feedback is not None:
+                bias += terms.first @ bias_weights.feedback[block.rows]
         through_index = terms.first @ information.residualised(block).T
         squares = np.vecdot(terms.first, terms.first)
         slope_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
         return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums
 
     sums, rest_sums, moments, bias, gradient, through_index, squares, slope_sums = effects.total(sums_of)
-    delta_sums[:, effects.n_lead :] = rest_sums
+    delta_sums[:, effects.n_largest :] = rest_sums
 
     projection = information.projection
     mean_omega = problem.shards.sum(information.omega.sum()) / effects.n_rows_in_all
     rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / mean_omega)
     psi = -projection.complete(means, rest)  # PΨ = D·psi
-    if loadings is not None:
-        bias += effects.inner(psi, effects.totals(loadings.total[None])[0])
+    if bias_weights is not None:
+        bias += effects.inner(psi, effects.totals(bias_weights.total[None])[0])
 
     jacobian = gradient @ information.to_coef + through_index
     if information.of_scale is not None:

@@ -13,7 +13,7 @@ class AlternatingProjections:
 
     def __init__(self, effects: Effects) -> None:
         self._algorithm = None
-        if effects.n_lead:
+        if effects.n_largest:
             ids = _ids(effects)
             options = {"tol": 1e-11, "iteration_limit": 10_000} if ids.shape[1] > 1 else None
             self._algorithm = pyhdfe.create(ids, drop_singletons=False, compute_degrees=False, options=options)
@@ -28,7 +28,7 @@ class AlternatingProjections:
 
 def degrees_of_freedom(effects: Effects) -> int:
     """The rank of D by pyhdfe's pairwise count: exact for one or two effects, else an upper bound."""
-    if not effects.n_lead:
+    if not effects.n_largest:
         return 0
     return int(pyhdfe.create(_ids(effects), drop_singletons=False).degrees)
 

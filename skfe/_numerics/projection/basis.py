@@ -46,7 +46,7 @@ def orthonormalise(
 ) -> tuple[np.ndarray, Basis]:
     """Overwrite X, of shape (columns, rows), with Z. Of collinear columns a reference goes, else the later one."""
     intercept = traits.intercept
-    centre = effects.shards.first(_typical_values(X, intercept, has_effects=effects.n_lead > 0))
+    centre = effects.shards.first(_typical_values(X, intercept, has_effects=effects.n_largest > 0))
     norms = _centre(X, centre, weights, effects)
     table, triangle = _demean(X, norms, weights, effects)
     root_weight = np.sqrt(effects.shards.sum(weights.sum()))
@@ -68,7 +68,7 @@ def orthonormalise(
 
     # The lead effect or the intercept takes up what the centring removed.
     aliases = {j: combination * norms[j] / norms for j, combination in combinations.items()}
-    table[:, : effects.n_lead] += centre[:, None]
+    table[:, : effects.n_largest] += centre[:, None]
     if intercept is not None:
         matrix[intercept] -= centre @ matrix
         for j, alias in aliases.items():

@@ -47,8 +47,8 @@ class Effects:
 
     blocks: tuple[Block, ...]
     levels: np.ndarray  # the problem's number for each column of a table
-    n_lead: int
-    n_lead_in_all: int  # this and the next count all shards
+    n_largest: int
+    n_largest_in_all: int  # this and the next count all shards
     n_rows_in_all: int
     shards: Shards
 
@@ -58,7 +58,7 @@ class Effects:
 
     @property
     def n_rest(self) -> int:
-        return len(self.levels) - self.n_lead
+        return len(self.levels) - self.n_largest
 
     def each(self, function: Callable[[Block], Value]) -> list[Value]:
         """Apply a function to every block of this shard. This and `total` alone decide where that work is done."""
@@ -72,16 +72,16 @@ class Effects:
         """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""
         if not self.shards.are_several:
             return first @ second.T
-        lead, rest = slice(self.n_lead), slice(self.n_lead, None)
+        lead, rest = slice(self.n_largest), slice(self.n_largest, None)
         return self.shards.sum(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
 
     def codes(self) -> list[np.ndarray]:
         """For each effect, the lead first, each row's column of a table."""
-        if not self.n_lead:
+        if not self.n_largest:
             return []
         sizes = np.concatenate([np.diff(block.starts) for block in self.blocks])
         others = np.hstack([block.codes for block in self.blocks]).astype(np.intp)
-        return [np.repeat(np.arange(self.n_lead), sizes), *(self.n_lead + others)]
+        return [np.repeat(np.arange(self.n_largest), sizes), *(self.n_largest + others)]
 
     def table(self, n_variables: int) -> np.ndarray:
         return np.zeros((n_variables, len(self.levels)))
@@ -89,13 +89,13 @@ class Effects:
     def spread(self, table: np.ndarray, block: Block, onto: np.ndarray | None = None) -> np.ndarray:
         """Dπ on the block's rows for each row π of the table, added to `onto` if that is given."""
         out = np.zeros((len(table), block.size)) if onto is None else onto
-        sweeps.spread(table[:, block.levels], table[:, self.n_lead :], block.starts, block.codes, out)
+        sweeps.spread(table[:, block.levels], table[:, self.n_largest :], block.starts, block.codes, out)
         return out
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """D′v as a table, for each row v of `values`."""
         table = self.table(len(values))
-        table[:, self.n_lead :] = self.total(lambda block: self.collect(block, values[:, block.rows], table))
+        table[:, self.n_largest :] = self.total(lambda block: self.collect(block, values[:, block.rows], table))
         return table
 
     def collect(self, block: Block, values: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -114,7 +114,7 @@ class Effects:
     def cells(self) -> Cells | None:
         """The cells, if there are two effects that meet so seldom that a sparse matrix of them pays."""
         has_two_effects = len(self.blocks[0].codes) == 1
-        if self.shards.are_several or not has_two_effects or self.n_rows > 100 * self.n_lead or self.n_rest < 100:
+        if self.shards.are_several or not has_two_effects or self.n_rows > 100 * self.n_largest or self.n_rest < 100:
             return None
         keys, cells = zip(*self.each(self._cells_of))
         lead, rest = np.divmod(np.concatenate(keys), self.n_rest)

@@ -51,10 +51,10 @@ class Projection:
         if not rhs.size:
             return rhs
         effects = self.effects
-        totals = self.totals[effects.n_lead :]
+        totals = self.totals[effects.n_largest :]
         U = np.empty((0, effects.n_rest)) if downdate is None else downdate
 
-        work_per_row = effects.n_lead_in_all * effects.n_rest**2 / max(effects.n_rows_in_all, _SMALL_PANEL)
+        work_per_row = effects.n_largest_in_all * effects.n_rest**2 / max(effects.n_rows_in_all, _SMALL_PANEL)
         if effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK:
             return solve_pivoted(self.dense_schur - U.T @ U, rhs, totals)
 
@@ -81,7 +81,7 @@ class Projection:
         """Back-substitute: the whole table, from the lead effect's means and the other levels' values."""
         if not rest.size:
             return means
-        table = np.hstack([means[:, : self.effects.n_lead], rest])
+        table = np.hstack([means[:, : self.effects.n_largest], rest])
 
         def substitute(block: Block) -> None:
             weights, totals = self.weights[block.rows], self.totals[block.levels]
@@ -109,7 +109,7 @@ class Projection:
         """A function that multiplies by S, and the diagonal of S."""
         cells = self.effects.cells
         assert cells is not None
-        lead_totals, totals = np.split(self.totals, [self.effects.n_lead])
+        lead_totals, totals = np.split(self.totals, [self.effects.n_largest])
         pattern = cells.pattern
         shares = np.bincount(cells.of_row, self.weights) / np.repeat(np.sqrt(lead_totals), np.diff(pattern.indptr))
         cross = sparse.csr_array((shares, pattern.indices, pattern.indptr))

@@ -22,15 +22,15 @@ def count_identified(effects: Effects, links: Links) -> int:
     Otherwise it counts only the ties that show in pairs of effects, and so may be too high by a few.
     """
     n_effects = 1 + len(effects.blocks[0].codes)
-    n_lead = effects.n_lead_in_all
-    if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and n_lead * effects.n_rest**2 <= _DENSE_WORK:
-        return n_lead + _rank_of_rest(effects)
-    return n_lead + effects.n_rest - sum(_count_ties(k, links) for k in range(1, n_effects))
+    n_largest = effects.n_largest_in_all
+    if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and n_largest * effects.n_rest**2 <= _DENSE_WORK:
+        return n_largest + _rank_of_rest(effects)
+    return n_largest + effects.n_rest - sum(_count_ties(k, links) for k in range(1, n_effects))
 
 
 def _rank_of_rest(effects: Effects) -> int:
     projection = Projection(effects, np.ones(effects.n_rows))
-    root = np.sqrt(projection.totals[effects.n_lead :])
+    root = np.sqrt(projection.totals[effects.n_largest :])
     _, kept = pivoted_cholesky(projection.dense_schur / root / root[:, None], tol=1e-10)
     return len(kept)
 

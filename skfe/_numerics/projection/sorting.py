@@ -39,8 +39,8 @@ def arrange(
         return Block(own_rows, own_levels, own_starts - own_starts[0], own_codes)
 
     blocks = each(make_block, _runs(np.unique(np.searchsorted(starts, _even_cuts(len(rows), len(rest))))))
-    n_lead = len(levels[lead])
-    return rows, Effects(tuple(blocks), all_levels, n_lead, shards.sum(n_lead), shards.sum(len(rows)), shards)
+    n_largest = len(levels[lead])
+    return rows, Effects(tuple(blocks), all_levels, n_largest, shards.sum(n_largest), shards.sum(len(rows)), shards)
 
 
 def count_rows(codes: np.ndarray, n_levels: int, keep: np.ndarray) -> np.ndarray:
@@ -66,7 +66,7 @@ def _arrange_without_effects(keep: np.ndarray, shards: Shards) -> tuple[np.ndarr
         blocks.append(Block(run, levels=slice(0, 0), starts=np.zeros(1, np.uint32), codes=no_codes))
     no_levels = np.empty(0, np.intp)
     return rows, Effects(
-        tuple(blocks), no_levels, n_lead=0, n_lead_in_all=0, n_rows_in_all=shards.sum(len(rows)), shards=shards
+        tuple(blocks), no_levels, n_largest=0, n_largest_in_all=0, n_rows_in_all=shards.sum(len(rows)), shards=shards
     )
 
 

@@ -51,7 +51,7 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
 
     # Along each direction, keep every lead level at its maximum.
     *pushes, net, gross = sample.effects.totals(np.vstack([directions * curvature, curvature, abs(curvature)]))
-    has_maximum = (net > 1e-3 * gross) & (np.arange(len(net)) < sample.effects.n_lead)
+    has_maximum = (net > 1e-3 * gross) & (np.arange(len(net)) < sample.effects.n_largest)
     follow = -np.divide(pushes, net, out=np.zeros_like(levels), where=has_maximum)
     levels += follow
     directions += [sample.spread(change) for change in follow]

@@ -45,7 +45,7 @@ def newton_trial(objective: Objective, point: Solution, slack: float) -> Trial:
         rhs = b - u @ U
         gain_of_levels, all_totals = effects.inner(np.array([means[-1] ** 2, np.ones(len(totals))]), totals)
         eliminated_gain = u @ u + gain_of_levels
-        likely_gain = eliminated_gain + (rhs / totals[effects.n_lead :]) @ rhs
+        likely_gain = eliminated_gain + (rhs / totals[effects.n_largest :]) @ rhs
         goal = accuracy**2 * likely_gain + 1e-26 * all_totals
         (gamma,) = projection.solve_rest(rhs[None], np.array([goal]), downdate=U)
 

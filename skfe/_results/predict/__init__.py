@@ -1,1 +1,1 @@
-"""A blueprint, fitted parameters and new rows in; predictions and draws out."""
+"""A fitted design, fitted parameters and new rows in; predictions and draws out."""

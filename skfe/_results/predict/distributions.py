@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skfe._design.data.frames import Frame
-from skfe._design.design import Blueprint
+from skfe._design.design import FittedDesign
 from skfe._models.distribution_regression.bands import as_distributions
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_new_rows
@@ -13,12 +13,12 @@ from skfe._results.predict.predictor import Predictor
 
 
 def predict_distributions(
-    blueprint: Blueprint, predictors: Sequence[Predictor], frame: Frame, handle_unknown: str
+    fitted_design: FittedDesign, predictors: Sequence[Predictor], frame: Frame, handle_unknown: str
 ) -> np.ndarray:
     """Probabilities of shape (rows, thresholds). The thresholds' fits may cross, so each row is sorted."""
-    rows = read_new_rows(blueprint, frame)
+    rows = read_new_rows(fitted_design, frame)
     probabilities = np.empty((frame.n_rows, len(predictors)))
     for position, predictor in enumerate(predictors):
-        prediction = Forecast(blueprint, predictor, frame, handle_unknown, rows).predict(warns=position == 0)
+        prediction = Forecast(fitted_design, predictor, frame, handle_unknown, rows).predict(warns=position == 0)
         probabilities[:, position] = predictor.family.predicted_mean(prediction)
     return as_distributions(probabilities)

@@ -9,7 +9,7 @@ import numpy as np
 from skfe._core.codes import any_of, look_up
 from skfe._core.messages import counted, listing, warn
 from skfe._design.data.frames import Frame
-from skfe._design.design import Blueprint, split_by_effect
+from skfe._design.design import FittedDesign, split_by_effect
 from skfe._design.formula.expressions import Input
 from skfe._families.family import Mixture
 from skfe._results.predict.dynamics import Index, Process
@@ -35,14 +35,19 @@ class Forecast:
     """A fitted model facing new rows."""
 
     def __init__(
-        self, blueprint: Blueprint, predictor: Predictor, frame: Frame, handle_unknown: str, rows: NewRows | None = None
+        self,
+        fitted_design: FittedDesign,
+        predictor: Predictor,
+        frame: Frame,
+        handle_unknown: str,
+        rows: NewRows | None = None,
     ) -> None:
-        self.blueprint = blueprint
+        self.fitted_design = fitted_design
         self.frame = frame
         self.family = predictor.family
-        self.rows = rows or read_new_rows(blueprint, frame)
-        self.index = Index(blueprint.spec, predictor.coef, self.rows.inputs)
-        self.fitted_levels = split_by_effect(predictor.levels, blueprint.effects)
+        self.rows = rows or read_new_rows(fitted_design, frame)
+        self.index = Index(fitted_design.spec, predictor.coef, self.rows.inputs)
+        self.fitted_levels = split_by_effect(predictor.levels, fitted_design.effects)
         self._mixtures: dict[int, Mixture] = {}
 
         usable = np.flatnonzero(self.rows.usable)
@@ -129,21 +134,21 @@ class Forecast:
 
     def _observed(self) -> np.ndarray:
         """The rows' own outcomes, else the history's, else NaN."""
-        y = read_outcome(self.blueprint, self.frame)
+        y = read_outcome(self.fitted_design, self.frame)
         if y is None:
             y = np.full(self.frame.n_rows, np.nan)
-        history = self.blueprint.history
+        history = self.fitted_design.history
         if history is None or not self.rows.earlier:
             return y
         same_rows = history.timeline.find(0, self.rows.timeline)
-        trained = look_up(history.values[self.blueprint.outcome.name], same_rows, missing=np.nan)
+        trained = look_up(history.values[self.fitted_design.outcome.name], same_rows, missing=np.nan)
         return np.where(np.isnan(y), trained, y)
 
     def _chance_of_lag(self, key: Input, rows: np.ndarray, prediction: np.ndarray) -> np.ndarray:
         """The lagged outcome if it is known, else the prediction for its row, else the prior."""
         source = self.rows.earlier[key][rows]
         predicted = self.family.predicted_mean(prediction[:, source])
-        if self.blueprint.has_classes:
+        if self.fitted_design.has_classes:
             predicted = np.clip(predicted, 0, 1)
         guess = np.where((source < 0) | np.isnan(predicted), self.rows.prior[rows], predicted)
         known = self.rows.inputs[key][rows]
@@ -154,7 +159,7 @@ class Forecast:
 
         A numeric outcome has no such cases. Its mean stands in for it.
         """
-        if not self.blueprint.has_classes:
+        if not self.fitted_design.has_classes:
             return self._respond(static, rows, chances)
         unknown = [key for key, chance in chances.items() if ((chance > 0) & (chance < 1)).any()]
         if len(unknown) > _MOST_UNKNOWN_LAGS:

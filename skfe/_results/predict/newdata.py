@@ -1,4 +1,4 @@
-"""Reads new rows with a blueprint: the same columns, lags from the rows or the history, and the fitted levels."""
+"""Reads new rows with a fitted design: the same columns, lags from the rows or the history, and the fitted levels."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from skfe._design.data.groupings import Grouping, read_grouping
 from skfe._design.data.labels import fold
 from skfe._design.data.panel import History, describe_duplicates, place
 from skfe._design.data.values import Values, holds_numbers, take_or_missing
-from skfe._design.design import Blueprint
+from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Input
 from skfe._design.left_side import evaluate_outcome, outcome_columns
 from skfe.exceptions import DataError, PredictionWarning
@@ -35,22 +35,22 @@ class NewRows:
     prior: np.ndarray  # in a dynamic model, the training mean of the outcome in each row's unit, else overall
 
 
-def read_outcome(blueprint: Blueprint, frame: Frame) -> np.ndarray | None:
+def read_outcome(fitted_design: FittedDesign, frame: Frame) -> np.ndarray | None:
     """The coded outcome of new rows, if they hold it."""
-    scope = blueprint.spec.scope
+    scope = fitted_design.spec.scope
     if scope.outcome is None or not outcome_columns(scope.outcome, frame, scope.context):
         return None
-    values = evaluate_outcome(scope.outcome, frame, scope.context, dict(blueprint.outcome_state))
-    if blueprint.outcome_in_frame is not None:
+    values = evaluate_outcome(scope.outcome, frame, scope.context, dict(fitted_design.outcome_state))
+    if fitted_design.outcome_in_frame is not None:
         with suppress(DataError):  # this frame may have y's labels after all
-            return blueprint.outcome_in_frame.code(values)
-    return blueprint.outcome.code(values)
+            return fitted_design.outcome_in_frame.code(values)
+    return fitted_design.outcome.code(values)
 
 
-def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
-    spec = blueprint.spec
-    history = blueprint.history
-    columns = _read_columns(blueprint, frame)
+def read_new_rows(fitted_design: FittedDesign, frame: Frame) -> NewRows:
+    spec = fitted_design.spec
+    history = fitted_design.history
+    columns = _read_columns(fitted_design, frame)
     inputs = {key: columns[key.column] for key in spec.inputs if key.lag == 0}
     earlier = {}
     timeline = None
@@ -71,14 +71,14 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
         if spec.outcome_lags:
             means = history.outcome_means
             if means is None:
-                means = history.means_of(blueprint.outcome.name)
+                means = history.means_of(fitted_design.outcome.name)
             prior = means[np.minimum(timeline.unit, len(history.units))]
 
-    effects = [read_grouping(frame, effect.columns) for effect in blueprint.effects]
+    effects = [read_grouping(frame, effect.columns) for effect in fitted_design.effects]
     lacking |= {key.name: pd.isna(inputs[key]) for key in spec.needs.inputs if key not in spec.outcome_lags}
     lacking |= {effect.name: effect.codes < 0 for effect in effects}
-    fitted_level = [effect.positions_in(fitted.labels) for effect, fitted in zip(effects, blueprint.effects)]
-    for effect, fitted, found in zip(effects, blueprint.effects, fitted_level):
+    fitted_level = [effect.positions_in(fitted.labels) for effect, fitted in zip(effects, fitted_design.effects)]
+    for effect, fitted, found in zip(effects, fitted_design.effects, fitted_level):
         _warn_if_unseen_by_mistake(
             effect.name, effect.levels[found < 0], fitted.labels, any_seen=bool((found >= 0).any())
         )
@@ -88,21 +88,21 @@ def read_new_rows(blueprint: Blueprint, frame: Frame) -> NewRows:
         missing=[name for name, mask in lacking.items() if mask.any()],
         effects=effects,
         fitted_level=fitted_level,
-        n_fitted_levels=[len(effect.labels) for effect in blueprint.effects],
+        n_fitted_levels=[len(effect.labels) for effect in fitted_design.effects],
         earlier={key: earlier[key] for key in spec.outcome_lags},
         timeline=timeline,
         prior=prior,
     )
 
 
-def _read_columns(blueprint: Blueprint, frame: Frame) -> dict[str, Values]:
+def _read_columns(fitted_design: FittedDesign, frame: Frame) -> dict[str, Values]:
     """The columns that the terms use. One that is only lagged may be absent, since the history has it."""
-    spec = blueprint.spec
+    spec = fitted_design.spec
     needed = {key.column for key in spec.inputs if key.lag == 0}
     columns = {}
-    for name, kind in blueprint.schema.items():
-        if spec.outcome_lags and name == blueprint.outcome.name:
-            outcome = read_outcome(blueprint, frame)
+    for name, kind in fitted_design.schema.items():
+        if spec.outcome_lags and name == fitted_design.outcome.name:
+            outcome = read_outcome(fitted_design, frame)
             if outcome is not None:
                 columns[name] = outcome
         elif name in needed or name in frame.known:

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skfe._design.design import Blueprint
+from skfe._design.design import FittedDesign
 from skfe._families import FAMILIES
 from skfe._families.family import Mixture
 from skfe._results.predict.predictor import Deferred, Predictor
 from skfe._results.predict.unit_effects import UnitEffects
 from skfe._results.results import Description
 from skfe._results.storage.plain import record
-from skfe._results.storage.saved_design import Record, read_blueprint, write_blueprint
+from skfe._results.storage.saved_design import Record, read_design, write_design
 
 SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold")
 
@@ -49,7 +49,7 @@ _DESCRIPTION = {  # saved key → field
 
 @dataclass(frozen=True)
 class Internals:
-    blueprint: Blueprint
+    fitted_design: FittedDesign
     predictor: Deferred
     description: Description
     seed: int | None  # of the fit's randomness, so that it can be repeated
@@ -60,7 +60,7 @@ class Internals:
 
 def write_internals(internals: Internals) -> Record:
     return {
-        "_blueprint": write_blueprint(internals.blueprint),
+        "_blueprint": write_design(internals.fitted_design),
         "_predictor": _write_predictor(internals.predictor.get()),
         "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
         "_seed": internals.seed,
@@ -71,7 +71,7 @@ def write_internals(internals: Internals) -> Record:
 
 def read_internals(saved: Record) -> Internals:
     return Internals(
-        blueprint=read_blueprint(saved["_blueprint"]),
+        fitted_design=read_design(saved["_blueprint"]),
         predictor=Deferred(_read_predictor(saved["_predictor"])),
         description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
         seed=saved["_seed"],

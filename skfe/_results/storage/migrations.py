@@ -31,27 +31,27 @@ def _from_format_1(saved: Attributes) -> Attributes:
         "fewest_clusters": min(facts["clusters"].values(), default=None),
     }
 
-    blueprint = dict(saved["_blueprint"])
-    blueprint["outcome_in_frame"] = None
-    blueprint["schema"] = {
+    fitted_design = dict(saved["_blueprint"])
+    fitted_design["outcome_in_frame"] = None
+    fitted_design["schema"] = {
         name: {"is_numeric": is_numeric, "categories": None, "is_ordered": False}
-        for name, is_numeric in blueprint["spec"]["is_numeric"].items()
+        for name, is_numeric in fitted_design["spec"]["is_numeric"].items()
     }
-    history = blueprint["history"]
+    history = fitted_design["history"]
     if history is not None:
         calendar: Attributes = dict.fromkeys(["zone", "frequency", "known"])
         calendar["origin"] = int(history["timeline"]["ticks"][0])
-        for columns, labels in blueprint["effects"]:
+        for columns, labels in fitted_design["effects"]:
             if columns == (history["time_column"],) and isinstance(labels.get("values"), np.ndarray):
                 calendar["zone"] = "local"  # format 1 kept only the local time of polars' zoned dates
-        blueprint["history"] = history | {"clock": history["clock"] | calendar}
+        fitted_design["history"] = history | {"clock": history["clock"] | calendar}
 
     return {
         "_pivots": {"coef": None, "ape": None},
         **saved,
         "doubtful_terms_": {},
         "_facts": facts,
-        "_blueprint": blueprint,
+        "_blueprint": fitted_design,
         "_predictor": saved["_predictor"] | {"family": family},
     }
 
@@ -84,8 +84,8 @@ def _from_format_5(saved: Attributes) -> Attributes:
     """Format 6 adds the outcome's means, for a history that holds only each unit's last rows."""
     if "_blueprint" not in saved or saved["_blueprint"]["history"] is None:
         return saved
-    blueprint = saved["_blueprint"]
-    return saved | {"_blueprint": blueprint | {"history": blueprint["history"] | {"outcome_means": None}}}
+    fitted_design = saved["_blueprint"]
+    return saved | {"_blueprint": fitted_design | {"history": fitted_design["history"] | {"outcome_means": None}}}
 
 
 # By the format that each one reads.

@@ -1,4 +1,4 @@
-"""The saved form of a blueprint. The keys here are the format; the fields that they fill may be renamed freely."""
+"""The saved form of a fitted design. The keys here are the format; the fields that they fill may be renamed freely."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome,
 from skfe._design.data.panel import History
 from skfe._design.data.periods import Clock
 from skfe._design.data.schema import ColumnKind, Schema
-from skfe._design.design import Blueprint, Levels
+from skfe._design.design import FittedDesign, Levels
 from skfe._design.formula.expressions import Scope
 from skfe._design.formula.spec import Column, Factor, Part, Spec
 from skfe._results.storage.plain import record
@@ -18,29 +18,29 @@ from skfe._results.storage.plain import record
 Record = dict[str, Any]
 
 
-def write_blueprint(blueprint: Blueprint) -> Record:
+def write_design(fitted_design: FittedDesign) -> Record:
     return record(
         "blueprint",
         schema={
             name: {"is_numeric": kind.is_numeric, "categories": kind.categories, "is_ordered": kind.is_ordered}
-            for name, kind in blueprint.schema.items()
+            for name, kind in fitted_design.schema.items()
         },
-        spec=_write_spec(blueprint.spec),
-        outcome=_write_outcome(blueprint.outcome),
-        outcome_state=blueprint.outcome_state,
-        outcome_in_frame=None if blueprint.outcome_in_frame is None else blueprint.outcome_in_frame.values,
-        effects=tuple((effect.columns, effect.labels) for effect in blueprint.effects),
-        history=None if blueprint.history is None else _write_history(blueprint.history),
+        spec=_write_spec(fitted_design.spec),
+        outcome=_write_outcome(fitted_design.outcome),
+        outcome_state=fitted_design.outcome_state,
+        outcome_in_frame=None if fitted_design.outcome_in_frame is None else fitted_design.outcome_in_frame.values,
+        effects=tuple((effect.columns, effect.labels) for effect in fitted_design.effects),
+        history=None if fitted_design.history is None else _write_history(fitted_design.history),
     )
 
 
-def read_blueprint(saved: Record) -> Blueprint:
+def read_design(saved: Record) -> FittedDesign:
     schema = {
         name: ColumnKind(kind["is_numeric"], kind["categories"], kind["is_ordered"])
         for name, kind in saved["schema"].items()
     }
     name = saved["outcome"]["name"]
-    return Blueprint(
+    return FittedDesign(
         schema=schema,
         spec=_read_spec(saved["spec"], schema),
         outcome=_read_outcome(saved["outcome"]),
