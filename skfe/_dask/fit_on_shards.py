@@ -17,7 +17,8 @@ from skfe._design.data.panel import History
 from skfe._design.data.values import Values, as_values
 from skfe._design.design import Design, FittedDesign, Levels, split_by_effect
 from skfe._models.model import Fitted
-from skfe._results.predict.predictor import Deferred, Predictor
+from skfe._results.predict.deferred import Deferred
+from skfe._results.predict.predictor import Predictor
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 

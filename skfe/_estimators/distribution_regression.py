@@ -32,8 +32,8 @@ from skfe._models.distribution_regression.thresholds import (
 )
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.predict.deferred import Deferred
 from skfe._results.predict.distributions import predict_distributions
-from skfe._results.predict.predictor import Deferred
 from skfe._results.report import plots, wording
 from skfe._results.report.table import Report
 from skfe._results.report.threshold_reports import (

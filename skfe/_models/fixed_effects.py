@@ -8,14 +8,16 @@ from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import find_doubts
-from skfe._models.labelling import label_apes, label_results, make_predictor
+from skfe._models.labelling import label_apes, label_results
 from skfe._models.model import Fitted
 from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
 from skfe._numerics.projection.normalisation import link_effects, normalise
 from skfe._numerics.projection.rank import count_identified
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.stand_ins import collect_removed
 from skfe._numerics.solve.steps import Control
+from skfe._results.predict.deferred import Deferred, FixedEffectsSource
 
 
 @dataclass(frozen=True)
@@ -63,9 +65,10 @@ class FixedEffectsModel:
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params
         )
         results = results.with_doubts(doubts)
+        removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)
         return Fitted(
             results=results,
             group_effects=group_effects,
-            predictor=make_predictor(self.design, inference, parameters),
+            predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed)),
             notices=list(diagnose(self.design, self.options, inference, results)),
         )

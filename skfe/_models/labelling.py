@@ -16,10 +16,8 @@ from skfe._numerics.projection.alternating_projections import degrees_of_freedom
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
-from skfe._numerics.solve.stand_ins import collect_removed, make_finite
 from skfe._numerics.solve.steps import Control
 from skfe._results.estimates import Estimates
-from skfe._results.predict.predictor import Deferred, Predictor
 from skfe._results.results import Description, Results
 
 
@@ -107,18 +105,6 @@ def _loglik_constant(sample: Sample) -> float:
 def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[str, float]:
     """For the maximum of the likelihood, and the total weight of the rows used."""
     return {"AIC": float(2 * n_params - 2 * loglik), "BIC": float(np.log(n_rows) * n_params - 2 * loglik)}
-
-
-def make_predictor(design: Design, inference: Inference, parameters: Parameters) -> Deferred:
-    """Where most units never change, their finite effects cost as much as the fit. So they wait for a prediction."""
-    family = inference.family
-    removed = collect_removed(design.problem, family, inference.fit.separation, parameters)
-
-    def make() -> Predictor:
-        finite, constant = make_finite(removed, family, parameters)
-        return Predictor(family, finite.coef, finite.levels, constant)
-
-    return Deferred(make)
 
 
 def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:

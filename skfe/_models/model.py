@@ -7,7 +7,7 @@ import pandas as pd
 
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.estimates import Estimates
-from skfe._results.predict.predictor import Deferred
+from skfe._results.predict.deferred import Deferred
 from skfe._results.results import Results
 from skfe.exceptions import SkfeWarning
 

@@ -1,8 +1,7 @@
 """Puts names and words to the numbers of a short-panel fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -10,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._design.design import Design
-from skfe._families.family import Family, Mixture
+from skfe._families.family import Family
 from skfe._models import diagnostics
 from skfe._models.doubts import about_one_way_outcome, doubts_of_design
 from skfe._models.labelling import (
@@ -25,12 +24,9 @@ from skfe._models.labelling import (
 from skfe._models.model import Fitted, Notice, RandomEffects
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.short_panel.correlates import Correlate
-from skfe._numerics.short_panel.grids import sharpness
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
-from skfe._numerics.solve.sample import Parameters
-from skfe._results.predict.predictor import Deferred, Predictor
-from skfe._results.predict.unit_effects import UnitEffects
+from skfe._results.predict.deferred import Deferred, ShortPanelSource, SpellPlacement
 from skfe._results.results import Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
@@ -45,16 +41,6 @@ class Wording(NamedTuple):
     shows_sigma: bool = False
 
 
-class _Placement(NamedTuple):
-    """Where the fitted spells lie, and the sizes that a predictor needs."""
-
-    units: np.ndarray
-    first_ticks: np.ndarray
-    period_ticks: np.ndarray  # of the first spell
-    n_units: int
-    n_lags: int
-
-
 def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, wording: Wording) -> Fitted:
     problem = design.problem
     used = np.flatnonzero(fit.separation.keep)
@@ -63,7 +49,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
     coef = name_estimates(design.term_names, fit.kept, fit.coef)
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
-    effects = fit.effects() if wording.shows_sigma or problem.changes else None
+    effects = fit.effects if isinstance(fit.effects, NormalEffects) else None
 
     unit = design.effects[0]
     clusters = design.clusters or {unit.name: len(unit.labels)}
@@ -114,7 +100,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
     notices = list(_diagnose(design, results, effects, wording))
     if task.vcov != "hessian" or design.has_ape:
         notices += diagnostics.about_clusters(used_clusters)
-    predictor = partial(_make_predictor, family, fit.for_prediction, _place(design, task), fit.effects)
+    predictor = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)
     return Fitted(results, group_effects, Deferred(predictor), notices, random_effects=random_effects)
 
 
@@ -169,7 +155,7 @@ def _diagnose(design: Design, results: Results, effects: NormalEffects | None, w
         yield about_one_way_outcome(results)
 
 
-def _place(design: Design, task: Task) -> _Placement:
+def _place(design: Design, task: Task) -> SpellPlacement:
     """A spell holds from its initial outcomes on."""
     spells = task.spells
     timeline = design.problem.timeline
@@ -179,40 +165,4 @@ def _place(design: Design, task: Task) -> _Placement:
         first_ticks = timeline.ticks[timeline.period[spells.first_rows]] - design.longest_outcome_lag * timeline.step
         period_ticks = timeline.ticks[timeline.period[spells.rows[: spells.starts[1]]]]
     units = design.problem.codes[0][spells.first_rows].astype(np.intp)
-    return _Placement(units, first_ticks, period_ticks, design.problem.bounds[1], len(design.spec.outcome_lags))
-
-
-def _make_predictor(
-    family: Family, parameters: Parameters, placement: _Placement, find_effects: Callable[[], NormalEffects]
-) -> Predictor:
-    effects = find_effects()
-    n_sources = len(parameters.coef) + len(parameters.levels)
-    has_periods = any(term.kind == "period" for term in effects.terms)
-    period_ticks = placement.period_ticks if has_periods else placement.period_ticks[:0]
-    by_initial = np.zeros(placement.n_lags)
-    by_mean = np.zeros(n_sources)
-    by_period = np.zeros((len(period_ticks), n_sources))
-    for term, delta in zip(effects.terms, effects.delta):
-        if term.kind == "initial":
-            by_initial[term.source] = delta
-        elif term.kind == "mean":
-            by_mean[term.source] = delta
-        else:
-            by_period[term.period, term.source] = delta
-
-    spacing = 0.7 / np.hypot(1, effects.sigma * sharpness(family))
-    u = spacing * np.arange(-np.ceil(6 / spacing), np.ceil(6 / spacing) + 1)
-    density = np.exp(-u * u / 2)
-    unit_effects = UnitEffects(
-        units=placement.units,
-        first_ticks=placement.first_ticks,
-        node_counts=effects.node_counts,
-        posteriors=Mixture(effects.nodes, effects.masses),
-        prior=Mixture(effects.sigma * u, density / density.sum()),
-        by_initial=by_initial,
-        by_mean=by_mean,
-        by_period=by_period,
-        period_ticks=period_ticks,
-    )
-    levels = np.append(np.zeros(placement.n_units), parameters.levels)
-    return Predictor(family, parameters.coef, levels, effects.constant, unit_effects)
+    return SpellPlacement(units, first_ticks, period_ticks, design.problem.bounds[1], len(design.spec.outcome_lags))

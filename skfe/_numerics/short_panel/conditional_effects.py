@@ -1,7 +1,6 @@
 """Completes a conditional logit with normal effects: holds its coefficients, and fits δ and σ."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -18,23 +17,9 @@ from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_int
 from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.random_effects import lay_out
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
-from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task, normal_effects
+from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, StepOne, Task, normal_effects
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.stand_ins import collect_removed, make_finite
-from skfe._numerics.solve.steps import Control
-
-
-@dataclass(frozen=True)
-class StepOne:
-    """All that the fit of δ and σ needs. It shares no memory with the caller's data, so that it can wait."""
-
-    starts: np.ndarray
-    weights: np.ndarray
-    y: np.ndarray
-    index: np.ndarray  # without the spell's effect, and less `shift`
-    shift: float
-    correlates: Correlates
-    control: Control
 
 
 @dataclass(frozen=True)
@@ -61,15 +46,14 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
     held = _hold(task, conditional, Parameters(coef, levels), constant, correlates)
     converged = conditional.converged
-    effects = partial(_effects_alone, held)
+    effects: NormalEffects | StepOne = held
     apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:
         completed = _complete(held)
         summary, influence = _stack(task, conditional, completed, lag_column, coef, groups)
         apes = task.partial_effects(summary, groups, influence, to_coef)
-        found = _effects(held, completed, summary)
-        effects = partial(replace, found)
-        converged = converged and found.converged
+        effects = _effects(held, completed, summary)
+        converged = converged and effects.converged
 
     is_estimated = np.isin(
         np.arange(len(levels)) + conditional.static.bounds[1], conditional.pilot.sample.effects.levels
@@ -160,7 +144,7 @@ def _effects(held: StepOne, completed: _Completed, summary: PosteriorSums) -> No
     )
 
 
-def _effects_alone(held: StepOne) -> NormalEffects:
+def fit_normal_effects(held: StepOne) -> NormalEffects:
     completed = _complete(held)
     found = completed.found
     summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)

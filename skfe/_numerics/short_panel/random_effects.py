@@ -66,7 +66,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         converged=found.maximum.converged and not separating,
         separating=separating,
         for_prediction=Parameters(coef, levels),
-        effects=lambda: effects,
+        effects=effects,
     )
 
 

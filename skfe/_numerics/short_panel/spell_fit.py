@@ -1,6 +1,6 @@
 """What the short-panel estimators find, and their covariances from each spell's influence."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -110,6 +110,19 @@ def normal_effects(
 
 
 @dataclass(frozen=True)
+class StepOne:
+    """What a fit of δ and σ needs of a conditional logit. It shares no memory with the input, so that it can wait."""
+
+    starts: np.ndarray
+    weights: np.ndarray
+    y: np.ndarray
+    index: np.ndarray  # without the spell's effect, and less `shift`
+    shift: float
+    correlates: Correlates
+    control: Control
+
+
+@dataclass(frozen=True)
 class SpellFit:
     coef: Estimate  # for all of the problem's columns
     kept: np.ndarray
@@ -124,7 +137,7 @@ class SpellFit:
     converged: bool
     separating: tuple[int, ...]
     for_prediction: Parameters  # finite, with the levels of the dummies
-    effects: Callable[[], NormalEffects]  # it may have yet to fit them
+    effects: NormalEffects | StepOne  # the latter if they have yet to be fitted
 
 
 def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:

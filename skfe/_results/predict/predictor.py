@@ -1,6 +1,5 @@
 """The parameters that prediction uses."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,16 +17,3 @@ class Predictor:
     levels: np.ndarray  # of all effects in turn
     constant: float
     unit_effects: UnitEffects | None = None
-
-
-class Deferred:
-    """A predictor that may be made only when it is first needed, by a prediction or to be saved."""
-
-    def __init__(self, source: Predictor | Callable[[], Predictor]) -> None:
-        self._source = source
-
-    def get(self) -> Predictor:
-        source = self._source
-        if not isinstance(source, Predictor):
-            source = self._source = source()
-        return source

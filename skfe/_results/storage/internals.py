@@ -7,7 +7,8 @@ import numpy as np
 from skfe._design.design import FittedDesign
 from skfe._families import FAMILIES
 from skfe._families.family import Mixture
-from skfe._results.predict.predictor import Deferred, Predictor
+from skfe._results.predict.deferred import Deferred
+from skfe._results.predict.predictor import Predictor
 from skfe._results.predict.unit_effects import UnitEffects
 from skfe._results.results import Description
 from skfe._results.storage.plain import record
