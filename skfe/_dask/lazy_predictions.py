@@ -1,17 +1,21 @@
-"""Lazy predictions for a Dask frame."""
+"""Lazy predictions for a Dask frame, in the frame's order and with its index."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import dask
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from skfe._dask.row_order import for_each_row
 from skfe._dask.sharding_plan import with_index_as_columns
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._design.left_side import outcome_columns
+
+_ROW = "__skfe_row__"
+_PARTITION = 2**32  # a row's number is its partition's times this, plus its position there
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,46 @@ def predict_lazily(
     data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
     meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
     return for_each_row(data, _AsFrame(predict, names), meta, unit)
+
+
+def _number_rows(data: Any) -> Any:
+    """The frame with a column of row numbers. Its partitions are fixed from here on, though Dask likes to fuse them."""
+    partitions = [dask.delayed(_with_numbers)(part, number) for number, part in enumerate(data.to_delayed())]
+    divisions = data.divisions if len(partitions) == data.npartitions else None
+    return dd.from_delayed(partitions, _with_numbers(data._meta, 0), divisions, verify_meta=False)
+
+
+def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
+    return rows.assign(**{_ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
+
+
+def for_each_row(
+    data: Any, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame, unit: list[str]
+) -> Any:
+    """Apply a function that gives a row for each row. If a `unit` is named, it sees all of a unit's rows together."""
+    sent_once = dask.delayed(function, traverse=False)
+    if not unit:
+        return data.map_partitions(
+            _apply, sent_once, meta, meta=meta.set_axis(data._meta.index), align_dataframes=False
+        )
+
+    numbered = _number_rows(data)
+    by_unit = numbered.shuffle(on=unit, ignore_index=True)
+    meta_with_numbers = _with_numbers(meta, 0)
+    found = by_unit.map_partitions(_apply_and_number, sent_once, meta, meta=meta_with_numbers, align_dataframes=False)
+    in_order = found.set_index(_ROW, divisions=[number * _PARTITION for number in range(numbered.npartitions + 1)])
+    pairs = zip(in_order.to_delayed(), numbered.to_delayed(), strict=True)
+    partitions = [dask.delayed(_with_index_of)(values, rows) for values, rows in pairs]
+    return dd.from_delayed(partitions, meta.set_axis(data._meta.index), numbered.divisions, verify_meta=False)
+
+
+def _apply(rows: pd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame) -> pd.DataFrame:
+    return (function(rows) if len(rows) else meta).set_axis(rows.index)
+
+
+def _apply_and_number(rows: pd.DataFrame, function: Any, meta: pd.DataFrame) -> pd.DataFrame:
+    return _apply(rows.drop(columns=_ROW), function, meta).assign(**{_ROW: rows[_ROW].to_numpy()})
+
+
+def _with_index_of(values: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+    return values.set_axis(rows.index)

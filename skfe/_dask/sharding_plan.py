@@ -1,19 +1,22 @@
-"""Decides from a Dask frame's column names and types what to read and how to cut it, and refuses what cannot work."""
+"""Decides what to read of a Dask frame and how to cut it, and refuses what cannot work.
+
+That takes the columns' names and types, and a survey of the labels, which reads only the columns that it needs.
+"""
 
 import math
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import dask
 import numpy as np
 import pandas as pd
 
-from skfe._dask.survey import count_levels
 from skfe._design.build import needs_whole_column
-from skfe._design.data import shared_labels
+from skfe._design.data import labels
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, joined
+from skfe._design.data.labels import refuse_many_levels
 from skfe._design.data.panel import name_panel, require_panel
-from skfe._design.data.shared_labels import refuse_many_levels
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Request
 from skfe._design.formula.compiler import compile_expression
@@ -23,7 +26,9 @@ from skfe._design.formula.parsing import split_formula
 from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import outcome_columns
 from skfe._design.reading import compile_formula, name_clusters
-from skfe.exceptions import FormulaError, SkfeError
+from skfe.exceptions import DataError, FormulaError, SkfeError
+
+_HASHES = 16_384  # of each grouping. Fewer levels are counted exactly, and more to within about 2 %.
 
 
 class ShardingPlan(NamedTuple):
@@ -83,7 +88,7 @@ def _refuse_many_cells(data: Any, columns: list[str], clusters: dict[Columns, fl
     """Errors that are clustered several ways need a sum for each combination of clusters too."""
     shared = {grouping: count for grouping, count in clusters.items() if set(grouping) != set(shard_by)}
     cells = tuple(dict.fromkeys(name for grouping in shared for name in grouping))
-    may_be_many = math.prod(shared.values()) > shared_labels.MOST_SHARED_LEVELS
+    may_be_many = math.prod(shared.values()) > labels.MOST_SHARED_LEVELS
     if len(shared) > 1 and may_be_many and set(cells) != set(shard_by):
         count = count_levels(with_index_as_columns(data, columns), [cells])[cells]
         refuse_many_levels(int(0.98 * count), joined(cells))
@@ -115,3 +120,62 @@ def _require_row_by_row(expression: Expression, empty: Frame, request: Request) 
             found.append(pd.DataFrame(value.fields if isinstance(value, Numbers) else {"": value.data})[::2])
     if len(found) == 2 and not found[0].equals(found[1]):
         raise needs_whole_column(expression.source)
+
+
+def count_levels(data: Any, groupings: list[Columns]) -> dict[Columns, float]:
+    """Roughly. Dask's own `nunique_approx` takes as long as the fit."""
+    counts = []
+    for columns in groupings:
+        partitions = data[list(columns)].to_delayed()
+        counts.append(dask.delayed(_count_from_hashes)([dask.delayed(_smallest_hashes)(rows) for rows in partitions]))
+    return dict(zip(groupings, dask.compute(*counts)))
+
+
+def _smallest_hashes(rows: pd.DataFrame) -> np.ndarray:
+    hashes = np.sort(pd.util.hash_pandas_object(rows, index=False))
+    return np.append(hashes[:1], hashes[1:][hashes[1:] > hashes[:-1]][: _HASHES - 1])
+
+
+def _count_from_hashes(of_partitions: list[np.ndarray]) -> float:
+    """The more levels there are, the closer their hashes lie."""
+    hashes = np.unique(np.concatenate(of_partitions))
+    if len(hashes) < _HASHES:
+        return len(hashes)
+    return _HASHES * 2.0**64 / float(hashes[_HASHES - 1])
+
+
+def with_common_categories(data: Any, names: list[str]) -> Any:
+    """Give all partitions the categories that these columns would have once collected.
+
+    Each file has its own, and their order picks the base level, and may order the periods.
+    """
+    found = {}
+    for name in names:
+        if isinstance(data.dtypes[name], pd.CategoricalDtype) and not data[name].cat.known:
+            dtypes = [dask.delayed(_dtype_of)(values) for values in data[name].to_delayed()]
+            found[name] = dask.delayed(_common_dtype)(dtypes, name)
+    (common,) = dask.compute(found)
+    return data.map_partitions(_with_dtypes, common, meta=_with_dtypes(data._meta, common)) if common else data
+
+
+def _dtype_of(values: pd.Series) -> pd.CategoricalDtype | None:
+    return values.astype("category").dtype if len(values) else None
+
+
+def _common_dtype(of_partitions: list[pd.CategoricalDtype | None], name: str) -> pd.CategoricalDtype:
+    dtypes = [dtype for dtype in of_partitions if dtype is not None] or [pd.CategoricalDtype([])]
+    categories = dtypes[0].categories.append([dtype.categories for dtype in dtypes[1:]]).unique()
+    refuse_many_levels(len(categories), name)
+    if dtypes[0].ordered and any(dtype != dtypes[0] for dtype in dtypes):
+        raise DataError(
+            f"{name!r} is ordered, but its partitions have different categories. Set them all, as in "
+            f"df.astype({{{name!r}: pd.CategoricalDtype([...], ordered=True)}})."
+        )
+    return pd.CategoricalDtype(categories, dtypes[0].ordered)
+
+
+def _with_dtypes(rows: pd.DataFrame, dtypes: dict[str, pd.CategoricalDtype]) -> pd.DataFrame:
+    """`astype(dtype)` would leave the same categories in another order as they are."""
+    return rows.assign(
+        **{name: rows[name].astype("category").cat.set_categories(dtype.categories) for name, dtype in dtypes.items()}
+    )

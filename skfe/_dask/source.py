@@ -14,8 +14,7 @@ from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, Shards
 from skfe._dask.lockstep import Finished, WorkerLost, run_in_step
 from skfe._dask.runs import JobResult
-from skfe._dask.sharding_plan import make_plan, with_index_as_columns
-from skfe._dask.survey import with_common_categories
+from skfe._dask.sharding_plan import make_plan, with_common_categories, with_index_as_columns
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.groupings import Columns

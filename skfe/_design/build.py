@@ -16,7 +16,7 @@ from skfe._design.column_traits import describe_columns
 from skfe._design.complete_rows import CompleteRows
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import as_nodes
-from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.values import Values
 from skfe._design.design import Design, FittedDesign, Levels, Request
 from skfe._design.formula.expressions import Input, Inputs

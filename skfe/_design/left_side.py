@@ -10,7 +10,7 @@ import pandas as pd
 from skfe._core.codes import any_of
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import BinaryOutcome, learn_outcome
-from skfe._design.data.regressors import read_regressor
+from skfe._design.data.schema import read_regressor
 from skfe._design.data.values import Values
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import one_column, run

@@ -22,8 +22,7 @@ from skfe._design.data.panel import (
     warn_if_swapped,
 )
 from skfe._design.data.periods import infer_clock
-from skfe._design.data.regressors import read_regressor
-from skfe._design.data.schema import Schema, kind_of
+from skfe._design.data.schema import Schema, kind_of, read_regressor
 from skfe._design.data.values import Values, take_or_missing
 from skfe._design.data.weights import read_weights
 from skfe._design.design import Request

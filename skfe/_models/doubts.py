@@ -6,7 +6,7 @@ import numpy as np
 
 from skfe._core.messages import listing
 from skfe._design.design import Design
-from skfe._design.formula.limits import MAX_COLUMNS
+from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._models.model import Notice
 from skfe._numerics.corrected_fit import Inference
 from skfe._numerics.inference.covariance import count_effective_clusters

@@ -11,8 +11,7 @@ from skfe._models.doubts import find_doubts
 from skfe._models.labelling import label_apes, label_results
 from skfe._models.model import Fitted
 from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
-from skfe._numerics.projection.normalisation import link_effects, normalise
-from skfe._numerics.projection.rank import count_identified
+from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.stand_ins import collect_removed

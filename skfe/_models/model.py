@@ -1,15 +1,16 @@
-"""What an estimator may ask of a model, and what it gets back."""
+"""What an estimator may ask of a model, what it gets back, and the small-sample adjustment of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred
 from skfe._results.results import Results
-from skfe.exceptions import SkfeWarning
+from skfe.exceptions import InferenceWarning, SkfeWarning
 
 
 class Notice(NamedTuple):
@@ -45,3 +46,33 @@ class Model(Protocol):
     """A design, together with all that is needed to estimate it."""
 
     def estimate(self, groups: Groups) -> Fitted: ...
+
+
+def for_small_sample(fitted: Fitted) -> Fitted:
+    """Covariances times G/(G − 1), and tests by t(G − 1). G is the fewest clusters, or with none the rows used."""
+    results = fitted.results
+    description = results.description
+    if description.vcov in ("hessian", "opg", "bootstrap"):
+        message = (
+            f"small_sample=True adjusts robust and clustered errors only, and leaves {description.vcov} ones alone."
+        )
+        return replace(fitted, notices=[*fitted.notices, Notice(message, InferenceWarning)])
+
+    n_clusters = description.fewest_clusters or results.n_obs_used
+    if n_clusters < 2:  # another warning says that the errors mean nothing
+        return fitted
+    df = n_clusters - 1
+
+    def adjust(estimates: Estimates) -> Estimates:
+        factor = n_clusters / df
+        return replace(
+            estimates, std_errors=np.sqrt(factor) * estimates.std_errors, vcov=factor * estimates.vcov, df=df
+        )
+
+    results = replace(
+        results,
+        coef=adjust(results.coef),
+        ape=None if results.ape is None else adjust(results.ape),
+        description=replace(description, test_df=df),
+    )
+    return replace(fitted, results=results, group_effects=[adjust(effects) for effects in fitted.group_effects])

@@ -7,7 +7,7 @@ import numpy as np
 from skfe._core.messages import listing
 from skfe._core.spells import Spells, find_spells
 from skfe._design.design import Design
-from skfe._design.formula.limits import MAX_COLUMNS
+from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._models.diagnostics import nothing_to_fit
@@ -15,7 +15,7 @@ from skfe._models.model import Fitted
 from skfe._models.spell_results import Wording, report_spell_fit
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.inference.covariance import kind_of_covariance
-from skfe._numerics.projection.absorption import are_absorbed
+from skfe._numerics.projection.basis import are_absorbed
 from skfe._numerics.short_panel.conditional_effects import fit_conditional_logit
 from skfe._numerics.short_panel.correlates import Correlates, find_correlates
 from skfe._numerics.short_panel.random_effects import fit_random_effects

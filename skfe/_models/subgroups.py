@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._design.data.frames import Frame
-from skfe._design.data.shared_labels import refuse_many_levels
+from skfe._design.data.labels import refuse_many_levels
 from skfe._design.data.values import read_vector
 from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfe import BinaryChoiceFE
 from skfe._core.threads import threads
-from skfe._numerics.solve import newton
+from skfe._numerics.solve import steps
 from tests.support import DYNAMIC, GLM_LINKS, make_panel
 
 
@@ -65,7 +65,7 @@ def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
 
 
 def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
-    monkeypatch.setattr(newton, "inverse_root", lambda A, own=newton.inverse_root: _thread.interrupt_main() or own(A))
+    monkeypatch.setattr(steps, "inverse_root", lambda A, own=steps.inverse_root: _thread.interrupt_main() or own(A))
     model = BinaryChoiceFE(DYNAMIC, n_threads=2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(large)

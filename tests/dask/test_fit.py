@@ -9,8 +9,8 @@ import pytest
 
 from skfe import BinaryChoiceFE, ConditionalLogit, PoissonFE, SplitPanelJackknife
 from skfe._dask import runs
-from skfe._dask.survey import count_levels
-from skfe._design.data import shared_labels
+from skfe._dask.sharding_plan import count_levels
+from skfe._design.data import labels
 from skfe.exceptions import DataError, FormulaError, ParameterError
 from tests.dask.agreement import assert_agrees, fit_both, scattered
 from tests.panels import make_outcomes, make_trade
@@ -145,7 +145,7 @@ def test_predictions_and_subgroups_stay_lazy():
     ],
 )
 def test_what_cannot_work_is_refused_before_the_shuffle(estimator, error, message, monkeypatch):
-    monkeypatch.setattr(shared_labels, "MOST_SHARED_LEVELS", 10)
+    monkeypatch.setattr(labels, "MOST_SHARED_LEVELS", 10)
     monkeypatch.setattr("skfe._dask.source._cut", None)
     with pytest.raises(error, match=message):
         estimator.fit(scattered(make_panel())[0])

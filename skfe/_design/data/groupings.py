@@ -11,8 +11,14 @@ from skfe._core.messages import listing, warn
 from skfe._core.shards import IN_MEMORY, Shards, cached_sum
 from skfe._core.threads import each
 from skfe._design.data.frames import Frame
-from skfe._design.data.labels import encode, encode_integers, match, warn_about_labels
-from skfe._design.data.shared_labels import encode_everywhere, encode_integers_everywhere
+from skfe._design.data.labels import (
+    encode,
+    encode_everywhere,
+    encode_integers,
+    encode_integers_everywhere,
+    match,
+    warn_about_labels,
+)
 from skfe.exceptions import DataWarning
 
 Columns = tuple[str, ...]

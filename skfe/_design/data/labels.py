@@ -1,13 +1,15 @@
-"""Turns ids and categories into integer codes, and finds the same labels again in new data."""
+"""Turns ids and categories into integer codes, alike in all shards, and finds the same labels again in new data."""
 
 import unicodedata
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import union_categoricals
 
 from skfe._core.codes import look_up
 from skfe._core.messages import listing, warn
+from skfe._core.shards import Shards
 from skfe._design.data.dates import as_dates, in_common_form
 from skfe._design.data.values import Values, as_values
 from skfe.exceptions import DataError, DataWarning
@@ -16,6 +18,7 @@ MISSING_MARKS = frozenset(
     [".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "\\n", "<na>", "missing"]
 )
 LARGEST_EXACT = 2**53  # floats cannot tell larger whole numbers apart
+MOST_SHARED_LEVELS = 1_000_000  # a sum for each travels at every step
 
 
 def encode(values: Values, name: str) -> tuple[np.ndarray, pd.Index]:
@@ -157,3 +160,38 @@ def _spelt(labels: pd.Index) -> pd.Index:
     if labels.dtype.kind == "b":
         labels = labels.astype(int)
     return pd.Index([str(label).removesuffix(" 00:00:00").removesuffix(".0") for label in labels], dtype=object)
+
+
+def refuse_many_levels(count: int, name: str) -> None:
+    if count > MOST_SHARED_LEVELS:
+        raise DataError(
+            f"{name!r} has over {MOST_SHARED_LEVELS:,} levels. On a Dask frame only one effect may have that many, and "
+            "no cluster but that effect. Use a coarser grouping, or collect the frame with .compute() on a machine "
+            "that holds it."
+        )
+
+
+def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.ndarray, pd.Index]:
+    """As `encode` would on the rows of all shards. One value for each label travels."""
+    codes, labels = encode(values, name)
+    if not shards.are_several:
+        return codes, labels
+    refuse_many_levels(len(labels), name)
+    some_row = np.zeros(len(labels) + 1, np.intp)  # the last place takes the missing values
+    some_row[codes] = np.arange(len(codes))
+    examples = shards.gather(pd.Series(values[some_row[:-1]]))
+    if isinstance(values, pd.Categorical):
+        all_values = union_categoricals([own for own in examples if len(own)] or examples)
+    else:
+        all_values = as_values(pd.concat([own for own in examples if len(own)] or examples))
+    all_codes, all_labels = encode(all_values, name)
+    refuse_many_levels(len(all_labels), name)
+    first = sum(len(own) for own in examples[: shards.number])
+    return look_up(all_codes[first : first + len(labels)], codes, missing=-1), all_labels
+
+
+def encode_integers_everywhere(values: np.ndarray, name: str, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
+    codes, present = encode_integers(values)
+    refuse_many_levels(len(present), name)
+    all_present = shards.union(present)
+    return np.searchsorted(all_present, present)[codes], all_present

@@ -10,9 +10,8 @@ from sklearn.utils import column_or_1d
 from skfe._core.codes import look_up
 from skfe._core.messages import counted, listing
 from skfe._core.shards import Shards
-from skfe._design.data.labels import encode, match
-from skfe._design.data.regressors import read_numbers, unreadable
-from skfe._design.data.shared_labels import encode_everywhere
+from skfe._design.data.labels import encode, encode_everywhere, match
+from skfe._design.data.schema import read_numbers, unreadable
 from skfe._design.data.values import Values, holds_numbers, read_vector
 from skfe.exceptions import DataError
 

@@ -14,9 +14,8 @@ from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, joined
-from skfe._design.data.labels import match
+from skfe._design.data.labels import encode_everywhere, match
 from skfe._design.data.periods import Clock
-from skfe._design.data.shared_labels import encode_everywhere
 from skfe._design.data.values import Values
 from skfe.exceptions import DataError, FormulaError, PanelWarning
 

@@ -12,9 +12,9 @@ from skfe._core.messages import listing
 from skfe._design.data.labels import match, warn_about_labels
 from skfe._design.data.values import Values
 from skfe._design.formula.evaluation import Numbers, Value
+from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
 from skfe._design.formula.functions import Categories
-from skfe._design.formula.limits import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.spec import Column, Factor, Part
 from skfe._design.formula.spellings import Indicators
 from skfe.exceptions import DataError, FormulaError

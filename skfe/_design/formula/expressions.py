@@ -1,4 +1,4 @@
-"""A factor of the formula as a function of columns, each at a fixed distance in time."""
+"""A factor of the formula as a function of columns, each at a fixed distance in time; and the limits on their number."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -6,6 +6,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from skfe._design.data.values import Values
+from skfe.exceptions import FormulaError
+
+MAX_COLUMNS = 2_000
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
 
 
 class Input(NamedTuple):
@@ -85,3 +90,10 @@ def needs_of(expressions: Collection[Expression], scope: Scope) -> Needs:
     outcome = column_name(scope.outcome) if scope.outcome else None
     inputs = [key for own in expressions for key in own.inputs if key not in own.filled or key.column == outcome]
     return Needs(list(dict.fromkeys(inputs)), sorted({lag for own in expressions for lag in own.needed_rows}))
+
+
+def too_many_columns(cause: str) -> FormulaError:
+    return FormulaError(
+        f"The formula makes more than {MAX_COLUMNS:,} columns: {cause}. "
+        "If these are dummies for the levels of a variable, move it right of the bar, as in 'y ~ x | id'."
+    )

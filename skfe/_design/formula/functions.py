@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 
+from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.formulaic_bridge import FUNCTIONS, learns
-from skfe._design.formula.limits import MAX_COLUMNS, too_many_columns
 
 
 def natural_spline(x: Any, df: int = 1, knots: Any = None, *, _state: dict[str, Any]) -> dict[int, np.ndarray]:

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+from skfe._design.formula.expressions import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
 from skfe._design.formula.formulaic_bridge import Operation, Term, parse
-from skfe._design.formula.limits import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
 from skfe._design.formula.spellings import advice_on_effect, advice_on_syntax, refuse_loose_logic
 from skfe._design.formula.syntax import QUOTED, is_condition, source_of, try_parsing
 from skfe.exceptions import FormulaError, SkfeError

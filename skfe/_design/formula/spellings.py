@@ -7,9 +7,8 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from skfe._design.data.frames import unknown_column
-from skfe._design.formula.expressions import Scope
+from skfe._design.formula.expressions import MAX_COLUMNS, Scope, too_many_columns
 from skfe._design.formula.formulaic_bridge import Term, Written
-from skfe._design.formula.limits import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.syntax import QUOTED, constant, is_call, source_of, try_parsing
 from skfe.exceptions import FormulaError
 

@@ -14,7 +14,7 @@ from skfe._core.shards import Sharing
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
 from skfe._design.variables.targets import Variable, column_variables
-from skfe._numerics.projection.absorption import are_absorbed
+from skfe._numerics.projection.basis import are_absorbed
 from skfe.exceptions import DroppedTermWarning
 
 

@@ -22,8 +22,7 @@ from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign, Request
 from skfe._estimators.base.attributes import attributes_of, results_of
 from skfe._estimators.base.selection import Coefficients
-from skfe._models.model import Fitted, Model
-from skfe._models.small_sample import for_small_sample
+from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.results import Results
 from skfe._results.storage import persistence

@@ -13,9 +13,8 @@ from skfe._models.distribution_regression import threshold_notices as notices
 from skfe._models.distribution_regression.thresholds import model_at
 from skfe._models.doubts import DOUBTFUL, about_doubts
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Notice
+from skfe._models.model import Notice, for_small_sample
 from skfe._models.resampling.workers import Workers
-from skfe._models.small_sample import for_small_sample
 from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.predictor import Predictor

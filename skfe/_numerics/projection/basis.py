@@ -4,20 +4,24 @@ The solver sees ``Z = basis′(X − D·table)``: what the effects leave of X, w
 its level, nor near collinearity then reaches a linear solve.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import lapack
 
 from skfe._core.problem import ColumnTraits
+from skfe._core.shards import Sharing
 from skfe._numerics.projection.layout import Block, Effects
 from skfe._numerics.projection.projection import Projection
+from skfe._numerics.projection.sorting import arrange
 
 # Shares of a column's norm.
 ABSORBED = 1e-6
 _COLLINEAR = 1e-7
 _ROUNDING_MARGIN = 4  # times the error that single precision leaves; a sum of several terms is rounded as often
 _CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix settle the rank
+_ROWS_TO_SCREEN = 3000
 
 
 @dataclass(frozen=True)
@@ -182,3 +186,23 @@ def _independent_columns(
             combinations[abs(combinations[:, j]) * sizes < max(1e-6 * sizes[j], left), j] = 0.0
     dropped = sorted(set(range(n_columns)) - set(kept))
     return np.array(kept, np.intp), {j: combinations[:, j] for j in dropped}
+
+
+def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
+    """A mask over the variables.
+
+    What varies beyond the effects on some rows does so on all, so the first few levels settle most cases.
+    """
+    absorbed = np.full(len(variables), len(codes) > 0)
+    if not len(codes):
+        return absorbed
+    share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
+    screened = codes[sharing.effect or 0] - sharing.first
+    for keep in (screened <= share * screened.max(), np.ones(codes.shape[1], bool)):
+        if absorbed.any():
+            rows, effects = arrange(codes, n_levels, keep, sharing)
+            X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
+            spread = sharing.shards.std(X)
+            _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
+            absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
+    return absorbed

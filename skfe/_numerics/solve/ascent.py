@@ -10,10 +10,8 @@ from skfe._families.family import DOWN, UP
 from skfe._numerics.projection.alternating_projections import AlternatingProjections
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.acceleration import blend, stretch
-from skfe._numerics.solve.iwls import iwls_trial
-from skfe._numerics.solve.newton import newton_trial
 from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.steps import Control, Objective, Step, Trial
+from skfe._numerics.solve.steps import Control, Objective, Step, Trial, iwls_trial, newton_trial
 
 # Decrements per unit of the likelihood's size.
 _STALLED = 1e-9  # below this, a large step is a sign of separation

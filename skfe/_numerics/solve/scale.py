@@ -7,9 +7,8 @@ from scipy.optimize import brentq
 
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
-from skfe._numerics.solve.newton import newton_trial
 from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.steps import Control, Objective
+from skfe._numerics.solve.steps import Control, Objective, newton_trial
 
 _SCALE_STEP = np.log(2.5)
 _MOST_SCALE_STEPS = 20  # which cover eight orders of magnitude

@@ -2,10 +2,9 @@
 
 import pandas as pd
 
-from skfe._results.report.cells import Page
+from skfe._results.report.cells import Page, to_text
 from skfe._results.report.html import to_html
 from skfe._results.report.latex import to_latex
-from skfe._results.report.text import to_text
 
 
 class Report:

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from skfe._core.timeline import Timeline
-from skfe._design.data.calendar import KnownDates
 from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, Range
 from skfe._design.data.panel import History
-from skfe._design.data.periods import Clock
+from skfe._design.data.periods import Clock, KnownDates
 from skfe._design.data.schema import ColumnKind, Schema
 from skfe._design.design import FittedDesign, Levels
 from skfe._design.formula.expressions import Scope

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, LinearProbabilityFE, SplitPanelJackknife
-from skfe._numerics.projection import rank
+from skfe._numerics.projection import normalisation
 from tests.support import DYNAMIC, STATIC, dummies, dummy_glm
 
 
@@ -32,7 +32,7 @@ def test_age_period_and_cohort(panel):
 
 
 def test_a_network_too_large_for_the_matrix(monkeypatch):
-    monkeypatch.setattr(rank, "_DENSE_LEVELS", 0)
+    monkeypatch.setattr(normalisation, "_DENSE_LEVELS", 0)
     i, j, t = np.indices((7, 7, 4)).reshape(3, -1)
     df = pd.DataFrame({"it": 10 * i + t, "jt": 10 * j + t, "ij": 10 * i + j})[i != j]
     for effects in (["it", "jt", "ij"], ["ij", "it", "jt"]):
