@@ -17,7 +17,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Range
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
 from skfe._estimators.base.meta import Wrapper
-from skfe._estimators.base.predicting import score_predictions
+from skfe._estimators.base.panel_estimator import score_predictions
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._models.distribution_regression.regression import regress
