@@ -1,4 +1,4 @@
-"""A factor of the formula as a function of columns, each at a fixed distance in time; and the limits on their number."""
+"""A factor of the formula as a function of columns, each at a fixed distance in time; and the limits of size."""
 
 import re
 from collections.abc import Collection, Mapping

@@ -10,7 +10,6 @@ from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
-from skfe._design.formula.spec import Part
 from skfe._models.resampling.networks import find_three_way
 from skfe._models.resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
 from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
@@ -25,7 +24,7 @@ class Half:
     rows: np.ndarray
     weight: float
 
-    def within(self, other: "Part") -> "Part":
+    def within(self, other: "Half") -> "Half":
         return Half(f"{self.name}, {other.name}", self.rows & other.rows, self.weight * other.weight)
 
 

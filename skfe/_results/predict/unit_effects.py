@@ -14,7 +14,7 @@ from skfe._results.predict.newdata import NewRows
 
 @dataclass(frozen=True)
 class UnitEffects:
-    """α = z′δ + σu, for the fitted design's first effect. δ is by *source*: the columns, then the other effects' levels."""
+    """α = z′δ + σu, for the first effect. δ is by *source*: the columns, then the other effects' levels."""
 
     units: np.ndarray  # each fitted spell's level, ascending
     first_ticks: np.ndarray  # and the time from which it holds, ascending within a unit
