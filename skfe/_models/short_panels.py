@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.messages import listing
+from skfe._core.nesting import find_strays
 from skfe._core.spells import Spells, find_spells
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
@@ -124,9 +125,7 @@ def _make_task(design: Design, vcov: str, control: Control) -> Task:
 
 def _first_unit_with_several(design: Design, values: np.ndarray) -> str | None:
     codes = design.problem.codes[0]
-    of_unit = np.empty(design.problem.bounds[1], values.dtype)
-    of_unit[codes] = values
-    differs = of_unit[codes] != values
+    differs = find_strays(codes, values)
     if not differs.any():
         return None
     unit = design.effects[0]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from skfe._core.codes import any_of
 from skfe._core.messages import listing, warn
+from skfe._core.nesting import is_nested
 from skfe._core.shards import IN_MEMORY, Shards, cached_sum
 from skfe._core.threads import each
 from skfe._design.data.frames import Frame
@@ -51,20 +52,18 @@ class Grouping:
         return replace(self, codes=codes, levels=self.levels[present])
 
     def implies(self, other: "Grouping") -> bool:
-        """Whether each of these levels lies within one level of the other grouping."""
-        if self.n_levels < other.n_levels:
+        """Whether each of these levels lies within one level of the other grouping, in all shards."""
+        shards = self.shards
+        if self.n_levels < other.n_levels or not shards.all(is_nested(self.codes, other.codes)):
             return False
-        within = np.full(len(self.levels), -1, other.codes.dtype)
-        for rows in (slice(0, 5000), slice(None)):  # the first rows nearly always say no
-            within[self.codes[rows]] = other.codes[rows]
-            if not self.shards.all(np.array_equal(within[self.codes[rows]], other.codes[rows])):
-                return False
         if not self.is_shared:
             return True
-        is_seen = within >= 0
+        outer_level = np.full(len(self.levels), -1)
+        outer_level[self.codes] = other.codes
+        is_seen = outer_level >= 0
         if not other.is_shared:  # whose levels lie in one shard each, so these must too
-            return bool(self.shards.sum(is_seen.astype(int)).max(initial=0) <= 1)
-        return self.shards.all(np.array_equal(self.shards.max(within)[is_seen], within[is_seen]))
+            return bool(shards.sum(is_seen.astype(int)).max(initial=0) <= 1)
+        return shards.all(np.array_equal(shards.max(outer_level)[is_seen], outer_level[is_seen]))
 
     def positions_in(self, fitted: pd.Index) -> np.ndarray:
         """The position of each level among the levels that the same columns had at the fit, or −1."""

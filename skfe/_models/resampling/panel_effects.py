@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from skfe._core.nesting import is_nested, is_same_grouping
 from skfe._core.timeline import Timeline
 from skfe._design.data.groupings import Columns, Grouping
 from skfe._design.design import Design, Levels
@@ -26,21 +27,18 @@ class PanelEffect:
     @cached_property
     def lies_within_periods(self) -> bool:
         """Whether each level spans units and not time, as those of `year`, `region^year` and `decade` do."""
-        if _determines(self.timeline.unit, self.codes):
+        if is_nested(self.timeline.unit, self.codes):
             return False
-        return _determines(self.codes, self.timeline.period) or _determines(self.timeline.period, self.codes)
+        return is_nested(self.codes, self.timeline.period) or is_nested(self.timeline.period, self.codes)
 
     @property
     def is_unit_or_time(self) -> bool:
-        return any(
-            _determines(own, self.codes) and _determines(self.codes, own)
-            for own in (self.timeline.unit, self.timeline.period)
-        )
+        return is_same_grouping(self.codes, self.timeline.unit) or is_same_grouping(self.codes, self.timeline.period)
 
     @property
     def whole_units(self) -> np.ndarray:
         """What a split of the units must keep together to leave this effect alone: its levels, if they pool units."""
-        return self.codes if _determines(self.timeline.unit, self.codes) else self.timeline.unit
+        return self.codes if is_nested(self.timeline.unit, self.codes) else self.timeline.unit
 
     def stratum_of(self, unit: np.ndarray) -> np.ndarray:
         """For each of the units, which rows have as codes, a group within which a split halves this effect's levels.
@@ -70,10 +68,3 @@ def effect_in_panel(design: Design, k: int) -> PanelEffect:
     timeline = design.problem.timeline
     assert timeline is not None
     return PanelEffect(design.effects[k], effect_grouping(design, k).codes, timeline, design.panel.time)
-
-
-def _determines(codes: np.ndarray, other: np.ndarray) -> bool:
-    """Whether rows with the same code always have the same other code."""
-    seen = np.empty(codes.max() + 1, other.dtype)
-    seen[codes] = other
-    return np.array_equal(seen[codes], other)

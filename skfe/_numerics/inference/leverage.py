@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from skfe._core.nesting import is_same_grouping
 from skfe._numerics.inference.information import Information
 from skfe._numerics.projection.linalg import pivoted_cholesky
 from skfe.exceptions import ParameterError
@@ -20,7 +21,7 @@ def leveraged_squares(information: Information, clusters: np.ndarray) -> np.ndar
     sample = information.sample
     _, cluster, sizes = np.unique(clusters.take(sample.rows), return_inverse=True, return_counts=True)
     all_codes = sample.effects.codes()
-    codes = [own for own in all_codes if not _is_same_grouping(own, cluster)]
+    codes = [effect for effect in all_codes if not is_same_grouping(effect, cluster)]
     is_demeaned = len(codes) < len(all_codes)
     levels, numbers = np.unique(np.array(codes, np.intp), return_inverse=True)
     if len(levels) > _MOST_LEVELS:
@@ -59,12 +60,6 @@ def leveraged_squares(information: Information, clusters: np.ndarray) -> np.ndar
         for part in np.array_split(rows, min(len(rows), rows.size * size // _ENTRIES_AT_ONCE + 1)):
             total += squares_of(part)
     return total * len(sizes) / max(len(sizes) - 1, 1)
-
-
-def _is_same_grouping(codes: np.ndarray, cluster: np.ndarray) -> bool:
-    of_cluster = np.empty(cluster.max() + 1, codes.dtype)
-    of_cluster[cluster] = codes
-    return np.array_equal(of_cluster[cluster], codes) and len(np.unique(of_cluster)) == len(of_cluster)
 
 
 def _invert_dummies(numbers: np.ndarray, n_levels: int, omega: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:
