@@ -15,7 +15,8 @@ from skfe._dask.source import Shard, Source
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
 from skfe._design.data.values import Values, as_values
-from skfe._design.design import Design, FittedDesign, Levels, split_by_effect
+from skfe._design.design import Design, FittedDesign
+from skfe._design.structure import Levels, split_by_effect
 from skfe._models.model import Fitted
 from skfe._results.predict.deferred import Deferred
 from skfe._results.predict.predictor import Predictor

@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of
-from skfe._core.messages import counted, warn
+from skfe._core.messages import counted, listing, warn
 from skfe._core.problem import Problem, constant
 from skfe._core.shards import Shards
 from skfe._design.column_traits import describe_columns
 from skfe._design.complete_rows import CompleteRows
 from skfe._design.data.frames import Frame
-from skfe._design.data.groupings import as_nodes
+from skfe._design.data.groupings import Grouping
 from skfe._design.data.labels import encode_everywhere
+from skfe._design.data.networks import as_nodes
 from skfe._design.data.values import Values
-from skfe._design.design import Design, FittedDesign, Levels, Request
+from skfe._design.design import Design, FittedDesign, Request
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
 from skfe._design.formula.spec import Spec
 from skfe._design.reading import Reading, read_frame
 from skfe._design.sequences import Sequences
-from skfe._design.structure import drop_implied, find_sharing, find_unit_effect, number_levels
+from skfe._design.structure import Levels, PanelStructure, drop_implied, find_sharing, find_unit_effect, number_levels
 from skfe._design.variables.absorbed import without_absorbed
 from skfe._design.variables.counterfactuals import finite_changes
 from skfe._design.variables.targets import column_variables, formula_variables
@@ -56,9 +57,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     if request.is_dyadic:
-        if shards.are_several and not all(cluster.is_shared for cluster in clusters):
-            raise ParameterError("On a Dask frame, vcov='dyadic' needs an effect for the pair. Or use cluster= alone.")
-        clusters = list(as_nodes(*clusters))
+        clusters = _dyadic_clusters(*clusters)
     codes, bounds = number_levels(effects, rows.count)
     sharing = find_sharing(effects, bounds, implied, shards)
 
@@ -95,6 +94,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         effects=tuple(Levels(effect.columns, effect.levels) for effect in effects),
         history=reading.history,
     )
+    unit_and_time = (groupings[reading.panel.unit], groupings[reading.panel.time]) if reading.timeline else None
     design = Design(
         fitted_design=fitted_design,
         problem=problem,
@@ -102,13 +102,11 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         variables=tuple(variables),
         complete=rows.mask,
         dropped_rows=rows.dropped,
-        implied_effects=implied,
         clusters={cluster.name: cluster.n_levels for cluster in clusters},
-        panel=reading.panel,
+        panel=PanelStructure(*reading.panel, fitted_design.effects, implied, unit_and_time, problem),
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
         lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
-        panel_groupings=(groupings[reading.panel.unit], groupings[reading.panel.time]) if reading.timeline else None,
     )
     sequences = Sequences(design, frame)
     return replace(
@@ -116,6 +114,19 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         ready_made_lag=shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
         has_one_way_outcome=sequences.has_one_way_outcome(),
     )
+
+
+def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:
+    if sender.shards.are_several and not (sender.is_shared and receiver.is_shared):
+        raise ParameterError("On a Dask frame, vcov='dyadic' needs an effect for the pair. Or use cluster= alone.")
+    if (receiver.positions_in(sender.levels) < 0).all():
+        warn(
+            f"No label of {receiver.name!r} ({listing(receiver.levels, 3)}) is one of {sender.name!r} "
+            f"({listing(sender.levels, 3)}), so the dyadic errors are plain two-way clustered ones. If both columns "
+            "name the same nodes, give them the same labels.",
+            DataWarning,
+        )
+    return list(as_nodes(sender, receiver))
 
 
 def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:

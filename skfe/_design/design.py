@@ -3,19 +3,20 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from skfe._core.problem import Problem
-from skfe._design.data.groupings import Columns, Grouping, joined
+from skfe._design.data.groupings import Columns
 from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, Range
-from skfe._design.data.panel import History, Panel
+from skfe._design.data.panel import History
 from skfe._design.data.schema import Schema
 from skfe._design.formula.expressions import Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.spec import Spec
+from skfe._design.structure import Levels, PanelStructure
 from skfe._design.variables.counterfactuals import make_change
 from skfe._design.variables.targets import Variable
 
@@ -38,23 +39,6 @@ class Request:
     looks_for_ready_made_lag: bool = False
     # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
     unit_effect: Literal["conditioned", "integrated"] | None = None
-
-
-class Levels(NamedTuple):
-    """The labels of an effect."""
-
-    columns: Columns
-    labels: pd.Index
-
-    @property
-    def name(self) -> str:
-        return joined(self.columns)
-
-
-def split_by_effect(values: np.ndarray, effects: Sequence[Levels]) -> list[np.ndarray]:
-    """Each effect's part of an array that has a value for every level."""
-    ends = np.cumsum([len(effect.labels) for effect in effects], dtype=int)
-    return np.split(values, ends)[:-1]
 
 
 @dataclass(frozen=True)
@@ -90,15 +74,13 @@ class Design:
     variables: tuple[Variable, ...]  # one for each of the problem's changes
     complete: np.ndarray  # a mask over the input
     dropped_rows: dict[str, int]  # by reason
-    implied_effects: dict[str, str]  # effect → the one that implies it
     clusters: dict[str, int]  # each dimension's name, and its number of clusters
-    panel: Panel
+    panel: PanelStructure
     is_weighted: bool
     has_ape: bool  # whether partial effects were asked for, even if there are none
     lag_behind_outcome: int = 0  # the longest of a column in a numeric outcome, as in I(y / 100) ~ lag(y)
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
-    panel_groupings: tuple[Grouping, Grouping] | None = None  # the unit and the time, if there is a timeline
 
     @property
     def spec(self) -> Spec:

@@ -9,11 +9,11 @@ from skfe._core.shards import Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, read_groupings
+from skfe._design.data.networks import guess_network_panel
 from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, learn_outcome, read_y
 from skfe._design.data.panel import (
     History,
     Panel,
-    find_pair,
     name_panel,
     place,
     refuse_duplicates,
@@ -77,7 +77,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)
     if request.looks_for_pair and request.panel is None:
-        panel = find_pair(formula.effects, frame) or panel
+        panel = guess_network_panel(formula.effects, frame) or panel
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
     clusters = name_clusters(request, formula, panel, frame)

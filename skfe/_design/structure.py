@@ -1,12 +1,104 @@
-"""Settles which effects are fitted, and numbers their levels for the solver."""
+"""How the rows hang together: the unit and the time, which effects nest in which, and whether they make a network."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from skfe._core.shards import Shards, Sharing
-from skfe._design.data.groupings import Grouping
+from skfe._core.problem import Problem
+from skfe._core.shards import Shards, Sharing, cached_sum
+from skfe._design.data.groupings import Columns, Grouping, joined
+from skfe._design.data.labels import encode_integers
+from skfe._design.data.networks import are_ends, choose_pair, is_three_way
+from skfe._numerics.inference.gravity import GravityLayout, find_gravity_layout
 from skfe.exceptions import FormulaError
+
+
+class Levels(NamedTuple):
+    """The labels of an effect."""
+
+    columns: Columns
+    labels: pd.Index
+
+    @property
+    def name(self) -> str:
+        return joined(self.columns)
+
+
+def split_by_effect(values: np.ndarray, effects: Sequence[Levels]) -> list[np.ndarray]:
+    """Each effect's part of an array that has a value for every level."""
+    ends = np.cumsum([len(effect.labels) for effect in effects], dtype=int)
+    return np.split(values, ends)[:-1]
+
+
+class ThreeWay(NamedTuple):
+    """A network that is seen in several periods, with the effects exporter^year + importer^year + exporter^importer."""
+
+    exporter: Grouping
+    importer: Grouping
+    pair: Grouping
+    time: Grouping
+
+
+@dataclass(frozen=True)
+class PanelStructure:
+    """The one record of a design's structure. What takes a pass over the rows is found when it is first asked for."""
+
+    unit: Columns  # this and the next are empty if they are not known
+    time: Columns
+    effects: tuple[Levels, ...]
+    implied_effects: dict[str, str]  # an effect that is left out → the one that is nested in it
+    unit_and_time: tuple[Grouping, Grouping] | None  # given if the problem has a timeline
+    problem: Problem
+
+    def grouping(self, k: int) -> Grouping:
+        """The complete rows by the k-th effect."""
+        problem = self.problem
+        codes = problem.codes[k].astype(np.intp) - problem.bounds[k]
+        return Grouping(
+            self.effects[k].columns, codes, self.effects[k].labels, k != problem.sharing.effect, problem.shards
+        )
+
+    @cached_sum
+    def is_two_way_network(self) -> bool:
+        """Whether the effects are those of a sender and a receiver."""
+        return len(self.effects) == 2 and are_ends(self.grouping(0), self.grouping(1))
+
+    def three_way(self) -> ThreeWay | None:
+        """The pair is the unit if a lag or `panel=` has settled that, and else what the labels show."""
+        if not is_three_way([effect.columns for effect in self.effects]):
+            return None
+        effects = [self.grouping(k) for k in range(3)]
+        columns = {name: _column_of(effect, name) for effect in effects for name in effect.columns}
+        ends = choose_pair(columns) if self.unit_and_time is None else self.unit
+        pair = next((effect for effect in effects if set(effect.columns) == set(ends or ())), None)
+        if pair is None or (self.unit_and_time is not None and self.time[0] not in columns):
+            return None
+        exporter, importer = (columns.pop(name) for name in pair.columns)
+        return ThreeWay(exporter, importer, pair, *columns.values())
+
+    @cached_sum
+    def gravity(self) -> GravityLayout | None:
+        """The layout of three effects that are those of a gravity model, whatever their columns are called.
+
+        In a full network any of the three could be the pair's, so the unit's is tried first.
+        """
+        if len(self.effects) != 3:
+            return None
+        return find_gravity_layout(self.problem, sorted(range(3), key=lambda k: not self.is_unit(k)))
+
+    def is_unit(self, k: int) -> bool:
+        return set(self.effects[k].columns) == set(self.unit)
+
+
+def _column_of(effect: Grouping, name: str) -> Grouping:
+    """The grouping by one of an effect's columns."""
+    position = effect.columns.index(name)
+    code_of_level, present = encode_integers(effect.levels.codes[position])
+    return Grouping((name,), code_of_level[effect.codes], effect.levels.levels[position][present])
 
 
 def drop_implied(effects: list[Grouping]) -> tuple[list[Grouping], dict[str, str]]:

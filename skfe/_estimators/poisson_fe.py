@@ -13,7 +13,7 @@ from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
 from skfe._numerics.corrected_fit import Options
-from skfe._numerics.inference.gravity import GravityLayout, find_network
+from skfe._numerics.inference.gravity import GravityLayout
 from skfe.exceptions import PanelWarning, ParameterError
 
 
@@ -107,7 +107,7 @@ class PoissonFE(FixedEffectsRegressor):
                     "vcov='leverage' clusters in one dimension. Write the pair as 'exporter^importer'."
                 )
             options = replace(options, covariance_at_mle=True)
-        network = self._network(design) if is_assessed else None
+        network = _gravity_layout(design) if is_assessed else None
         if network is None:
             return options
         if correction and options.bandwidth:
@@ -117,29 +117,23 @@ class PoissonFE(FixedEffectsRegressor):
             )
         return options if options.bandwidth else replace(options, network=network)
 
-    def _network(self, design: Design) -> GravityLayout | None:
-        """The places of the rows, if this is a three-way gravity model whose unit is the pair."""
-        effects = [set(effect.columns) for effect in design.effects]
-        if len(effects) != 3:
-            return None
-        unit = set(design.panel.unit)
-        for k in sorted(range(3), key=lambda k: effects[k] != unit):
-            network = find_network(design.problem, pair_effect=k)
-            if network is None:
-                continue
-            if design.problem.sharing.effect not in (None, k):
-                raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
-            if effects[k] != unit or set(design.panel.time) in effects:
-                name = design.effects[k].name
-                warn(
-                    f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the "
-                    "pair. Set panel=(pair, time) to change or confirm this.",
-                    PanelWarning,
-                )
-            return network
-        return None
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags
+
+
+def _gravity_layout(design: Design) -> GravityLayout | None:
+    panel = design.panel
+    layout = panel.gravity
+    if layout is None:
+        return None
+    if design.problem.sharing.effect not in (None, layout.pair_effect):
+        raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
+    if not panel.is_unit(layout.pair_effect) or any(set(effect.columns) == set(panel.time) for effect in panel.effects):
+        warn(
+            "These are the effects of a three-way gravity model, and its correction takes "
+            f"{panel.effects[layout.pair_effect].name!r} for the pair. Set panel=(pair, time) to change or confirm this.",
+            PanelWarning,
+        )
+    return layout

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+from skfe._design.data.networks import is_three_way
 from skfe._design.design import Design, Request
 from skfe._design.formula.parsing import split_formula
 from skfe._estimators.base.meta import Refittable, Resampler
@@ -14,7 +15,6 @@ from skfe._estimators.tobit_fe import TobitFE
 from skfe._models.model import Fitted
 from skfe._models.resampling.halves import Splitting
 from skfe._models.resampling.jackknife import Jackknife
-from skfe._models.resampling.networks import is_three_way
 from skfe.exceptions import ParameterError
 
 

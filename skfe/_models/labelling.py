@@ -8,7 +8,8 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._design.data.groupings import joined
-from skfe._design.design import Design, Levels, split_by_effect
+from skfe._design.design import Design
+from skfe._design.structure import Levels, split_by_effect
 from skfe._families.family import Family
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.partial_effects.identification import identified_effects
@@ -184,7 +185,7 @@ def describe(
         is_dynamic=design.longest_feedback_lag > 0,
         is_weighted=design.is_weighted,
         dropped_rows={reason: count for reason, count in dropped_rows.items() if count},
-        implied_effects=design.implied_effects,
+        implied_effects=design.panel.implied_effects,
         vcov=vcov,
         clusters=design.clusters,
         discrete=design.discrete_names,

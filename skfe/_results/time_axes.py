@@ -3,10 +3,12 @@
 import pandas as pd
 
 from skfe._design.data.dates import as_dates, parse_times
+from skfe._design.data.networks import label_overlap
 from skfe._design.data.values import holds_numbers
 from skfe._results.results import Results
 
 _YEARS = (1800, 2200)
+_NETWORK_OVERLAP = 0.9  # the rows are gone, which would show whether ids that count 1, 2, … meet themselves
 _LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
 
 
@@ -41,11 +43,11 @@ def as_places(labels: pd.Index) -> pd.Index:
 
 
 def _look_like_periods(places: pd.Index, results: Results) -> bool:
-    """Numbers in which most units are seen, unless they are the units' own, as in a network."""
+    """Numbers in which most units are seen, unless they also name the units, as in a network."""
     units = results.fixed_effects.get(results.description.unit or "")
     if not holds_numbers(places):
         return False
     if units is None:  # as in the estimators for short panels
         return True
-    is_network = len(places.symmetric_difference(units.index, sort=False)) <= len(places) / 10
+    is_network = label_overlap(places, units.index) >= _NETWORK_OVERLAP
     return not is_network and results.n_obs >= _LEAST_FILL * len(units) * len(places)

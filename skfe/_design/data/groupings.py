@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of
-from skfe._core.messages import listing, warn
 from skfe._core.nesting import is_nested
 from skfe._core.shards import IN_MEMORY, Shards, cached_sum
 from skfe._core.threads import each
@@ -20,7 +19,7 @@ from skfe._design.data.labels import (
     match,
     warn_about_labels,
 )
-from skfe.exceptions import DataWarning
+from skfe._design.data.values import Values
 
 Columns = tuple[str, ...]
 
@@ -105,7 +104,7 @@ def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by
     """All groupings but the one by which the shards are cut get the levels of all shards."""
     shared = [columns for columns in dict.fromkeys(combinations) if set(columns) != set(shard_by)]
     names = dict.fromkeys(name for columns in shared for name in columns)
-    single = {name: _read_shared_column(frame, name) for name in names}
+    single = {name: shared_grouping(frame[name], name, frame.shards) for name in names}
     groupings = {columns: combine([single[name] for name in columns]) for columns in shared}
     groupings |= {
         columns: read_grouping(frame, columns) for columns in dict.fromkeys(combinations) if columns not in shared
@@ -115,10 +114,9 @@ def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by
     return groupings
 
 
-def _read_shared_column(frame: Frame, column: str) -> Grouping:
-    return Grouping(
-        (column,), *encode_everywhere(frame[column], column, frame.shards), is_shared=True, shards=frame.shards
-    )
+def shared_grouping(values: Values, column: str, shards: Shards) -> Grouping:
+    """The grouping by one column, with the levels of all shards."""
+    return Grouping((column,), *encode_everywhere(values, column, shards), is_shared=True, shards=shards)
 
 
 def _renumber(codes: np.ndarray, name: str, is_shared: bool, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
@@ -142,19 +140,3 @@ def combine(parts: Sequence[Grouping]) -> Grouping:
     codes[known] = joint
     levels = pd.MultiIndex([part.levels for part in parts], level_codes, names=columns)
     return Grouping(columns, codes, levels, is_shared, shards)
-
-
-def as_nodes(sender: Grouping, receiver: Grouping) -> tuple[Grouping, Grouping]:
-    """Both on one list of nodes, so that a label has the same code in either role. No row may be missing."""
-    node = receiver.positions_in(sender.levels)
-    only_receives = node < 0
-    if only_receives.all():
-        warn(
-            f"No label of {receiver.name!r} ({listing(receiver.levels, 3)}) is one of {sender.name!r} "
-            f"({listing(sender.levels, 3)}), so the dyadic errors are plain two-way clustered ones. If both columns "
-            "name the same nodes, give them the same labels.",
-            DataWarning,
-        )
-    node[only_receives] = len(sender.levels) + np.arange(np.count_nonzero(only_receives))
-    nodes = sender.levels.append(receiver.levels[only_receives])
-    return replace(sender, levels=nodes), replace(receiver, codes=node[receiver.codes], levels=nodes)

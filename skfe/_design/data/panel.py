@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, Grouping, as_columns, joined
-from skfe._design.data.labels import encode_everywhere, match
 from skfe._design.data.periods import Clock
 from skfe._design.data.values import Values
 from skfe.exceptions import DataError, FormulaError, PanelWarning
@@ -67,29 +65,6 @@ def name_panel(given: Sequence[str] | None, effects: Sequence[Columns], frame: F
     for column in panel.unit + panel.time:
         frame.require(column)
     return panel
-
-
-def find_pair(effects: Sequence[Columns], frame: Frame) -> Panel | None:
-    """The pair and the time of effects such as exporter^year + importer^year, with or without the pair's own.
-
-    The pair is the two of the three columns whose labels are most alike, and at least half the same.
-    """
-    names = list(dict.fromkeys(name for columns in effects for name in columns))
-    if len(names) != 3 or any(len(columns) != 2 for columns in effects) or not frame.known.issuperset(names):
-        return None
-    some_rows = np.random.default_rng(0).integers(frame.n_rows, size=20_000) if frame.n_rows > 20_000 else slice(None)
-    labels = {name: encode_everywhere(frame[name][some_rows], name, frame.shards)[1] for name in names}
-
-    def likeness(pair: tuple[str, ...]) -> float:
-        first, second = (labels[name] for name in pair)
-        return np.count_nonzero(match(first, second) >= 0) / max(len(first), len(second), 1)
-
-    *_, runner_up, pair = sorted(combinations(names, 2), key=likeness)
-    (time,) = set(names).difference(pair)
-    has_both_roles = all({name, time} in map(set, effects) for name in pair)
-    if not has_both_roles or likeness(pair) < 0.5 or likeness(pair) == likeness(runner_up):
-        return None
-    return Panel(next((columns for columns in effects if set(columns) == set(pair)), pair), (time,))
 
 
 def require_panel(panel: Panel, purpose: str) -> None:

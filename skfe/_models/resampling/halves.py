@@ -9,11 +9,12 @@ import numpy as np
 from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.labels import encode_integers
+from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
-from skfe._models.resampling.networks import find_three_way
-from skfe._models.resampling.panel_effects import PanelEffect, effect_grouping, effect_in_panel
+from skfe._design.structure import PanelStructure, ThreeWay
+from skfe._models.resampling.panel_effects import PanelEffect, effect_in_panel
 from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
-from skfe.exceptions import InferenceWarning
+from skfe.exceptions import FormulaError, InferenceWarning, ParameterError
 
 
 @dataclass(frozen=True)
@@ -59,20 +60,19 @@ class Splitting:
 
     def plan_three_way(self, design: Design) -> JackknifePlan:
         """Halving the exporters doubles the bias of `importer^year` alone, and likewise for importers and periods."""
-        network = find_three_way(design)
-        splits = [self._split_units(end.name, end.codes, effects=[]) for end in network.ends]
-        parts = self._combine([*splits, self._split_time(network.timeline)])
-        for k in range(3):
-            effect = effect_grouping(design, k)
-            if effect.columns != network.panel.unit:
+        exporter, importer, pair, time = _require_three_way(design.panel)
+        timeline = design.problem.timeline
+        if timeline is None:
+            timeline = Timeline(pair.codes, time.codes, ticks=np.arange(len(time.levels)), step=1)
+            refuse_duplicates(timeline, pair, time)
+        splits = [self._split_units(end.name, end.codes, effects=[]) for end in (exporter, importer)]
+        parts = self._combine([*splits, self._split_time(timeline)])
+        for effect in map(design.panel.grouping, range(3)):
+            if effect.columns != pair.columns:
                 _warn_unless_halved(effect.name, effect.codes, parts)
-        exporter, importer = network.panel.unit
-        remark = (
-            f"The jackknife halves a three-way network by {exporter}, by {importer} and by {network.panel.time[0]}."
-        )
-        return JackknifePlan(
-            self.method, parts, network.panel, self.time_split, remarks=(remark,), checks_overshoot=True
-        )
+        remark = f"The jackknife halves a three-way network by {exporter.name}, by {importer.name} and by {time.name}."
+        panel = Panel(pair.columns, time.columns)
+        return JackknifePlan(self.method, parts, panel, self.time_split, remarks=(remark,), checks_overshoot=True)
 
     def _combine(self, splits: list[list[Half]]) -> list[Half]:
         """The splits in turn, or all at once. The weights sum to 1 for each estimate of the bias."""
@@ -85,8 +85,8 @@ class Splitting:
         unit, labels = encode_integers(unit)
         stratum = np.zeros(len(labels), np.intp)
         for effect in effects:
-            own = effect.stratum_of(unit)
-            stratum, _ = encode_integers(stratum * (own.max() + 1) + own)
+            of_effect = effect.stratum_of(unit)
+            stratum, _ = encode_integers(stratum * (of_effect.max() + 1) + of_effect)
         sizes = np.bincount(stratum)
 
         def halves_by(order: np.ndarray) -> list[Half]:
@@ -135,6 +135,21 @@ class Splitting:
             halves.append(Half(f"{first} first half of {what}", rank < cut, share / 2))
             halves.append(Half(f"{second} second half of {what}", rank >= cut, (1 - share) / 2))
         return halves
+
+
+def _require_three_way(panel: PanelStructure) -> ThreeWay:
+    for coarse, fine in panel.implied_effects.items():
+        raise ParameterError(
+            f"The jackknife cannot split this network, in which {fine!r} implies {coarse!r}. Leave the latter out."
+        )
+    network = panel.three_way()
+    if network is None:
+        columns = dict.fromkeys(name for effect in panel.effects for name in effect.columns)
+        raise FormulaError(
+            f"The jackknife must know which of {', '.join(columns)} make the pair, and which is the time. "
+            "Set panel= to them, as in panel=('exporter^importer', 'year')."
+        )
+    return network
 
 
 def _ranks_within(group: np.ndarray, order: np.ndarray) -> np.ndarray:

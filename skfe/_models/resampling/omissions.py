@@ -7,10 +7,12 @@ import numpy as np
 
 from skfe._core.messages import listing
 from skfe._design.data.groupings import Grouping
+from skfe._design.data.labels import encode
+from skfe._design.data.networks import as_nodes
 from skfe._design.data.panel import Panel
 from skfe._design.design import Design
-from skfe._models.resampling.networks import Nodes, find_nodes
-from skfe._models.resampling.panel_effects import effect_grouping, effect_in_panel
+from skfe._design.structure import PanelStructure
+from skfe._models.resampling.panel_effects import effect_in_panel
 from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
 from skfe.exceptions import DataError, ParameterError
 
@@ -37,7 +39,7 @@ class Omission:
 
 
 def plan_omissions(design: Design) -> JackknifePlan:
-    effects = [effect_grouping(design, k) for k in range(len(design.effects))]
+    effects = [design.panel.grouping(k) for k in range(len(design.effects))]
     if len(effects) == 1:
         return _for_one_effect(design)
     first, second = effects
@@ -47,9 +49,8 @@ def plan_omissions(design: Design) -> JackknifePlan:
             f"with one row for each pair of them. Here some rows share both {first.name!r} and {second.name!r}. "
             f"{_INSTEAD}"
         )
-    nodes = find_nodes(first, second)
-    if nodes is not None:
-        return _for_network(nodes, first, second)
+    if design.panel.is_two_way_network:
+        return _for_network(first, second)
     remark = (
         f"The jackknife takes the data for a panel, and leaves out each {first.name} ({len(first.levels):,}) and each "
         f"{second.name} ({len(second.levels):,}) in turn."
@@ -59,13 +60,13 @@ def plan_omissions(design: Design) -> JackknifePlan:
 
 def _for_one_effect(design: Design) -> JackknifePlan:
     """Leaving out a period shortens a unit's level, and leaving out a unit shortens a period's."""
-    if design.panel_groupings is None:
-        coarse, fine = next(iter(design.implied_effects.items()))
+    if design.panel.unit_and_time is None:
+        coarse, fine = next(iter(design.panel.implied_effects.items()))
         raise ParameterError(
             f"The effect {fine!r} implies {coarse!r}. Leave the latter out, and set panel=(unit, time)."
         )
     effect = effect_in_panel(design, 0)
-    unit, time = design.panel_groupings
+    unit, time = design.panel.unit_and_time
     omitted = unit if effect.lies_within_periods else time
     name = omitted.name
     omissions = _each_level(omitted)
@@ -75,13 +76,17 @@ def _for_one_effect(design: Design) -> JackknifePlan:
     return _plan("delete-one", omissions, design.panel, remark)
 
 
-def _for_network(nodes: Nodes, sender: Grouping, receiver: Grouping) -> JackknifePlan:
+def _for_network(sender: Grouping, receiver: Grouping) -> JackknifePlan:
     """Hughes' diagonals, each of which has every node once as a sender and once as a receiver."""
-    diagonal = (nodes.receiver - nodes.sender) % nodes.n_nodes
+    n_senders = len(sender.levels)
+    sender, receiver = as_nodes(sender, receiver)
+    n_nodes = len(sender.levels)
+    rank = np.arange(n_nodes) if n_nodes == n_senders else encode(sender.levels.to_numpy(), sender.name)[0]
+    diagonal = (rank[receiver.codes] - rank[sender.codes]) % n_nodes
     first = 0 if (diagonal == 0).any() else 1  # self-pairs are the diagonal 0
-    names = [f"network without diagonal {k}" for k in range(first, nodes.n_nodes)]
+    names = [f"network without diagonal {k}" for k in range(first, n_nodes)]
     remark = (
-        f"The jackknife takes {sender.name} and {receiver.name} for a network of {nodes.n_nodes:,} nodes, and leaves "
+        f"The jackknife takes {sender.name} and {receiver.name} for a network of {n_nodes:,} nodes, and leaves "
         f"out each of its {len(names):,} diagonals in turn."
     )
     return _plan("delete-diagonal", _in_turn(diagonal - first, names, "diagonals"), Panel(unit=(), time=()), remark)
@@ -103,5 +108,5 @@ def _in_turn(codes: np.ndarray, names: Sequence[str], what: str) -> list[Omissio
     return [Omission(name, codes, code, weight=(count - 1) / count) for code, name in enumerate(names)]
 
 
-def _plan(correction: str, omissions: list[Omission], panel: Panel, remark: str) -> JackknifePlan:
+def _plan(correction: str, omissions: list[Omission], panel: Panel | PanelStructure, remark: str) -> JackknifePlan:
     return JackknifePlan(correction, omissions, panel, remarks=(remark,), about_gaps=_ABOUT_GAPS, checks_overshoot=True)

@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from skfe._core.nesting import is_nested, is_same_grouping
 from skfe._core.timeline import Timeline
-from skfe._design.data.groupings import Columns, Grouping
-from skfe._design.design import Design, Levels
+from skfe._design.data.groupings import Columns
+from skfe._design.design import Design
+from skfe._design.structure import Levels
 
 
 @dataclass(frozen=True)
@@ -58,13 +59,7 @@ class PanelEffect:
         return component[:n_units].astype(np.intp)
 
 
-def effect_grouping(design: Design, k: int) -> Grouping:
-    levels = design.effects[k]
-    codes = design.problem.codes[k].astype(np.intp) - design.problem.bounds[k]
-    return Grouping(levels.columns, codes, levels.labels)
-
-
 def effect_in_panel(design: Design, k: int) -> PanelEffect:
     timeline = design.problem.timeline
     assert timeline is not None
-    return PanelEffect(design.effects[k], effect_grouping(design, k).codes, timeline, design.panel.time)
+    return PanelEffect(design.effects[k], design.panel.grouping(k).codes, timeline, design.panel.time)

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from skfe._design.data.panel import Panel
+from skfe._design.structure import PanelStructure
 
 
 class Subpanel(Protocol):
@@ -26,7 +27,7 @@ class Subpanel(Protocol):
 class JackknifePlan:
     correction: str  # its name in `bias_correction_`
     subpanels: Sequence[Subpanel]
-    panel: Panel  # the unit and the time that the summary names
+    panel: Panel | PanelStructure  # the unit and the time that the summary names
     time_split: str | None = None
     remarks: tuple[str, ...] = ()  # for the summary
     about_gaps: str = ""  # ends the warning about terms that a sub-panel cannot identify

@@ -4,6 +4,8 @@ The pair's effect leaves no bias of its own. But it ties a pair's periods togeth
 effects no longer cancels.
 """
 
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -22,29 +24,30 @@ class Role(NamedTuple):
 
 
 class GravityLayout(NamedTuple):
+    pair_effect: int
     pair: np.ndarray  # each complete row's level
     roles: tuple[Role, ...]
     sharing: Sharing
 
 
-def find_network(problem: Problem, pair_effect: int) -> GravityLayout | None:
-    """The network, if the three effects are those of a gravity model with this one for the pair.
+def find_gravity_layout(problem: Problem, candidates: Sequence[int]) -> GravityLayout | None:
+    """The layout, if the three effects are those of a gravity model with one of the `candidates` for the pair.
 
     Their codes tell, whatever the columns are called: a country is what connects pairs through one of the other
     effects, and a period is what connects those two.
     """
     links = link_effects(problem, np.ones(problem.n_rows, bool), np.ones(problem.n_levels, bool))
-    others = tuple(k for k in range(3) if k != pair_effect)
-    roles = tuple(Role(problem.codes[k], links[min(k, pair_effect), max(k, pair_effect)].component) for k in others)
-    periods = links[others[0], others[1]]
-
-    pairs = slice(problem.bounds[pair_effect], problem.bounds[pair_effect + 1])
-    exporter, importer = (role.country[pairs] for role in roles)
-    of_levels = [role.country[problem.bounds[k] : problem.bounds[k + 1]] for k, role in zip(others, roles)]
-    has_several_of_each = all(np.ptp(own) > 0 for own in (*of_levels, periods.component[periods.later]))
-    countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
-    if problem.shards.all(has_several_of_each and countries_tell_the_pair):
-        return GravityLayout(problem.codes[pair_effect], roles, problem.sharing)
+    levels_of = [slice(first, stop) for first, stop in pairwise(problem.bounds)]
+    for pair in candidates:
+        others = [k for k in range(3) if k != pair]
+        roles = tuple(Role(problem.codes[k], links[min(k, pair), max(k, pair)].component) for k in others)
+        periods = links[others[0], others[1]]
+        exporter, importer = (role.country[levels_of[pair]] for role in roles)
+        countries = [role.country[levels_of[k]] for k, role in zip(others, roles)]
+        has_several_of_each = all(np.ptp(labels) > 0 for labels in (*countries, periods.component[periods.later]))
+        countries_tell_the_pair = len(np.unique(exporter * problem.n_levels + importer)) == len(exporter)
+        if problem.shards.all(has_several_of_each and countries_tell_the_pair):
+            return GravityLayout(pair, problem.codes[pair], roles, problem.sharing)
     return None
 
 
@@ -87,9 +90,9 @@ def _by_country(mus: list[np.ndarray], residuals: list[np.ndarray], shards: Shar
     shares = [mu / mu.sum(axis=1, keepdims=True) for mu in mus]
     totals = shards.sum(np.array([mu.sum(axis=0) for mu in mus]))
     overlaps = shards.sum(np.array([mu.T @ theta for mu, theta in zip(mus, shares)]))
-    pushes = [v @ _invert(*own) for v, own in zip(residuals, zip(totals, overlaps))]
-    squares = shards.sum(np.array([push.T @ push for push in pushes]))
-    return [push - theta @ square for push, theta, square in zip(pushes, shares, squares)]
+    steps = [v @ _invert(total, overlap) for v, total, overlap in zip(residuals, totals, overlaps)]
+    squares = shards.sum(np.array([step.T @ step for step in steps]))
+    return [step - theta @ square for step, theta, square in zip(steps, shares, squares)]
 
 
 def _invert(totals: np.ndarray, overlap: np.ndarray) -> np.ndarray:

@@ -9,8 +9,9 @@ import numpy as np
 from skfe._core.codes import any_of, look_up
 from skfe._core.messages import counted, listing, warn
 from skfe._design.data.frames import Frame
-from skfe._design.design import FittedDesign, split_by_effect
+from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Input
+from skfe._design.structure import split_by_effect
 from skfe._families.family import Mixture
 from skfe._results.predict.dynamics import Index, Process
 from skfe._results.predict.newdata import NewRows, read_new_rows, read_outcome

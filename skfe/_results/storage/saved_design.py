@@ -9,9 +9,10 @@ from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome,
 from skfe._design.data.panel import History
 from skfe._design.data.periods import Clock, KnownDates
 from skfe._design.data.schema import ColumnKind, Schema
-from skfe._design.design import FittedDesign, Levels
+from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Scope
 from skfe._design.formula.spec import Column, Factor, Part, Spec
+from skfe._design.structure import Levels
 from skfe._results.storage.plain import record
 
 Record = dict[str, Any]
