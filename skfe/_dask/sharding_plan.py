@@ -16,16 +16,13 @@ from skfe._design.data import labels
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, joined
 from skfe._design.data.labels import refuse_many_levels
-from skfe._design.data.panel import name_panel, require_panel
+from skfe._design.data.panel import name_panel
 from skfe._design.data.values import holds_numbers
-from skfe._design.design import Request
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, evaluate
 from skfe._design.formula.expressions import Expression, Scope
 from skfe._design.formula.parsing import split_formula
-from skfe._design.formula.spellings import unknown_name
-from skfe._design.left_side import outcome_columns
-from skfe._design.reading import compile_formula, name_clusters
+from skfe._design.roles import Request, assign_roles
 from skfe.exceptions import DataError, FormulaError, SkfeError
 
 _HASHES = 16_384  # of each grouping. Fewer levels are counted exactly, and more to within about 2 %.
@@ -36,39 +33,34 @@ class ShardingPlan(NamedTuple):
     shard_by: Columns  # empty if rows may go anywhere
 
 
-def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: str | None) -> ShardingPlan:
-    """`y_name` is given if y was passed, and `sample_weight` if it names a column."""
+def make_plan(data: Any, request: Request, y: Any, sample_weight: Any) -> ShardingPlan:
     empty = Frame(data._meta)
     formula = split_formula(request.formula)
     panel = name_panel(request.panel, formula.effects, empty)
-    clusters = name_clusters(request, formula, panel, empty)
+    roles = assign_roles(request, formula, panel, empty, y, sample_weight)
+    clusters, needs_time = roles.clusters, roles.needs_time
     groupings = [*formula.effects, *clusters]
-    weight_columns = {sample_weight} if sample_weight else set()
-    outcome = formula.outcome or f"`{y_name}`"
-    terms = compile_formula(request, formula, empty, outcome, [*groupings, *panel], weight_columns)
-    for expression in terms.expressions.values():
-        _require_row_by_row(expression, empty, request)
 
-    names = [key.column for key in terms.inputs] + [name for columns in (*groupings, *panel) for name in columns]
-    if y_name is None and formula.outcome is not None:
-        _require_row_by_row(compile_expression(outcome, Scope(empty.known, request.context or {})), empty, request)
-        names += outcome_columns(outcome, empty, request.context or {})
-    for name in [*weight_columns, *(name for columns in groupings for name in columns)]:
-        if name not in empty.known:
-            raise unknown_name(name, empty.known, is_effect=True)
-    columns = [name for name in dict.fromkeys([*empty.names, *empty.known]) if name in {*names, *weight_columns}]
+    expressions = list(roles.terms.expressions.values())
+    names = {key.column for key in roles.terms.inputs}.union(*groupings, *panel)
+    if y is None:
+        expressions.append(compile_expression(roles.outcome, Scope(empty.known, request.context or {})))
+        names.update(key.column for key in expressions[-1].inputs)
+    for expression in expressions:
+        _require_row_by_row(expression, empty, request)
+    if isinstance(sample_weight, str):
+        empty.require(sample_weight)
+        names.add(sample_weight)
+    columns = [name for name in dict.fromkeys([*empty.names, *empty.known]) if name in names]
     for name in columns:
         empty[name]  # refuses a name that two columns have
 
-    needs_time = "lag(), lead() and diff()" if any(key.lag for key in terms.inputs) else request.needs_time
     unit_is_an_effect = set(panel.unit) in map(set, formula.effects)
-    if needs_time:
-        require_panel(panel, needs_time)
-        if formula.effects and not unit_is_an_effect:
-            raise FormulaError(
-                f"On a Dask frame the unit must be an effect for {needs_time}. Put {joined(panel.unit)!r} right of the "
-                "bar, or compute the lags as columns first."
-            )
+    if needs_time and formula.effects and not unit_is_an_effect:
+        raise FormulaError(
+            f"On a Dask frame the unit must be an effect for {needs_time}. Put {joined(panel.unit)!r} right of the "
+            "bar, or compute the lags as columns first."
+        )
     counts: dict[Columns, float] = dict.fromkeys(groupings, 0)
     if len(counts) > 1:
         counts = count_levels(with_index_as_columns(data, columns), list(counts))
@@ -80,7 +72,7 @@ def make_plan(data: Any, request: Request, y_name: str | None, sample_weight: st
         if set(grouping) != set(shard_by):
             refuse_many_levels(int(0.98 * count), joined(grouping))  # the count is approximate
     if not request.is_dyadic:
-        _refuse_many_cells(data, columns, {own: counts[own] for own in clusters}, shard_by)
+        _refuse_many_cells(data, columns, {cluster: counts[cluster] for cluster in clusters}, shard_by)
     return ShardingPlan(columns, shard_by)
 
 

@@ -18,7 +18,8 @@ from skfe._dask.sharding_plan import make_plan, with_common_categories, with_ind
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.groupings import Columns
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe.exceptions import DataError, ParameterError, SkfeError
 
 Value = TypeVar("Value")
@@ -48,13 +49,10 @@ class Source:
     def run(self, work: Callable[[Shard], JobResult], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
         """Do the same work on every shard. Also returns the input with just the columns that the shards have."""
         client = _find_client()
-        y_name = None
-        if self.y is not None:
-            name = _require_column(self.y, "y").name
-            y_name = name if name and isinstance(name, str) else "y"
+        y_name = None if self.y is None else _require_column(self.y, "y").name
         weight_name = self.sample_weight if isinstance(self.sample_weight, str) else None
         self._say("Reading the Dask frame")
-        plan = make_plan(self.data, self.request, y_name, weight_name)
+        plan = make_plan(self.data, self.request, self.y, weight_name)
 
         data = self.data
         if self.y is not None:
@@ -101,7 +99,7 @@ class Source:
 @dataclass(frozen=True)
 class _Job:
     request: Request
-    y_name: str | None
+    y_name: Any
     weight_name: str | None
     work: Callable[[Shard], JobResult]
 
@@ -111,7 +109,7 @@ class _Job:
         frame = Frame(
             pd.DataFrame({name: rows[name] for name in rows if name not in (_Y, _WEIGHT)}, copy=False), shards=shards
         )
-        y = None if self.y_name is None else rows[_Y].rename(self.y_name)
+        y = rows[_Y].rename(self.y_name) if _Y in rows else None
         design = build_design(self.request, frame, y, rows.get(_WEIGHT, self.weight_name))
         return self.work(Shard(frame, design, rows))
 

@@ -19,12 +19,13 @@ from skfe._design.data.groupings import Grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
 from skfe._design.data.values import Values
-from skfe._design.design import Design, FittedDesign, Request
+from skfe._design.design import Design, FittedDesign
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
 from skfe._design.formula.spec import Spec
 from skfe._design.reading import Reading, read_frame
+from skfe._design.roles import Request
 from skfe._design.sequences import Sequences
 from skfe._design.structure import Levels, PanelStructure, drop_implied, find_sharing, find_unit_effect, number_levels
 from skfe._design.variables.absorbed import without_absorbed
@@ -36,7 +37,7 @@ from skfe.exceptions import DataWarning, FormulaError, ParameterError
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
     reading = read_frame(request, frame, y, sample_weight)
     shards = frame.shards
-    inputs = {key: reading.input(key) for key in reading.terms.inputs}
+    inputs = {key: reading.input(key) for key in reading.roles.terms.inputs}
     rows = _complete_rows(reading, inputs)
     evaluation = _evaluate(reading, inputs, rows)
     _require_same_state(evaluation.state | reading.outcome_state, shards)
@@ -49,11 +50,11 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     traits = describe_columns(spec, evaluation, regressors, shards)
 
     groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
-    effects = [groupings[names] for names in reading.effects]
+    effects = [groupings[names] for names in reading.roles.effects]
     implied: dict[str, str] = {}
     if request.unit_effect is None:
         effects, implied = drop_implied(effects)
-    clusters = [groupings[names] for names in reading.clusters]
+    clusters = [groupings[names] for names in reading.roles.clusters]
     if request.cluster is None and request.default_cluster == "effects":
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     if request.is_dyadic:
@@ -80,7 +81,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         bounds=bounds,
         clusters=tuple(cluster.codes for cluster in clusters),
         timeline=reading.timeline.subset(kept) if reading.timeline else None,
-        unit_effect=find_unit_effect(effects, groupings[reading.panel.unit]) if reading.timeline else None,
+        unit_effect=find_unit_effect(effects, groupings[reading.roles.panel.unit]) if reading.timeline else None,
         changes=tuple(changes),
         sharing=sharing,
         local_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
@@ -94,7 +95,9 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         effects=tuple(Levels(effect.columns, effect.levels) for effect in effects),
         history=reading.history,
     )
-    unit_and_time = (groupings[reading.panel.unit], groupings[reading.panel.time]) if reading.timeline else None
+    unit_and_time = (
+        (groupings[reading.roles.panel.unit], groupings[reading.roles.panel.time]) if reading.timeline else None
+    )
     design = Design(
         fitted_design=fitted_design,
         problem=problem,
@@ -103,7 +106,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         complete=rows.mask,
         dropped_rows=rows.dropped,
         clusters={cluster.name: cluster.n_levels for cluster in clusters},
-        panel=PanelStructure(*reading.panel, fitted_design.effects, implied, unit_and_time, problem),
+        panel=PanelStructure(*reading.roles.panel, fitted_design.effects, implied, unit_and_time, problem),
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
         lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
@@ -130,7 +133,7 @@ def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:
 
 
 def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
-    needs = reading.terms.needs
+    needs = reading.roles.terms.needs
     missing = {reading.outcome.name: np.isnan(reading.y)}
     missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
     missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
@@ -148,7 +151,7 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
 
 def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
     """The time to an event is missing for the never treated, and an event study without them is another study."""
-    expressions = reading.terms.expressions.values()
+    expressions = reading.roles.terms.expressions.values()
     for name in sorted({key.name for own in expressions if own.indicates for key in own.inputs}):
         if name in missing and reading.shards.any(missing[name].any()):
             lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
@@ -163,11 +166,11 @@ def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]
 
 def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluation:
     """The factors on the complete rows. Where one is undefined the row goes, and all is learnt anew."""
-    learnt = learn_under_shifts(reading.terms, reading.input)
+    learnt = learn_under_shifts(reading.roles.terms, reading.input)
     for _ in range(5):
         kept = rows.selection()
         complete_inputs = {key: values[kept] for key, values in inputs.items()}
-        evaluation = evaluate_terms(reading.terms, complete_inputs, deepcopy(learnt))
+        evaluation = evaluate_terms(reading.roles.terms, complete_inputs, deepcopy(learnt))
         undefined = {name: mask for name, mask in evaluation.undefined.items() if reading.shards.any(mask.any())}
         if not undefined:
             return evaluation
@@ -183,7 +186,7 @@ def _freeze(reading: Reading, evaluation: Evaluation, n_rows: int) -> tuple[Spec
     def find_levels(values: Values, name: str) -> pd.Index:
         return encode_everywhere(values, name, reading.shards)[1]
 
-    frozen = freeze(reading.terms, evaluation, n_rows, find_levels, has_effects=bool(reading.effects))
+    frozen = freeze(reading.roles.terms, evaluation, n_rows, find_levels, has_effects=bool(reading.roles.effects))
     for name in frozen.using_other_rows:
         if reading.shards.are_several:
             raise needs_whole_column(name)

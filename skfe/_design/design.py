@@ -1,16 +1,13 @@
 """What the design stage is asked for, and what it hands on."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from skfe._core.problem import Problem
-from skfe._design.data.groupings import Columns
-from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, Range
+from skfe._design.data.outcome import AnyOutcome, BinaryOutcome
 from skfe._design.data.panel import History
 from skfe._design.data.schema import Schema
 from skfe._design.formula.expressions import Inputs
@@ -19,26 +16,6 @@ from skfe._design.formula.spec import Spec
 from skfe._design.structure import Levels, PanelStructure
 from skfe._design.variables.counterfactuals import make_change
 from skfe._design.variables.targets import Variable
-
-
-@dataclass(frozen=True)
-class Request:
-    """The hyperparameters that shape a design."""
-
-    formula: str | None
-    panel: Sequence[str] | None
-    context: Mapping[str, Any] | None
-    ape: str | None
-    cluster: str | Sequence[str] | None
-    default_cluster: Literal["unit", "unit if any", "effects"] | None  # what to cluster by when `cluster` names nothing
-    is_dyadic: bool = False  # the two clusters are the roles of one set of nodes
-    outcome_range: Range | None = None  # of a numeric outcome; None for one with two values
-    looks_for_pair: bool = False  # whether a network's pair is the unit when `panel` names none
-    shard_by: Columns = ()  # if the frame is a shard, the grouping of which it holds whole levels
-    needs_time: str | None = None  # what, besides a lag, needs the order of the periods
-    looks_for_ready_made_lag: bool = False
-    # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
-    unit_effect: Literal["conditioned", "integrated"] | None = None
 
 
 @dataclass(frozen=True)

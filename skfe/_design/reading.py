@@ -8,16 +8,14 @@ import numpy as np
 from skfe._core.shards import Shards
 from skfe._core.timeline import Timeline
 from skfe._design.data.frames import Frame
-from skfe._design.data.groupings import Columns, Grouping, as_columns, read_groupings
+from skfe._design.data.groupings import Columns, Grouping, read_groupings
 from skfe._design.data.networks import guess_network_panel
 from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, learn_outcome, read_y
 from skfe._design.data.panel import (
     History,
-    Panel,
     name_panel,
     place,
     refuse_duplicates,
-    require_panel,
     warn_if_lags_are_rare,
     warn_if_swapped,
 )
@@ -25,13 +23,9 @@ from skfe._design.data.periods import infer_clock
 from skfe._design.data.schema import Schema, kind_of, read_regressor
 from skfe._design.data.values import Values, take_or_missing
 from skfe._design.data.weights import read_weights
-from skfe._design.design import Request
-from skfe._design.formula.expressions import Input, Scope, column_name
-from skfe._design.formula.formulaic_bridge import Term, Written
+from skfe._design.formula.expressions import Input, column_name
 from skfe._design.formula.functions import State
-from skfe._design.formula.learning import CompiledTerms, compile_terms
-from skfe._design.formula.parsing import Formula, parse_terms, split_formula
-from skfe._design.formula.spellings import unknown_name
+from skfe._design.formula.parsing import Formula, split_formula
 from skfe._design.left_side import (
     column_behind_outcome,
     evaluate_outcome,
@@ -39,14 +33,15 @@ from skfe._design.left_side import (
     outcome_columns,
     require_same_outcome,
 )
-from skfe.exceptions import FormulaError, ParameterError
+from skfe._design.roles import Request, Roles, assign_roles, compile_formula
+from skfe.exceptions import FormulaError
 
 
 @dataclass(frozen=True)
 class Reading:
     """Columns of the input's length, in which anything may be missing."""
 
-    terms: CompiledTerms
+    roles: Roles
     outcome: AnyOutcome
     outcome_state: State
     outcome_in_frame: BinaryOutcome | None
@@ -56,9 +51,6 @@ class Reading:
     columns: dict[str, Values]  # those that the terms use
     schema: Schema
     groupings: dict[Columns, Grouping]
-    effects: tuple[Columns, ...]
-    clusters: list[Columns]
-    panel: Panel
     timeline: Timeline | None
     history: History | None
     shards: Shards
@@ -80,15 +72,11 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         panel = guess_network_panel(formula.effects, frame) or panel
     if request.unit_effect and panel.unit:
         formula = _with_unit_first(formula, panel.unit)
-    clusters = name_clusters(request, formula, panel, frame)
-    if request.is_dyadic and (len(clusters) != 2 or len(clusters[0]) != len(clusters[1])):
-        raise ParameterError(
-            "vcov='dyadic' needs the two columns that name a row's nodes, as in cluster=('exporter', 'importer'), "
-            f"but cluster is {request.cluster!r}."
-        )
+    roles = assign_roles(request, formula, panel, frame, y, sample_weight)
+    terms, source, context = roles.terms, roles.outcome, request.context or {}
 
     outcome_state: State = {}
-    source, outcome_values = _read_outcome(request, formula, frame, y, outcome_state)
+    outcome_values = evaluate_outcome(source, frame, context, outcome_state) if y is None else read_y(y, frame.n_rows)
     outcome: AnyOutcome
     outcome_in_frame = None
     if request.outcome_range is not None:
@@ -97,23 +85,12 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
     else:
         outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards)
         if y is not None:
-            outcome_in_frame = find_other_coding(source, frame, request.context or {}, outcome_state, outcome, coded_y)
+            outcome_in_frame = find_other_coding(source, frame, context, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
-    weight_columns = {sample_weight} if isinstance(sample_weight, str) else set()
-    terms = compile_formula(request, formula, frame, source, [*formula.effects, *panel, *clusters], weight_columns)
 
-    shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
-    needs_time = "lag(), lead() and diff()" if shifted else request.needs_time
-    grouped_by = [*formula.effects, *clusters]
-    if needs_time:
-        require_panel(panel, needs_time)
-        grouped_by += panel
-        if frame.shards.are_several and set(panel.unit) != set(request.shard_by):
-            raise FormulaError(f"On a Dask frame, set panel=(unit, time) for {needs_time}.")
-    unknown = [name for columns in grouped_by for name in columns if name not in frame.known]
-    if unknown:
-        raise unknown_name(unknown[0], frame.known, is_effect=True)
-    groupings = read_groupings(frame, grouped_by, request.shard_by)
+    if roles.needs_time and frame.shards.are_several and set(panel.unit) != set(request.shard_by):
+        raise FormulaError(f"On a Dask frame, set panel=(unit, time) for {roles.needs_time}.")
+    groupings = read_groupings(frame, roles.groupings, request.shard_by)
 
     columns = {}
     as_numbers = terms.as_numbers
@@ -125,7 +102,8 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
 
     timeline = None
     history = None
-    if needs_time:
+    if roles.needs_time:
+        shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
         unit, time = groupings[panel.unit], groupings[panel.time]
         if request.panel is None:
             warn_if_swapped(unit, time)
@@ -141,19 +119,16 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
 
     return Reading(
-        terms=terms,
+        roles=roles,
         outcome=outcome,
         outcome_state=outcome_state,
         outcome_in_frame=outcome_in_frame,
-        behind_outcome=outcome_columns(source, frame, request.context or {}) if request.outcome_range else [],
+        behind_outcome=outcome_columns(source, frame, context) if request.outcome_range else [],
         y=coded_y,
         weights=weights,
         columns=columns,
         schema={name: kind_of(values) for name, values in columns.items()},
         groupings=groupings,
-        effects=formula.effects,
-        clusters=clusters,
-        panel=panel,
         timeline=timeline,
         history=history,
         shards=frame.shards,
@@ -178,45 +153,3 @@ def _with_unit_first(formula: Formula, unit: Columns) -> Formula:
     """The panel's unit moves to the front of the effects, or is the only one if the formula has none."""
     effects = sorted(formula.effects, key=lambda columns: set(columns) != set(unit))
     return replace(formula, effects=tuple(effects) or (unit,))
-
-
-def name_clusters(request: Request, formula: Formula, panel: Panel, frame: Frame) -> list[Columns]:
-    if request.cluster is not None:
-        names = [request.cluster] if isinstance(request.cluster, str) else request.cluster
-        return list(dict.fromkeys(as_columns(name, frame) for name in names))
-    if request.default_cluster is None:
-        return []
-    if request.default_cluster == "effects" and formula.effects:
-        return list(formula.effects)
-    if panel.unit:
-        return [panel.unit]
-    if request.default_cluster == "unit":
-        raise ParameterError("vcov='cluster' clusters by the unit, but there is none. Set cluster= or panel=.")
-    return []
-
-
-def _read_outcome(request: Request, formula: Formula, frame: Frame, y: Any, state: State) -> tuple[str, Values]:
-    """The outcome's source and its values: y if that is given, else the formula's left side."""
-    if y is not None:
-        name = getattr(y, "name", None)
-        if not (name and isinstance(name, str)):
-            name = "y"
-        return formula.outcome or f"`{name}`", read_y(y, frame.n_rows)
-    if formula.outcome is None:
-        raise FormulaError("Without a left side in the formula, fit requires y to be passed, but the target y is None.")
-    return formula.outcome, evaluate_outcome(formula.outcome, frame, request.context or {}, state)
-
-
-def compile_formula(
-    request: Request, formula: Formula, frame: Frame, outcome: str, reserved: list[Columns], weight_columns: set[str]
-) -> CompiledTerms:
-    if formula.regressors is None:
-        ids = weight_columns.union(*reserved) if formula.effects else weight_columns
-        every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names if name not in ids]
-        return compile_terms([Term(()), *every_column], Scope(frame.known, context={}))
-    context = request.context or {}
-    unused: tuple[str, ...] = ()
-    if "." in formula.regressors:
-        used = {column_name(outcome), *outcome_columns(outcome, frame, context), *weight_columns}.union(*reserved)
-        unused = tuple(name for name in frame.names if name not in used)
-    return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))

@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families.logit import Logit
 from skfe._models.model import Model

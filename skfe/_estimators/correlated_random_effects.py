@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families import LINKS
 from skfe._models.model import Fitted, Model

@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 from skfe._core.messages import warn
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
+from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable
 from skfe._estimators.split_panel_jackknife import JackknifeEstimator
 from skfe._models.resampling.jackknife import Jackknife

@@ -5,7 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from skfe._design.data.outcome import Range
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._design.variables.targets import is_binary
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families import FRACTIONS

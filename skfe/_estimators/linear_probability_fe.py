@@ -6,7 +6,8 @@ from typing import Any
 from sklearn.base import RegressorMixin
 
 from skfe._core.arguments import one_of, require
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.meta import Recipe, Switch
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._families.linear import Linear

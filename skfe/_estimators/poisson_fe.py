@@ -8,7 +8,8 @@ from sklearn.utils import Tags
 
 from skfe._core.messages import warn
 from skfe._design.data.outcome import Range
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson

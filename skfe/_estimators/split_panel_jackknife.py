@@ -4,8 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from skfe._design.data.networks import is_three_way
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
+from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable, Resampler
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._estimators.fractional_response_fe import FractionalResponseFE

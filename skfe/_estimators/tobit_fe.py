@@ -7,7 +7,8 @@ from typing import Any
 
 from skfe._core.messages import warn
 from skfe._design.data.outcome import Range
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit

@@ -19,7 +19,8 @@ from skfe._design.build import build_design
 from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
-from skfe._design.design import Design, FittedDesign, Request
+from skfe._design.design import Design, FittedDesign
+from skfe._design.roles import Request
 from skfe._estimators.base.attributes import attributes_of, results_of
 from skfe._estimators.base.selection import Coefficients
 from skfe._models.model import Fitted, Model, for_small_sample

@@ -9,7 +9,8 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.fitting import Fitting
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._models.fixed_effects import FixedEffectsModel

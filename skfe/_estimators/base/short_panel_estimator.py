@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 from skfe._core.arguments import one_of, require
-from skfe._design.design import Design, Request
+from skfe._design.design import Design
+from skfe._design.roles import Request
 from skfe._estimators.base.panel_estimator import BinaryClassifier
 from skfe._families.family import Family
 from skfe._models.fixed_effects import FixedEffectsModel
