@@ -15,7 +15,7 @@ from skfe._numerics.inference.gravity import GravityLayout
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.remaining_bias import RemainingBias, find_remaining_bias
 from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance
-from skfe._numerics.partial_effects.means import expand
+from skfe._numerics.partial_effects.means import corrected_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
@@ -177,21 +177,16 @@ def _average(
     group: np.ndarray | None,
 ) -> Estimate:
     """The average partial effects of one group."""
-    sample = information.sample
-    weights = problem.weights_within(group)
     sampling = Sampling.of(problem, options.vcov)
-    expansion = expand(problem, information, bias_weights, weights, sampling)
-    bias = expansion.bias
+    mean = corrected_mean(problem, information, bias_weights, problem.weights_within(group), sampling)
+    values, gradient = mean.values, mean.gradient
     if options.ape_bias_rows == "movers":
-        bias = bias * problem.total_weight / sample.total_weight
-    values = (expansion.sum - bias) / expansion.weight
-    gradient = expansion.gradient / expansion.weight
-
+        values = mean.plain - mean.bias * problem.total_weight / information.sample.total_weight
     if options.ape_variance is None:
         return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
     unsampled = 1.0
     if options.n_population is not None:
         unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
     population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
-    covariance = ape_covariance(expansion, problem, sample, weights, sampling, population)
+    covariance = ape_covariance(mean, problem, sampling, population)
     return Estimate(values, covariance, gradient=gradient)

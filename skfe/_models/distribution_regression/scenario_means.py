@@ -13,8 +13,7 @@ from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
 from skfe._numerics.partial_effects.identification import identified_effects
-from skfe._numerics.partial_effects.means import Expansion, expand
-from skfe._numerics.solve.sample import Sample
+from skfe._numerics.partial_effects.means import corrected_mean
 from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DataError
 
@@ -50,10 +49,10 @@ def find_scenario_means(
     """Repeat the fits that gave `results`, and average each scenario's probabilities."""
     problem = model.design.problem
     model = replace(model, options=replace(model.options, usual_bandwidth=None))  # the fit has assessed the correction
-    # Every column is named in every move, since a dropped one must move with those that it equals.
-    unmoved = {j: np.zeros(1) for j in range(len(problem.columns))}
+    # Every column is named in every counterfactual, since a dropped one must change with those that it equals.
+    unchanged = {j: np.zeros(1) for j in range(len(problem.columns))}
     change = Change(
-        tuple(unmoved | counterfactual for counterfactual in counterfactuals.values()), base={}, is_level=True
+        tuple(unchanged | counterfactual for counterfactual in counterfactuals.values()), base={}, is_level=True
     )
     samples_clusters = _clusters_hold_levels(problem)
     thresholds = results.coef.values.index.tolist()
@@ -83,21 +82,18 @@ def _average_at(
     sample = fit.sample
     bias_weights = inference.profile.bias_weights if inference.correction else None
     sampling = Sampling.of(problem, model.options.vcov)
-    expansion = expand(problem, inference.profile.information, bias_weights, problem.weights, sampling)
-    total_weight = problem.weights.sum()
-
-    influence = np.zeros((len(change.counterfactuals), problem.n_rows))
-    influence[:, sample.rows] = np.hstack(sample.effects.each(expansion.influence))
+    mean = corrected_mean(problem, inference.profile.information, bias_weights, problem.weights, sampling)
+    influence = mean.influence_by_row()
     if samples_clusters:
-        influence += _centred_deltas(expansion, problem, sample)
+        influence += mean.deviation_by_row()
     return _ThresholdMeans(
         coef=inference.coef.values,
         n_obs_used=len(sample.rows),
         dropped=list(sample.basis.aliases),
         # On all rows: one that a dummy classifies keeps its outcome only as long as it keeps the dummy.
         is_identified=identified_effects(problem, sample.basis.aliases, np.arange(problem.n_rows)),
-        values=(expansion.sum - expansion.bias) / total_weight,
-        influence=influence / total_weight,
+        values=mean.values,
+        influence=influence / mean.total_weight,
     )
 
 
@@ -114,14 +110,6 @@ def _clusters_hold_levels(problem: Problem) -> bool:
             if np.mean((sizes[cell] - 1) / np.bincount(levels)[levels]) > _MUCH_OF_A_LEVEL:
                 return True
     return False
-
-
-def _centred_deltas(expansion: Expansion, problem: Problem, sample: Sample) -> np.ndarray:
-    """Δ less its mean, weighted, for all complete rows."""
-    centred = -np.outer(expansion.sum / problem.weights.sum(), problem.weights)
-    centred[:, sample.rows] += np.hstack(sample.effects.each(expansion.delta))
-    centred[:, expansion.removed.rows] += expansion.removed.delta
-    return centred
 
 
 def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> Covariance:

@@ -14,7 +14,7 @@ from skfe._models.resampling.generating_process import MOST_COPIES, GeneratingPr
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.inference.covariance import Covariance
-from skfe._numerics.partial_effects.means import uncorrected_effects
+from skfe._numerics.partial_effects.means import plain_mean
 from skfe._numerics.solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 
@@ -134,7 +134,7 @@ def _refit(
         if not inference.converged:
             return None
         return _Draw(inference.coef.values, np.array([ape.values for ape in inference.apes]))
-    apes = [uncorrected_effects(design.problem, fit, design.problem.weights_within(group)) for group in groups]
+    apes = [plain_mean(design.problem, fit, design.problem.weights_within(group)) for group in groups]
     return _Draw(fit.coef, np.array(apes))
 
 

@@ -18,7 +18,7 @@ from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.identification import identified_effects
-from skfe._numerics.partial_effects.means import uncorrected_effects
+from skfe._numerics.partial_effects.means import plain_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._results.results import Results
@@ -112,7 +112,7 @@ def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None
     for g, group in enumerate(groups):
         weights = problem.weights_within(rows, group)
         if known.any() and weights.any():
-            apes[g, known] = uncorrected_effects(problem, fit, weights)[known]
+            apes[g, known] = plain_mean(problem, fit, weights)[known]
     return apes
 
 

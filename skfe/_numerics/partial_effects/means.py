@@ -1,4 +1,7 @@
-"""Average partial effects: the estimate, its bias, and each row's influence Γ on it."""
+"""Means of Δ over the complete rows: the estimate, its bias, and each row's influence Γ on it.
+
+Partial effects, subgroups, long-run effects and the scenarios of a distribution regression are all such means.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -24,21 +27,53 @@ class RemovedDeltas(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Expansion:
-    """Weighted sums over the sample, and terms for each of its rows. Dividing by `weight` gives averages."""
+class CorrectedMean:
+    """The weighted mean of Δ in a group of rows, with all that its covariance needs."""
 
-    weight: float  # of all complete rows
-    sum: np.ndarray  # ΣΔ, the removed rows' included
-    bias: np.ndarray  # B + C
-    gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η, for the problem's columns
+    sample: Sample
+    weights: np.ndarray  # of all complete rows; zero outside the group
+    total_weight: float
+    plain: np.ndarray  # δ: the mean of Δ, the removed rows' included
+    bias: np.ndarray  # B + C, per unit of weight
+    gradient: np.ndarray  # of the mean in the problem's coefficients, at a fixed index
     level_sums: np.ndarray  # ΣΔ in each level, as a table
     moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
-    delta: Scores  # Δ
+    delta: Scores  # Δ, weighted
     influence: Scores  # Γ
     removed: RemovedDeltas
 
+    @property
+    def values(self) -> np.ndarray:
+        return self.plain - self.bias
 
-def uncorrected_effects(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
+    def influence_by_row(self) -> np.ndarray:
+        """Γ for all complete rows. A removed row has none."""
+        influence = np.zeros((len(self.plain), len(self.weights)))
+        influence[:, self.sample.rows] = np.hstack(self.sample.effects.each(self.influence))
+        return influence
+
+    def deviation_by_row(self) -> np.ndarray:
+        """Δ − δ, weighted, for all complete rows."""
+        deviations = -np.outer(self.plain, self.weights)
+        deviations[:, self.sample.rows] += np.hstack(self.sample.effects.each(self.delta))
+        deviations[:, self.removed.rows] += self.removed.delta
+        return deviations
+
+
+class _Sums(NamedTuple):
+    """What one pass over the sample's rows adds up, for each partial effect."""
+
+    delta: np.ndarray
+    delta_by_level: np.ndarray  # for the levels beside the largest effect's
+    moments: np.ndarray
+    direct_bias: np.ndarray  # Σ (½ h ∂²Δ + s ∂Δ)
+    gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η
+    through_index: np.ndarray  # Σ ∂Δ MZ
+    squared_slopes: np.ndarray  # Σ (∂Δ)², against which the projection's accuracy is measured
+    slopes_by_level: np.ndarray  # Σ ∂Δ, with the largest effect eliminated
+
+
+def plain_mean(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
     """The mean of Δ at a fit, with `weights` over all complete rows."""
     sample = fit.sample
     deltas = deltas_of(problem, sample.family, fit.coef)
@@ -63,14 +98,14 @@ def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> Remove
     return RemovedDeltas(rows, deltas.at_limits(rows, weights[rows]))
 
 
-def expand(
+def corrected_mean(
     problem: Problem,
     information: Information,
     bias_weights: BiasWeights | None,
     weights: np.ndarray,
     sampling: Sampling,
-) -> Expansion:
-    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the loadings h, s and c of `bias.BiasWeights`:
+) -> CorrectedMean:
+    """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the bias weights h, s and c of `BiasWeights`:
 
     B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
 
@@ -86,7 +121,7 @@ def expand(
         rows = sample.rows[block.rows]
         return deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
 
-    def sums_of(block: Block) -> tuple[np.ndarray, ...]:
+    def sums_of(block: Block) -> _Sums:
         terms = terms_of(block)
         rest_sums = effects.collect(block, terms.delta, delta_sums)
         with_weights = np.vstack([terms.delta, take(weights, sample.rows[block.rows])])
@@ -101,19 +136,21 @@ def expand(
         through_index = terms.first @ information.residualised(block).T
         squares = np.vecdot(terms.first, terms.first)
         slope_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
-        return terms.delta.sum(axis=1), rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums
+        sums = terms.delta.sum(axis=1)
+        return _Sums(sums, rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums)
 
-    sums, rest_sums, moments, bias, gradient, through_index, squares, slope_sums = effects.total(sums_of)
-    delta_sums[:, effects.n_largest :] = rest_sums
+    sums = _Sums(*effects.total(sums_of))
+    delta_sums[:, effects.n_largest :] = sums.delta_by_level
 
     projection = information.projection
     mean_omega = problem.shards.sum(information.omega.sum()) / effects.n_rows_in_all
-    rest = projection.solve_alike(slope_sums, goal=TOLERANCE**2 * squares / mean_omega)
+    rest = projection.solve_alike(sums.slopes_by_level, goal=TOLERANCE**2 * sums.squared_slopes / mean_omega)
     psi = -projection.complete(means, rest)  # PΨ = D·psi
+    bias = sums.direct_bias
     if bias_weights is not None:
         bias += effects.inner(psi, effects.totals(bias_weights.total[None])[0])
 
-    jacobian = gradient @ information.to_coef + through_index
+    jacobian = sums.gradient @ information.to_coef + sums.through_index
     if information.of_scale is not None:
         jacobian[:, -1] += _through_scale(problem, information, weights)
     slopes = jacobian @ information.bread
@@ -126,13 +163,16 @@ def expand(
         return gamma
 
     removed = _find_removed(deltas, sample, weights)
-    return Expansion(
-        weight=problem.shards.sum(weights.sum()),
-        sum=sums + problem.shards.sum(removed.delta.sum(axis=1)),
-        bias=bias,
-        gradient=gradient,
+    total_weight = problem.shards.sum(weights.sum())
+    return CorrectedMean(
+        sample=sample,
+        weights=weights,
+        total_weight=total_weight,
+        plain=(sums.delta + problem.shards.sum(removed.delta.sum(axis=1))) / total_weight,
+        bias=bias / total_weight,
+        gradient=sums.gradient / total_weight,
         level_sums=delta_sums,
-        moments=moments,
+        moments=sums.moments,
         delta=lambda block: terms_of(block).delta,
         influence=influence,
         removed=removed,
