@@ -18,6 +18,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
+from skfe._design.data.panel import UNEVEN_TIME_ADVICE
 from skfe._design.data.values import Values
 from skfe._design.design import Design, FittedDesign
 from skfe._design.formula.expressions import Input, Inputs
@@ -143,7 +144,8 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
     missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
     if reading.timeline is not None:
         missing_lags |= {Input("row", lag).name: reading.timeline.find(lag) < 0 for lag in needs.rows}
-    rows.drop("missing lag", missing_lags)
+    advice = " A lag needs a row of the same unit exactly that many periods away. If the time holds "
+    rows.drop("missing lag", missing_lags, advice + UNEVEN_TIME_ADVICE)
     if reading.weights is not None:
         rows.drop("zero weight", {"sample_weight": reading.weights == 0})
     return rows
@@ -152,7 +154,7 @@ def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
 def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
     """The time to an event is missing for the never treated, and an event study without them is another study."""
     expressions = reading.roles.terms.expressions.values()
-    for name in sorted({key.name for own in expressions if own.indicates for key in own.inputs}):
+    for name in sorted({key.name for factor in expressions if factor.indicates for key in factor.inputs}):
         if name in missing and reading.shards.any(missing[name].any()):
             lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
             count = reading.shards.count(missing[name] & ~lacks_more)

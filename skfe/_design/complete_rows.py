@@ -3,7 +3,6 @@
 import numpy as np
 
 from skfe._core.shards import Shards
-from skfe._design.data.panel import UNEVEN_TIME_ADVICE
 from skfe.exceptions import DataError
 
 
@@ -17,11 +16,11 @@ class CompleteRows:
         self._count_in_all = self._shards.sum(n_rows)  # over all shards
         self.dropped: dict[str, int] = {}
 
-    def drop(self, reason: str, culprits: dict[str, np.ndarray]) -> None:
-        """Drop the rows that any of the named masks marks."""
+    def drop(self, reason: str, culprits: dict[str, np.ndarray], advice: str = "") -> None:
+        """Drop the rows that any of the named masks marks. `advice` ends the error if none is left."""
         marked = {name: mask for name, mask in culprits.items() if mask.any()}
-        own_counts = [np.count_nonzero(marked[name] & self.mask) if name in marked else 0 for name in culprits]
-        counts = {name: count for name, count in zip(culprits, self._shards.sum(np.array(own_counts, int))) if count}
+        local_counts = [np.count_nonzero(marked[name] & self.mask) if name in marked else 0 for name in culprits]
+        counts = {name: count for name, count in zip(culprits, self._shards.sum(np.array(local_counts, int))) if count}
         for mask in marked.values():
             self.mask &= ~mask
         before = self._count_in_all
@@ -32,11 +31,7 @@ class CompleteRows:
         if not self._shards.have_rows(self.count):
             worst = sorted(counts, key=lambda name: -counts[name])[:4]
             detail = ", ".join(f"{name!r} in {counts[name]:,}" for name in worst)
-            message = f"No row is complete: the last {before:,} went for {reason} ({detail})."
-            if reason == "missing lag":
-                message += " A lag needs a row of the same unit exactly that many periods away."
-                message += f" If the time holds {UNEVEN_TIME_ADVICE}"
-            raise DataError(message)
+            raise DataError(f"No row is complete: the last {before:,} went for {reason} ({detail}).{advice}")
 
     def selection(self) -> np.ndarray | slice:
         """The complete rows; a slice if that is all of them, so that nothing is copied."""

@@ -13,6 +13,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._families.linear import Linear
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.reasons import Doubt, DoubtKind, Doubts
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
 from skfe._numerics.solve.steps import Control
@@ -111,8 +112,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         return FixedEffectsModel(design, Linear(), Control(), options, known_doubts=_doubts(design))
 
 
-def _doubts(design: Design) -> dict[str, str]:
+def _doubts(design: Design) -> Doubts:
     if not design.is_dynamic or design.problem.unit_effect is None or design.mean_periods >= _SHORT_PANEL:
         return {}
-    reason = f"with {design.mean_periods:.1f} periods a unit, a linear model's lag effect can be off by 15 to 60 %"
-    return dict.fromkeys(design.dynamic_names, reason)
+    return dict.fromkeys(design.dynamic_names, Doubt(DoubtKind.LINEAR_LAG, design.mean_periods))

@@ -7,9 +7,9 @@ import numpy as np
 from skfe._core.messages import counted, listing, warn
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
-from skfe._models.doubts import about_doubts
 from skfe._models.labelling import count_clusters
-from skfe._models.model import Notice
+from skfe._models.model import Notice, Topic
+from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Inference, Options
 from skfe._numerics.inference.corrections import ITERATED
 from skfe._numerics.solve.separation import Separation
@@ -29,8 +29,9 @@ _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are mor
 
 
 def diagnose(design: Design, options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
-    yield from about_dropped_terms(design, results)
-    yield from _about_separated_rows(inference.fit.separation)
+    fit = inference.fit
+    yield from about_dropped_terms(design, results, find_drops(design, fit.sample.basis.aliases, fit.separation))
+    yield from _about_separated_rows(fit.separation)
     yield from _about_convergence(options, inference, results)
     yield from _about_covariances(design, inference, results)
     yield from _about_weights(design, options, results)
@@ -40,7 +41,6 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
         yield from _about_bandwidth(design, inference, results)
         if design.has_classes:
             yield from _about_impossible_effects(results)
-    yield from about_doubts(design, inference, results)
 
 
 def nothing_to_fit(design: Design, separation: Separation) -> DataError:
@@ -70,13 +70,12 @@ def warn_about_ready_made_lag(design: Design) -> None:
         )
 
 
-def about_dropped_terms(design: Design, results: Results) -> Iterator[Notice]:
-    reasons = results.dropped_terms
+def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Drop]) -> Iterator[Notice]:
     if reasons:
         terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:10])
         message = f"Dropped {counted(len(reasons), 'term')}: {terms}. See dropped_terms_."
         of_events = [design.spec.names[j] for columns in design.spec.indicator_columns.values() for j in columns]
-        if any(reasons.get(name, "").startswith("collinear") for name in of_events):
+        if any(reasons[name].kind is DropKind.COLLINEAR for name in of_events if name in reasons):
             message += " What is dropped from i() becomes a reference; choose those yourself, with ref= and ref2=."
         yield Notice(message, DroppedTermWarning)
     if results.ape is not None:
@@ -128,6 +127,7 @@ def _about_covariances(design: Design, inference: Inference, results: Results) -
             "A covariance was not positive semi-definite, as can happen with few clusters or periods. "
             "It was repaired by setting its negative eigenvalues to zero.",
             InferenceWarning,
+            Topic.REPAIRED_COVARIANCE,
         )
     yield from about_clusters(count_clusters(design, inference.fit.sample.rows))
     yield from about_missing_errors(results)
@@ -141,12 +141,14 @@ def about_clusters(counts: dict[str, int]) -> Iterator[Notice]:
             f"{listing(lone)} forms a single cluster, so the standard errors mean nothing. They need "
             f"{_FEW_CLUSTERS} clusters at the very least.",
             InferenceWarning,
+            Topic.SINGLE_CLUSTER,
         )
     elif few:
         yield Notice(
             f"The rows used have only {few}. With under {_FEW_CLUSTERS} clusters the standard errors are often far too "
             "small. Set cluster= to something with more levels.",
             InferenceWarning,
+            Topic.FEW_CLUSTERS,
         )
 
 
@@ -160,6 +162,7 @@ def about_missing_errors(results: Results) -> Iterator[Notice]:
             f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, as can happen with few "
             "clusters or periods. Its standard error and tests are NaN.",
             InferenceWarning,
+            Topic.MISSING_ERRORS,
         )
 
 
@@ -170,6 +173,7 @@ def _about_rows_per_level(design: Design, results: Results) -> Iterator[Notice]:
                 f"{name!r} has {results.n_obs / n_levels:.1f} rows a level on average. With fewer than "
                 f"{_FEW_ROWS}, large-T bias corrections are doubtful.",
                 InferenceWarning,
+                Topic.FEW_ROWS,
             )
 
 
@@ -192,6 +196,7 @@ def about_scale_of_weights(design: Design, who_takes: str) -> Iterator[Notice]:
             f"The weights average {mean:.3g}, and {who_takes} them for counts of repeated rows. "
             "If they are survey weights, divide them by their mean, and use robust or clustered errors.",
             InferenceWarning,
+            Topic.WEIGHTS,
         )
 
 
@@ -230,4 +235,5 @@ def _about_impossible_effects(results: Results) -> Iterator[Notice]:
             f"The corrected partial effect of {listing(impossible)} lies outside [-1, 1]: some levels are predicted "
             "almost perfectly, and the correction breaks down.",
             InferenceWarning,
+            Topic.IMPOSSIBLE_EFFECTS,
         )

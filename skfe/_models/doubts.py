@@ -7,7 +7,8 @@ import numpy as np
 from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
-from skfe._models.model import Notice
+from skfe._models.model import Notice, Topic
+from skfe._models.reasons import Doubt, DoubtKind, Doubts
 from skfe._numerics.corrected_fit import Inference
 from skfe._numerics.inference.covariance import count_effective_clusters
 from skfe._numerics.inference.remaining_bias import RemainingBias
@@ -17,38 +18,35 @@ from skfe.exceptions import InferenceWarning
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
 _FEW_EFFECTIVE_CLUSTERS = 10
-_OUTWEIGHED = "a few large clusters outweigh the others, so that all count as"
-_READY_MADE = "it looks like the lagged outcome, whose dynamic bias is left in"
 
 
-def find_doubts(design: Design, inference: Inference) -> dict[str, str]:
+def find_doubts(design: Design, inference: Inference) -> Doubts:
     """Term → why its interval should not be trusted, for what the design and the correction show."""
     doubts = {}
     if inference.remaining_bias is not None:
         for name, size in _in_standard_errors(design, inference, inference.remaining_bias).items():
             if size > DOUBTFUL:
-                doubts[name] = f"the correction is in doubt by about {size:.1f} standard errors"
+                doubts[name] = Doubt(DoubtKind.REMAINING_BIAS, size)
     return doubts | _doubts_of_size(design, inference) | doubts_of_design(design)
 
 
-def _doubts_of_size(design: Design, inference: Inference) -> dict[str, str]:
+def _doubts_of_size(design: Design, inference: Inference) -> Doubts:
     """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
     if inference.family.likelihood_units(design.problem.y) is None:
         return {}
     count = count_effective_clusters(design.problem, inference.profile.information)
     if count >= _FEW_EFFECTIVE_CLUSTERS or min(design.clusters.values()) < 2 * _FEW_EFFECTIVE_CLUSTERS:
         return {}  # clusters that are few by any count have a warning of their own, or are about equal
-    return dict.fromkeys([*design.term_names, *design.ape_names], f"{_OUTWEIGHED} {count:.1f} equal ones")
+    return dict.fromkeys([*design.term_names, *design.ape_names], Doubt(DoubtKind.UNEQUAL_CLUSTERS, count))
 
 
-def doubts_of_design(design: Design) -> dict[str, str]:
+def doubts_of_design(design: Design) -> Doubts:
     """Those that hold whatever the estimator."""
     doubts = {}
     if design.ready_made_lag:
-        doubts[design.ready_made_lag] = _READY_MADE
+        doubts[design.ready_made_lag] = Doubt(DoubtKind.READY_MADE_LAG)
     if design.has_one_way_outcome:
-        reason = "the outcome changes once at most, always the same way, which unit effects cannot describe"
-        doubts |= dict.fromkeys([*design.term_names, *design.ape_names], reason)
+        doubts |= dict.fromkeys([*design.term_names, *design.ape_names], Doubt(DoubtKind.ONE_WAY_OUTCOME))
     return doubts
 
 
@@ -58,36 +56,38 @@ def about_one_way_outcome(results: Results) -> Notice:
         "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
         "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
         InferenceWarning,
+        Topic.DOUBTS,
     )
 
 
-def about_doubts(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
+def about_doubts(design: Design, inference: Inference, results: Results, all_doubts: Doubts) -> Iterator[Notice]:
     """One warning for an overshoot and for all doubtful terms."""
     if design.has_one_way_outcome:
         yield about_one_way_outcome(results)
         return
-    # A ready-made lag has a warning of its own.
-    doubts = {name: reason for name, reason in results.doubtful_terms.items() if reason != _READY_MADE}
+    kinds = {name: all_doubts[name].kind for name in results.doubtful_terms}
+    # A ready-made lag has a separate warning.
+    doubts = {name: all_doubts[name] for name, kind in kinds.items() if kind is not DoubtKind.READY_MADE_LAG}
     sentences = []
     if inference.overshoot is not None:
         sentences.append(_about_overshoot(inference.overshoot, results.bias_correction))
     if doubts:
         by_reason: dict[str, list[str]] = {}
         for name, reason in list(doubts.items())[:6]:
-            by_reason.setdefault(reason, []).append(name)
+            by_reason.setdefault(str(reason), []).append(name)
         terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
         if len(doubts) > 6:
             terms += f"; and {len(doubts) - 6:,} more"
         sentences.append(
-            f"Do not trust the estimates and intervals of {terms}. {_advice(design, results)} See doubtful_terms_."
+            f"Do not trust the estimates and intervals of {terms}. {_advice(design, results, set(kinds.values()))} See doubtful_terms_."
         )
     if sentences:
-        yield Notice(" ".join(sentences), InferenceWarning)
+        yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
 
 
-def _advice(design: Design, results: Results) -> str:
+def _advice(design: Design, results: Results, kinds: set[DoubtKind]) -> str:
     """The estimator to try, for the same formula."""
-    if any(reason.startswith(_OUTWEIGHED) for reason in results.doubtful_terms.values()):
+    if DoubtKind.UNEQUAL_CLUSTERS in kinds:
         return "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
     if not design.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."

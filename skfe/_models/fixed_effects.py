@@ -7,9 +7,10 @@ import numpy as np
 from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._models.diagnostics import diagnose, nothing_to_fit
-from skfe._models.doubts import find_doubts
+from skfe._models.doubts import about_doubts, find_doubts
 from skfe._models.labelling import label_apes, label_results
 from skfe._models.model import Fitted
+from skfe._models.reasons import Doubts, in_words
 from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
 from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
@@ -27,7 +28,7 @@ class FixedEffectsModel:
     family: Family
     control: Control
     options: Options
-    known_doubts: dict[str, str] = field(default_factory=dict)  # those that follow from the design alone
+    known_doubts: Doubts = field(default_factory=dict)  # those that follow from the design alone
 
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
@@ -63,11 +64,14 @@ class FixedEffectsModel:
         results = label_results(
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params
         )
-        results = results.with_doubts(doubts)
+        results = results.with_doubts(in_words(doubts))
+        notices = list(diagnose(self.design, self.options, inference, results))
+        notices += about_doubts(self.design, inference, results, doubts)
         removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)
         return Fitted(
             results=results,
             group_effects=group_effects,
             predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed)),
-            notices=list(diagnose(self.design, self.options, inference, results)),
+            notices=notices,
+            doubts=doubts,
         )

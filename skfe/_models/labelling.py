@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._design.structure import Levels, split_by_effect
 from skfe._families.family import Family
+from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.projection.alternating_projections import degrees_of_freedom
@@ -86,7 +86,7 @@ def label_results(
         n_obs_used=fit.sample.effects.n_rows_in_all,
         n_params=n_params,
         sample_mask=sample_mask(design, fit.separation),
-        dropped_terms=dropped_terms(design, fit.sample.basis.aliases, fit.separation),
+        dropped_terms=in_words(find_drops(design, fit.sample.basis.aliases, fit.separation)),
         converged=bool(inference.converged),
         loglik=float(inference.profile.information.loglik + loglik_constant) if has_likelihood else None,
         n_iter=fit.n_iter if has_likelihood else None,
@@ -123,8 +123,8 @@ def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
 
 def name_levels(effects: Sequence[Levels], values: np.ndarray) -> dict[str, pd.Series]:
     return {
-        effect.name: pd.Series(own, effect.labels, name=effect.name)
-        for effect, own in zip(effects, split_by_effect(values, effects))
+        effect.name: pd.Series(levels, effect.labels, name=effect.name)
+        for effect, levels in zip(effects, split_by_effect(values, effects))
     }
 
 
@@ -133,30 +133,6 @@ def sample_mask(design: Design, separation: Separation) -> np.ndarray:
     mask = design.complete.copy()
     mask[design.complete] = separation.keep
     return mask
-
-
-def dropped_terms(design: Design, aliases: dict[int, np.ndarray], separation: Separation) -> dict[str, str]:
-    """Term → why it has no coefficient."""
-    names = design.spec.names
-    reasons = {}
-    for j, alias in aliases.items():
-        dummies = [dummy for dummy in separation.dummies if j in dummy.coef]
-        if any(len(dummy.coef) == 1 for dummy in dummies):
-            reasons[names[j]] = "predicts the outcome perfectly; its rows are dropped too"
-        elif alias.any():
-            reason = f"collinear with {listing(names[k] for k in np.flatnonzero(alias))}"
-            if dummies:
-                reason += " once a category that predicts the outcome perfectly is dropped with its rows"
-            if any(j in own and alias[list(own)].any() for own in design.problem.traits.against_base):
-                reason += "; it takes the place of the base level"
-            reasons[names[j]] = reason
-        elif design.effects:
-            reasons[names[j]] = "absorbed by the fixed effects"
-        else:
-            reasons[names[j]] = "constant in the rows used"
-        if separation.n_by_regressors and not dummies:
-            reasons[names[j]] += ", without the separated rows"
-    return reasons
 
 
 def describe(

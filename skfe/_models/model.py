@@ -1,11 +1,13 @@
 """What an estimator may ask of a model, what it gets back, and the small-sample adjustment of that."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
 
+from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred
@@ -13,11 +15,26 @@ from skfe._results.results import Results
 from skfe.exceptions import InferenceWarning, SkfeWarning
 
 
+class Topic(Enum):
+    """What a warning about inference is about, so that those of several fits can be told once."""
+
+    DOUBTS = auto()
+    REPAIRED_COVARIANCE = auto()
+    SINGLE_CLUSTER = auto()
+    FEW_CLUSTERS = auto()
+    MISSING_ERRORS = auto()
+    FEW_ROWS = auto()
+    WEIGHTS = auto()
+    IMPOSSIBLE_EFFECTS = auto()
+    SMALL_SAMPLE = auto()
+
+
 class Notice(NamedTuple):
     """A warning for the user."""
 
     message: str
     category: type[SkfeWarning]
+    topic: Topic | None = None
 
 
 class Refits(NamedTuple):
@@ -38,6 +55,7 @@ class Fitted:
     group_effects: list[Estimates]  # those of each group
     predictor: Deferred
     notices: list[Notice]
+    doubts: Doubts = field(default_factory=dict)  # behind those in the results
     refits: Refits | None = None
     random_effects: RandomEffects | None = None
 
@@ -56,7 +74,7 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         message = (
             f"small_sample=True adjusts robust and clustered errors only, and leaves {description.vcov} ones alone."
         )
-        return replace(fitted, notices=[*fitted.notices, Notice(message, InferenceWarning)])
+        return replace(fitted, notices=[*fitted.notices, Notice(message, InferenceWarning, Topic.SMALL_SAMPLE)])
 
     n_clusters = description.fewest_clusters or results.n_obs_used
     if n_clusters < 2:  # another warning says that the errors mean nothing

@@ -15,13 +15,13 @@ from skfe._models.doubts import about_one_way_outcome, doubts_of_design
 from skfe._models.labelling import (
     count_clusters,
     describe,
-    dropped_terms,
     information_criteria,
     name_estimates,
     name_levels,
     sample_mask,
 )
 from skfe._models.model import Fitted, Notice, RandomEffects
+from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
@@ -73,6 +73,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
     if fit.is_one_step:
         criteria = information_criteria(fit.loglik, fit.n_params, problem.weights[used].sum())
         description = replace(description, criteria=criteria)
+    drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
         ape=group_effects[0] if design.has_ape else None,
@@ -84,12 +85,12 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         n_obs_used=len(used),
         n_params=fit.n_params,
         sample_mask=sample_mask(design, fit.separation),
-        dropped_terms=dropped_terms(design, fit.aliases, fit.separation),
+        dropped_terms=in_words(drops),
         converged=bool(fit.converged),
         loglik=float(fit.loglik),
         n_iter=fit.n_iter,
         description=replace(description, remarks=(*description.remarks, *remarks)),
-    ).with_doubts(doubts_of_design(design))
+    ).with_doubts(in_words(doubts_of_design(design)))
 
     random_effects = None
     if effects is not None:
@@ -97,7 +98,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
             [effects.constant + level_means, *effects.delta], _correlate_names(design, task, effects.terms)
         )
         random_effects = RandomEffects(effects.sigma, delta)
-    notices = list(_diagnose(design, results, effects, wording))
+    notices = [*diagnostics.about_dropped_terms(design, results, drops), *_diagnose(design, results, effects, wording)]
     if task.vcov != "hessian" or design.has_ape:
         notices += diagnostics.about_clusters(used_clusters)
     predictor = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)
@@ -130,7 +131,6 @@ def _correlate_names(design: Design, task: Task, terms: list[Correlate]) -> pd.I
 
 
 def _diagnose(design: Design, results: Results, effects: NormalEffects | None, wording: Wording) -> Iterator[Notice]:
-    yield from diagnostics.about_dropped_terms(design, results)
     if results.description.separating:
         yield diagnostics.about_separation(results)
     elif effects is not None and effects.sigma > LARGEST_SIGMA:

@@ -11,17 +11,16 @@ from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._models.distribution_regression import threshold_notices as notices
 from skfe._models.distribution_regression.thresholds import model_at
-from skfe._models.doubts import DOUBTFUL, about_doubts
+from skfe._models.doubts import DOUBTFUL
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Notice, for_small_sample
+from skfe._models.model import Notice, Topic, for_small_sample
 from skfe._models.resampling.workers import Workers
 from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.predictor import Predictor
 from skfe._results.results import Description, Results
-from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, InferenceWarning, SeparationWarning
+from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, SeparationWarning
 
-_CLASSIFIED = ("perfectly classified", "perfect predictor", "separated")  # rows that differ between thresholds
 _DOUBT = f"the correction is in doubt by more than {DOUBTFUL} standard errors"  # no other doubt arises without lags
 
 
@@ -53,8 +52,8 @@ def regress(model: FixedEffectsModel, thresholds: np.ndarray, workers: Workers, 
     values = thresholds.tolist()
     fit_at = partial(_fit_at, model, small_sample)
     attempts = dict(zip(values, workers.run(fit_at, values, n_rows=design.problem.n_rows, label="Thresholds")))
-    fits = {threshold: own.fit for threshold, own in attempts.items() if own.fit is not None}
-    failures = {threshold: own.failure for threshold, own in attempts.items() if own.failure is not None}
+    fits = {threshold: attempt.fit for threshold, attempt in attempts.items() if attempt.fit is not None}
+    failures = {threshold: attempt.failure for threshold, attempt in attempts.items() if attempt.failure is not None}
     if not fits:
         reasons = notices.by_reason({threshold: failure.message for threshold, failure in failures.items()})
         raise DataError(f"The model cannot be fitted at any threshold: {reasons}.")
@@ -84,7 +83,6 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
         return _Attempt(failure=Notice(f"the {stage} did not converge within max_iter", ConvergenceWarning))
 
     fitted = model.report(inference)
-    doubts = list(about_doubts(model.design, inference, fitted.results))
     if small_sample:
         fitted = for_small_sample(fitted)
     return _Attempt(
@@ -93,7 +91,7 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
             predictor=fitted.predictor.get(),
             stand_ins={names[j]: list(names[alias != 0]) for j, alias in fit.sample.basis.aliases.items()},
             overshoots=inference.overshoot is not None,
-            notices=[own for own in fitted.notices if own.category is InferenceWarning and own not in doubts],
+            notices=[notice for notice in fitted.notices if notice.topic not in (None, Topic.DOUBTS)],
         )
     )
 
@@ -109,30 +107,30 @@ def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dic
         return pd.DataFrame(np.array([row.reindex(reported) for row in rows]), index, reported)
 
     def paths(estimates: list[Estimates], names: pd.Index) -> Paths:
-        values = frame([own.values for own in estimates], names)
-        return Paths(values, frame([own.std_errors for own in estimates], names))
+        values = frame([part.values for part in estimates], names)
+        return Paths(values, frame([part.std_errors for part in estimates], names))
 
-    coef = paths([own.coef for own in each], design.term_names)
-    mle_coef = frame([own.mle_coef for own in each], design.term_names)
+    coef = paths([results.coef for results in each], design.term_names)
+    mle_coef = frame([results.mle_coef for results in each], design.term_names)
     for threshold, reasons in lost.items():
         for table in (*coef, mle_coef):
             table.loc[threshold, table.columns.isin(list(reasons))] = np.nan
     return ThresholdResults(
         coef=coef,
-        ape=paths([own.estimates("ape") for own in each], design.ape_names) if design.has_ape else None,
+        ape=paths([results.estimates("ape") for results in each], design.ape_names) if design.has_ape else None,
         mle_coef=mle_coef,
         bias_correction=each[0].bias_correction,
         fixed_effects={
-            name: pd.DataFrame(np.array([own.fixed_effects[name] for own in each]), index, levels.index)
+            name: pd.DataFrame(np.array([results.fixed_effects[name] for results in each]), index, levels.index)
             for name, levels in each[0].fixed_effects.items()
         },
         n_obs=design.problem.n_rows,
-        n_obs_used=pd.Series([own.n_obs_used for own in each], index),
+        n_obs_used=pd.Series([results.n_obs_used for results in each], index),
         dropped_thresholds={threshold: failure.message for threshold, failure in failures.items()},
         dropped_terms=notices.by_term(lost),
         doubtful_terms=notices.by_term(doubts),
         converged=not any(issubclass(failure.category, ConvergenceWarning) for failure in failures.values()),
-        description=_describe([own.description for own in each]),
+        description=_describe(design, [results.description for results in each]),
     )
 
 
@@ -151,15 +149,15 @@ def _lost_terms(design: Design, fits: dict[float, _AtThreshold]) -> dict[float, 
     return lost
 
 
-def _describe(each: list[Description]) -> Description:
+def _describe(design: Design, each: list[Description]) -> Description:
     """What holds at all thresholds. Tests get the fewest degrees of freedom of any."""
     first = each[0]
     return replace(
         first,
         title=f"Distribution regression, {first.link} link",
         event=None,
-        dropped_rows={reason: count for reason, count in first.dropped_rows.items() if reason not in _CLASSIFIED},
-        fewest_clusters=min((own.fewest_clusters for own in each if own.fewest_clusters), default=None),
-        test_df=min((own.test_df for own in each if own.test_df), default=None),
+        dropped_rows=design.dropped_rows,  # which rows are perfectly classified differs between thresholds
+        fewest_clusters=min((part.fewest_clusters for part in each if part.fewest_clusters), default=None),
+        test_df=min((part.test_df for part in each if part.test_df), default=None),
         criteria=None,
     )

@@ -1,20 +1,14 @@
 """Words what the thresholds' fits ran into, once for each kind of matter."""
 
-import re
 from collections.abc import Iterator, Mapping
 
 from skfe._core.messages import counted
 from skfe._models.distribution_regression.thresholds import shown
-from skfe._models.model import Notice
+from skfe._models.model import Notice, Topic
 from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DroppedTermWarning, InferenceWarning
 
 _MOST_TERMS = 6  # that a warning names
-
-
-def _kind(message: str) -> str:
-    """Messages are of one kind if they differ only in their numbers, and in the names that they quote."""
-    return re.sub(r"('[^']*'(, )?)+|[\d.,]+", "", message)
 
 
 def by_reason(reasons: Mapping[float, str], n_thresholds: int | None = None) -> str:
@@ -24,21 +18,25 @@ def by_reason(reasons: Mapping[float, str], n_thresholds: int | None = None) -> 
         places.setdefault(reason, []).append(threshold)
     if len(places) == 1 and len(reasons) == n_thresholds:
         return next(iter(places))
-    return ", and ".join(f"{reason} (at {shown(own, most=len(own))})" for reason, own in places.items())
+    return ", and ".join(
+        f"{reason} (at {shown(thresholds, most=len(thresholds))})" for reason, thresholds in places.items()
+    )
 
 
 def by_term(reasons: Mapping[float, Mapping[str, str]]) -> dict[str, str]:
     """From each threshold's term → reason, one such mapping whose reasons name the thresholds."""
-    terms = dict.fromkeys(term for own in reasons.values() for term in own)
+    terms = dict.fromkeys(term for found in reasons.values() for term in found)
     return {
-        term: by_reason({threshold: own[term] for threshold, own in reasons.items() if term in own}, len(reasons))
+        term: by_reason({threshold: found[term] for threshold, found in reasons.items() if term in found}, len(reasons))
         for term in terms
     }
 
 
 def about_failures(failures: Mapping[float, Notice]) -> Iterator[Notice]:
     for category in dict.fromkeys(failure.category for failure in failures.values()):
-        reasons = {threshold: own.message for threshold, own in failures.items() if own.category is category}
+        reasons = {
+            threshold: failure.message for threshold, failure in failures.items() if failure.category is category
+        }
         message = f"Left out {counted(len(reasons), 'threshold')}: {by_reason(reasons)}. See dropped_thresholds_."
         yield Notice(message, category)
 
@@ -70,12 +68,12 @@ def about_overshoot(thresholds: list[float]) -> Iterator[Notice]:
 
 
 def gather(notices: Mapping[float, list[Notice]]) -> Iterator[Notice]:
-    """The first notice of each kind, with the thresholds that gave one."""
-    kinds: dict[str, dict[float, Notice]] = {}
-    for threshold, own in notices.items():
-        for notice in own:
-            kinds.setdefault(_kind(notice.message), {}).setdefault(threshold, notice)
-    for alike in kinds.values():
+    """The first notice on each topic, with the thresholds that gave one."""
+    topics: dict[Topic | None, dict[float, Notice]] = {}
+    for threshold, found in notices.items():
+        for notice in found:
+            topics.setdefault(notice.topic, {}).setdefault(threshold, notice)
+    for alike in topics.values():
         first, *others = alike
         if len(alike) == len(notices) and len(set(alike.values())) == 1:
             yield alike[first]

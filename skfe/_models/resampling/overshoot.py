@@ -12,6 +12,7 @@ from skfe._core.messages import listing
 from skfe._models.doubts import DOUBTFUL
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Notice
+from skfe._models.reasons import Doubt, DoubtKind, in_words
 from skfe._numerics.corrected_fit import Inference
 from skfe._numerics.solve.mle import Fit
 from skfe.exceptions import InferenceWarning
@@ -19,17 +20,11 @@ from skfe.exceptions import InferenceWarning
 
 def doubt_overshoot(model: FixedEffectsModel, inference: Inference, fitted: Fitted) -> Fitted:
     """The same fit, with a doubt for such terms, and a warning for those that have none yet."""
-    doubts = dict(fitted.results.doubtful_terms)
-    new = {}
-    for name, gap in _gaps(model, inference, fitted).items():
-        if gap <= DOUBTFUL:
-            continue
-        reason = f"the jackknife is {gap:.1f} standard errors from the analytical correction"
-        if name in doubts:
-            doubts[name] += f", and {reason}"
-        else:
-            doubts[name] = reason
-            new[name] = gap
+    gaps = {name: gap for name, gap in _gaps(model, inference, fitted).items() if gap > DOUBTFUL}
+    new = {name: gap for name, gap in gaps.items() if name not in fitted.doubts}
+    doubts = dict(fitted.doubts)
+    for name, gap in gaps.items():
+        doubts[name] = Doubt(DoubtKind.JACKKNIFE_GAP, gap, earlier=doubts.get(name))
     notices = list(fitted.notices)
     if new:
         message = (
@@ -38,7 +33,7 @@ def doubt_overshoot(model: FixedEffectsModel, inference: Inference, fitted: Fitt
             "has few rows a level. Fit the estimator alone instead. See doubtful_terms_."
         )
         notices.append(Notice(message, InferenceWarning))
-    return replace(fitted, results=fitted.results.with_doubts(doubts), notices=notices)
+    return replace(fitted, results=fitted.results.with_doubts(in_words(doubts)), notices=notices, doubts=doubts)
 
 
 def _gaps(model: FixedEffectsModel, inference: Inference, fitted: Fitted) -> dict[str, float]:
@@ -51,8 +46,10 @@ def _gaps(model: FixedEffectsModel, inference: Inference, fitted: Fitted) -> dic
     if fitted.results.ape is not None:
         compared.append((fitted.results.ape, model.design.ape_names, analytical.apes[0]))
     gaps: dict[str, float] = {}
-    for own, names, other in compared:
-        distance = abs(own.values - other.values[names.get_indexer(own.values.index)]) / own.std_errors
+    for jackknifed, names, other in compared:
+        distance = (
+            abs(jackknifed.values - other.values[names.get_indexer(jackknifed.values.index)]) / jackknifed.std_errors
+        )
         for name, gap in distance[np.isfinite(distance)].items():
             gaps[name] = max(gaps.get(name, 0.0), gap)
     return gaps
