@@ -17,7 +17,7 @@ PROBABILITY = "long-run probability"
 
 
 def in_the_long_run(design: Design) -> Design:
-    """Each variable but the lagged outcome moves in both of its states. The probability itself comes last."""
+    """Each variable but the lagged outcome is changed in both states of that. The probability itself comes last."""
     spec = design.spec
     if len(spec.outcome_lags) != 1:
         found = listing(key.name for key in spec.outcome_lags) or "none"
@@ -26,7 +26,7 @@ def in_the_long_run(design: Design) -> Design:
             f"the formula has {found}. Without a lag they are the partial effects themselves."
         )
     (lag,) = spec.outcome_lags
-    variables = [variable for variable in design.variables if not _moves_the_lag(variable, lag, spec)]
+    variables = [variable for variable in design.variables if not _changes_the_lag(variable, lag, spec)]
     probability = Change(counterfactuals=({},), base={}, is_level=True)
     states = []
     changes = []
@@ -41,7 +41,7 @@ def in_the_long_run(design: Design) -> Design:
     return replace(design, problem=problem, variables=tuple(variables))
 
 
-def _moves_the_lag(variable: Variable, lag: Input, spec: Spec) -> bool:
+def _changes_the_lag(variable: Variable, lag: Input, spec: Spec) -> bool:
     if variable.target is None:
         return variable.columns[0] in spec.dynamic_columns
     if isinstance(variable.target, Input):

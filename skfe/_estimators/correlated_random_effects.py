@@ -96,7 +96,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
             return self._pooled_model(design, LINKS[self.link])
         return RandomEffectsModel(design, LINKS[self.link], self.correlate, self.vcov, self._control())
 
-    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+    def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         if fitted.random_effects is None:
             return {"sigma_": 0.0, "effect_coef_": pd.Series(dtype=float)}
         return {"sigma_": fitted.random_effects.sigma, "effect_coef_": fitted.random_effects.coef}

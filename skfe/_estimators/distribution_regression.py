@@ -361,7 +361,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         results = self._results()
         check(alpha=alpha, n_draws=self.n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
         frame = self._frame(data, reset=False)
-        frames = {name: frame if own is data else self._scenario(name, own) for name, own in scenarios.items()}
+        frames = {name: frame if rows is data else self._scenario(name, rows) for name, rows in scenarios.items()}
         model = self._numeric_model(frame, y, sample_weight, ape=None)
         require_same_rows(model, results)
         counterfactuals = read_scenarios(model.design, self._settings.formula, frame, frames)

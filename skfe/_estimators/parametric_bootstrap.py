@@ -58,7 +58,7 @@ class ParametricBootstrap(Resampler):
         assert seed is not None
         return Bootstrap(self._recipe().model(design), self.n_draws, seed, self._workers())
 
-    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+    def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         draws = fitted.refits
         assert draws is not None
         return {"coef_draws_": draws.coef, "ape_draws_": draws.ape, "n_failed_": self.n_draws - len(draws.coef)}

@@ -132,9 +132,10 @@ def _gravity_layout(design: Design) -> GravityLayout | None:
     if design.problem.sharing.effect not in (None, layout.pair_effect):
         raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
     if not panel.is_unit(layout.pair_effect) or any(set(effect.columns) == set(panel.time) for effect in panel.effects):
+        name = panel.effects[layout.pair_effect].name
         warn(
-            "These are the effects of a three-way gravity model, and its correction takes "
-            f"{panel.effects[layout.pair_effect].name!r} for the pair. Set panel=(pair, time) to change or confirm this.",
+            f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the pair. "
+            "Set panel=(pair, time) to change or confirm this.",
             PanelWarning,
         )
     return layout

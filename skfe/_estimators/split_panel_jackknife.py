@@ -34,7 +34,7 @@ class JackknifeEstimator(Resampler):
                 f"Leave it at 'auto' or set it to {switch.off}."
             )
 
-    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+    def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         assert fitted.refits is not None
         return {"subpanel_coef_": fitted.refits.coef, "subpanel_ape_": fitted.refits.ape}
 

@@ -78,9 +78,8 @@ def about_doubts(design: Design, inference: Inference, results: Results, all_dou
         terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
         if len(doubts) > 6:
             terms += f"; and {len(doubts) - 6:,} more"
-        sentences.append(
-            f"Do not trust the estimates and intervals of {terms}. {_advice(design, results, set(kinds.values()))} See doubtful_terms_."
-        )
+        advice = _advice(design, results, set(kinds.values()))
+        sentences.append(f"Do not trust the estimates and intervals of {terms}. {advice} See doubtful_terms_.")
     if sentences:
         yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
 

@@ -83,7 +83,7 @@ def _find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
         refuse_many_levels(len(labels), "by")
         found = frame.shards.gather(labels.to_frame(index=False))
         in_all = pd.concat(found).groupby(list(keys), dropna=False, observed=True)
-        first = sum(len(own) for own in found[: frame.shards.number])
+        first = sum(len(of_shard) for of_shard in found[: frame.shards.number])
         codes, labels = in_all.ngroup().to_numpy()[first + codes], in_all.size().index
     return Subgroups(labels, [codes == g for g in range(len(labels))])
 

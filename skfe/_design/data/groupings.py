@@ -109,7 +109,7 @@ def _read_groupings_of_shard(frame: Frame, combinations: list[Columns], shard_by
     groupings |= {
         columns: read_grouping(frame, columns) for columns in dict.fromkeys(combinations) if columns not in shared
     }
-    for grouping in [*single.values(), *(own for own in groupings.values() if not own.is_shared)]:
+    for grouping in [*single.values(), *(local for local in groupings.values() if not local.is_shared)]:
         warn_about_labels(grouping.levels, grouping.name)
     return groupings
 
@@ -134,8 +134,8 @@ def combine(parts: Sequence[Grouping]) -> Grouping:
     level_codes: list[np.ndarray] = []  # for each column so far, its code in each joint level
     for part in parts:
         joint, present = _renumber(joint * len(part.levels) + part.codes[known], joined(columns), is_shared, shards)
-        earlier, own = np.divmod(present, max(len(part.levels), 1))
-        level_codes = [*(codes[earlier] for codes in level_codes), own]
+        earlier, latest = np.divmod(present, max(len(part.levels), 1))
+        level_codes = [*(codes[earlier] for codes in level_codes), latest]
     codes = np.full(len(known), -1)
     codes[known] = joint
     levels = pd.MultiIndex([part.levels for part in parts], level_codes, names=columns)

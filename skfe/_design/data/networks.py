@@ -19,7 +19,7 @@ _ROWS_TO_JUDGE = 20_000
 
 def label_overlap(first: pd.Index, second: pd.Index) -> float:
     """The share of all labels that occur in both."""
-    n_shared = np.count_nonzero(match(first, second) >= 0)
+    n_shared = int(np.count_nonzero(match(first, second) >= 0))
     return n_shared / max(len(first) + len(second) - n_shared, 1)
 
 
@@ -37,7 +37,7 @@ def are_ends(sender: Grouping, receiver: Grouping) -> bool:
     is_self_pair = (sender.codes >= 0) & (sender.codes == look_up(as_sender, receiver.codes, missing=-1))
     n_self_pairs, n_rows = sender.shards.sum((np.count_nonzero(is_self_pair), len(is_self_pair)))
     as_in_a_panel = np.count_nonzero(as_sender >= 0) * n_rows / (len(sender.levels) * len(receiver.levels))
-    return n_self_pairs <= _STRAY_SELF_PAIRS * as_in_a_panel
+    return bool(n_self_pairs <= _STRAY_SELF_PAIRS * as_in_a_panel)
 
 
 def _are_names(labels: pd.Index) -> bool:

@@ -50,7 +50,7 @@ class Fitting(BaseEstimator):
     def _model(self, design: Design, seed: int | None) -> Model:
         raise NotImplementedError
 
-    def _own_attributes(self, fitted: Fitted) -> dict[str, Any]:
+    def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         """The fitted attributes that only this estimator has."""
         return {}
 
@@ -130,7 +130,7 @@ class Fitting(BaseEstimator):
 
     def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Fitted, seed: int | None) -> None:
         results = fitted.results
-        attributes = attributes_of(results) | self._own_attributes(fitted)
+        attributes = attributes_of(results) | self._further_attributes(fitted)
         if is_classifier(self):
             attributes["classes_"] = fitted_design.classes.classes
         self._set_attributes(frame, attributes)

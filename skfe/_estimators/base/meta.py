@@ -82,10 +82,10 @@ class Wrapper(MetaEstimatorMixin, Fitting):
             wrapped = get_routing_for_object(self.estimator)
             routing = get_routing_for_object(routing)  # a copy
             for method in ("fit", "score"):
-                own = getattr(routing, method)
+                request = getattr(routing, method)
                 for name, alias in getattr(wrapped, method).requests.items():
-                    if own.requests.get(name) is None:
-                        own.add_request(param=name, alias=alias)
+                    if request.requests.get(name) is None:
+                        request.add_request(param=name, alias=alias)
         return routing
 
     @property

@@ -37,8 +37,8 @@ class Multipliers:
         rng = np.random.default_rng(self.seed)
         largest = np.empty(self.n_draws)
         for first in range(0, self.n_draws, _DRAWS_AT_ONCE):
-            own = largest[first : first + _DRAWS_AT_ONCE]
-            own[:] = abs(rng.standard_normal((len(own), len(root))) @ root).max(axis=1, initial=0)
+            draws = largest[first : first + _DRAWS_AT_ONCE]
+            draws[:] = abs(rng.standard_normal((len(draws), len(root))) @ root).max(axis=1, initial=0)
         if self.df is not None:
             largest /= np.sqrt(rng.chisquare(self.df, self.n_draws) / self.df)
         return float(np.quantile(largest, 1 - alpha))
@@ -52,8 +52,8 @@ def make_bands(
     multipliers: Multipliers,
     alpha: float,
 ) -> Bands:
-    moved = {design.spec.columns[j].name for counterfactual in counterfactuals.values() for j in counterfactual}
-    doubtful_terms = [name for name in results.doubtful_terms if name in moved]
+    changed_terms = {design.spec.columns[j].name for counterfactual in counterfactuals.values() for j in counterfactual}
+    doubtful_terms = [name for name in results.doubtful_terms if name in changed_terms]
     if doubtful_terms:
         warn(
             f"Do not trust these distributions: they build on {listing(doubtful_terms)}, which the fit doubts. See "

@@ -73,7 +73,7 @@ class GeneratingProcess:
     def _draw_counts(self, rng: np.random.Generator) -> Design:
         original = self.design.problem
         chance = np.where(np.isnan(self.index), original.y, self.family.mean(self.index))
-        order = _own_order(self.design)
+        order = _canonical_order(self.design)
         ones = np.empty(original.n_rows)
         ones[order] = rng.binomial(original.weights[order].astype(np.int64), chance[order])
         problem = replace(
@@ -107,10 +107,10 @@ class GeneratingProcess:
 
     @cached_property
     def _ranks(self) -> np.ndarray:
-        return np.argsort(_own_order(self._copies))
+        return np.argsort(_canonical_order(self._copies))
 
 
-def _own_order(design: Design) -> np.ndarray:
+def _canonical_order(design: Design) -> np.ndarray:
     """Random numbers are dealt to the rows in an order of their own, so that the input's does not matter."""
     problem = design.problem
     if problem.timeline is not None:

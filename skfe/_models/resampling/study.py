@@ -69,7 +69,7 @@ class Study:
         spec = self.truth.fitted_design.spec
         rows = np.flatnonzero(~np.isnan(draw.index))
         inputs = {key: values[rows] for key, values in (self.truth.rows.inputs | draw.lags).items()}
-        columns = [np.broadcast_to(own, len(rows)) for own in spec.build(inputs, list(range(len(spec.columns))))]
+        columns = [np.broadcast_to(column, len(rows)) for column in spec.build(inputs, list(range(len(spec.columns))))]
         binary = tuple(is_binary(column, IN_MEMORY) for column in columns[: spec.n_regressors])
         variables = column_variables(spec, binary)
         if ape == "auto":  # a column's own effect serves where an estimator reports that of a product

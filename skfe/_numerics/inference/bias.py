@@ -115,7 +115,7 @@ def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.nd
 
 
 def find_feedback(information: Information, lag_pairs: LagPairs | None) -> np.ndarray | None:
-    """The loading s of each row."""
+    """The bias weight s of each row."""
     if lag_pairs is None:
         return None
     feedback = np.zeros(len(lag_pairs.level))

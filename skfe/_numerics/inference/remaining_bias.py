@@ -27,11 +27,11 @@ class RemainingBias:
 
 
 def find_remaining_bias(problem: Problem, corrector: Corrector, usual: LagPairs | None) -> RemainingBias:
-    """`usual` is the spectrum of the automatic bandwidth, which may be the correction's own."""
+    """`usual` holds the lag pairs of the automatic bandwidth, which may be those of the correction."""
     at = corrector.abc1
     information = at.information
-    own_feedback = _feedback_score(information, at.bias_weights.feedback)
-    feedback = own_feedback
+    corrected_feedback = _feedback_score(information, at.bias_weights.feedback)
+    feedback = corrected_feedback
     if usual is not at.terms.lag_pairs:
         feedback = _feedback_score(information, find_feedback(information, usual))
 
@@ -55,7 +55,7 @@ def find_remaining_bias(problem: Problem, corrector: Corrector, usual: LagPairs 
     return RemainingBias(
         second_step=to_coef @ corrector.second_step,
         carried_over=to_coef @ information.bread @ carried_over,
-        bandwidth_gap=to_coef @ information.bread @ (feedback - own_feedback),
+        bandwidth_gap=to_coef @ information.bread @ (feedback - corrected_feedback),
     )
 
 

@@ -37,20 +37,20 @@ class Deltas:
         densities = None
         first = 0
         for change in self.problem.changes:
-            own = slice(first, first + len(change.counterfactuals))
+            effects = slice(first, first + len(change.counterfactuals))
             if change.base is not None:
-                self._discrete(change, rows, index, weights, terms[:, own], gradient[own])
+                self._discrete(change, rows, index, weights, terms[:, effects], gradient[effects])
             else:  # Δ = F′(η) ∂η/∂x
                 if densities is None:
                     densities = self.family.mean_derivatives(index) * weights
                 slopes = select(change.counterfactuals[0], rows)
                 np.multiply(densities, self.shift(slopes), out=terms[:, first])
                 add_sums(gradient[first], densities[0], slopes)
-            first = own.stop
+            first = effects.stop
         return DeltaTerms(terms[0], terms[1], terms[2], gradient[:, : len(self.problem.columns)])
 
     def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Weighted Δ of perfectly classified rows. Nothing moves them: a change is zero, and a level their outcome."""
+        """Weighted Δ of perfectly classified rows. Their index is infinite: a change is 0, a level their outcome."""
         is_level = [change.is_level for change in self.problem.changes for _ in change.counterfactuals]
         return np.outer(is_level, self.problem.y[rows] * weights)
 
@@ -85,12 +85,12 @@ class Deltas:
         return {j: value - self.columns[j].take(rows) for j, value in select(target, rows).items()}
 
     def shift(self, counterfactual: Counterfactual) -> np.ndarray:
-        """What a move adds to the index."""
+        """What a counterfactual adds to the index."""
         return sum((self.coef[j] * values for j, values in counterfactual.items()), start=np.zeros(1))
 
 
 def add_sums(gradient: np.ndarray, weights: np.ndarray, counterfactual: Counterfactual) -> None:
-    """Add each moved column's weighted sum to its entry of the gradient."""
+    """Add each changed column's weighted sum to its entry of the gradient."""
     for j, values in counterfactual.items():
         if len(values) == 1:
             gradient[j] += weights.sum() * values[0]

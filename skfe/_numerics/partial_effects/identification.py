@@ -13,14 +13,14 @@ def identified_effects(
 ) -> np.ndarray:
     """A mask of the partial effects that need neither a dropped coefficient nor one of the `unknown` ones.
 
-    `aliases` and `rows` are the fit's. An effect can do without a dropped column if that moves with the columns that
-    it equals: as a duplicate does, or an absorbed column that stays put. This must hold for all of the variable's own
-    columns, moved or not. Otherwise a category would be measured against the dropped one, not against its base.
+    `aliases` and `rows` are the fit's. An effect can do without a dropped column if the counterfactual keeps it equal
+    to its combination of the other columns, as it keeps a duplicate. That must hold for all of the variable's columns,
+    changed or not. Otherwise a category would be measured against the dropped one, not against its base.
     """
     lacking = {*aliases, *unknown}
 
-    def is_identified(counterfactual: Counterfactual, own_columns: set[int]) -> bool:
-        needed = lacking & own_columns
+    def is_identified(counterfactual: Counterfactual, columns: set[int]) -> bool:
+        needed = lacking & columns
         if needed:
             counterfactual = select(counterfactual, rows)
         for j in sorted(needed):
@@ -39,9 +39,9 @@ def identified_effects(
 
     identified = []
     for change in problem.changes:
-        own_columns = set(change.base or change.counterfactuals[0])
+        columns = set(change.base or change.counterfactuals[0])
         for siblings in problem.traits.against_base:
-            if own_columns.intersection(siblings):
-                own_columns.update(siblings)
-        identified += [is_identified(counterfactual, own_columns) for counterfactual in change.counterfactuals]
+            if columns.intersection(siblings):
+                columns.update(siblings)
+        identified += [is_identified(counterfactual, columns) for counterfactual in change.counterfactuals]
     return np.array(identified, bool)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skfe._core.changes import Change, Counterfactual, select
+from skfe._core.changes import Counterfactual, select
 from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
@@ -30,42 +30,41 @@ class _Odds(NamedTuple):
     second: np.ndarray
 
 
+class _Effect(NamedTuple):
+    terms: np.ndarray  # Δ and its two derivatives in the index, for each row
+    gradient: np.ndarray
+
+
 class LongRunDeltas(Deltas):
     """The last one is π itself. A row that is perfectly classified settles at its own outcome."""
 
     def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
         long_run = self.problem.long_run
         assert long_run is not None
-        terms = []
-        gradients = []
-        for changes in zip(self.problem.changes, long_run.changes_after_event):
-            origins = (
-                self._origin(changes[0], long_run.states[0], rows),
-                self._origin(changes[1], long_run.states[1], rows),
+        effects = []
+        for after_zero, after_event in zip(self.problem.changes, long_run.changes_after_event):
+            to_base = (
+                self.shift_to(long_run.states[0] | (after_zero.base or {}), rows),
+                self.shift_to(long_run.states[1] | (after_event.base or {}), rows),
             )
-            if changes[0].is_level:
-                found = [self._level(index, weights, origins)]
-            elif changes[0].base is None:
-                slopes = (select(changes[0].counterfactuals[0], rows), select(changes[1].counterfactuals[0], rows))
-                found = [self._derivative(index, weights, origins, slopes)]
-            else:
-                base_terms, base_gradient = self._level(index, weights, origins)
-                found = []
-                for shifts in zip(changes[0].counterfactuals, changes[1].counterfactuals):
-                    levels = (_added(origins[0], select(shifts[0], rows)), _added(origins[1], select(shifts[1], rows)))
-                    own_terms, own_gradient = self._level(index, weights, levels)
-                    found.append((own_terms - base_terms, own_gradient - base_gradient))
-            terms += [own for own, _ in found]
-            gradients += [own for _, own in found]
-        delta, first, second = np.stack(terms, axis=1)
-        return DeltaTerms(delta, first, second, np.array(gradients)[:, : len(self.problem.columns)])
+            pairs = zip(after_zero.counterfactuals, after_event.counterfactuals)
+            changes = [(select(first, rows), select(second, rows)) for first, second in pairs]
+            if after_zero.base is None:
+                effects.append(self._derivative(index, weights, to_base, slopes=changes[0]))
+                continue
+            base = self._level(index, weights, to_base)
+            if after_zero.is_level:
+                effects.append(base)
+                continue
+            for first, second in changes:
+                level = self._level(index, weights, (_added(to_base[0], first), _added(to_base[1], second)))
+                effects.append(_Effect(level.terms - base.terms, level.gradient - base.gradient))
+        gradient = np.array([effect.gradient[: len(self.problem.columns)] for effect in effects])
+        delta, slope, bend = np.stack([effect.terms for effect in effects], axis=1)
+        return DeltaTerms(delta, slope, bend, gradient)
 
-    def _origin(self, change: Change, state: Counterfactual, rows: np.ndarray) -> Counterfactual:
-        """What takes the observed columns to a state of the lag, and to the change's base if it has one."""
-        return self.shift_to(state | (change.base or {}), rows)
-
-    def _level(self, index: np.ndarray, weights: np.ndarray, shifts: Pair) -> tuple[np.ndarray, np.ndarray]:
-        """Δ = π after the moves, with its two derivatives in the index, and its gradient."""
+    def _level(self, index: np.ndarray, weights: np.ndarray, shifts: Pair) -> _Effect:
+        """Δ = π, after the columns have been shifted."""
         odds = self._odds(index, shifts)
         density = weights * odds.density
         slope = odds.first.sum(axis=0)
@@ -73,33 +72,31 @@ class LongRunDeltas(Deltas):
         gradient = np.zeros(len(self.columns))
         for shift, first in zip(shifts, odds.first):
             add_sums(gradient, density * first, shift)
-        return np.array([weights * odds.probability, density * slope, second]), gradient
+        return _Effect(np.array([weights * odds.probability, density * slope, second]), gradient)
 
-    def _derivative(
-        self, index: np.ndarray, weights: np.ndarray, shifts: Pair, slopes: Pair
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Δ = π(1 − π) ∂u/∂x, and the rest as above."""
+    def _derivative(self, index: np.ndarray, weights: np.ndarray, shifts: Pair, slopes: Pair) -> _Effect:
+        """Δ = π(1 − π) ∂u/∂x."""
         odds = self._odds(index, shifts)
         third = (self._odds(index + _STEP, shifts).second - self._odds(index - _STEP, shifts).second) / (2 * _STEP)
-        index_slopes = np.array([np.broadcast_to(self.shift(own), len(index)) for own in slopes])
+        index_slopes = np.array([np.broadcast_to(self.shift(slope), len(index)) for slope in slopes])
         # ∂u/∂x, and its first two derivatives in the index
-        push, push_first, push_second = ((own * index_slopes).sum(axis=0) for own in (odds.first, odds.second, third))
+        du, du_first, du_second = ((part * index_slopes).sum(axis=0) for part in (odds.first, odds.second, third))
 
         density = weights * odds.density
         skew = density * (1 - 2 * odds.probability)
         slope = odds.first.sum(axis=0)
         density_second = density * (1 - 6 * odds.density) * slope**2 + skew * odds.second.sum(axis=0)
         terms = [
-            density * push,
-            skew * slope * push + density * push_first,
-            density_second * push + 2 * skew * slope * push_first + density * push_second,
+            density * du,
+            skew * slope * du + density * du_first,
+            density_second * du + 2 * skew * slope * du_first + density * du_second,
         ]
         gradient = np.zeros(len(self.columns))
         for state in (0, 1):
-            through_index = skew * odds.first[state] * push + density * odds.second[state] * index_slopes[state]
+            through_index = skew * odds.first[state] * du + density * odds.second[state] * index_slopes[state]
             add_sums(gradient, through_index, shifts[state])
             add_sums(gradient, density * odds.first[state], slopes[state])
-        return np.array(terms), gradient
+        return _Effect(np.array(terms), gradient)
 
     def _odds(self, index: np.ndarray, shifts: Pair) -> _Odds:
         entering = terms_of(self.family, np.ones(len(index)), index + self.shift(shifts[0]))
