@@ -27,7 +27,7 @@ class Request:
     context: Mapping[str, Any] | None
     ape: str | None
     cluster: str | Sequence[str] | None
-    default_cluster: Literal["unit", "unit if any", "effects"] | None  # what to cluster by when `cluster` names nothing
+    default_cluster: Literal["unit", "unit if any", "effects"] | None = None  # when `cluster` names nothing
     is_dyadic: bool = False  # the two clusters are the roles of one set of nodes
     outcome_range: Range | None = None  # of a numeric outcome; None for one with two values
     looks_for_pair: bool = False  # whether a network's pair is the unit when `panel` names none

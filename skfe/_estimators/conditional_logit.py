@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from skfe._design.design import Design
-from skfe._design.roles import Request
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families.logit import Logit
 from skfe._models.model import Model
@@ -47,6 +46,7 @@ class ConditionalLogit(ShortPanelEstimator):
     """
 
     __module__ = "skfe"
+    _unit_effect = "conditioned"
 
     def __init__(
         self,
@@ -76,9 +76,6 @@ class ConditionalLogit(ShortPanelEstimator):
         self.max_iter = max_iter
         self.n_threads = n_threads
         self.verbose = verbose
-
-    def _request(self, ape: str | None) -> Request:
-        return self._request_with(ape, unit_effect="conditioned")
 
     def _model(self, design: Design, seed: int | None) -> Model:
         if not design.effects:

@@ -51,6 +51,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     """
 
     __module__ = "skfe"
+    _unit_effect = "integrated"
 
     def __init__(
         self,
@@ -86,7 +87,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         self.verbose = verbose
 
     def _request(self, ape: str | None) -> Request:
-        request = self._request_with(ape, unit_effect="integrated")
+        request = super()._request(ape)
         if self.correlate == "periods":
             return replace(request, needs_time="correlate='periods'")
         return request

@@ -1,6 +1,7 @@
 """LinearProbabilityFE."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sklearn.base import RegressorMixin
@@ -79,14 +80,9 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         super()._check_params()
 
     def _request(self, ape: str | None) -> Request:
-        return Request(
-            formula=self.formula,
-            panel=self.panel,
-            context=self.context,
-            ape=ape,
-            cluster=self.cluster,
+        return replace(
+            super()._request(ape),
             default_cluster="effects" if self.vcov == "cluster" else None,
-            is_dyadic=self.vcov == "dyadic",
             needs_time=None if self.bandwidth in ("auto", 0) else "a bandwidth",
             looks_for_ready_made_lag=self.bandwidth == "auto",
         )

@@ -25,6 +25,7 @@ from skfe._estimators.base.attributes import attributes_of, results_of
 from skfe._estimators.base.selection import Coefficients
 from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.solve.steps import Control
 from skfe._results.results import Results
 from skfe._results.storage import persistence
 from skfe._results.storage.internals import Internals
@@ -45,7 +46,14 @@ class Fitting(BaseEstimator):
     _internals: Internals
 
     def _request(self, ape: str | None) -> Request:
-        raise NotImplementedError
+        settings = self._settings
+        is_dyadic = settings.vcov == "dyadic"
+        return Request(settings.formula, settings.panel, settings.context, ape, settings.cluster, is_dyadic=is_dyadic)
+
+    def _control(self) -> Control:
+        settings = self._settings
+        solver = getattr(settings, "solver", "auto")
+        return Control(solver, float(settings.tol), int(settings.max_iter), settings.verbose)
 
     def _model(self, design: Design, seed: int | None) -> Model:
         raise NotImplementedError

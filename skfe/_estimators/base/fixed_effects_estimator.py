@@ -1,7 +1,7 @@
 """What the estimators share in which every level has a parameter, and the likelihood's bias is corrected."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar
+from dataclasses import replace
+from typing import ClassVar
 
 from sklearn.base import RegressorMixin
 
@@ -16,7 +16,6 @@ from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
-from skfe._numerics.solve.steps import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known
@@ -28,23 +27,13 @@ class FixedEffectsEstimator(PanelEstimator):
 
     _covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "robust", "cluster", "dyadic")
 
-    formula: str | None
     bias_correction: str | None
     bandwidth: int | str
-    panel: Sequence[str] | None
     vcov: str
-    cluster: str | Sequence[str] | None
     ape: str | None
     ape_variance: str
     n_population: float | None
     ape_bias_rows: str
-    handle_unknown: str
-    solver: str
-    context: Mapping[str, Any] | None
-    tol: float
-    max_iter: int
-    n_threads: int | None
-    verbose: int
 
     def _family(self) -> Family:
         raise NotImplementedError
@@ -55,14 +44,9 @@ class FixedEffectsEstimator(PanelEstimator):
 
     def _request(self, ape: str | None) -> Request:
         uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
-        return Request(
-            formula=self.formula,
-            panel=self.panel,
-            context=self.context,
-            ape=ape,
-            cluster=self.cluster,
+        return replace(
+            super()._request(ape),
             default_cluster="unit" if self.vcov in ("cluster", "leverage") else None,
-            is_dyadic=self.vcov == "dyadic",
             needs_time="a bandwidth" if uses_bandwidth else None,
             looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
         )
@@ -70,19 +54,16 @@ class FixedEffectsEstimator(PanelEstimator):
     def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
         correction = self._correction(design)
         options = self._options(design, correction, is_assessed=correction is not None)
-        return FixedEffectsModel(design, self._family(), self._control(self.verbose), options)
+        return FixedEffectsModel(design, self._family(), self._control(), options)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)
         options = self._options(design, correction, is_assessed=bool(design.effects))
-        return FixedEffectsModel(design, self._family(), self._control(verbose=0), options)
+        return FixedEffectsModel(design, self._family(), replace(self._control(), verbose=0), options)
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()
         return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
-
-    def _control(self, verbose: int) -> Control:
-        return Control(solver=self.solver, tol=float(self.tol), max_iter=int(self.max_iter), verbose=verbose)
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
         n_rows = design.problem.n_rows_in_all

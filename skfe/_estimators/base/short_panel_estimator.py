@@ -1,7 +1,7 @@
 """What the two estimators for short panels share."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal
+from dataclasses import replace
+from typing import ClassVar, Literal
 
 from skfe._core.arguments import one_of, require
 from skfe._design.design import Design
@@ -11,39 +11,21 @@ from skfe._families.family import Family
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
-from skfe._numerics.solve.steps import Control
 from skfe.exceptions import FormulaError
 
 
 class ShortPanelEstimator(BinaryClassifier):
+    _unit_effect: ClassVar[Literal["conditioned", "integrated"]]
+
     formula: str | None
-    panel: Sequence[str] | None
     vcov: str
-    cluster: str | Sequence[str] | None
-    context: Mapping[str, Any] | None
-    tol: float
-    max_iter: int
-    verbose: int
 
     def _check_params(self) -> None:
         require("vcov", self.vcov, one_of("cluster", "hessian", "dyadic"))
         super()._check_params()
 
-    def _request_with(self, ape: str | None, unit_effect: Literal["conditioned", "integrated"]) -> Request:
-        return Request(
-            formula=self.formula,
-            panel=self.panel,
-            context=self.context,
-            ape=ape,
-            cluster=self.cluster,
-            default_cluster=None,
-            is_dyadic=self.vcov == "dyadic",
-            looks_for_ready_made_lag=True,
-            unit_effect=unit_effect,
-        )
-
-    def _control(self) -> Control:
-        return Control(tol=float(self.tol), max_iter=int(self.max_iter), verbose=self.verbose)
+    def _request(self, ape: str | None) -> Request:
+        return replace(super()._request(ape), looks_for_ready_made_lag=True, unit_effect=self._unit_effect)
 
     def _pooled_model(self, design: Design, family: Family) -> FixedEffectsModel:
         """For a plain X and y, as scikit-learn passes them. Each row is then a unit of its own, without an effect."""
