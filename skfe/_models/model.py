@@ -94,3 +94,9 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         description=replace(description, test_df=df),
     )
     return replace(fitted, results=results, group_effects=[adjust(effects) for effects in fitted.group_effects])
+
+
+def is_same_fit(coef: pd.Series, std_errors: pd.Series, repeated: np.ndarray) -> bool:
+    """Whether a repeated fit gave the same coefficients, up to the solver's error."""
+    allowed = 1e-4 * std_errors.fillna(0) + 1e-7 * abs(coef)
+    return len(repeated) == len(coef) and not (abs(repeated - coef) > allowed).any()

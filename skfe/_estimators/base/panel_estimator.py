@@ -21,6 +21,7 @@ from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
 from skfe._design.formula.restrictions import as_text, read_restrictions
 from skfe._estimators.base.fitting import Fitting, needs_classifier
+from skfe._models.model import is_same_fit
 from skfe._models.subgroups import Averages, columns_named_by
 from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.predict.forecast import Forecast
@@ -408,10 +409,10 @@ class BinaryClassifier(ClassifierMixin, PanelEstimator):
 
 
 def _require_same_fit(original: Results, repeated: Results) -> None:
-    before = original.coef.values.to_numpy()
-    now = repeated.coef.values.to_numpy()
-    allowed = 1e-4 * np.nan_to_num(original.coef.std_errors.to_numpy()) + 1e-7 * abs(before)
-    if repeated.n_obs != original.n_obs or len(now) != len(before) or (abs(now - before) > allowed).any():
+    coef = original.coef
+    if repeated.n_obs != original.n_obs or not is_same_fit(
+        coef.values, coef.std_errors, repeated.coef.values.to_numpy()
+    ):
         raise DataError(
             "These effects need the estimation data, and this data gives another fit. Pass the same rows, y and "
             "sample_weight as to fit, with unchanged hyperparameters; choose subgroups with by=."

@@ -10,6 +10,7 @@ from skfe._core.messages import listing
 from skfe._core.problem import Problem
 from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import is_same_fit
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
 from skfe._numerics.partial_effects.identification import identified_effects
@@ -122,10 +123,9 @@ def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> 
 
 
 def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _ThresholdMeans) -> bool:
-    before = results.coef.values.loc[threshold]
-    now = part.coef[model.design.term_names.get_indexer(before.index)]
-    allowed = 1e-4 * results.coef.std_errors.loc[threshold].fillna(0) + 1e-7 * abs(before)
-    return part.n_obs_used == results.n_obs_used.loc[threshold] and not (abs(now - before) > allowed).any()
+    coef, std_errors = (table.loc[threshold] for table in results.coef)
+    repeated = part.coef[model.design.term_names.get_indexer(coef.index)]
+    return part.n_obs_used == results.n_obs_used.loc[threshold] and is_same_fit(coef, std_errors, repeated)
 
 
 def _other_data() -> DataError:
