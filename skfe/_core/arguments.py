@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skfe._core.messages import listing
-from skfe._families import LINKS
 from skfe.exceptions import ParameterError
 
 
@@ -51,7 +50,6 @@ _LIMIT = either(None, Rule("a number", lambda v: isinstance(v, Real) and not isi
 
 RULES: dict[str, Rule] = {
     "formula": either(None, Rule("a string", lambda v: isinstance(v, str))),
-    "link": one_of(*LINKS),
     "bias_correction": one_of("auto", None, "abc1", "abc2", "abc3", "abc4"),
     "bandwidth": either("auto", whole(0)),
     "panel": either(None, Rule("a pair of column names, (unit, time)", lambda v: _are_names(v) and len(v) == 2)),

@@ -8,20 +8,18 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from skfe._core.codes import any_of
 from skfe._core.messages import counted, listing, warn
 from skfe._core.problem import Problem, constant
 from skfe._core.shards import Shards
 from skfe._design.column_traits import describe_columns
-from skfe._design.complete_rows import CompleteRows
+from skfe._design.complete_rows import CompleteRows, find_complete_rows
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
-from skfe._design.data.panel import UNEVEN_TIME_ADVICE
 from skfe._design.data.values import Values
 from skfe._design.design import Design, FittedDesign
-from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.formula.expressions import Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
 from skfe._design.formula.spec import Spec
@@ -39,7 +37,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     reading = read_frame(request, frame, y, sample_weight)
     shards = frame.shards
     inputs = {key: reading.input(key) for key in reading.roles.terms.inputs}
-    rows = _complete_rows(reading, inputs)
+    rows = find_complete_rows(reading, inputs)
     evaluation = _evaluate(reading, inputs, rows)
     _require_same_state(evaluation.state | reading.outcome_state, shards)
     kept = rows.selection()
@@ -131,39 +129,6 @@ def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:
             DataWarning,
         )
     return list(as_nodes(sender, receiver))
-
-
-def _complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
-    needs = reading.roles.terms.needs
-    missing = {reading.outcome.name: np.isnan(reading.y)}
-    missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
-    missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
-    rows = CompleteRows(len(reading.y), reading.shards)
-    _warn_about_missing_periods(reading, missing)
-    rows.drop("missing values", missing)
-    missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
-    if reading.timeline is not None:
-        missing_lags |= {Input("row", lag).name: reading.timeline.find(lag) < 0 for lag in needs.rows}
-    advice = " A lag needs a row of the same unit exactly that many periods away. If the time holds "
-    rows.drop("missing lag", missing_lags, advice + UNEVEN_TIME_ADVICE)
-    if reading.weights is not None:
-        rows.drop("zero weight", {"sample_weight": reading.weights == 0})
-    return rows
-
-
-def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
-    """The time to an event is missing for the never treated, and an event study without them is another study."""
-    expressions = reading.roles.terms.expressions.values()
-    for name in sorted({key.name for factor in expressions if factor.indicates for key in factor.inputs}):
-        if name in missing and reading.shards.any(missing[name].any()):
-            lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
-            count = reading.shards.count(missing[name] & ~lacks_more)
-            if count:
-                warn(
-                    f"{name!r} of i() is missing in {counted(count, 'row')} with otherwise complete data; those are "
-                    "dropped. If they are the never treated, give them a code such as -1000 and add that to ref=.",
-                    DataWarning,
-                )
 
 
 def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluation:

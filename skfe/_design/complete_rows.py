@@ -1,9 +1,15 @@
 """Keeps track of which rows are complete, and of why the others went."""
 
 import numpy as np
+import pandas as pd
 
+from skfe._core.codes import any_of
+from skfe._core.messages import counted, warn
 from skfe._core.shards import Shards
-from skfe.exceptions import DataError
+from skfe._design.data.panel import UNEVEN_TIME_ADVICE
+from skfe._design.formula.expressions import Input, Inputs
+from skfe._design.reading import Reading
+from skfe.exceptions import DataError, DataWarning
 
 
 class CompleteRows:
@@ -42,3 +48,36 @@ class CompleteRows:
         expanded = np.zeros_like(self.mask)
         expanded[self.mask] = mask
         return expanded
+
+
+def find_complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
+    needs = reading.roles.terms.needs
+    missing = {reading.outcome.name: np.isnan(reading.y)}
+    missing |= {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag == 0}
+    missing |= {grouping.name: grouping.codes < 0 for grouping in reading.groupings.values()}
+    rows = CompleteRows(len(reading.y), reading.shards)
+    _warn_about_missing_periods(reading, missing)
+    rows.drop("missing values", missing)
+    missing_lags = {key.name: pd.isna(inputs[key]) for key in needs.inputs if key.lag != 0}
+    if reading.timeline is not None:
+        missing_lags |= {Input("row", lag).name: reading.timeline.find(lag) < 0 for lag in needs.rows}
+    advice = " A lag needs a row of the same unit exactly that many periods away. If the time holds "
+    rows.drop("missing lag", missing_lags, advice + UNEVEN_TIME_ADVICE)
+    if reading.weights is not None:
+        rows.drop("zero weight", {"sample_weight": reading.weights == 0})
+    return rows
+
+
+def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:
+    """The time to an event is missing for the never treated, and an event study without them is another study."""
+    expressions = reading.roles.terms.expressions.values()
+    for name in sorted({key.name for factor in expressions if factor.indicates for key in factor.inputs}):
+        if name in missing and reading.shards.any(missing[name].any()):
+            lacks_more = any_of([mask for other, mask in missing.items() if other != name], len(reading.y))
+            count = reading.shards.count(missing[name] & ~lacks_more)
+            if count:
+                warn(
+                    f"{name!r} of i() is missing in {counted(count, 'row')} with otherwise complete data; those are "
+                    "dropped. If they are the never treated, give them a code such as -1000 and add that to ref=.",
+                    DataWarning,
+                )

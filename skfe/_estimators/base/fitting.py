@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
-from skfe._core.arguments import check, draw_seed
+from skfe._core.arguments import check, draw_seed, one_of, require
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.build import build_design
@@ -21,8 +21,8 @@ from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
-from skfe._estimators.base.attributes import attributes_of, results_of
-from skfe._estimators.base.selection import Coefficients
+from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
+from skfe._families import LINKS
 from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.solve.steps import Control
@@ -63,7 +63,10 @@ class Fitting(BaseEstimator):
         return {}
 
     def _check_params(self) -> None:
-        check(**self.get_params(deep=False))
+        params = self.get_params(deep=False)
+        if "link" in params:
+            require("link", params["link"], one_of(*LINKS))
+        check(**params)
 
     @property
     def _settings(self) -> Any:

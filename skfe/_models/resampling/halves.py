@@ -12,8 +12,7 @@ from skfe._design.data.labels import encode_integers
 from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
 from skfe._design.structure import PanelStructure, ThreeWay
-from skfe._models.resampling.panel_effects import PanelEffect, effect_in_panel
-from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
+from skfe._models.resampling.plan import JackknifePlan, PanelEffect, effect_in_panel, is_about_all, share_removed
 from skfe.exceptions import FormulaError, InferenceWarning, ParameterError
 
 

@@ -12,8 +12,7 @@ from skfe._design.data.networks import as_nodes
 from skfe._design.data.panel import Panel
 from skfe._design.design import Design
 from skfe._design.structure import PanelStructure
-from skfe._models.resampling.panel_effects import effect_in_panel
-from skfe._models.resampling.plan import JackknifePlan, is_about_all, share_removed
+from skfe._models.resampling.plan import JackknifePlan, effect_in_panel, is_about_all, share_removed
 from skfe.exceptions import DataError, ParameterError
 
 _FEWEST = 3  # of two periods, one would be left, which the unit effects fit perfectly
