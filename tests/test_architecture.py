@@ -1,38 +1,61 @@
 """The public surface, and the direction of imports."""
 
 import ast
+from collections import Counter
 from pathlib import Path
+
+import pytest
 
 import skfe
 
 PACKAGE = Path(skfe.__file__).parent
-HELPERS = ["exceptions", "_messages", "_allocator", "_threads", "_shards", "_jit"]
-STAGES = ["_arrays", "_effects", "_data", "_formula", "_design", "_families", "_arguments", "_solve", "_infer"]
-STAGES += [
-    "_spells",
-    "_predict",
-    "_results",
-    "_models",
-    "_resampling",
-    "_distributions",
-    "_cluster",
-    "_report",
-    "_storage",
-    "_interface",
-    "_estimators",
-]
-ORDER = [*HELPERS, *STAGES, "datasets", "model_selection"]
-NUMERICAL = ["_arrays", "_families", "_effects", "_solve", "_infer", "_spells"]
+FILES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
+
+# Each folder's entries, in an order in which each imports only those before it.
+ORDER = {
+    "": "exceptions _core _families _numerics _design _results _models _dask _estimators datasets model_selection",
+    "_core": "messages arguments threads jit shards codes nesting changes timeline spells problem",
+    "_families": "elementary family rows binary logit probit cloglog cauchit linear poisson tobit fraction",
+    "_numerics": "projection solve inference partial_effects corrected_fit short_panel",
+    "_numerics/projection": "linalg sweeps layout sorting projection alternating_projections normalisation basis",
+    "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
+        separated_rows mle stand_ins""",
+    "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",
+    "_numerics/partial_effects": "identification deltas long_run_deltas means mean_covariance",
+    "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
+        posterior_means spell_fit random_effects conditional_fit conditional_effects""",
+    "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
+        build long_run""",
+    "_design/data": "values dates frames labels weights schema groupings periods outcome panel networks",
+    "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
+        coding learning restrictions""",
+    "_design/variables": "targets slopes counterfactuals absorbed",
+    "_results": "estimates results by_threshold predict report time_axes event_paths storage",
+    "_results/predict": "newdata dynamics unseen_levels unit_effects predictor deferred forecast distributions",
+    "_results/report": "wording cells html latex table plots summary comparison study_report threshold_reports",
+    "_results/storage": "plain saved_design internals migrations persistence",
+    "_models": """reasons model labelling doubts diagnostics fixed_effects spell_results short_panels subgroups
+        resampling distribution_regression""",
+    "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
+    "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
+    "_dask": "runs lockstep sharding_plan source mask fit_on_shards lazy_predictions",
+    "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
+        conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
+        distribution_regression compare simulation_study""",
+    "_estimators/base": "attributes fitting panel_estimator meta fixed_effects_estimator short_panel_estimator",
+}
 
 
-def files(stage):
-    return list((PACKAGE / stage).glob("*.py")) or [PACKAGE / f"{stage}.py"]
+def nodes(entry):
+    """The syntax of a file, or of all files in a folder."""
+    paths = list((PACKAGE / entry).rglob("*.py")) or [PACKAGE / f"{entry}.py"]
+    return [node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))]
 
 
-def imports(*paths):
-    """Every module and name that these files import, at any depth."""
+def imports(entry):
+    """Every module and name that it imports, at any depth."""
     found = set()
-    for node in (node for path in paths for node in ast.walk(ast.parse(path.read_text("utf-8")))):
+    for node in nodes(entry):
         if isinstance(node, ast.ImportFrom):
             assert not node.level
             found |= {f"{node.module}.{alias.name}" for alias in node.names}
@@ -41,44 +64,71 @@ def imports(*paths):
     return found
 
 
-def stages_used_by(stage):
-    return {module.split(".")[1] for module in imports(*files(stage)) if module.startswith("skfe.")}
+def entries_used(entry, of_folder):
+    prefix = ".".join(["skfe", *Path(of_folder).parts, ""])
+    return {name.removeprefix(prefix).split(".")[0] for name in imports(entry) if name.startswith(prefix)}
 
 
-def test_every_part_has_its_place():
-    assert {path.stem for path in PACKAGE.iterdir()} - {"__init__", "__pycache__", "py"} == set(ORDER)
+def repeated(names):
+    return [name for name, count in Counter(names).items() if count > 1]
 
 
-def test_stages_import_only_what_they_may():
-    for position, stage in enumerate(ORDER):
-        assert stages_used_by(stage) <= set(ORDER[: position + 1]), stage
+def test_every_file_has_its_place():
+    placed = {Path(folder, entry) for folder, entries in ORDER.items() for entry in entries.split()}
+    found = {path.relative_to(PACKAGE).with_suffix("") for path in FILES} | {Path(folder) for folder in ORDER if folder}
+    assert placed == found
+
+
+@pytest.mark.parametrize("folder", ORDER)
+def test_imports_point_one_way(folder):
+    entries = ORDER[folder].split()
+    for position, entry in enumerate(entries):
+        assert entries_used(Path(folder, entry), folder) <= set(entries[: position + 1]), entry
+
+
+def test_the_top_of_the_package_shows_a_few_parts():
+    assert sum(entry.startswith("_") for entry in ORDER[""].split()) <= 9
+    assert {path.stem for path in PACKAGE.glob("[!_]*")} == {"datasets", "exceptions", "model_selection", "py"}
+
+
+def test_a_name_means_one_thing():
+    assert not repeated(node.name.lstrip("_") for node in nodes("") if isinstance(node, ast.ClassDef))
+    assert not repeated(path.name for path in FILES)
+
+
+def test_the_main_estimator_has_few_base_classes():
+    assert sum(base.__module__.startswith("skfe") for base in skfe.BinaryChoiceFE.__mro__[1:]) <= 4
 
 
 def test_the_numerical_stages_see_arrays_only():
-    libraries = {module.split(".")[0] for stage in NUMERICAL for module in imports(*files(stage))}
+    libraries = {name.split(".")[0] for part in ("_core", "_families", "_numerics") for name in imports(part)}
     assert "numpy" in libraries and not libraries & {"pandas", "formulaic", "sklearn"}
-    for stage in NUMERICAL:
-        assert stages_used_by(stage) <= {*HELPERS, *NUMERICAL}, stage
 
 
 def test_reports_see_results_only():
-    assert stages_used_by("_report") <= {*HELPERS, "_results", "_report"}
+    assert entries_used("_results/report", of_folder="") <= {"exceptions", "_core", "_results"}
+    assert not entries_used("_results/report", of_folder="_results") & {"predict", "storage"}
 
 
-def test_no_stage_knows_a_particular_family():
-    for stage in ["_effects", "_solve", "_infer", "_predict", "_resampling"]:
-        used = {name for name in imports(*files(stage)) if name.startswith("skfe._families")}
-        assert all(name.split(".")[2] in ("family", "rows") for name in used), stage
+def test_the_formula_stage_knows_nothing_of_shards():
+    assert not [name for name in imports("_design/formula") if "shards" in name or "everywhere" in name]
+
+
+@pytest.mark.parametrize(
+    "stage",
+    [
+        "_numerics/projection",
+        "_numerics/solve",
+        "_numerics/inference",
+        "_numerics/partial_effects",
+        "_results/predict",
+        "_models/resampling",
+    ],
+)
+def test_no_stage_knows_a_particular_family(stage):
+    assert entries_used(stage, of_folder="_families") <= {"family", "rows"}
 
 
 def test_one_file_imports_formulaic():
-    users = [path.name for path in PACKAGE.rglob("*.py") if any(m.startswith("formulaic") for m in imports(path))]
+    users = [path.name for path in FILES if any(name.startswith("formulaic") for name in imports(path.with_suffix("")))]
     assert users == ["formulaic_bridge.py"]
-
-
-def test_folders_stay_small():
-    assert max(len(files(stage)) for stage in ORDER) <= 14  # about a dozen, and __init__.py
-
-
-def test_the_public_modules():
-    assert {path.stem for path in PACKAGE.glob("[!_]*")} == {"datasets", "exceptions", "model_selection", "py"}

@@ -1,4 +1,4 @@
-"""What a jackknife refits: the sub-panels and their weights, and how an effect lies in the panel, which decides those."""
+"""What a jackknife refits: the sub-panels and their weights, which follow from how each effect lies in the panel."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
