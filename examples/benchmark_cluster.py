@@ -13,6 +13,7 @@ import contextlib
 import io
 import logging
 import multiprocessing
+import os
 import re
 import resource
 import sys
@@ -70,6 +71,7 @@ def locally(formula: str, folder: Path) -> tuple[pd.DataFrame, float]:
 
 
 def on_cluster(formula: str, folder: Path) -> tuple[pd.DataFrame, dict[str, float]]:
+    os.environ.update(MALLOC_TRIM_THRESHOLD_=str(2**26), MALLOC_MMAP_THRESHOLD_=str(2**25))  # see docs/dask.md
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
     with Client(n_workers=2, **options) as client:
         timed_fit(formula, dd.read_parquet(folder.with_name("warm-up")))
