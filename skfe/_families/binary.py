@@ -7,7 +7,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from skfe._core.jit import scalar
-from skfe._families.family import DOWN, Family, Mixture
+from skfe._families.family import NEGATIVE, Family, Mixture
 
 _CHUNK = 1 << 20  # rows times nodes that are evaluated at once
 
@@ -30,8 +30,8 @@ class BinaryFamily(Family):
     def log_probabilities(self, index: np.ndarray) -> np.ndarray:
         """log(1 − F) stacked on log F."""
 
-    def pulls(self, y: np.ndarray) -> np.ndarray:
-        return DOWN - y.astype(np.uint8)  # UP is one less than DOWN
+    def score_signs(self, y: np.ndarray) -> np.ndarray:
+        return NEGATIVE - y.astype(np.uint8)  # POSITIVE is one less than NEGATIVE
 
     def draw(self, index: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         return (uniform < self.mean(index)).astype(float)

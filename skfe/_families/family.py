@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Where a row's likelihood pulls the index. A row that pulls one way only has its maximum at infinity.
-UP, DOWN = 1, 2
-BOTH_WAYS = UP | DOWN
+# The signs that a row's score can take as its index varies. With only one, the row's maximum is at infinity.
+POSITIVE, NEGATIVE = 1, 2
+EITHER_SIGN = POSITIVE | NEGATIVE
 
 
 class RowTerms(NamedTuple):
@@ -82,9 +82,9 @@ class Family(ABC):
         """What a summary should state of this family and these outcomes."""
         return {}
 
-    def pulls(self, y: np.ndarray) -> np.ndarray:
-        """UP, DOWN or BOTH_WAYS for each row, as bytes. A level whose rows all pull one way is uninformative."""
-        return np.full(len(y), BOTH_WAYS, np.uint8)
+    def score_signs(self, y: np.ndarray) -> np.ndarray:
+        """The signs that each row's score can take, as bytes. A level with only one sign is uninformative."""
+        return np.full(len(y), EITHER_SIGN, np.uint8)
 
     def pilot(self) -> "Family":
         """A logit, in which separation shows quickly. It is given outcomes that pull as this family's do."""

@@ -8,7 +8,7 @@ from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import cauchit_terms
 from skfe._families.cloglog import cloglog_terms
-from skfe._families.family import BOTH_WAYS, DOWN, UP, Family, Mixture, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, RowTerms
 from skfe._families.logit import Logit, logit_terms
 from skfe._families.probit import probit_terms
 from skfe._families.rows import terms_of
@@ -60,8 +60,8 @@ class Fraction(Family):
         self.is_canonical = binary.is_canonical
         self.is_concave = binary.is_concave
 
-    def pulls(self, y: np.ndarray) -> np.ndarray:
-        return np.select([y == 0, y == 1], [DOWN, UP], BOTH_WAYS).astype(np.uint8)
+    def score_signs(self, y: np.ndarray) -> np.ndarray:
+        return np.select([y == 0, y == 1], [NEGATIVE, POSITIVE], EITHER_SIGN).astype(np.uint8)
 
     def pilot(self) -> Family:
         return Fraction(Logit())

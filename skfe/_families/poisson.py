@@ -5,7 +5,7 @@ from scipy import special
 
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
-from skfe._families.family import BOTH_WAYS, DOWN, Family, Mixture, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, Mixture, RowTerms
 from skfe._families.logit import Logit
 
 _LARGEST_INDEX = 700.0  # exp overflows a little further out
@@ -37,8 +37,8 @@ class Poisson(Family):
     has_static_bias = False
     drops_separated_rows = True
 
-    def pulls(self, y: np.ndarray) -> np.ndarray:
-        return np.where(y > 0, np.uint8(BOTH_WAYS), np.uint8(DOWN))
+    def score_signs(self, y: np.ndarray) -> np.ndarray:
+        return np.where(y > 0, np.uint8(EITHER_SIGN), np.uint8(NEGATIVE))
 
     def pilot(self) -> Family:
         return Logit()

@@ -13,7 +13,7 @@ from scipy import special
 
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
-from skfe._families.family import BOTH_WAYS, DOWN, UP, Family, RowTerms, ScaleTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, RowTerms, ScaleTerms
 from skfe._families.logit import Logit
 from skfe._families.probit import Probit, probit_terms
 from skfe._families.rows import terms_of
@@ -98,8 +98,8 @@ class Tobit(Family):
         ]
         return {"Censored": ", ".join(limits) or "no limits", "σ": f"{self.scale:.5g}"}
 
-    def pulls(self, y: np.ndarray) -> np.ndarray:
-        return np.select([y <= self.left, y >= self.right], [DOWN, UP], BOTH_WAYS).astype(np.uint8)
+    def score_signs(self, y: np.ndarray) -> np.ndarray:
+        return np.select([y <= self.left, y >= self.right], [NEGATIVE, POSITIVE], EITHER_SIGN).astype(np.uint8)
 
     def pilot(self) -> Family:
         return Logit()

@@ -10,7 +10,7 @@ from scipy import optimize, stats
 from skfe._core.changes import Change
 from skfe._core.jit import scalar
 from skfe._core.problem import ColumnTraits, Problem
-from skfe._families.family import BOTH_WAYS, DOWN, Family, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, RowTerms
 from skfe._numerics.corrected_fit import Options, infer
 from skfe._numerics.solve.mle import fit_likelihood
 from skfe._numerics.solve.steps import Control
@@ -27,8 +27,8 @@ class Counts(Family):
     name = "counts"
     row_terms = staticmethod(count_terms)
 
-    def pulls(self, y):
-        return np.where(y == 0, DOWN, BOTH_WAYS).astype(np.uint8)
+    def score_signs(self, y):
+        return np.where(y == 0, NEGATIVE, EITHER_SIGN).astype(np.uint8)
 
     def mean(self, index):
         return np.exp(index)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from skfe._families.family import DOWN, UP
+from skfe._families.family import NEGATIVE, POSITIVE
 from skfe._numerics.projection.alternating_projections import AlternatingProjections
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.acceleration import blend, stretch
@@ -109,13 +109,13 @@ def _largest_change(sample: Sample, step: Step) -> float:
 
 
 def _harms_no_row(sample: Sample, step: Step, tolerance: float) -> bool:
-    """Whether no row moves against a pull of its likelihood. Such a step could be taken for ever."""
+    """Whether no row's index moves against a sign that its score can take. Such a step could be taken for ever."""
 
     def harms(block: Block) -> bool:
-        pulls = sample.family.pulls(sample.y[block.rows])
+        score_signs = sample.family.score_signs(sample.y[block.rows])
         change = step.index[block.rows]
         falls, rises = change <= -tolerance, change >= tolerance
-        return bool((pulls[falls] & UP).any() or (pulls[rises] & DOWN).any())
+        return bool((score_signs[falls] & POSITIVE).any() or (score_signs[rises] & NEGATIVE).any())
 
     return not sample.shards.any(any(sample.effects.each(harms)))
 

@@ -48,18 +48,18 @@ def fit_likelihood(
 ) -> Fit:
     """Fit the rows of a mask, by default all."""
     control.announce("Maximising the likelihood")
-    pulls = family.pulls(problem.y)
-    separation = remove_classified(problem, pulls, np.ones(problem.n_rows, bool) if rows is None else rows)
+    score_signs = family.score_signs(problem.y)
+    separation = remove_classified(problem, score_signs, np.ones(problem.n_rows, bool) if rows is None else rows)
     while True:
         if not problem.shards.have_rows(np.count_nonzero(separation.keep)):
             raise NothingToFit(separation)
         sample, ascent = _climb(draw_sample(problem, family, separation.keep), control, start)
         separating = _separating(sample, ascent)
-        dummy = find_perfect_cell(problem, pulls, separation.keep, separating) if separating else None
+        dummy = find_perfect_cell(problem, score_signs, separation.keep, separating) if separating else None
         if dummy is not None:
-            separation = remove_dummy(problem, pulls, separation, dummy)
+            separation = remove_dummy(problem, score_signs, separation, dummy)
             continue
-        narrowed = _without_separated_rows(problem, pulls, separation, sample, ascent, control)
+        narrowed = _without_separated_rows(problem, score_signs, separation, sample, ascent, control)
         if narrowed is not None:
             separation = narrowed
             continue
@@ -80,7 +80,7 @@ def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[
 
 
 def _without_separated_rows(
-    problem: Problem, pulls: np.ndarray, separation: Separation, sample: Sample, ascent: Ascent, control: Control
+    problem: Problem, score_signs: np.ndarray, separation: Separation, sample: Sample, ascent: Ascent, control: Control
 ) -> Separation | None:
     """Remove what no rule finds beforehand, if the ascent shows signs of it. None if there is nothing to remove."""
     if sample.family.drops_separated_rows:
@@ -91,12 +91,12 @@ def _without_separated_rows(
     if len(problem.codes) > 2:
         rows = find_separated(sample, control, by_effects_alone=True)
         if problem.shards.any(len(rows) > 0):
-            return remove_further(problem, pulls, separation, rows)
+            return remove_further(problem, score_signs, separation, rows)
     if sample.family.drops_separated_rows:
         rows = find_separated(sample, control, by_effects_alone=False)
         if problem.shards.any(len(rows) > 0):
             counted = replace(separation, n_by_regressors=separation.n_by_regressors + problem.shards.sum(len(rows)))
-            return remove_further(problem, pulls, counted, rows)
+            return remove_further(problem, score_signs, counted, rows)
     return None
 
 

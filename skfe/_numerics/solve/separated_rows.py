@@ -1,6 +1,6 @@
-"""Finds separated rows that no rule shows, by fitting a logit to the rows' pulls.
+"""Finds separated rows that no rule shows, by fitting a logit to the signs of the rows' scores.
 
-Separation depends on the pulls alone. So the outcomes and the weights are left out, and with them any trouble that
+Separation depends on those signs alone. So the outcomes and the weights are left out, and with them any trouble that
 their sizes could make.
 """
 
@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.problem import constant
-from skfe._families.family import BOTH_WAYS, UP
+from skfe._families.family import EITHER_SIGN, POSITIVE
 from skfe._families.rows import terms_of
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
@@ -22,27 +22,30 @@ _RUN_OFF = 11.5  # the index at which a row lacks ten times that
 
 
 def may_be_separated(sample: Sample, ascent: Ascent) -> bool:
-    """Whether the ascent drifted, or ended with a row that pulls one way and has next to no say."""
+    """Whether the ascent drifted, or ended with a row that may be on its way to infinity unnoticed.
+
+    That is a row whose score has one sign only, and whose share of all information is too small to affect a step.
+    """
     if ascent.drift is not None or not ascent.converged:
         return True
 
     def information_of(block: Block) -> tuple[float, float]:
         y = sample.y[block.rows]
         omega = terms_of(sample.family, y, ascent.solution.index[block.rows]).curvature * sample.weights[block.rows]
-        return omega.sum(), omega.min(initial=np.inf, where=sample.family.pulls(y) != BOTH_WAYS)
+        return omega.sum(), omega.min(initial=np.inf, where=sample.family.score_signs(y) != EITHER_SIGN)
 
     totals, smallest = np.transpose(sample.effects.each(information_of))
     return bool(sample.shards.min(smallest.min()) < _NEGLIGIBLE * sample.shards.sum(totals.sum()))
 
 
 def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) -> np.ndarray:
-    """The problem's rows that the index can take to infinity, the way that they pull, while no other row moves.
+    """The problem's rows that the index can take to infinity, in the direction of their score, as all others stay.
 
     Rows that have not run off in one round get the outcome ½ in the next, which pins them. That tells the separated
     rows from those that are merely well predicted.
     """
     n_rows = len(sample.rows)
-    pulls = sample.family.pulls(sample.y)
+    score_signs = sample.family.score_signs(sample.y)
     probe = replace(
         sample,
         family=sample.family.pilot(),
@@ -50,9 +53,9 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
         offset=constant(0.0, n_rows),
         weights=constant(1.0, n_rows),
     )
-    suspects = pulls != BOTH_WAYS
+    suspects = score_signs != EITHER_SIGN
     while sample.shards.any(suspects.any()):
-        probe = replace(probe, y=np.where(suspects, pulls == UP, 0.5))
+        probe = replace(probe, y=np.where(suspects, score_signs == POSITIVE, 0.5))
         ascent = maximise(probe, Control(verbose=control.verbose), probe.origin(), least_gain=_LEAST_GAIN)
         ran_off = (2 * probe.y - 1) * ascent.solution.index > _RUN_OFF
         if sample.shards.all(np.array_equal(ran_off, suspects)):

@@ -1,6 +1,6 @@
 """Finds the rows that an effect or a dummy classifies perfectly, before any fitting.
 
-All that this needs of the family is each row's pull: whether its likelihood wants the index up, down, or in between.
+All that this needs of the family is the sign of each row's score: always positive, always negative, or either.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from skfe._core.jit import Bytes, BytesOut, CodeMatrix, Flags, FlagsOut, kernel
 from skfe._core.problem import Problem
 from skfe._core.shards import Sharing
-from skfe._families.family import BOTH_WAYS, DOWN, UP
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE
 from skfe._numerics.solve.perfect_dummies import Dummy, find_perfect_dummy
 
 
@@ -27,19 +27,19 @@ class Separation:
     n_by_regressors: int = 0  # the rows that other terms separate, alone or with the effects
 
 
-def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> Separation:
+def remove_classified(problem: Problem, score_signs: np.ndarray, rows: np.ndarray) -> Separation:
     """Remove perfectly classified rows from the mask `rows` until none is left."""
     keep = rows.copy()
     limits = np.full(problem.n_levels, np.nan)
     dummies: tuple[Dummy, ...] = ()
     n_by_dummies = 0
-    if problem.shards.all((pulls == BOTH_WAYS).all()):
+    if problem.shards.all((score_signs == EITHER_SIGN).all()):
         return Separation(keep, limits, dummies, n_by_dummies)
     while True:
-        _remove_constant_levels(problem, pulls, keep, limits)
+        _remove_constant_levels(problem, score_signs, keep, limits)
         if len(problem.codes) == 2:
-            _remove_between_components(problem, pulls, keep)
-        dummy = find_perfect_dummy(problem, pulls, keep)
+            _remove_between_components(problem, score_signs, keep)
+        dummy = find_perfect_dummy(problem, score_signs, keep)
         if dummy is None:
             return Separation(keep, limits, dummies, n_by_dummies)
         classified = keep & dummy.marks(problem)
@@ -48,11 +48,11 @@ def remove_classified(problem: Problem, pulls: np.ndarray, rows: np.ndarray) -> 
         keep &= ~classified
 
 
-def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
+def remove_further(problem: Problem, score_signs: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
     """Remove these rows too, and whatever is perfectly classified without them."""
     keep = before.keep.copy()
     keep[rows] = False
-    after = remove_classified(problem, pulls, keep)
+    after = remove_classified(problem, score_signs, keep)
     return Separation(
         keep=after.keep,
         limits=np.where(np.isnan(before.limits), after.limits, before.limits),
@@ -62,32 +62,32 @@ def remove_further(problem: Problem, pulls: np.ndarray, before: Separation, rows
     )
 
 
-def remove_dummy(problem: Problem, pulls: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
+def remove_dummy(problem: Problem, score_signs: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
     """The same for the rows of a dummy that predicts the outcome perfectly."""
     rows = np.flatnonzero(before.keep & dummy.marks(problem))
     counted = replace(
         before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + problem.shards.sum(len(rows))
     )
-    return remove_further(problem, pulls, counted, rows)
+    return remove_further(problem, score_signs, counted, rows)
 
 
-def _remove_constant_levels(problem: Problem, pulls: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
+def _remove_constant_levels(problem: Problem, score_signs: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
     while True:
-        level_pulls = np.zeros(problem.n_levels, np.uint8)
-        _gather_pulls(pulls, problem.codes, keep, level_pulls)
-        problem.sharing.merge(np.bitwise_or, level_pulls)
-        only_down, only_up = level_pulls == DOWN, level_pulls == UP
-        if not problem.shards.any(only_down.any() or only_up.any()):
+        level_signs = np.zeros(problem.n_levels, np.uint8)
+        _gather_signs(score_signs, problem.codes, keep, level_signs)
+        problem.sharing.merge(np.bitwise_or, level_signs)
+        only_negative, only_positive = level_signs == NEGATIVE, level_signs == POSITIVE
+        if not problem.shards.any(only_negative.any() or only_positive.any()):
             return
-        limits[only_down] = -np.inf
-        limits[only_up] = np.inf
-        _keep_varying(problem.codes, level_pulls == BOTH_WAYS, keep)
+        limits[only_negative] = -np.inf
+        limits[only_positive] = np.inf
+        _keep_varying(problem.codes, level_signs == EITHER_SIGN, keep)
 
 
-def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.ndarray) -> None:
+def _remove_between_components(problem: Problem, score_signs: np.ndarray, keep: np.ndarray) -> None:
     """The exact rule for two effects.
 
-    Draw an edge unit → period for a row that pulls up, and one back for a row that pulls down. A row is perfectly
+    Draw an edge unit → period if a row's score can be positive, and one back if it can be negative. A row is perfectly
     classified when its ends lie in different strongly connected components.
     """
     sharing = problem.sharing
@@ -96,16 +96,16 @@ def _remove_between_components(problem: Problem, pulls: np.ndarray, keep: np.nda
         return
     start = sharing.shards.first(sharing.to_common(problem.codes[shared_effect, keep.argmax()].astype(np.intp)))
     reached = np.zeros(problem.n_levels, np.uint8)
-    reached[sharing.shared(problem.n_levels)[start]] = BOTH_WAYS
+    reached[sharing.shared(problem.n_levels)[start]] = EITHER_SIGN
     for _ in range(4):
-        if not sharing.shards.any(_reach(pulls, problem.codes, keep, reached) > 0):
+        if not sharing.shards.any(_reach(score_signs, problem.codes, keep, reached) > 0):
             return  # one component, as in most panels
         sharing.merge(np.bitwise_or, reached)
 
     units, periods = problem.codes.compress(keep, axis=1).view(np.int32)
-    up, down = (pulls[keep] & UP) > 0, (pulls[keep] & DOWN) > 0
-    sources = np.concatenate([units[up], periods[down]])
-    targets = np.concatenate([periods[up], units[down]])
+    positive, negative = (score_signs[keep] & POSITIVE) > 0, (score_signs[keep] & NEGATIVE) > 0
+    sources = np.concatenate([units[positive], periods[negative]])
+    targets = np.concatenate([periods[positive], units[negative]])
     graph = sparse.csr_array((np.ones(len(sources), bool), (sources, targets)), shape=(problem.n_levels,) * 2)
     component = _components_across_shards(graph, sharing) if sharing.shards.are_several else _strong_components(graph)
     keep[keep] = component.take(units) == component.take(periods)
@@ -133,10 +133,10 @@ def _components_across_shards(graph: sparse.csr_array, sharing: Sharing) -> np.n
 
 
 @kernel
-def _gather_pulls(pulls: Bytes, codes: CodeMatrix, keep: Flags, level_pulls: BytesOut) -> None:
+def _gather_signs(score_signs: Bytes, codes: CodeMatrix, keep: Flags, level_signs: BytesOut) -> None:
     for k in range(len(codes)):
-        for r in range(len(pulls)):
-            level_pulls[codes[k, r]] |= pulls[r] * keep[r]
+        for r in range(len(score_signs)):
+            level_signs[codes[k, r]] |= score_signs[r] * keep[r]
 
 
 @kernel
@@ -147,15 +147,15 @@ def _keep_varying(codes: CodeMatrix, varying: Flags, keep: FlagsOut) -> None:
 
 
 @kernel
-def _reach(pulls: Bytes, codes: CodeMatrix, keep: Flags, reached: BytesOut) -> int:
-    """Pass the mark UP along each edge and the mark DOWN against it; count the rows whose ends still lack one."""
+def _reach(score_signs: Bytes, codes: CodeMatrix, keep: Flags, reached: BytesOut) -> int:
+    """Pass the mark POSITIVE along each edge and NEGATIVE against it; count the rows whose ends still lack one."""
     open_rows = 0
-    for r in range(len(pulls)):
+    for r in range(len(score_signs)):
         if keep[r]:
             unit, period = reached[codes[0, r]], reached[codes[1, r]]
-            if unit & period != BOTH_WAYS:
-                opposite = BOTH_WAYS if pulls[r] == BOTH_WAYS else BOTH_WAYS - pulls[r]
-                reached[codes[1, r]] = period | (unit & pulls[r])
+            if unit & period != EITHER_SIGN:
+                opposite = EITHER_SIGN if score_signs[r] == EITHER_SIGN else EITHER_SIGN - score_signs[r]
+                reached[codes[1, r]] = period | (unit & score_signs[r])
                 reached[codes[0, r]] = unit | (period & opposite)
                 open_rows += 1
     return open_rows
