@@ -1,4 +1,4 @@
-"""How the columns move when one variable does, which is all that a partial effect needs to know of the formula."""
+"""How the columns change when one variable does, which is all that a partial effect needs to know of the formula."""
 
 from dataclasses import dataclass, replace
 
@@ -9,15 +9,15 @@ Counterfactual = dict[int, np.ndarray]  # column → values; an array of length 
 
 @dataclass(frozen=True)
 class Change:
-    """One move for each of a variable's partial effects. Columns are numbered with the offsets after the regressors.
+    """One counterfactual for each of a variable's partial effects. The offsets are numbered after the regressors.
 
-    For a derivative `base` is None, and the one move holds the columns' slopes. For discrete changes `base` holds the
-    columns at the base level, and each move holds what another level adds to them.
+    For a derivative `base` is None, and the one counterfactual holds the columns' slopes. For discrete changes `base`
+    holds the columns at the base level, and each counterfactual holds what another level adds to them.
     """
 
     counterfactuals: tuple[Counterfactual, ...]
     base: Counterfactual | None = None
-    is_level: bool = False  # Δ is then the mean itself after each move from the base, and not its change
+    is_level: bool = False  # Δ is then the mean itself in each counterfactual, and not its change
 
     def on(self, rows: np.ndarray) -> "Change":
         base = None if self.base is None else select(self.base, rows)
@@ -41,5 +41,5 @@ class LongRun:
 
 
 def select(counterfactual: Counterfactual, rows: np.ndarray) -> Counterfactual:
-    """The move on some of the rows."""
+    """The counterfactual on some of the rows."""
     return {j: values if len(values) == 1 else values.take(rows) for j, values in counterfactual.items()}

@@ -111,7 +111,7 @@ class Tobit(Family):
         residual = (y - index) / self.scale
         score = residual**2 - 1
         cross = np.zeros(len(y)) if expected else 2 * residual
-        own = np.full(len(y), 2.0) if expected else 3 * residual**2 - 1
+        curvature = np.full(len(y), 2.0) if expected else 3 * residual**2 - 1
         for value, s, a in self._limits(index):
             event = terms_of(Probit(), np.ones(len(y)), a)
             mills, bend = event.score, event.curvature
@@ -120,11 +120,11 @@ class Tobit(Family):
             if expected:
                 chance = special.ndtr(a)
                 cross += s * chance * (mills + a * bend)
-                own += chance * (a * (mills + a * bend) - 2)
+                curvature += chance * (a * (mills + a * bend) - 2)
             else:
                 cross = np.where(is_here, s * (a * bend - mills), cross)
-                own = np.where(is_here, a * (a * bend - 2 * mills), own)
-        return ScaleTerms(score / self.scale, cross / self.scale**2, own / self.scale**2)
+                curvature = np.where(is_here, a * (a * bend - 2 * mills), curvature)
+        return ScaleTerms(score / self.scale, cross / self.scale**2, curvature / self.scale**2)
 
     def mean(self, index: np.ndarray) -> np.ndarray:
         """The index within the limits, plus what each adds near it. In this form nothing cancels."""

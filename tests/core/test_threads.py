@@ -65,7 +65,7 @@ def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
 
 
 def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
-    monkeypatch.setattr(steps, "inverse_root", lambda A, own=steps.inverse_root: _thread.interrupt_main() or own(A))
+    monkeypatch.setattr(steps, "inverse_root", lambda A, root=steps.inverse_root: _thread.interrupt_main() or root(A))
     model = BinaryChoiceFE(DYNAMIC, n_threads=2)
     with pytest.raises(KeyboardInterrupt):
         model.fit(large)

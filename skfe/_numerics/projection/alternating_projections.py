@@ -35,5 +35,5 @@ def degrees_of_freedom(effects: Effects) -> int:
 
 def _ids(effects: Effects) -> np.ndarray:
     """One column for each effect. pyhdfe refuses a later effect that has a single level, which adds nothing."""
-    lead, *others = effects.codes()
-    return np.column_stack([lead, *(codes for codes in others if codes.min() < codes.max())])
+    largest, *others = effects.codes()
+    return np.column_stack([largest, *(codes for codes in others if codes.min() < codes.max())])

@@ -20,7 +20,7 @@ from skfe._numerics.projection.sorting import arrange
 ABSORBED = 1e-6
 _COLLINEAR = 1e-7
 _ROUNDING_MARGIN = 4  # times the error that single precision leaves; a sum of several terms is rounded as often
-_CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix settle the rank
+_CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix decide the rank
 _ROWS_TO_SCREEN = 3000
 
 
@@ -70,7 +70,7 @@ def orthonormalise(
 
     effects.each(whiten)
 
-    # The lead effect or the intercept takes up what the centring removed.
+    # The largest effect or the intercept takes up what the centring removed.
     aliases = {j: combination * norms[j] / norms for j, combination in combinations.items()}
     table[:, : effects.n_largest] += centre[:, None]
     if intercept is not None:
@@ -85,7 +85,7 @@ def orthonormalise(
 
 
 def _typical_values(X: np.ndarray, intercept: int | None, has_effects: bool) -> np.ndarray:
-    """A value to subtract from each column. It is one of the column's own, so that a constant becomes exactly zero."""
+    """A value to subtract from each column. It occurs in the column, so that a constant becomes exactly zero."""
     if intercept is None and not has_effects:
         return np.zeros(len(X))
     some = np.sort(X[:, :: max(1, X.shape[1] // 101)], axis=1)
@@ -191,7 +191,7 @@ def _independent_columns(
 def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
     """A mask over the variables.
 
-    What varies beyond the effects on some rows does so on all, so the first few levels settle most cases.
+    What varies beyond the effects on some rows does so on all, so the first few levels decide most cases.
     """
     absorbed = np.full(len(variables), len(codes) > 0)
     if not len(codes):

@@ -1,8 +1,8 @@
 """The dummy matrix D, as rows that are sorted by the effect with the most levels and cut into blocks.
 
-That effect is the *lead*; the levels of all others are the *rest*. A function of a block reads and writes only the
-block's own rows and lead levels. Whatever else it finds, it returns, and those results are added up. If the panel
-has shards, they are cut by the lead effect, and the sums run over the blocks of all of them.
+That is the *largest* effect; the levels of all others are the *rest*. A function of a block reads and writes only the
+block's rows and its levels of the largest effect. Whatever else it finds, it returns, and those results are added up.
+If the panel has shards, they are cut by the largest effect, and the sums run over the blocks of all of them.
 """
 
 from collections.abc import Callable
@@ -22,11 +22,11 @@ Value = TypeVar("Value")
 
 @dataclass(frozen=True)
 class Block:
-    """A run of rows that holds whole levels of the lead effect."""
+    """A run of rows that holds whole levels of the largest effect."""
 
     rows: slice
     levels: slice
-    starts: np.ndarray  # where each lead level begins, counted from the block's first row
+    starts: np.ndarray  # where each of those levels begins, counted from the block's first row
     codes: np.ndarray  # (other effects, rows)
 
     @property
@@ -35,15 +35,15 @@ class Block:
 
 
 class Cells(NamedTuple):
-    """The pairs of a lead level and another level that meet in some row."""
+    """The pairs of a level of the largest effect and another level that meet in some row."""
 
-    pattern: sparse.csr_array  # (lead levels, other levels), with an entry for each pair
+    pattern: sparse.csr_array  # (the largest effect's levels, other levels), with an entry for each pair
     of_row: np.ndarray  # each row's entry
 
 
 @dataclass(frozen=True)
 class Effects:
-    """The effects of a sample. A *table* has one column for each level, the lead effect's first."""
+    """The effects of a sample. A *table* has one column for each level, the largest effect's first."""
 
     blocks: tuple[Block, ...]
     levels: np.ndarray  # the problem's number for each column of a table
@@ -72,11 +72,11 @@ class Effects:
         """Σ over all levels of the product of two tables, or of rows of tables: first · second′."""
         if not self.shards.are_several:
             return first @ second.T
-        lead, rest = slice(self.n_largest), slice(self.n_largest, None)
-        return self.shards.sum(first[..., lead] @ second[..., lead].T) + first[..., rest] @ second[..., rest].T
+        largest, rest = slice(self.n_largest), slice(self.n_largest, None)
+        return self.shards.sum(first[..., largest] @ second[..., largest].T) + first[..., rest] @ second[..., rest].T
 
     def codes(self) -> list[np.ndarray]:
-        """For each effect, the lead first, each row's column of a table."""
+        """For each effect, the largest first, each row's column of a table."""
         if not self.n_largest:
             return []
         sizes = np.concatenate([np.diff(block.starts) for block in self.blocks])
@@ -99,13 +99,13 @@ class Effects:
         return table
 
     def collect(self, block: Block, values: np.ndarray, table: np.ndarray) -> np.ndarray:
-        """Write the lead levels' sums of the block's values into the table; return the other levels' sums."""
+        """Write the largest effect's sums of the block's values into the table; return the other levels' sums."""
         rest = np.zeros((len(values), self.n_rest))
         sweeps.collect(values, block.starts, block.codes, table[:, block.levels], rest)
         return rest
 
     def eliminate(self, block: Block, weights: np.ndarray, weighted: np.ndarray, means: np.ndarray) -> np.ndarray:
-        """Sweep the lead effect out of w·x in place and into the table `means`; return the other levels' sums."""
+        """Sweep the largest effect out of w·x in place and into the table `means`; return the other levels' sums."""
         rest = np.zeros((len(weighted), self.n_rest))
         sweeps.eliminate(weighted, weights, block.starts, block.codes, means[:, block.levels], rest)
         return rest
@@ -117,8 +117,8 @@ class Effects:
         if self.shards.are_several or not has_two_effects or self.n_rows > 100 * self.n_largest or self.n_rest < 100:
             return None
         keys, cells = zip(*self.each(self._cells_of))
-        lead, rest = np.divmod(np.concatenate(keys), self.n_rest)
-        counts = np.bincount(lead)
+        largest, rest = np.divmod(np.concatenate(keys), self.n_rest)
+        counts = np.bincount(largest)
         if counts @ counts > 4 * self.n_rows:
             return None
         row_starts = np.append(0, np.cumsum(counts))
@@ -128,8 +128,8 @@ class Effects:
 
     def _cells_of(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
         """A sorted key for each of the block's cells, and each row's position among them."""
-        lead = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
-        keys = lead * self.n_rest + block.codes[0]
+        largest = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
+        keys = largest * self.n_rest + block.codes[0]
         order = np.argsort(keys, kind="stable")  # np.unique's own sort is slower on keys that are nearly sorted
         is_first = np.diff(keys[order], prepend=-1) > 0
         cell = np.empty(block.size, np.intp)

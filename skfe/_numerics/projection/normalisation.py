@@ -26,7 +26,7 @@ class Link(NamedTuple):
     earlier: np.ndarray
     later: np.ndarray
     component: np.ndarray  # named after one of its levels; with shards, a shared one
-    sharing: Sharing | None  # given if each shard has its own levels of the later effect
+    sharing: Sharing | None  # given if the later effect's levels are local to the shards
 
 
 Links = dict[tuple[int, int], Link]  # by the numbers of the earlier and the later effect
@@ -63,7 +63,7 @@ def _across_shards(component: np.ndarray, sharing: Sharing) -> np.ndarray:
     levels = np.tile(root, len(partners))
     _join(levels, np.concatenate(partners), np.ones(len(levels), bool), root)
     joined = np.append(shared[root], -1)[first_shared[component]]
-    return np.where(joined < 0, component, joined)  # an own level without rows stays by itself
+    return np.where(joined < 0, component, joined)  # a local level without rows stays by itself
 
 
 def normalise(levels: np.ndarray, links: Links) -> np.ndarray:
@@ -133,7 +133,7 @@ def _count_ties(k: int, links: Links) -> int:
     One earlier effect makes one for each connected component. Two make both sets, less those that they share.
     """
     components = _components_of_later([links[earlier, k] for earlier in range(k)])
-    counts = [own.max() + 1 for own in components]
+    counts = [numbers.max() + 1 for numbers in components]
     ties = max(counts)
     for a, b in combinations(range(k), 2):
         size = counts[a] + counts[b]
@@ -149,4 +149,4 @@ def _components_of_later(links: list[Link]) -> list[np.ndarray]:
     sharing = links[0].sharing
     if sharing is not None:  # levels with the same components count alike, so one of each kind will do
         names = np.hstack(sharing.shards.gather(np.unique(sharing.to_common(names), axis=1)))
-    return [np.unique(own, return_inverse=True)[1] for own in names]
+    return [np.unique(of_link, return_inverse=True)[1] for of_link in names]

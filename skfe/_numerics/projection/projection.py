@@ -1,6 +1,6 @@
 """The weighted projection on the effects, P = D(D′WD)⁺D′W.
 
-The lead effect is eliminated exactly. What remains is the Schur complement S of the other effects' levels, solved in
+The largest effect is eliminated exactly. What remains is the Schur complement S of the other effects' levels, solved in
 one of three ways: directly when it is small; by conjugate gradients on the sparse S when two effects seldom meet
 (workers and firms); else by conjugate gradients that apply S in a pass over the rows.
 """
@@ -63,7 +63,7 @@ class Projection:
             apply_schur, diagonal = self._apply_schur, totals
         else:
             apply_schur, diagonal = self._sparse_schur
-        is_free = diagonal > 1e-12 * totals  # else the lead effect already spans this level
+        is_free = diagonal > 1e-12 * totals  # else the largest effect already spans this level
         preconditioner = np.divide(1.0, diagonal, out=np.zeros(len(totals)), where=is_free)
         solution, reached = conjugate_gradients(lambda v: apply_schur(v) - (v @ U.T) @ U, rhs, preconditioner, goal)
         if not reached:
@@ -78,7 +78,7 @@ class Projection:
         return scale * (rotation @ self.solve_rest(rotation.T @ scaled, goal=np.ones(len(rhs))))
 
     def complete(self, means: np.ndarray, rest: np.ndarray) -> np.ndarray:
-        """Back-substitute: the whole table, from the lead effect's means and the other levels' values."""
+        """Back-substitute: the whole table, from the largest effect's means and the other levels' values."""
         if not rest.size:
             return means
         table = np.hstack([means[:, : self.effects.n_largest], rest])
@@ -109,9 +109,9 @@ class Projection:
         """A function that multiplies by S, and the diagonal of S."""
         cells = self.effects.cells
         assert cells is not None
-        lead_totals, totals = np.split(self.totals, [self.effects.n_largest])
+        largest_totals, totals = np.split(self.totals, [self.effects.n_largest])
         pattern = cells.pattern
-        shares = np.bincount(cells.of_row, self.weights) / np.repeat(np.sqrt(lead_totals), np.diff(pattern.indptr))
+        shares = np.bincount(cells.of_row, self.weights) / np.repeat(np.sqrt(largest_totals), np.diff(pattern.indptr))
         cross = sparse.csr_array((shares, pattern.indices, pattern.indptr))
         overlap = cross.T.tocsr() @ cross
 

@@ -21,25 +21,25 @@ def arrange(
         return _arrange_without_effects(keep, shards)
     counts = [count_rows(effect, n_levels, keep) for effect in codes]
     levels = [np.flatnonzero(sharing.merge(np.logical_or, count > 0)) for count in counts]
-    lead = int(np.argmax([len(found) for found in levels])) if sharing.effect is None else sharing.effect
-    others = [k for k in range(len(codes)) if k != lead]
-    rows, starts = sort_rows(codes[lead], counts[lead], keep)
+    largest = int(np.argmax([len(found) for found in levels])) if sharing.effect is None else sharing.effect
+    others = [k for k in range(len(codes)) if k != largest]
+    rows, starts = sort_rows(codes[largest], counts[largest], keep)
 
-    all_levels = np.concatenate([levels[k] for k in [lead, *others]])
-    rest = all_levels[len(levels[lead]) :]
+    all_levels = np.concatenate([levels[k] for k in [largest, *others]])
+    rest = all_levels[len(levels[largest]) :]
     renumbered = np.zeros(n_levels, np.uint32)
     renumbered[rest] = np.arange(len(rest))
 
-    def make_block(own_levels: slice) -> Block:
-        own_starts = starts[own_levels.start : own_levels.stop + 1]
-        own_rows = slice(int(own_starts[0]), int(own_starts[-1]))
-        own_codes = np.empty((len(others), own_rows.stop - own_rows.start), np.uint32)
+    def make_block(block_levels: slice) -> Block:
+        block_starts = starts[block_levels.start : block_levels.stop + 1]
+        block_rows = slice(int(block_starts[0]), int(block_starts[-1]))
+        block_codes = np.empty((len(others), block_rows.stop - block_rows.start), np.uint32)
         for position, k in enumerate(others):
-            own_codes[position] = renumbered.take(codes[k].take(rows[own_rows]))
-        return Block(own_rows, own_levels, own_starts - own_starts[0], own_codes)
+            block_codes[position] = renumbered.take(codes[k].take(rows[block_rows]))
+        return Block(block_rows, block_levels, block_starts - block_starts[0], block_codes)
 
     blocks = each(make_block, _runs(np.unique(np.searchsorted(starts, _even_cuts(len(rows), len(rest))))))
-    n_largest = len(levels[lead])
+    n_largest = len(levels[largest])
     return rows, Effects(tuple(blocks), all_levels, n_largest, shards.sum(n_largest), shards.sum(len(rows)), shards)
 
 

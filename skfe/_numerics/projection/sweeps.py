@@ -1,7 +1,7 @@
 """Kernels that move values between the rows of a block and the levels of its effects.
 
-Rows are sorted by the lead effect: its level i holds rows ``starts[i]:starts[i + 1]``. ``codes[k]`` numbers the levels
-of the k-th other effect, all of them in one sequence. Values come one variable a row, shape (variables, rows).
+Rows are sorted by the largest effect: its level i holds rows ``starts[i]:starts[i + 1]``. ``codes[k]`` numbers the
+levels of the k-th other effect, all of them in one sequence. Values have the shape (variables, rows).
 """
 
 import numpy as np
@@ -22,11 +22,11 @@ from skfe._core.jit import (
 
 
 @kernel
-def spread(lead: Table, rest: Table, starts: Codes, codes: CodeMatrix, out: MatrixOut) -> None:
+def spread(largest: Table, rest: Table, starts: Codes, codes: CodeMatrix, out: MatrixOut) -> None:
     """out += Dπ: give each row the sum of its levels' values."""
     for j in range(len(out)):
         for i in range(len(starts) - 1):
-            value = lead[j, i]
+            value = largest[j, i]
             for r in range(starts[i], starts[i + 1]):
                 out[j, r] += value
         for k in range(len(codes)):
@@ -35,14 +35,14 @@ def spread(lead: Table, rest: Table, starts: Codes, codes: CodeMatrix, out: Matr
 
 
 @kernel
-def collect(values: Table, starts: Codes, codes: CodeMatrix, lead: TableOut, rest: MatrixOut) -> None:
+def collect(values: Table, starts: Codes, codes: CodeMatrix, largest: TableOut, rest: MatrixOut) -> None:
     """D′v: sum the rows of each level."""
     for j in range(len(values)):
         for i in range(len(starts) - 1):
             level_sum = 0.0
             for r in range(starts[i], starts[i + 1]):
                 level_sum += values[j, r]
-            lead[j, i] = level_sum
+            largest[j, i] = level_sum
         for k in range(len(codes)):
             for r in range(values.shape[1]):
                 rest[j, codes[k, r]] += values[j, r]
@@ -52,7 +52,7 @@ def collect(values: Table, starts: Codes, codes: CodeMatrix, lead: TableOut, res
 def eliminate(
     weighted: MatrixOut, weights: Run, starts: Codes, codes: CodeMatrix, means: TableOut, rest: MatrixOut
 ) -> None:
-    """Turn w·x into w·(x − x̄), with x̄ the lead effect's weighted means, and sum that over the other levels."""
+    """Turn w·x into w·(x − x̄), with x̄ the largest effect's weighted means, and sum that over the other levels."""
     for i in range(len(starts) - 1):
         level_weight = 0.0
         for r in range(starts[i], starts[i + 1]):
@@ -72,15 +72,15 @@ def eliminate(
 
 
 @kernel
-def substitute(rest: Table, weights: Run, totals: Vector, starts: Codes, codes: CodeMatrix, lead: TableOut) -> None:
-    """Subtract from each lead level the weighted mean of what the other levels give its rows."""
+def substitute(rest: Table, weights: Run, totals: Vector, starts: Codes, codes: CodeMatrix, largest: TableOut) -> None:
+    """Subtract from each level of the largest effect the weighted mean of what the other levels give its rows."""
     for j in range(len(rest)):
         for k in range(len(codes)):
             for i in range(len(starts) - 1):
                 level_sum = 0.0
                 for r in range(starts[i], starts[i + 1]):
                     level_sum += weights[r] * rest[j, codes[k, r]]
-                lead[j, i] -= level_sum / totals[i]
+                largest[j, i] -= level_sum / totals[i]
 
 
 @summing_kernel
@@ -109,7 +109,7 @@ def apply_schur(
 
 @kernel
 def cross_tabulate(weights: Run, starts: Codes, codes: CodeMatrix, cross: MatrixOut, within: MatrixOut) -> None:
-    """The blocks of D′WD: the lead levels by the other levels, and the other levels by each other."""
+    """The blocks of D′WD: the largest effect's levels by the other levels, and the other levels by each other."""
     for k in range(len(codes)):
         for i in range(len(starts) - 1):
             for r in range(starts[i], starts[i + 1]):
@@ -122,6 +122,6 @@ def cross_tabulate(weights: Run, starts: Codes, codes: CodeMatrix, cross: Matrix
 def level_sums(values: np.ndarray, codes: np.ndarray, n_levels: int) -> np.ndarray:
     """The sum of the values in each level, for rows in any order."""
     sums = np.zeros((1, n_levels))
-    no_lead_levels = np.zeros(1, np.uint32)
-    collect(values[None], no_lead_levels, codes, sums[:, :0], sums)
+    no_starts = np.zeros(1, np.uint32)
+    collect(values[None], no_starts, codes, sums[:, :0], sums)
     return sums[0]

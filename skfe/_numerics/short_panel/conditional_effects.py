@@ -1,4 +1,4 @@
-"""Completes a conditional logit with normal effects: holds its coefficients, and fits δ and σ."""
+"""Completes a conditional logit with normal effects: with its coefficients fixed at step one, fits δ and σ."""
 
 from dataclasses import dataclass, replace
 
@@ -44,15 +44,15 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     covariance = task.coefficient_covariance(conditional.bread, conditional.influence, to_coef)
 
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
-    held = _hold(task, conditional, Parameters(coef, levels), constant, correlates)
+    step_one = _fix_step_one(task, conditional, Parameters(coef, levels), constant, correlates)
     converged = conditional.converged
-    effects: NormalEffects | StepOne = held
+    effects: NormalEffects | StepOne = step_one
     apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:
-        completed = _complete(held)
+        completed = _complete(step_one)
         summary, influence = _stack(task, conditional, completed, lag_column, coef, groups)
         apes = task.partial_effects(summary, groups, influence, to_coef)
-        effects = _effects(held, completed, summary)
+        effects = _effects(step_one, completed, summary)
         converged = converged and effects.converged
 
     is_estimated = np.isin(
@@ -82,18 +82,20 @@ def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Paramete
         return fitted, 0.0
     static = conditional.static
     pilot = conditional.pilot
-    own = pilot.sample.to_parameters(pilot.solution, static.n_levels)
-    finite, constant = make_finite(collect_removed(static, Logit(), pilot.separation, own), Logit(), own)
+    of_pilot = pilot.sample.to_parameters(pilot.solution, static.n_levels)
+    finite, constant = make_finite(collect_removed(static, Logit(), pilot.separation, of_pilot), Logit(), of_pilot)
     levels = fitted.levels.copy()
     for first, last in zip(static.bounds[1:-1], static.bounds[2:]):
-        is_lost = np.isnan(own.levels[first:last])
+        is_lost = np.isnan(of_pilot.levels[first:last])
         stand_ins = finite.levels[first:last] - finite.levels[first:last][~is_lost].mean()
         effect = levels[first - static.bounds[1] : last - static.bounds[1]]
         effect[is_lost] = effect[~is_lost].mean() + stand_ins[is_lost]
-    return Parameters(fitted.coef + finite.coef - own.coef, levels), constant
+    return Parameters(fitted.coef + finite.coef - of_pilot.coef, levels), constant
 
 
-def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates) -> StepOne:
+def _fix_step_one(
+    task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates
+) -> StepOne:
     problem = task.problem
     index = problem.offset.copy()
     for value, column in zip(fitted.coef, problem.columns):
@@ -109,46 +111,48 @@ def _hold(task: Task, conditional: Conditional, fitted: Parameters, constant: fl
     )
 
 
-def _complete(held: StepOne) -> _Completed:
-    held.control.announce("Fitting the distribution of the effects")
-    n_spells = len(held.weights)
+def _complete(step_one: StepOne) -> _Completed:
+    step_one.control.announce("Fitting the distribution of the effects")
+    n_spells = len(step_one.weights)
     among_spells = Problem(
         y=np.zeros(n_spells),
-        columns=tuple(held.correlates.values),
+        columns=tuple(step_one.correlates.values),
         offsets=(),
-        weights=held.weights,
+        weights=step_one.weights,
         traits=ColumnTraits(binary=()),
         codes=np.zeros((1, n_spells), np.uint32),
         bounds=(0, 1),
     )
     singletons = Spells(np.arange(n_spells), np.arange(n_spells + 1))
-    coordinates, z = lay_out(among_spells, Logit(), singletons, held.weights)
-    dense = np.repeat(z.with_dummies(), np.diff(held.starts), axis=0)
-    no_codes = np.empty((len(held.y), 0), np.uint32)
-    data = SpellData(held.starts, held.weights, held.y, held.index, dense, no_codes, n_levels=0)
+    coordinates, z = lay_out(among_spells, Logit(), singletons, step_one.weights)
+    dense = np.repeat(z.with_dummies(), np.diff(step_one.starts), axis=0)
+    no_codes = np.empty((len(step_one.y), 0), np.uint32)
+    data = SpellData(step_one.starts, step_one.weights, step_one.y, step_one.index, dense, no_codes, n_levels=0)
     start = np.zeros(data.n_parameters)
-    return _Completed(coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), held.control))
+    return _Completed(
+        coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), step_one.control)
+    )
 
 
-def _effects(held: StepOne, completed: _Completed, summary: PosteriorSums) -> NormalEffects:
+def _effects(step_one: StepOne, completed: _Completed, summary: PosteriorSums) -> NormalEffects:
     found = completed.found
     delta, (constant,) = completed.coordinates.to_parameters(found.maximum.theta[:-1])
     return normal_effects(
-        held.correlates,
+        step_one.correlates,
         kept=completed.coordinates.basis.kept,
         delta=delta,
-        constant=constant - held.shift,
+        constant=constant - step_one.shift,
         sigma=found.sigma,
         summary=summary,
         converged=found.maximum.converged,
     )
 
 
-def fit_normal_effects(held: StepOne) -> NormalEffects:
-    completed = _complete(held)
+def fit_normal_effects(step_one: StepOne) -> NormalEffects:
+    completed = _complete(step_one)
     found = completed.found
     summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
-    return _effects(held, completed, summary)
+    return _effects(step_one, completed, summary)
 
 
 def _stack(
@@ -159,29 +163,29 @@ def _stack(
     coef: np.ndarray,
     groups: Groups,
 ) -> tuple[PosteriorSums, np.ndarray]:
-    """The last pass, with the held parameters beside δ and σ, and each spell's influence on all of them.
+    """The last pass, with step one's parameters beside δ and σ, and each spell's influence on all of them.
 
-    The held parameters are in the index already, so here they are zero, and only their derivatives count.
+    Those of step one are in the index already, so here they are zero, and only their derivatives count.
     """
     rows = task.spells.rows
     found = completed.found
     codes = conditional.coordinates.codes(rows)
-    held_columns = conditional.coordinates.dense(rows, codes)
-    held_columns -= held_columns[0].copy()  # the constant takes up any shift
+    fixed_columns = conditional.coordinates.dense(rows, codes)
+    fixed_columns -= fixed_columns[0].copy()  # the constant takes up any shift
     lag = [] if lag_column is None else [task.problem.columns[lag_column][rows]]
-    dense = np.column_stack([*lag, held_columns, completed.data.dense])
+    dense = np.column_stack([*lag, fixed_columns, completed.data.dense])
     data = replace(completed.data, dense=dense, codes=codes, n_levels=conditional.coordinates.n_levels)
 
-    is_held = np.ones(data.n_parameters + 1, bool)
-    is_held[len(lag) + held_columns.shape[1] : dense.shape[1]] = False
-    is_held[-1] = False
-    theta = np.zeros(len(is_held))
-    theta[~is_held] = found.maximum.theta
+    is_fixed = np.ones(data.n_parameters + 1, bool)
+    is_fixed[len(lag) + fixed_columns.shape[1] : dense.shape[1]] = False
+    is_fixed[-1] = False
+    theta = np.zeros(len(is_fixed))
+    theta[~is_fixed] = found.maximum.theta
     averaging = task.averaging(deltas_of(task.problem, Logit(), coef), groups)
     summary = sum_posteriors(Logit(), data, theta, found.grid, found.modes, averaging)
 
     influence = np.empty_like(summary.scores)
-    influence[:, is_held] = conditional.influence
-    scores = summary.scores[:, ~is_held] - conditional.influence @ summary.information[np.ix_(is_held, ~is_held)]
-    influence[:, ~is_held] = scores @ invert(summary.information[np.ix_(~is_held, ~is_held)], found.free)
+    influence[:, is_fixed] = conditional.influence
+    scores = summary.scores[:, ~is_fixed] - conditional.influence @ summary.information[np.ix_(is_fixed, ~is_fixed)]
+    influence[:, ~is_fixed] = scores @ invert(summary.information[np.ix_(~is_fixed, ~is_fixed)], found.free)
     return summary, influence

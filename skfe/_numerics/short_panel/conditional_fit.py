@@ -1,6 +1,6 @@
 """The conditional logit: Chamberlain's exact one, and Bartolucci and Nigro's second step for a lagged outcome.
 
-A fixed-effects logit comes first. Its maximum exists exactly when the conditional one does, so it settles which terms
+A fixed-effects logit comes first. Its maximum exists exactly when the conditional one does, so it decides which terms
 and rows are informative, and it gives a start.
 """
 
@@ -156,7 +156,7 @@ def _next_rows(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
 
 
 def _static_problem(problem: Problem, spells: Spells, lag_column: int | None) -> Problem:
-    """The spells take the units' place. The lag keeps its own, as a column that the effects absorb."""
+    """The spells take the units' place. The lag's column stays, as zeros, so that the columns keep their numbers."""
     if lag_column is None:
         return problem
     added = len(spells) - problem.bounds[1]

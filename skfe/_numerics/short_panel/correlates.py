@@ -36,11 +36,11 @@ def find_correlates(
             return {}
         if correlate == "means":
             return {Correlate("mean", j): spells.sums(values) / spells.sizes}
-        return {Correlate("period", j, t): own for t, own in enumerate(values.reshape(len(spells), -1).T)}
+        return {Correlate("period", j, t): in_period for t, in_period in enumerate(values.reshape(len(spells), -1).T)}
 
     if correlate is not None:
-        for own in each(of_column, exogenous):
-            found |= own
+        for of_one_column in each(of_column, exogenous):
+            found |= of_one_column
         for k in range(1, len(problem.codes)):
             found |= _of_effect(problem, spells, k, correlate)
     terms = [term for term, values in found.items() if values.min() < values.max()]
@@ -57,8 +57,8 @@ def _of_effect(problem: Problem, spells: Spells, k: int, correlate: str) -> dict
     if correlate == "means":
         return {Correlate("mean", first_source + level): shares[level] for level in np.flatnonzero(varies).tolist()}
     found = {}
-    for t, own in enumerate(codes.reshape(len(spells), -1).T):
-        for level in np.unique(own).tolist():
+    for t, levels in enumerate(codes.reshape(len(spells), -1).T):
+        for level in np.unique(levels).tolist():
             if varies[level]:
-                found[Correlate("period", first_source + level, t)] = own == level
+                found[Correlate("period", first_source + level, t)] = levels == level
     return found

@@ -70,9 +70,9 @@ def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     Eigenvalues count by their size, so that a step goes uphill even where the likelihood is not concave. One that is
     lost in rounding is raised, so that a direction without information gets a huge variance and never a small one.
     """
-    own = information[np.ix_(free, free)]
-    scale = np.sqrt(np.maximum(abs(own.diagonal()), 1e-16 * abs(own).max(initial=1e-100)))
-    values, vectors = np.linalg.eigh(own / scale / scale[:, None])
+    among_free = information[np.ix_(free, free)]
+    scale = np.sqrt(np.maximum(abs(among_free.diagonal()), 1e-16 * abs(among_free).max(initial=1e-100)))
+    values, vectors = np.linalg.eigh(among_free / scale / scale[:, None])
     vectors /= scale[:, None]
     inverse = np.zeros_like(information)
     inverse[np.ix_(free, free)] = (vectors / np.maximum(abs(values), 1e-13)) @ vectors.T

@@ -114,8 +114,8 @@ def _find_modes(integrand: _Integrand, modes: np.ndarray) -> _Shape:
         u = u + slope / shape.precision[spells]
         middle = (low + high) / 2
         modes[spells] = np.where(abs(u - middle) > 0.4 * (high - low), middle, u)
-        for whole, own in zip(shape, integrand.at(modes[spells])):
-            whole[spells] = own
+        for of_all, of_moved in zip(shape, integrand.at(modes[spells])):
+            of_all[spells] = of_moved
     return shape
 
 

@@ -62,10 +62,10 @@ def integrate(family: Family, data: SpellData, grid: Grid, modes: np.ndarray, th
         gradient = np.zeros(len(theta))
         information = np.zeros((len(theta), len(theta)))
         for posterior in posteriors(family, data, spells, theta, grid, modes):
-            own = posterior.derivatives()
-            loglik += own.loglik
-            gradient += own.gradient
-            information += own.information
+            part = posterior.derivatives()
+            loglik += part.loglik
+            gradient += part.gradient
+            information += part.information
         return loglik, gradient, information
 
     with np.errstate(over="ignore", invalid="ignore"):  # a wild step, which the line search will refuse

@@ -61,7 +61,7 @@ def sum_posteriors(
         )
 
     def of_block(spells: slice) -> PosteriorSums:
-        return _join([of_posterior(own) for own in posteriors(family, data, spells, theta, grid, modes)])
+        return _join([of_posterior(part) for part in posteriors(family, data, spells, theta, grid, modes)])
 
     return _join(each(of_block, data.blocks))
 
@@ -69,9 +69,9 @@ def sum_posteriors(
 def _join(parts: list[PosteriorSums]) -> PosteriorSums:
     groups = [
         EffectSums(
-            by_spell=np.concatenate([own.by_spell for own in group]),
-            jacobian=np.sum([own.jacobian for own in group], axis=0),
-            gradient=np.sum([own.gradient for own in group], axis=0),
+            by_spell=np.concatenate([sums.by_spell for sums in group]),
+            jacobian=np.sum([sums.jacobian for sums in group], axis=0),
+            gradient=np.sum([sums.gradient for sums in group], axis=0),
         )
         for group in zip(*(part.groups for part in parts))
     ]
@@ -115,7 +115,7 @@ def _sum_effects(posterior: Posterior, averaging: Averaging, rows: slice) -> lis
             by_row,
             through_sigma,
         )
-        jacobian = np.column_stack([[data.sums(own) for own in by_row], through_sigma])
+        jacobian = np.column_stack([[data.sums(slopes) for slopes in by_row], through_sigma])
         jacobian += (by_node / root_masses) @ posterior.node_scores
         by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1).T
         groups.append(EffectSums(by_spell, jacobian, terms.gradient))

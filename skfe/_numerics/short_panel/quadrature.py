@@ -60,10 +60,10 @@ def posteriors(
     n_parts = int(np.ceil(pairs_before[-1] / _PAIRS_AT_ONCE))
     cuts = np.unique(np.searchsorted(pairs_before, np.linspace(0, pairs_before[-1], n_parts + 1)))
     for first, last in pairwise(cuts.tolist()):
-        own = slice(first, last)
+        part = slice(first, last)
         place = slice(spells.start + first, spells.start + last)
-        own_nodes = EvenGrids(nodes.first[own], nodes.step[own], nodes.counts[own])
-        yield _posterior(family, place, block.part(own), index[block.rows_of(own)], theta[-1], own_nodes)
+        grids = EvenGrids(nodes.first[part], nodes.step[part], nodes.counts[part])
+        yield _posterior(family, place, block.part(part), index[block.rows_of(part)], theta[-1], grids)
 
 
 def _posterior(

@@ -43,9 +43,9 @@ def condition(data: SpellData, theta: np.ndarray, initial: np.ndarray | None = N
     scores = np.empty((data.n_spells, data.n_parameters))
 
     def of_block(spells: slice) -> Derivatives:
-        own = condition_block(data.part(spells), theta, None if initial is None else initial[spells])
-        scores[spells] = own.scores
-        return own.derivatives
+        block = condition_block(data.part(spells), theta, None if initial is None else initial[spells])
+        scores[spells] = block.scores
+        return block.derivatives
 
     return Conditioned(Derivatives(*total(of_block, data.blocks)), scores)
 

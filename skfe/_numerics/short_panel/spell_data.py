@@ -111,7 +111,7 @@ Likelihood = Callable[[np.ndarray], Derivatives]
 
 @dataclass(frozen=True)
 class Coordinates:
-    """The map between θ and a problem's own parameters, for the effects that become dummies.
+    """The map between θ and a problem's parameters, for the effects that become dummies.
 
     It borrows the fixed-effects solver's basis, so the dense columns are orthonormal to each other and to the dummies.
     """
@@ -140,13 +140,13 @@ class Coordinates:
         dense = np.empty((len(rows), len(kept)))
 
         def fill(first: int) -> None:
-            own = slice(first, first + _BLOCK_ROWS)
-            X = np.empty((len(kept), len(rows[own])))
+            chunk = slice(first, first + _BLOCK_ROWS)
+            X = np.empty((len(kept), len(rows[chunk])))
             for position, j in enumerate(kept):
-                X[position] = self.problem.columns[j].take(rows[own])
-                for effect in codes[own].T:
+                X[position] = self.problem.columns[j].take(rows[chunk])
+                for effect in codes[chunk].T:
                     X[position] -= self.table[j].take(effect)
-            np.matmul(X.T, self.basis.matrix[kept], out=dense[own])
+            np.matmul(X.T, self.basis.matrix[kept], out=dense[chunk])
 
         each(fill, range(0, len(rows), _BLOCK_ROWS))
         return dense

@@ -68,8 +68,8 @@ class Task:
             values = sums.by_spell.sum(axis=0) / weights.sum()
             jacobian = sums.jacobian.copy()
             jacobian[:, : to_coef.shape[1]] += sums.gradient @ to_coef
-            own = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
-            estimates.append(Estimate(values, self.sandwich(own / weights.sum())))
+            on_sums = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
+            estimates.append(Estimate(values, self.sandwich(on_sums / weights.sum())))
         return estimates
 
 

@@ -35,7 +35,7 @@ def stretch(objective: Objective, point: Solution, step: Step) -> float:
 
 
 def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
-    """The step by the observed Hessian, within the span of a scoring step and the last few moves.
+    """The step by the observed Hessian, within the span of a scoring step and the last few steps.
 
     Where the likelihood is not concave, scoring alone creeps along flat ridges. This makes conjugate gradients of it.
     """
@@ -49,16 +49,16 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     levels = np.array([step.effects for step in steps])
     directions = np.array([step.index for step in steps])
 
-    # Along each direction, keep every lead level at its maximum.
-    *pushes, net, gross = sample.effects.totals(np.vstack([directions * curvature, curvature, abs(curvature)]))
+    # Along each direction, keep every level of the largest effect at its maximum.
+    *cross_terms, net, gross = sample.effects.totals(np.vstack([directions * curvature, curvature, abs(curvature)]))
     has_maximum = (net > 1e-3 * gross) & (np.arange(len(net)) < sample.effects.n_largest)
-    follow = -np.divide(pushes, net, out=np.zeros_like(levels), where=has_maximum)
+    follow = -np.divide(cross_terms, net, out=np.zeros_like(levels), where=has_maximum)
     levels += follow
     directions += [sample.spread(change) for change in follow]
 
     scale = np.sqrt(shards.sum(np.vecdot(directions, directions)))
     whole_length = np.sqrt(shards.sum(steps[0].index @ steps[0].index))
-    if scale[0] < 0.01 * whole_length or not scale.all():  # only the lead levels have to move
+    if scale[0] < 0.01 * whole_length or not scale.all():  # only the largest effect has to move
         return steps[0]
     values, vectors = np.linalg.eigh(shards.sum((directions * curvature) @ directions.T) / np.outer(scale, scale))
     # Go uphill even where the likelihood is convex, and nowhere along what the steps have in common only by rounding.

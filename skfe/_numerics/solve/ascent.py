@@ -21,7 +21,7 @@ _FAR = 0.02  # above this, the first steps are stretched
 _PLAIN_SCORING = 20  # steps in which to pick one of several local maxima, as any GLM routine would, before hurrying
 _FIRST_SLACK = 2.5
 
-Evaluate = Callable[[Solution, float], Trial]  # of a point, and the slack of its lead levels
+Evaluate = Callable[[Solution, float], Trial]  # of a point, and the slack of `Objective.evaluate`
 
 
 @dataclass(frozen=True)
@@ -137,7 +137,7 @@ def _line_search(
 ) -> Trial | None:
     """Shorten the step until the likelihood does not fall by more than rounding.
 
-    After three tries no level is settled, since that can land on a lower one of several local maxima.
+    After three tries no level is concentrated out, since that can land on a lower one of several local maxima.
     """
     for attempt in range(40):
         trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf)

@@ -42,7 +42,7 @@ def find_perfect_cell(
     kept to the `suspects`: the columns whose coefficients have run off.
     """
     candidates = [[j for j in suspects if problem.traits.binary[j] and j != problem.traits.intercept]]
-    candidates += [list(own) for own in problem.traits.against_base if set(suspects).intersection(own)]
+    candidates += [list(coded) for coded in problem.traits.against_base if set(suspects).intersection(coded)]
     for columns in filter(None, candidates):
         values = np.column_stack([problem.columns[j][keep] for j in columns])
         patterns, cell_signs = _signs_by_pattern(values, score_signs[keep])

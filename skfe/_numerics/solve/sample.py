@@ -32,7 +32,7 @@ class Solution:
 
 @dataclass(frozen=True)
 class Sample:
-    """Some rows of a problem, sorted by the lead effect, and the family of their likelihood."""
+    """Some rows of a problem, sorted by the largest effect, and the family of their likelihood."""
 
     family: Family
     rows: np.ndarray

@@ -46,7 +46,7 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
     """
     n_rows = len(sample.rows)
     score_signs = sample.family.score_signs(sample.y)
-    probe = replace(
+    auxiliary = replace(
         sample,
         family=sample.family.pilot(),
         Z=sample.Z[:0] if by_effects_alone else sample.Z,
@@ -55,9 +55,9 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
     )
     suspects = score_signs != EITHER_SIGN
     while sample.shards.any(suspects.any()):
-        probe = replace(probe, y=np.where(suspects, score_signs == POSITIVE, 0.5))
-        ascent = maximise(probe, Control(verbose=control.verbose), probe.origin(), least_gain=_LEAST_GAIN)
-        ran_off = (2 * probe.y - 1) * ascent.solution.index > _RUN_OFF
+        auxiliary = replace(auxiliary, y=np.where(suspects, score_signs == POSITIVE, 0.5))
+        ascent = maximise(auxiliary, Control(verbose=control.verbose), auxiliary.origin(), least_gain=_LEAST_GAIN)
+        ran_off = (2 * auxiliary.y - 1) * ascent.solution.index > _RUN_OFF
         if sample.shards.all(np.array_equal(ran_off, suspects)):
             break
         suspects = ran_off

@@ -116,16 +116,16 @@ def _strong_components(graph: sparse.csr_array) -> np.ndarray:
 
 
 def _components_across_shards(graph: sparse.csr_array, sharing: Sharing) -> np.ndarray:
-    """A path through an own level is an edge between two shared ones, and only those edges travel.
+    """A path through a local level is an edge between two shared ones, and only those edges travel.
 
-    An own level then lies in the component that it has edges from and to, if there is one.
+    A local level then lies in the component that it has edges from and to, if there is one.
     """
     shared = sharing.shared(graph.shape[0])
-    own = slice(sharing.first, sharing.stop)
-    into_own, out_of_own = graph[shared][:, own], graph[own][:, shared]
-    of_shared = _strong_components(sharing.shards.sum(into_own @ out_of_own))
+    local = slice(sharing.first, sharing.stop)
+    into_local, out_of_local = graph[shared][:, local], graph[local][:, shared]
+    of_shared = _strong_components(sharing.shards.sum(into_local @ out_of_local))
     membership = sparse.csr_array((np.ones(len(shared), bool), (np.arange(len(shared)), of_shared)))
-    levels, components = (into_own.T @ membership).multiply(out_of_own @ membership).nonzero()
+    levels, components = (into_local.T @ membership).multiply(out_of_local @ membership).nonzero()
     component = np.full(graph.shape[0], -1)
     component[shared] = of_shared
     component[sharing.first + levels] = components

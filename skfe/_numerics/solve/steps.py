@@ -60,8 +60,8 @@ class Objective:
     def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
         """Write the block's scores and weights, and return its log-likelihood.
 
-        A lead level whose own Newton step exceeds `slack` is first moved to its exact maximum, in place in `point`.
-        Deep in a tail, joint steps would overshoot such a level or creep towards it, and hold up all the others.
+        A level of the largest effect is first concentrated out, in place in `point`, if its Newton step exceeds
+        `slack`. Deep in a tail, joint steps would overshoot its maximum or creep towards it, and delay all the others.
         """
         family = self.sample.family
         y = self.sample.y[block.rows]
@@ -69,21 +69,21 @@ class Objective:
         index = point.index[block.rows]
         loglik = evaluate_rows(family, y, index, weights, expected=self.scoring, score=score, curvature=curvature)
         firsts = block.starts[:-1]
-        astray = abs(np.add.reduceat(score, firsts)) > slack * family.scale * np.add.reduceat(curvature, firsts)
-        if not astray.any():
+        is_far = abs(np.add.reduceat(score, firsts)) > slack * family.scale * np.add.reduceat(curvature, firsts)
+        if not is_far.any():
             return loglik
 
         sizes = np.diff(block.starts)
-        rows = np.flatnonzero(np.repeat(astray, sizes))
-        starts = np.append(0, np.cumsum(sizes[astray], dtype=np.intp)).astype(np.uint32)
+        rows = np.flatnonzero(np.repeat(is_far, sizes))
+        starts = np.append(0, np.cumsum(sizes[is_far], dtype=np.intp)).astype(np.uint32)
         shifts = concentrate_out(family, y[rows], index[rows], weights[rows], starts, jeffreys=False)
-        point.effects[block.levels][astray] += shifts
-        index[rows] += np.repeat(shifts, sizes[astray])
+        point.effects[block.levels][is_far] += shifts
+        index[rows] += np.repeat(shifts, sizes[is_far])
         return evaluate_rows(family, y, index, weights, expected=self.scoring, score=score, curvature=curvature)
 
 
 def newton_trial(objective: Objective, point: Solution, slack: float) -> Trial:
-    """Evaluate a point. With the lead effect swept out, the step solves [A B; B′ S][β; γ] = [a; b].
+    """Evaluate a point. With the largest effect swept out, the step solves [A B; B′ S][β; γ] = [a; b].
 
     The regressors and the score go through the pass together, so the last row of each sum belongs to the score.
     """
