@@ -9,10 +9,10 @@ from skfe._families.family import Family
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.perfect_dummies import find_perfect_cell
 from skfe._numerics.solve.sample import Parameters, Sample, Solution, draw_sample
-from skfe._numerics.solve.scale import first_point, first_scale, maximise_with_scale
+from skfe._numerics.solve.scale import first_scale, maximise_with_scale
 from skfe._numerics.solve.separated_rows import find_separated, may_be_separated
 from skfe._numerics.solve.separation import Separation, remove_classified, remove_dummy, remove_further
-from skfe._numerics.solve.steps import Control
+from skfe._numerics.solve.steps import Control, first_point
 
 
 class NothingToFit(Exception):

@@ -1,6 +1,6 @@
-"""Where to start when the outcome has a unit of its own, and the search for a family's scale."""
+"""The search for a family's scale σ, such as the tobit's."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -8,31 +8,10 @@ from scipy.optimize import brentq
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.steps import Control, Objective, newton_trial
+from skfe._numerics.solve.steps import Control
 
 _SCALE_STEP = np.log(2.5)
 _MOST_SCALE_STEPS = 20  # which cover eight orders of magnitude
-
-
-@dataclass(frozen=True)
-class _FromOutside(Objective):
-    """At an index that no parameters give, the step must first get there. So it is the parameters themselves."""
-
-    def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
-        loglik = super().evaluate(point, block, slack, score, curvature)
-        score += curvature * (point.index[block.rows] - self.sample.offset[block.rows])
-        return loglik
-
-
-def first_point(sample: Sample) -> Solution:
-    """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
-    origin = sample.origin()
-    rough = sample.family.rough_index(sample.y, mean=sample.shards.sum(sample.y @ sample.weights) / sample.total_weight)
-    if rough is None:
-        return origin
-    objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
-    step = newton_trial(objective, replace(origin, index=rough), slack=np.inf).step(1e-3)
-    return Solution(step.beta, step.effects, step.index + sample.offset)
 
 
 def first_scale(sample: Sample) -> float:
@@ -77,7 +56,6 @@ def maximise_with_scale(sample: Sample, control: Control, start: Solution) -> tu
 
 
 def _scale_score(sample: Sample, point: Solution) -> float:
-
     def score_of(block: Block) -> float:
         terms = sample.family.scale_terms(sample.y[block.rows], point.index[block.rows], expected=False)
         return terms.score @ sample.weights[block.rows]

@@ -1,7 +1,7 @@
 """One step of either solver: the likelihood at a trial point, and the Newton or IWLS step from there."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -151,3 +151,24 @@ def iwls_trial(projections: AlternatingProjections, objective: Objective, point:
         return Step(beta, change, sample.combine(beta, change), float(score @ index))
 
     return Trial(point, loglik, step)
+
+
+@dataclass(frozen=True)
+class _FromOutside(Objective):
+    """At an index that no parameters give, the step must first get there. So it is the parameters themselves."""
+
+    def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
+        loglik = super().evaluate(point, block, slack, score, curvature)
+        score += curvature * (point.index[block.rows] - self.sample.offset[block.rows])
+        return loglik
+
+
+def first_point(sample: Sample) -> Solution:
+    """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
+    origin = sample.origin()
+    rough = sample.family.rough_index(sample.y, mean=sample.shards.sum(sample.y @ sample.weights) / sample.total_weight)
+    if rough is None:
+        return origin
+    objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
+    step = newton_trial(objective, replace(origin, index=rough), slack=np.inf).step(1e-3)
+    return Solution(step.beta, step.effects, step.index + sample.offset)
