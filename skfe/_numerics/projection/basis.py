@@ -84,6 +84,26 @@ def orthonormalise(
     return X[: len(kept)], Basis(kept, matrix, table, spread, aliases)
 
 
+def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
+    """A mask over the variables.
+
+    What varies beyond the effects on some rows does so on all, so the first few levels decide most cases.
+    """
+    absorbed = np.full(len(variables), len(codes) > 0)
+    if not len(codes):
+        return absorbed
+    share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
+    screened = codes[sharing.effect or 0] - sharing.first
+    for keep in (screened <= share * screened.max(), np.ones(codes.shape[1], bool)):
+        if absorbed.any():
+            rows, effects = arrange(codes, n_levels, keep, sharing)
+            X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
+            spread = sharing.shards.std(X)
+            _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
+            absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
+    return absorbed
+
+
 def _typical_values(X: np.ndarray, intercept: int | None, has_effects: bool) -> np.ndarray:
     """A value to subtract from each column. It occurs in the column, so that a constant becomes exactly zero."""
     if intercept is None and not has_effects:
@@ -132,16 +152,16 @@ def _demean(X: np.ndarray, norms: np.ndarray, weights: np.ndarray, effects: Effe
     return table, _triangle(np.vstack(effects.shards.gather(of_shard))) / norms
 
 
-def _triangle(matrix: np.ndarray) -> np.ndarray:
-    """R of the QR decomposition."""
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
 def _subtract(X: np.ndarray, table: np.ndarray, effects: Effects) -> None:
     def subtract(block: Block) -> None:
         X[:, block.rows] -= effects.spread(table, block)
 
     effects.each(subtract)
+
+
+def _triangle(matrix: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
 def _independent_columns(
@@ -186,23 +206,3 @@ def _independent_columns(
             combinations[abs(combinations[:, j]) * sizes < max(1e-6 * sizes[j], left), j] = 0.0
     dropped = sorted(set(range(n_columns)) - set(kept))
     return np.array(kept, np.intp), {j: combinations[:, j] for j in dropped}
-
-
-def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
-    """A mask over the variables.
-
-    What varies beyond the effects on some rows does so on all, so the first few levels decide most cases.
-    """
-    absorbed = np.full(len(variables), len(codes) > 0)
-    if not len(codes):
-        return absorbed
-    share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
-    screened = codes[sharing.effect or 0] - sharing.first
-    for keep in (screened <= share * screened.max(), np.ones(codes.shape[1], bool)):
-        if absorbed.any():
-            rows, effects = arrange(codes, n_levels, keep, sharing)
-            X = np.array([variables[k][rows] for k in np.flatnonzero(absorbed).tolist()], float)
-            spread = sharing.shards.std(X)
-            _, basis = orthonormalise(X, np.ones(len(rows)), effects, ColumnTraits(binary=()))
-            absorbed[absorbed] = basis.spread <= 2 * ABSORBED * spread
-    return absorbed

@@ -29,6 +29,15 @@ def pivoted_cholesky(scaled: np.ndarray, tol: float) -> tuple[np.ndarray, np.nda
     return factor[:rank, :rank], order[:rank] - 1
 
 
+def independent(gram: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """A mask of dummies that span the others, given their Gram matrix and their weights."""
+    chosen = np.zeros(len(gram), bool)
+    root = np.sqrt(np.where(sizes > 0, sizes, 1.0))
+    _, kept = pivoted_cholesky(gram / root / root[:, None], tol=1e-10)
+    chosen[kept] = True
+    return chosen
+
+
 def solve_pivoted(matrix: np.ndarray, rhs: np.ndarray, scale: np.ndarray) -> np.ndarray:
     """One solution for each row of `rhs`, by pivoted Cholesky. Pivots that vanish against `scale` are left at zero."""
     root = np.sqrt(scale)

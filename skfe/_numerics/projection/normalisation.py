@@ -66,6 +66,25 @@ def _across_shards(component: np.ndarray, sharing: Sharing) -> np.ndarray:
     return np.where(joined < 0, component, joined)  # a local level without rows stays by itself
 
 
+@kernel
+def _join(first: Codes, second: Codes, keep: Flags, root: CodesOut) -> None:
+    """Union-find: `root` starts as each level's own number, and ends as the least one in its component.
+
+    SciPy's connected_components would need a sparse matrix of all rows first, which takes longer than this.
+    """
+    for r in range(len(keep)):
+        if keep[r]:
+            a, b = root[first[r]], root[second[r]]
+            while a != b:
+                a, b = max(a, b), min(a, b)
+                parent = root[a]
+                root[a] = min(parent, b)
+                a = b if parent == a else parent
+            root[first[r]] = root[second[r]] = a
+    for level in range(len(root)):
+        root[level] = root[root[level]]
+
+
 def normalise(levels: np.ndarray, links: Links) -> np.ndarray:
     """Centre each effect against every earlier one, wherever they are connected. NaN stays NaN."""
     values = np.nan_to_num(levels)
@@ -87,25 +106,6 @@ def _centre(values: np.ndarray, link: Link) -> float:
     values[link.later] -= means[component]
     values[link.earlier] += means[link.component[link.earlier]]
     return abs(means).max()
-
-
-@kernel
-def _join(first: Codes, second: Codes, keep: Flags, root: CodesOut) -> None:
-    """Union-find: `root` starts as each level's own number, and ends as the least one in its component.
-
-    SciPy's connected_components would need a sparse matrix of all rows first, which takes longer than this.
-    """
-    for r in range(len(keep)):
-        if keep[r]:
-            a, b = root[first[r]], root[second[r]]
-            while a != b:
-                a, b = max(a, b), min(a, b)
-                parent = root[a]
-                root[a] = min(parent, b)
-                a = b if parent == a else parent
-            root[first[r]] = root[second[r]] = a
-    for level in range(len(root)):
-        root[level] = root[root[level]]
 
 
 def count_identified(effects: Effects, links: Links) -> int:

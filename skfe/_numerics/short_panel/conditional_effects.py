@@ -76,6 +76,13 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     )
 
 
+def fit_normal_effects(step_one: StepOne) -> NormalEffects:
+    completed = _complete(step_one)
+    found = completed.found
+    summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
+    return _effects(step_one, completed, summary)
+
+
 def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Parameters, float]:
     """Stand-ins for the dummies that predict perfectly, as far from the others as the fixed-effects logit has them."""
     if not conditional.is_certain.any():
@@ -146,13 +153,6 @@ def _effects(step_one: StepOne, completed: _Completed, summary: PosteriorSums) -
         summary=summary,
         converged=found.maximum.converged,
     )
-
-
-def fit_normal_effects(step_one: StepOne) -> NormalEffects:
-    completed = _complete(step_one)
-    found = completed.found
-    summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
-    return _effects(step_one, completed, summary)
 
 
 def _stack(

@@ -12,9 +12,10 @@ from skfe._core.problem import Problem
 from skfe._core.spells import Spells
 from skfe._core.threads import total
 from skfe._families.logit import Logit
+from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
 from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import Task, separating_columns
 from skfe._numerics.solve.concentration import concentrate_out
 from skfe._numerics.solve.mle import Fit, fit_likelihood

@@ -56,48 +56,6 @@ def fit_integrated(
     return Integrated(replace(pooled, n_iter=n_iter + pooled.n_iter), free, _EXACT_AT_ZERO, modes)
 
 
-def integrate(family: Family, data: SpellData, grid: Grid, modes: np.ndarray, theta: np.ndarray) -> Derivatives:
-    def of_block(spells: slice) -> tuple[float, np.ndarray, np.ndarray]:
-        loglik = 0.0
-        gradient = np.zeros(len(theta))
-        information = np.zeros((len(theta), len(theta)))
-        for posterior in posteriors(family, data, spells, theta, grid, modes):
-            part = posterior.derivatives()
-            loglik += part.loglik
-            gradient += part.gradient
-            information += part.information
-        return loglik, gradient, information
-
-    with np.errstate(over="ignore", invalid="ignore"):  # a wild step, which the line search will refuse
-        return Derivatives(*total(of_block, data.blocks))
-
-
-def _in_log_sigma(likelihood: Likelihood, theta: np.ndarray) -> Derivatives:
-    """The search moves log σ. In σ itself the slope at zero is always zero, and would pass for a maximum."""
-    sigma = np.exp(theta[-1])
-    at = likelihood(np.append(theta[:-1], sigma))
-    scale = np.append(np.ones(len(theta) - 1), sigma)
-    information = at.information * np.outer(scale, scale)
-    information[-1, -1] -= sigma * at.gradient[-1]
-    return Derivatives(at.loglik, at.gradient * scale, information)
-
-
-def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control) -> Integrated:
-    """The grid gets finer as the steps get smaller. It is fine enough once a finer one moves nothing."""
-    modes = np.zeros(data.n_spells)
-    n_iter = 0
-    for level in range(_FINEST_LEVEL + 1):
-        remaining = replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID))
-        small_step = max(0.2 / 100**level, np.sqrt(control.tol))
-        maximum = _climb(family, data, theta, free, Grid(level), modes, remaining, small_step)
-        theta = maximum.theta
-        n_iter += maximum.n_iter
-        converged = level > 0 and maximum.converged and maximum.first_step < 3 * np.sqrt(control.tol)
-        if converged or n_iter >= control.max_iter or not 1 / LARGEST_SIGMA < theta[-1] < LARGEST_SIGMA:
-            break
-    return Integrated(replace(maximum, n_iter=n_iter, converged=converged), free, Grid(level), modes)
-
-
 def _from_pilot(
     family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control
 ) -> Integrated | None:
@@ -117,6 +75,22 @@ def _from_pilot(
     return Integrated(replace(maximum, n_iter=rough.n_iter + maximum.n_iter), free, grid, modes)
 
 
+def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control) -> Integrated:
+    """The grid gets finer as the steps get smaller. It is fine enough once a finer one moves nothing."""
+    modes = np.zeros(data.n_spells)
+    n_iter = 0
+    for level in range(_FINEST_LEVEL + 1):
+        remaining = replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID))
+        small_step = max(0.2 / 100**level, np.sqrt(control.tol))
+        maximum = _climb(family, data, theta, free, Grid(level), modes, remaining, small_step)
+        theta = maximum.theta
+        n_iter += maximum.n_iter
+        converged = level > 0 and maximum.converged and maximum.first_step < 3 * np.sqrt(control.tol)
+        if converged or n_iter >= control.max_iter or not 1 / LARGEST_SIGMA < theta[-1] < LARGEST_SIGMA:
+            break
+    return Integrated(replace(maximum, n_iter=n_iter, converged=converged), free, Grid(level), modes)
+
+
 def _climb(
     family: Family,
     data: SpellData,
@@ -133,3 +107,29 @@ def _climb(
     likelihood = partial(_in_log_sigma, partial(integrate, family, data, grid, modes))
     maximum = maximise(likelihood, np.append(theta[:-1], np.log(theta[-1])), search)
     return replace(maximum, theta=np.append(maximum.theta[:-1], np.exp(maximum.theta[-1])))
+
+
+def _in_log_sigma(likelihood: Likelihood, theta: np.ndarray) -> Derivatives:
+    """The search moves log σ. In σ itself the slope at zero is always zero, and would pass for a maximum."""
+    sigma = np.exp(theta[-1])
+    at = likelihood(np.append(theta[:-1], sigma))
+    scale = np.append(np.ones(len(theta) - 1), sigma)
+    information = at.information * np.outer(scale, scale)
+    information[-1, -1] -= sigma * at.gradient[-1]
+    return Derivatives(at.loglik, at.gradient * scale, information)
+
+
+def integrate(family: Family, data: SpellData, grid: Grid, modes: np.ndarray, theta: np.ndarray) -> Derivatives:
+    def of_block(spells: slice) -> tuple[float, np.ndarray, np.ndarray]:
+        loglik = 0.0
+        gradient = np.zeros(len(theta))
+        information = np.zeros((len(theta), len(theta)))
+        for posterior in posteriors(family, data, spells, theta, grid, modes):
+            part = posterior.derivatives()
+            loglik += part.loglik
+            gradient += part.gradient
+            information += part.information
+        return loglik, gradient, information
+
+    with np.errstate(over="ignore", invalid="ignore"):  # a wild step, which the line search will refuse
+        return Derivatives(*total(of_block, data.blocks))

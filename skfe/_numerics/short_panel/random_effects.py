@@ -9,11 +9,12 @@ from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import fit_integrated
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, independent
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
 from skfe._numerics.solve.sample import Parameters, draw_sample
 from skfe._numerics.solve.separation import Separation

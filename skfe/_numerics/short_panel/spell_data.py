@@ -12,7 +12,6 @@ from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Run, kernel
 from skfe._core.problem import Problem
 from skfe._core.threads import each
 from skfe._numerics.projection.basis import Basis
-from skfe._numerics.projection.linalg import pivoted_cholesky
 from skfe._numerics.solve.sample import Parameters, Sample
 
 _BLOCK_ROWS = 50_000
@@ -159,15 +158,6 @@ class Coordinates:
         beta, levels = np.split(theta, [len(self.basis.kept)])
         coef = self.basis.to_coef(beta)
         return Parameters(coef, levels - coef @ self.table)
-
-
-def independent(gram: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """A mask of dummies that span the others, given their Gram matrix and their weights."""
-    chosen = np.zeros(len(gram), bool)
-    root = np.sqrt(np.where(sizes > 0, sizes, 1.0))
-    _, kept = pivoted_cholesky(gram / root / root[:, None], tol=1e-10)
-    chosen[kept] = True
-    return chosen
 
 
 @kernel
