@@ -6,8 +6,7 @@ import numpy as np
 
 from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, hit_and_miss, weight_growth
-from skfe._families.family import Family, RowTerms
-from skfe._families.logit import Logit
+from skfe._families.family import RowTerms
 
 
 @scalar
@@ -35,9 +34,6 @@ class Cauchit(BinaryFamily):
     name = "cauchit"
     row_terms = staticmethod(cauchit_terms)
     is_concave = False
-
-    def pilot(self) -> Family:
-        return Logit()
 
     def mean(self, index: np.ndarray) -> np.ndarray:
         return np.arctan2(1.0, -index) / np.pi

@@ -6,8 +6,7 @@ import numpy as np
 
 from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, weight_growth
-from skfe._families.family import Family, RowTerms
-from skfe._families.logit import Logit
+from skfe._families.family import RowTerms
 
 _LARGEST_EXPONENT = 700.0  # exp overflows a little further out
 _SMALL_HAZARD = 1e-5  # below this the closed forms cancel, and their series take over
@@ -48,9 +47,6 @@ class Cloglog(BinaryFamily):
 
     name = "cloglog"
     row_terms = staticmethod(cloglog_terms)
-
-    def pilot(self) -> Family:
-        return Logit()
 
     def mean(self, index: np.ndarray) -> np.ndarray:
         return -np.expm1(-np.exp(np.minimum(index, _LARGEST_EXPONENT)))

@@ -86,10 +86,6 @@ class Family(ABC):
         """The signs that each row's score can take, as bytes. A level with only one sign is uninformative."""
         return np.full(len(y), EITHER_SIGN, np.uint8)
 
-    def pilot(self) -> "Family":
-        """A logit, in which separation shows quickly. It is given outcomes that pull as this family's do."""
-        return self
-
     def likelihood_units(self, y: np.ndarray) -> np.ndarray | None:
         """If the log-likelihood grows with the outcome's unit, how much each row counts for."""
         return None

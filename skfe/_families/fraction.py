@@ -9,7 +9,7 @@ from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import cauchit_terms
 from skfe._families.cloglog import cloglog_terms
 from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, RowTerms
-from skfe._families.logit import Logit, logit_terms
+from skfe._families.logit import logit_terms
 from skfe._families.probit import probit_terms
 from skfe._families.rows import terms_of
 
@@ -62,9 +62,6 @@ class Fraction(Family):
 
     def score_signs(self, y: np.ndarray) -> np.ndarray:
         return np.select([y == 0, y == 1], [NEGATIVE, POSITIVE], EITHER_SIGN).astype(np.uint8)
-
-    def pilot(self) -> Family:
-        return Fraction(Logit())
 
     def score_bend(self, index: np.ndarray) -> np.ndarray:
         """F″/F′, less the two outcomes' scores."""

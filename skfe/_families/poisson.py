@@ -6,7 +6,6 @@ from scipy import special
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
 from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, Mixture, RowTerms
-from skfe._families.logit import Logit
 
 _LARGEST_INDEX = 700.0  # exp overflows a little further out
 
@@ -39,9 +38,6 @@ class Poisson(Family):
 
     def score_signs(self, y: np.ndarray) -> np.ndarray:
         return np.where(y > 0, np.uint8(EITHER_SIGN), np.uint8(NEGATIVE))
-
-    def pilot(self) -> Family:
-        return Logit()
 
     def likelihood_units(self, y: np.ndarray) -> np.ndarray:
         return y

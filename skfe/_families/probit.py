@@ -8,8 +8,7 @@ from scipy import special
 from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily, weight_growth
 from skfe._families.elementary import erfcx, exp
-from skfe._families.family import Family, RowTerms
-from skfe._families.logit import Logit
+from skfe._families.family import RowTerms
 
 _SQRT_HALF = math.sqrt(0.5)
 _PEAK = 1 / math.sqrt(2 * math.pi)
@@ -43,9 +42,6 @@ class Probit(BinaryFamily):
 
     name = "probit"
     row_terms = staticmethod(probit_terms)
-
-    def pilot(self) -> Family:
-        return Logit()
 
     def mean(self, index: np.ndarray) -> np.ndarray:
         return special.ndtr(index)

@@ -14,7 +14,6 @@ from scipy import special
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
 from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, RowTerms, ScaleTerms
-from skfe._families.logit import Logit
 from skfe._families.probit import Probit, probit_terms
 from skfe._families.rows import terms_of
 
@@ -100,9 +99,6 @@ class Tobit(Family):
 
     def score_signs(self, y: np.ndarray) -> np.ndarray:
         return np.select([y <= self.left, y >= self.right], [NEGATIVE, POSITIVE], EITHER_SIGN).astype(np.uint8)
-
-    def pilot(self) -> Family:
-        return Logit()
 
     def rough_index(self, y: np.ndarray, mean: float) -> np.ndarray:
         return y

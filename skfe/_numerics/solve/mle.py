@@ -10,7 +10,7 @@ from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.perfect_dummies import find_perfect_cell
 from skfe._numerics.solve.sample import Parameters, Sample, Solution, draw_sample
 from skfe._numerics.solve.scale import first_scale, maximise_with_scale
-from skfe._numerics.solve.separated_rows import find_separated, may_be_separated
+from skfe._numerics.solve.separated_rows import PILOT, find_separated, may_be_separated
 from skfe._numerics.solve.separation import Separation, remove_classified, remove_dummy, remove_further
 from skfe._numerics.solve.steps import Control, first_point
 
@@ -69,7 +69,7 @@ def fit_likelihood(
 def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[Sample, Ascent]:
     """The sample, whose family has the fitted scale if it has one, and where the iteration ended."""
     if not sample.family.is_concave:  # the pilot has the same separation and does not hide it. It also gives a start.
-        pilot = maximise(replace(sample, family=sample.family.pilot()), control, sample.origin())
+        pilot = maximise(replace(sample, family=PILOT), control, sample.origin())
         return sample, pilot if pilot.separated else maximise(sample, control, pilot.solution)
     if sample.family.has_scale:
         sample = sample.with_scale(first_scale(sample))

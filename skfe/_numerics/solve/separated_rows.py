@@ -9,12 +9,15 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.problem import constant
+from skfe._families import FRACTIONS
 from skfe._families.family import EITHER_SIGN, POSITIVE
 from skfe._families.rows import terms_of
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.sample import Sample
 from skfe._numerics.solve.steps import Control
+
+PILOT = FRACTIONS["logit"]  # separation shows quickly in a logit, and this one takes any outcome from 0 to 1
 
 _NEGLIGIBLE = 1e-13  # of all information. A Newton step may overlook a row that has less.
 _LEAST_GAIN = 1e-6  # the separated rows then lack about this much probability in all
@@ -48,7 +51,7 @@ def find_separated(sample: Sample, control: Control, *, by_effects_alone: bool) 
     score_signs = sample.family.score_signs(sample.y)
     auxiliary = replace(
         sample,
-        family=sample.family.pilot(),
+        family=PILOT,
         Z=sample.Z[:0] if by_effects_alone else sample.Z,
         offset=constant(0.0, n_rows),
         weights=constant(1.0, n_rows),
