@@ -59,7 +59,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
         levels=levels,
         apes=task.partial_effects(summary, groups, influence, to_coef),
-        separation=Separation(np.ones(problem.n_rows, bool), np.full(problem.n_levels, np.nan), (), 0),
+        separation=Separation.keeping(problem),
         loglik=summary.loglik,
         n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
         is_one_step=True,

@@ -11,7 +11,7 @@ from skfe._numerics.solve.perfect_dummies import find_perfect_cell
 from skfe._numerics.solve.sample import Parameters, Sample, Solution, draw_sample
 from skfe._numerics.solve.scale import first_scale, maximise_with_scale
 from skfe._numerics.solve.separated_rows import PILOT, find_separated, may_be_separated
-from skfe._numerics.solve.separation import Separation, remove_classified, remove_dummy, remove_further
+from skfe._numerics.solve.separation import Separation, remove_classified
 from skfe._numerics.solve.steps import Control, first_point
 
 
@@ -49,21 +49,21 @@ def fit_likelihood(
     """Fit the rows of a mask, by default all."""
     control.announce("Maximising the likelihood")
     score_signs = family.score_signs(problem.y)
-    separation = remove_classified(problem, score_signs, np.ones(problem.n_rows, bool) if rows is None else rows)
+    separation = Separation.keeping(problem, rows)
     while True:
+        separation = remove_classified(problem, score_signs, separation)
         if not problem.shards.have_rows(np.count_nonzero(separation.keep)):
             raise NothingToFit(separation)
         sample, ascent = _climb(draw_sample(problem, family, separation.keep), control, start)
         separating = _separating(sample, ascent)
         dummy = find_perfect_cell(problem, score_signs, separation.keep, separating) if separating else None
         if dummy is not None:
-            separation = remove_dummy(problem, score_signs, separation, dummy)
+            separation = separation.without_dummy(problem, dummy)
             continue
-        narrowed = _without_separated_rows(problem, score_signs, separation, sample, ascent, control)
-        if narrowed is not None:
-            separation = narrowed
-            continue
-        return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
+        narrowed = _without_separated_rows(separation, problem, sample, ascent, control)
+        if narrowed is None:
+            return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
+        separation = narrowed
 
 
 def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[Sample, Ascent]:
@@ -80,27 +80,24 @@ def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[
 
 
 def _without_separated_rows(
-    problem: Problem, score_signs: np.ndarray, separation: Separation, sample: Sample, ascent: Ascent, control: Control
+    separation: Separation, problem: Problem, sample: Sample, ascent: Ascent, control: Control
 ) -> Separation | None:
     """Remove what no rule finds beforehand, if the ascent shows signs of it. None if there is nothing to remove."""
-    if sample.family.drops_separated_rows:
-        if not may_be_separated(sample, ascent):
-            return None
-    elif ascent.drift is None:
-        return None
-    if len(problem.codes) > 2:
+    drops_all = sample.family.drops_separated_rows
+    is_suspect = may_be_separated(sample, ascent) if drops_all else ascent.drift is not None
+    if is_suspect and len(problem.codes) > 2:  # for one effect or two, the rules are exact
         rows = find_separated(sample, control, by_effects_alone=True)
         if problem.shards.any(len(rows) > 0):
-            return remove_further(problem, score_signs, separation, rows)
-    if sample.family.drops_separated_rows:
+            return separation.without_rows(rows)
+    if is_suspect and drops_all:
         rows = find_separated(sample, control, by_effects_alone=False)
         if problem.shards.any(len(rows) > 0):
-            counted = replace(separation, n_by_regressors=separation.n_by_regressors + problem.shards.sum(len(rows)))
-            return remove_further(problem, score_signs, counted, rows)
+            return separation.without_rows(rows, n_by_regressors=problem.shards.sum(len(rows)))
     return None
 
 
 def _separating(sample: Sample, ascent: Ascent) -> tuple[int, ...]:
+    """The columns whose coefficients were still moving when the likelihood had stopped rising."""
     if ascent.drift is None or ascent.converged:
         return ()
     speed = abs(sample.basis.to_coef(ascent.drift.beta)) * sample.basis.spread

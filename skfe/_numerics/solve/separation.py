@@ -22,53 +22,39 @@ class Separation:
 
     keep: np.ndarray
     limits: np.ndarray  # ±inf for a level that went with a constant outcome, else NaN
-    dummies: tuple[Dummy, ...]  # those that predict the outcome perfectly
-    n_by_dummies: int
+    dummies: tuple[Dummy, ...] = ()  # those that predict the outcome perfectly
+    n_by_dummies: int = 0
     n_by_regressors: int = 0  # the rows that other terms separate, alone or with the effects
 
+    @classmethod
+    def keeping(cls, problem: Problem, rows: np.ndarray | None = None) -> "Separation":
+        """Nothing is removed yet from the rows of this mask, by default all."""
+        return cls(np.ones(problem.n_rows, bool) if rows is None else rows, np.full(problem.n_levels, np.nan))
 
-def remove_classified(problem: Problem, score_signs: np.ndarray, rows: np.ndarray) -> Separation:
-    """Remove perfectly classified rows from the mask `rows` until none is left."""
-    keep = rows.copy()
-    limits = np.full(problem.n_levels, np.nan)
-    dummies: tuple[Dummy, ...] = ()
-    n_by_dummies = 0
+    def without_rows(self, rows: np.ndarray, n_by_regressors: int = 0) -> "Separation":
+        keep = self.keep.copy()
+        keep[rows] = False
+        return replace(self, keep=keep, n_by_regressors=self.n_by_regressors + n_by_regressors)
+
+    def without_dummy(self, problem: Problem, dummy: Dummy) -> "Separation":
+        classified = self.keep & dummy.marks(problem)
+        n_by_dummies = self.n_by_dummies + problem.shards.count(classified)
+        return replace(self.without_rows(classified), dummies=(*self.dummies, dummy), n_by_dummies=n_by_dummies)
+
+
+def remove_classified(problem: Problem, score_signs: np.ndarray, before: Separation) -> Separation:
+    """Go on removing perfectly classified rows until none is left."""
+    after = replace(before, keep=before.keep.copy(), limits=before.limits.copy())
     if problem.shards.all((score_signs == EITHER_SIGN).all()):
-        return Separation(keep, limits, dummies, n_by_dummies)
+        return after
     while True:
-        _remove_constant_levels(problem, score_signs, keep, limits)
+        _remove_constant_levels(problem, score_signs, after.keep, after.limits)
         if len(problem.codes) == 2:
-            _remove_between_components(problem, score_signs, keep)
-        dummy = find_perfect_dummy(problem, score_signs, keep)
+            _remove_between_components(problem, score_signs, after.keep)
+        dummy = find_perfect_dummy(problem, score_signs, after.keep)
         if dummy is None:
-            return Separation(keep, limits, dummies, n_by_dummies)
-        classified = keep & dummy.marks(problem)
-        dummies += (dummy,)
-        n_by_dummies += problem.shards.count(classified)
-        keep &= ~classified
-
-
-def remove_further(problem: Problem, score_signs: np.ndarray, before: Separation, rows: np.ndarray) -> Separation:
-    """Remove these rows too, and whatever is perfectly classified without them."""
-    keep = before.keep.copy()
-    keep[rows] = False
-    after = remove_classified(problem, score_signs, keep)
-    return Separation(
-        keep=after.keep,
-        limits=np.where(np.isnan(before.limits), after.limits, before.limits),
-        dummies=before.dummies + after.dummies,
-        n_by_dummies=before.n_by_dummies + after.n_by_dummies,
-        n_by_regressors=before.n_by_regressors,
-    )
-
-
-def remove_dummy(problem: Problem, score_signs: np.ndarray, before: Separation, dummy: Dummy) -> Separation:
-    """The same for the rows of a dummy that predicts the outcome perfectly."""
-    rows = np.flatnonzero(before.keep & dummy.marks(problem))
-    counted = replace(
-        before, dummies=(*before.dummies, dummy), n_by_dummies=before.n_by_dummies + problem.shards.sum(len(rows))
-    )
-    return remove_further(problem, score_signs, counted, rows)
+            return after
+        after = after.without_dummy(problem, dummy)
 
 
 def _remove_constant_levels(problem: Problem, score_signs: np.ndarray, keep: np.ndarray, limits: np.ndarray) -> None:
