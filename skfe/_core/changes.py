@@ -21,11 +21,8 @@ class Change:
 
     def on(self, rows: np.ndarray) -> "Change":
         base = None if self.base is None else select(self.base, rows)
-        return replace(
-            self,
-            counterfactuals=tuple(select(counterfactual, rows) for counterfactual in self.counterfactuals),
-            base=base,
-        )
+        counterfactuals = tuple(select(counterfactual, rows) for counterfactual in self.counterfactuals)
+        return replace(self, counterfactuals=counterfactuals, base=base)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from skfe._families.elementary import erfcx, exp
 from skfe._families.family import RowTerms
 
 _SQRT_HALF = math.sqrt(0.5)
-_PEAK = 1 / math.sqrt(2 * math.pi)
+NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)  # φ(0)
 
 
 @scalar
@@ -21,8 +21,8 @@ def probit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     bell = exp(-0.5 * z * z)
     scaled_tail = 0.5 * erfcx(abs(z) * _SQRT_HALF)
     tail = scaled_tail * bell  # Φ(−|z|)
-    tail_mills = _PEAK / scaled_tail  # φ/Φ(−|z|), which does not underflow
-    body_mills = _PEAK * bell / (1 - tail)
+    tail_mills = NORMAL_PEAK / scaled_tail  # φ/Φ(−|z|), which does not underflow
+    body_mills = NORMAL_PEAK * bell / (1 - tail)
     mills = tail_mills if z < 0 else body_mills
     excess = -1 / z + 2 / (z * z * z) if z < -1000 else mills + z  # far out the sum cancels, and its series takes over
     expected = tail_mills * body_mills
@@ -48,7 +48,7 @@ class Probit(BinaryFamily):
 
     def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
         square = index * index
-        density = _PEAK * np.exp(-0.5 * square)
+        density = NORMAL_PEAK * np.exp(-0.5 * square)
         return np.array([density, -density * index, density * (square - 1)])
 
     def log_probabilities(self, index: np.ndarray) -> np.ndarray:

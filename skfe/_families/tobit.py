@@ -14,18 +14,17 @@ from scipy import special
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
 from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, RowTerms, ScaleTerms
-from skfe._families.probit import Probit, probit_terms
+from skfe._families.probit import NORMAL_PEAK, Probit, probit_terms
 from skfe._families.rows import terms_of
 
 _FAR = 40.0  # standard deviations from which a limit is as good as none
-_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @scalar
 def _row_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     left, right, sigma = constants[0], constants[1], constants[2]
     residual = (y - index) / sigma
-    exponent = -0.5 * residual * residual - math.log(sigma / _PEAK)
+    exponent = -0.5 * residual * residual - math.log(sigma / NORMAL_PEAK)
     factor = 1.0
     score = residual
     observed = 1.0
@@ -145,4 +144,4 @@ class Tobit(Family):
 
 
 def _density(a: np.ndarray) -> np.ndarray:
-    return _PEAK * np.exp(-0.5 * a * a)
+    return NORMAL_PEAK * np.exp(-0.5 * a * a)

@@ -12,7 +12,7 @@ from skfe._core.problem import Problem
 from skfe._core.shards import Sharing
 from skfe._core.threads import each
 from skfe._numerics.projection.layout import Effects
-from skfe._numerics.projection.linalg import pivoted_cholesky
+from skfe._numerics.projection.linalg import independent
 from skfe._numerics.projection.projection import Projection
 
 # With three effects or more, the rank is computed from a matrix if that has at most so many rows, and is cheap to form.
@@ -116,15 +116,9 @@ def count_identified(effects: Effects, links: Links) -> int:
     n_effects = 1 + len(effects.blocks[0].codes)
     n_largest = effects.n_largest_in_all
     if n_effects > 2 and effects.n_rest <= _DENSE_LEVELS and n_largest * effects.n_rest**2 <= _DENSE_WORK:
-        return n_largest + _rank_of_rest(effects)
+        projection = Projection(effects, np.ones(effects.n_rows))
+        return n_largest + int(independent(projection.dense_schur, projection.totals[effects.n_largest :]).sum())
     return n_largest + effects.n_rest - sum(_count_ties(k, links) for k in range(1, n_effects))
-
-
-def _rank_of_rest(effects: Effects) -> int:
-    projection = Projection(effects, np.ones(effects.n_rows))
-    root = np.sqrt(projection.totals[effects.n_largest :])
-    _, kept = pivoted_cholesky(projection.dense_schur / root / root[:, None], tol=1e-10)
-    return len(kept)
 
 
 def _count_ties(k: int, links: Links) -> int:

@@ -55,9 +55,8 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
         effects = _effects(step_one, completed, summary)
         converged = converged and effects.converged
 
-    is_estimated = np.isin(
-        np.arange(len(levels)) + conditional.static.bounds[1], conditional.pilot.sample.effects.levels
-    )
+    dummy_levels = np.arange(len(levels)) + conditional.static.bounds[1]
+    is_estimated = np.isin(dummy_levels, conditional.pilot.sample.effects.levels)
     return SpellFit(
         coef=Estimate(coef, covariance),
         kept=kept,
@@ -144,15 +143,8 @@ def _complete(step_one: StepOne) -> _Completed:
 def _effects(step_one: StepOne, completed: _Completed, summary: PosteriorSums) -> NormalEffects:
     found = completed.found
     delta, (constant,) = completed.coordinates.to_parameters(found.maximum.theta[:-1])
-    return normal_effects(
-        step_one.correlates,
-        kept=completed.coordinates.basis.kept,
-        delta=delta,
-        constant=constant - step_one.shift,
-        sigma=found.sigma,
-        summary=summary,
-        converged=found.maximum.converged,
-    )
+    kept = completed.coordinates.basis.kept
+    return normal_effects(step_one.correlates, kept, delta, constant - step_one.shift, found, summary)
 
 
 def _stack(

@@ -43,15 +43,9 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
 
     has_dummies = len(problem.codes) > 1
     separating = tuple(j for j in separating_columns(basis, found.maximum.drifting[:n_dense]) if j < n_columns)
-    effects = normal_effects(
-        correlates,
-        kept=basis.kept[basis.kept >= n_columns] - n_columns,
-        delta=delta,
-        constant=0.0 if has_dummies else levels[0],
-        sigma=found.sigma,
-        summary=summary,
-        converged=found.maximum.converged,
-    )
+    kept_correlates = basis.kept[basis.kept >= n_columns] - n_columns
+    constant = 0.0 if has_dummies else levels[0]
+    effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
     levels = levels if has_dummies else levels[:0]
     return SpellFit(
         coef=Estimate(coef, covariance),

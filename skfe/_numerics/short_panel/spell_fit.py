@@ -13,6 +13,7 @@ from skfe._numerics.partial_effects.deltas import Deltas
 from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
 from skfe._numerics.short_panel.dense_newton import DRIFTING
+from skfe._numerics.short_panel.integrated_likelihood import Integrated
 from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separation import Separation
@@ -92,20 +93,19 @@ def normal_effects(
     kept: np.ndarray,
     delta: np.ndarray,
     constant: float,
-    sigma: float,
+    found: Integrated,
     summary: PosteriorSums,
-    converged: bool,
 ) -> NormalEffects:
     """`delta` is for all correlates, with zero for those that are not `kept`."""
     return NormalEffects(
         constant=constant,
         terms=[correlates.terms[k] for k in kept],
         delta=delta[kept],
-        sigma=sigma,
+        sigma=found.sigma,
         node_counts=summary.node_counts,
-        nodes=np.repeat(delta @ correlates.values, summary.node_counts) + sigma * summary.nodes,
+        nodes=np.repeat(delta @ correlates.values, summary.node_counts) + found.sigma * summary.nodes,
         masses=summary.masses,
-        converged=converged,
+        converged=found.maximum.converged,
     )
 
 
