@@ -6,20 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from skfe._families.family import NEGATIVE, POSITIVE
+from skfe._families.family import NEGATIVE, POSITIVE, Family
 from skfe._numerics.projection.alternating_projections import AlternatingProjections
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.acceleration import blend, stretch
 from skfe._numerics.solve.sample import Sample, Solution
 from skfe._numerics.solve.steps import Control, Objective, Step, Trial, iwls_trial, newton_trial
 
-# Decrements per unit of the likelihood's size.
+# Newton decrements, per unit of the likelihood's size.
+_FAR = 0.02  # above this, the first steps are stretched
 _STALLED = 1e-9  # below this, a large step is a sign of separation
 _FLAT = 1e-18  # below this, rounding rules
-_FAR = 0.02  # above this, the first steps are stretched
 
+# Changes of the index, in the family's scale.
+_LARGE_STEP = 1e-3
+_AT_REST = 1e-6
+_FIRST_SLACK, _LEAST_SLACK = 2.5, 1e-3  # a level that is further than this from its maximum is concentrated out
+
+_EXACT, _FINE, _ROUGH = 1e-10, 1e-4, 1e-2  # relative accuracies of a step's linear solve
+_NO_CHANGE = 1e-4  # as a share of the largest change of any row's index
 _PLAIN_SCORING = 20  # steps in which to pick one of several local maxima, as any GLM routine would, before hurrying
-_FIRST_SLACK = 2.5
 
 Evaluate = Callable[[Solution, float], Trial]  # of a point, and the slack of `Objective.evaluate`
 
@@ -47,60 +53,61 @@ def maximise(
     family = sample.family
     scoring = control.solver == "pyhdfe" or not family.is_concave
     objective = Objective(sample, n_free=0 if hold_beta else len(sample.Z), scoring=scoring)
-    evaluate = _choose_solver(objective, control)
+    evaluate: Evaluate = partial(newton_trial, objective)
+    if control.solver == "pyhdfe":
+        evaluate = partial(iwls_trial, AlternatingProjections(sample.effects), objective)
     if family.is_quadratic:
-        step = evaluate(start, np.inf).step(1e-10)
+        step = evaluate(start, np.inf).step(_EXACT)
         return Ascent(_moved(sample, start, step), n_iter=1, converged=step.accurate)
 
-    is_slow = scoring and not family.is_canonical
-    small = control.tol if is_slow else np.sqrt(control.tol)
-    weight = sample.likelihood_size
+    converges_linearly = scoring and not family.is_canonical
+    small_change = control.tol if converges_linearly else np.sqrt(control.tol)
+    least_slack = small_change if converges_linearly else _LEAST_SLACK
+    size = sample.likelihood_size
     trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK)
-    largest = 1.0
-    last_moves: list[Step] = []
+    change = 1.0
+    last_steps: list[Step] = []
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
             break
-        step = trial.step(float(np.clip(0.1 * largest, 1e-4, 1e-2)))
-        largest = _largest_change(sample, step)
-        control.announce(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {largest:.1e}")
-        if not np.isfinite(largest):
-            break
-        if largest < small:
-            return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
 
+        # Solve for the step, the more accurately the smaller the last one was.
+        step = trial.step(float(np.clip(0.1 * change, _FINE, _ROUGH)))
+        change = _largest_change(sample, step)
+        control.announce(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {change:.1e}")
+        if not np.isfinite(change):
+            break
+
+        # Stop at the maximum, or where the parameters go on moving and the likelihood no longer rises.
+        if change < small_change:
+            return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
         if least_gain is not None:
             if step.decrement < least_gain:
                 return Ascent(trial.point, n_iter, converged=True, drift=step)
-        elif step.decrement < _STALLED * weight and largest > 1e-3:
-            if _harms_no_row(sample, step, tolerance=1e-4 * largest * family.scale):
+        elif step.decrement < _STALLED * size and change > _LARGE_STEP:
+            if _harms_no_row(sample, step, tolerance=_NO_CHANGE * change * family.scale):
                 return Ascent(trial.point, n_iter, converged=False, drift=step, separated=True)
-            if step.decrement < _FLAT * weight:
-                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < 1e-6 * family.scale)
+            if step.decrement < _FLAT * size:
+                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < _AT_REST * family.scale)
                 return Ascent(trial.point, n_iter, converged=beta_is_at_rest, drift=step)
 
-        if family.is_concave:  # settle only outliers at first, and later every straggler
-            slack = max(_FIRST_SLACK * 0.2 ** max(n_iter - 2, 0), small if is_slow else 1e-3)
-        elif n_iter <= _PLAIN_SCORING:
-            slack = _FIRST_SLACK
-        else:
-            step = blend(objective, trial.point, [step, *last_moves[:2]])
-            last_moves = [step, *last_moves[:2]]
-            slack = small / 10
-        length = 1.0
-        if n_iter < 3 and step.decrement > _FAR * weight:
-            length = stretch(objective, trial.point, step)
-        better = _line_search(sample, evaluate, trial, step, length, slack, rounding=1e-15 * weight)
+        # Improve the step where that pays, and take as much of it as the likelihood allows.
+        slack = _slack(family, n_iter, least_slack)
+        if not family.is_concave and n_iter > _PLAIN_SCORING:
+            step = blend(objective, trial.point, [step, *last_steps[:2]])
+            last_steps = [step, *last_steps[:2]]
+            slack = small_change / 10
+        length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > _FAR * size else 1.0
+        better = _line_search(sample, evaluate, trial, step, length, slack)
         if better is None:
             break
         trial = better
     return Ascent(trial.point, n_iter, converged=False)
 
 
-def _choose_solver(objective: Objective, control: Control) -> Evaluate:
-    if control.solver == "pyhdfe":
-        return partial(iwls_trial, AlternatingProjections(objective.sample.effects), objective)
-    return partial(newton_trial, objective)
+def _slack(family: Family, n_iter: int, least: float) -> float:
+    """Concentrate out only the outlying levels at first. If the likelihood is concave, later all that lag behind."""
+    return max(_FIRST_SLACK * 0.2 ** max(n_iter - 2, 0), least) if family.is_concave else _FIRST_SLACK
 
 
 def _largest_change(sample: Sample, step: Step) -> float:
@@ -133,15 +140,16 @@ def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> 
 
 
 def _line_search(
-    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float, rounding: float
+    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float
 ) -> Trial | None:
     """Shorten the step until the likelihood does not fall by more than rounding.
 
     After three tries no level is concentrated out, since that can land on a lower one of several local maxima.
     """
+    least_loglik = current.loglik - 1e-13 * abs(current.loglik) - 1e-15 * sample.likelihood_size
     for attempt in range(40):
         trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf)
-        if trial.loglik >= current.loglik - 1e-13 * abs(current.loglik) - rounding:
+        if trial.loglik >= least_loglik:
             return trial
         length = min(length / 2, 10 / _largest_change(sample, step))
     return None
