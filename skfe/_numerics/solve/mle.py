@@ -9,7 +9,7 @@ from skfe._families.family import Family
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.perfect_dummies import find_perfect_cell
 from skfe._numerics.solve.sample import Parameters, Sample, Solution, draw_sample
-from skfe._numerics.solve.scale import first_scale, maximise_with_scale
+from skfe._numerics.solve.scale import maximise_with_scale
 from skfe._numerics.solve.separated_rows import PILOT, find_separated, may_be_separated
 from skfe._numerics.solve.separation import Separation, remove_classified
 from skfe._numerics.solve.steps import Control, first_point
@@ -72,11 +72,8 @@ def _climb(sample: Sample, control: Control, start: Parameters | None) -> tuple[
         pilot = maximise(replace(sample, family=PILOT), control, sample.origin())
         return sample, pilot if pilot.separated else maximise(sample, control, pilot.solution)
     if sample.family.has_scale:
-        sample = sample.with_scale(first_scale(sample))
-    point = first_point(sample) if start is None else sample.to_solution(start)
-    if sample.family.has_scale:
-        return maximise_with_scale(sample, control, point)
-    return sample, maximise(sample, control, point)
+        return maximise_with_scale(sample, control, start)
+    return sample, maximise(sample, control, first_point(sample, start))
 
 
 def _without_separated_rows(

@@ -7,25 +7,21 @@ from scipy.optimize import brentq
 
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
-from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.steps import Control
+from skfe._numerics.solve.sample import Parameters, Sample, Solution
+from skfe._numerics.solve.steps import Control, first_point
 
 _SCALE_STEP = np.log(2.5)
 _MOST_SCALE_STEPS = 20  # which cover eight orders of magnitude
-
-
-def first_scale(sample: Sample) -> float:
-    """The spread of the outcome, which is mostly more than its scale."""
-    return float(sample.shards.std(sample.y)) or 1.0
 
 
 class _NoMaximum(Exception):
     """The search for the scale cannot go on."""
 
 
-def maximise_with_scale(sample: Sample, control: Control, start: Solution) -> tuple[Sample, Ascent]:
+def maximise_with_scale(sample: Sample, control: Control, start: Parameters | None) -> tuple[Sample, Ascent]:
     """The scale is the root of its own score, with all else fitted anew at each value. That fit is concave."""
-    ascent = Ascent(start, n_iter=0, converged=False)
+    sample = sample.with_scale(float(sample.shards.std(sample.y)) or 1.0)  # the spread is mostly more than the scale
+    ascent = Ascent(first_point(sample, start), n_iter=0, converged=False)
     scores: dict[float, float] = {}
 
     def score_at(log_scale: float) -> float:

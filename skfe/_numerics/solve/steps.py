@@ -12,7 +12,7 @@ from skfe._numerics.projection.linalg import inverse, inverse_root
 from skfe._numerics.projection.projection import Projection
 from skfe._numerics.solve.concentration import concentrate_out
 from skfe._numerics.solve.likelihood import evaluate_rows
-from skfe._numerics.solve.sample import Sample, Solution
+from skfe._numerics.solve.sample import Parameters, Sample, Solution
 
 
 @dataclass(frozen=True)
@@ -163,8 +163,10 @@ class _FromOutside(Objective):
         return loglik
 
 
-def first_point(sample: Sample) -> Solution:
-    """One Newton step from the family's rough index, as in any GLM routine; or zero if it has none."""
+def first_point(sample: Sample, start: Parameters | None) -> Solution:
+    """The given start; else one Newton step from the family's rough index, as in any GLM routine; else zero."""
+    if start is not None:
+        return sample.to_solution(start)
     origin = sample.origin()
     rough = sample.family.rough_index(sample.y, mean=sample.shards.sum(sample.y @ sample.weights) / sample.total_weight)
     if rough is None:
