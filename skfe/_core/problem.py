@@ -53,7 +53,7 @@ class Problem:
 
     @cached_sum
     def n_rows_in_all(self) -> int:
-        """In all shards."""
+        """The number of rows in all shards."""
         return int(self.shards.sum(self.n_rows))
 
     @cached_sum

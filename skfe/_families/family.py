@@ -62,7 +62,7 @@ class Family(ABC):
     is_binary = False  # the outcome is 0 or 1
     has_any_variance = False  # only the mean need be right, so a score's variance need not be ω
     has_static_bias = True  # the effects bias the coefficients even without feedback
-    drops_separated_rows = False  # whatever separates them. If not, only those of an effect or a dummy go.
+    drops_separated_rows = False  # all of them go; if not, only those that an effect or a dummy separates
 
     has_scale = False  # a parameter σ, which is estimated beside the coefficients
     scale = 1.0  # its value, which is also the unit of the index

@@ -1,4 +1,4 @@
-"""Drops absorbed and collinear columns, and gives the solver an orthonormal basis for the others.
+"""Finds the absorbed and the collinear columns, and gives the solver an orthonormal basis for the others.
 
 The solver sees ``Z = basis′(X − D·table)``: what the effects leave of X, whitened. Neither the scale of a column, nor
 its level, nor near collinearity then reaches a linear solve.
@@ -17,8 +17,8 @@ from skfe._numerics.projection.projection import Projection
 from skfe._numerics.projection.sorting import arrange
 
 # Shares of a column's norm.
-ABSORBED = 1e-6
-_COLLINEAR = 1e-7
+ABSORBED = 1e-6  # a column is dropped if the effects leave less of it than this
+_COLLINEAR = 1e-7  # or if the effects and the earlier columns leave less than this
 _ROUNDING_MARGIN = 4  # times the error that single precision leaves; a sum of several terms is rounded as often
 _CLEAR = 3e-2  # if every column keeps this much, a rough projection and the Gram matrix decide the rank
 _ROWS_TO_SCREEN = 3000
@@ -48,7 +48,7 @@ class Basis:
 def orthonormalise(
     X: np.ndarray, weights: np.ndarray, effects: Effects, traits: ColumnTraits
 ) -> tuple[np.ndarray, Basis]:
-    """Overwrite X, of shape (columns, rows), with Z. Of collinear columns a reference goes, else the later one."""
+    """Overwrite X, of shape (columns, rows), with Z. Of collinear columns, drop a reference or else the last."""
     intercept = traits.intercept
     centre = effects.shards.first(_typical_values(X, intercept, has_effects=effects.n_largest > 0))
     norms = _centre(X, centre, weights, effects)
@@ -85,9 +85,9 @@ def orthonormalise(
 
 
 def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: int, sharing: Sharing) -> np.ndarray:
-    """A mask over the variables.
+    """For each variable, whether the effects leave nothing of it.
 
-    What varies beyond the effects on some rows does so on all, so the first few levels decide most cases.
+    One that is not absorbed on some rows is not absorbed on all rows, so the first few levels decide most cases.
     """
     absorbed = np.full(len(variables), len(codes) > 0)
     if not len(codes):

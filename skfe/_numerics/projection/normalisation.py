@@ -1,4 +1,4 @@
-"""Only sums of effects are identified. This counts how many values the data identify, and picks those reported."""
+"""Only sums of effects are identified. From how the rows link them, pick the values to report and count the rank."""
 
 from itertools import combinations
 from typing import NamedTuple
@@ -96,7 +96,7 @@ def normalise(levels: np.ndarray, links: Links) -> np.ndarray:
 
 
 def _centre(values: np.ndarray, link: Link) -> float:
-    """Move the later effect's mean in each component to the earlier effect. Returns the largest move."""
+    """Move the later effect's mean in each component to the earlier effect. Returns the largest shift."""
     component = link.component[link.later]
     sizes = np.bincount(component, minlength=len(values))
     sums = np.bincount(component, values[link.later], len(values))
@@ -109,7 +109,7 @@ def _centre(values: np.ndarray, link: Link) -> float:
 
 
 def count_identified(effects: Effects, links: Links) -> int:
-    """Exact for one or two effects, for small panels, and for the three effects of a full network.
+    """The rank of D. It is exact for one or two effects, for small panels, and for the three effects of a full network.
 
     Otherwise it counts only the ties that show in pairs of effects, and so may be too high by a few.
     """

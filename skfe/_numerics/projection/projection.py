@@ -92,7 +92,7 @@ class Projection:
 
     @cached_sum
     def dense_schur(self) -> np.ndarray:
-        """S."""
+        """The Schur complement S as a dense matrix."""
         size = self.effects.n_rest
 
         def schur_of(block: Block) -> np.ndarray:

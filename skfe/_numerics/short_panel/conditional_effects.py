@@ -23,10 +23,10 @@ from skfe._numerics.solve.stand_ins import collect_removed, make_finite
 
 
 @dataclass(frozen=True)
-class _Completed:
+class _StepTwo:
     coordinates: Coordinates  # of z, among the spells
     data: SpellData
-    found: Integrated
+    found: Integrated  # the maximum in δ and σ
 
 
 def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correlates, groups: Groups) -> SpellFit:
@@ -49,10 +49,10 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     effects: NormalEffects | StepOne = step_one
     apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:
-        completed = _complete(step_one)
-        summary, influence = _stack(task, conditional, completed, lag_column, coef, groups)
+        step_two = _fit_step_two(step_one)
+        summary, influence = _stack_steps(task, conditional, step_two, lag_column, coef, groups)
         apes = task.partial_effects(summary, groups, influence, to_coef)
-        effects = _effects(step_one, completed, summary)
+        effects = _effects(step_one, step_two, summary)
         converged = converged and effects.converged
 
     dummy_levels = np.arange(len(levels)) + conditional.static.bounds[1]
@@ -76,10 +76,10 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
 
 
 def fit_normal_effects(step_one: StepOne) -> NormalEffects:
-    completed = _complete(step_one)
-    found = completed.found
-    summary = sum_posteriors(Logit(), completed.data, found.maximum.theta, found.grid, found.modes, averaging=None)
-    return _effects(step_one, completed, summary)
+    step_two = _fit_step_two(step_one)
+    found = step_two.found
+    summary = sum_posteriors(Logit(), step_two.data, found.maximum.theta, found.grid, found.modes, averaging=None)
+    return _effects(step_one, step_two, summary)
 
 
 def _make_finite(conditional: Conditional, fitted: Parameters) -> tuple[Parameters, float]:
@@ -117,7 +117,7 @@ def _fix_step_one(
     )
 
 
-def _complete(step_one: StepOne) -> _Completed:
+def _fit_step_two(step_one: StepOne) -> _StepTwo:
     step_one.control.announce("Fitting the distribution of the effects")
     n_spells = len(step_one.weights)
     among_spells = Problem(
@@ -135,38 +135,38 @@ def _complete(step_one: StepOne) -> _Completed:
     no_codes = np.empty((len(step_one.y), 0), np.uint32)
     data = SpellData(step_one.starts, step_one.weights, step_one.y, step_one.index, dense, no_codes, n_levels=0)
     start = np.zeros(data.n_parameters)
-    return _Completed(
+    return _StepTwo(
         coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), step_one.control)
     )
 
 
-def _effects(step_one: StepOne, completed: _Completed, summary: PosteriorSums) -> NormalEffects:
-    found = completed.found
-    delta, (constant,) = completed.coordinates.to_parameters(found.maximum.theta[:-1])
-    kept = completed.coordinates.basis.kept
+def _effects(step_one: StepOne, step_two: _StepTwo, summary: PosteriorSums) -> NormalEffects:
+    found = step_two.found
+    delta, (constant,) = step_two.coordinates.to_parameters(found.maximum.theta[:-1])
+    kept = step_two.coordinates.basis.kept
     return normal_effects(step_one.correlates, kept, delta, constant - step_one.shift, found, summary)
 
 
-def _stack(
+def _stack_steps(
     task: Task,
     conditional: Conditional,
-    completed: _Completed,
+    step_two: _StepTwo,
     lag_column: int | None,
     coef: np.ndarray,
     groups: Groups,
 ) -> tuple[PosteriorSums, np.ndarray]:
-    """The last pass, with step one's parameters beside δ and σ, and each spell's influence on all of them.
+    """The posteriors' sums, with step one's parameters beside δ and σ, and each spell's influence on all of them.
 
     Those of step one are in the index already, so here they are zero, and only their derivatives count.
     """
     rows = task.spells.rows
-    found = completed.found
+    found = step_two.found
     codes = conditional.coordinates.codes(rows)
     fixed_columns = conditional.coordinates.dense(rows, codes)
     fixed_columns -= fixed_columns[0].copy()  # the constant takes up any shift
     lag = [] if lag_column is None else [task.problem.columns[lag_column][rows]]
-    dense = np.column_stack([*lag, fixed_columns, completed.data.dense])
-    data = replace(completed.data, dense=dense, codes=codes, n_levels=conditional.coordinates.n_levels)
+    dense = np.column_stack([*lag, fixed_columns, step_two.data.dense])
+    data = replace(step_two.data, dense=dense, codes=codes, n_levels=conditional.coordinates.n_levels)
 
     is_fixed = np.ones(data.n_parameters + 1, bool)
     is_fixed[len(lag) + fixed_columns.shape[1] : dense.shape[1]] = False

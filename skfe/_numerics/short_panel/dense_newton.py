@@ -7,7 +7,7 @@ import numpy as np
 from skfe._numerics.short_panel.spell_data import Derivatives, Likelihood
 from skfe._numerics.solve.steps import Control
 
-_FLAT = 1e-12  # twice the gain that a step promises, per unit of weight
+_FLAT = 1e-12  # the likelihood is flat if twice the gain that a step promises, per unit of weight, is less
 DRIFTING = 1e-2  # a step this large on a flat likelihood leads to infinity
 
 
@@ -18,8 +18,8 @@ class Search:
     free: np.ndarray  # a mask of the parameters; the others stay as they start
     weight: float  # of all spells
     control: Control
-    small_step: float  # after which the search ends
-    noise: float = 1e-13  # of the log-likelihood, per unit of weight
+    small_step: float  # the search ends after a step that is smaller than this
+    noise: float = 1e-13  # the numerical error of the log-likelihood, per unit of weight
     bounds: np.ndarray | float = np.inf  # a parameter that is beyond ± its bound, and heads on, counts as infinite
 
 
@@ -27,12 +27,13 @@ class Search:
 class Maximum:
     theta: np.ndarray
     n_iter: int
-    converged: bool  # apart from what drifts
-    first_step: float  # its largest part, or zero if it gained nothing
+    converged: bool  # apart from the parameters that run off to infinity
+    first_step: float  # the first step's largest relative change, or zero if it gained nothing
     drifting: np.ndarray  # the last step if parameters run off to infinity along it, else zero
 
 
 def maximise(likelihood: Likelihood, theta: np.ndarray, search: Search, at_start: Derivatives | None = None) -> Maximum:
+    """Take Newton steps from θ, halving each until the likelihood does not fall by more than its noise."""
     at = at_start or likelihood(theta)
     first_step = np.inf
     no_drift = np.zeros(len(theta))

@@ -88,7 +88,7 @@ class _Integrand:
         return _Shape(loglik - u * u / 2, self.sigma * score - u, 1 + self.sigma**2 * curvature)
 
     def of(self, chosen: np.ndarray) -> "_Integrand":
-        """That of the spells of a mask."""
+        """The integrand of the spells of a mask."""
         sizes = np.diff(self.starts)
         rows = np.repeat(chosen, sizes)
         return _Integrand(

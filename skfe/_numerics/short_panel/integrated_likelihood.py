@@ -13,11 +13,11 @@ from skfe._numerics.short_panel.quadrature import posteriors
 from skfe._numerics.short_panel.spell_data import Derivatives, Likelihood, SpellData
 from skfe._numerics.solve.steps import Control
 
-LARGEST_SIGMA = 60.0  # beyond this it counts as infinite, and under its inverse as zero
+LARGEST_SIGMA = 60.0  # σ counts as infinite above this, and as zero below its inverse
 _FINEST_LEVEL = 12
 _EXACT_AT_ZERO = Grid(5)
 _STEPS_ON_A_GRID = 40
-_PILOT_SPELLS = 4000  # that give a large panel its start
+_PILOT_SPELLS = 4000  # so many spells of a large panel are fitted first, for a start
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ def fit_integrated(
         theta = found.maximum.theta
         n_iter = found.maximum.n_iter
 
+    # The maximum is at σ = 0, so fit the pooled model.
     free = np.append(free[:-1], False)
     modes = np.zeros(data.n_spells)
     search = Search(free, data.weights.sum(), control, small_step=np.sqrt(control.tol))
@@ -76,7 +77,7 @@ def _from_pilot(
 
 
 def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray, control: Control) -> Integrated:
-    """The grid gets finer as the steps get smaller. It is fine enough once a finer one moves nothing."""
+    """The grid gets finer as the steps get smaller. It is fine enough once a finer one changes no estimate."""
     modes = np.zeros(data.n_spells)
     n_iter = 0
     for level in range(_FINEST_LEVEL + 1):

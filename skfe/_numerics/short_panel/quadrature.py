@@ -22,7 +22,7 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 @dataclass(frozen=True)
 class Posterior:
-    """That of u in some consecutive spells. The parameters are the data's θ, and then σ."""
+    """The posterior of u in some consecutive spells. The parameters are the data's θ, and then σ."""
 
     spells: slice
     data: SpellData  # of these spells

@@ -32,7 +32,7 @@ class Task:
 
     @property
     def weights(self) -> np.ndarray:
-        """Each spell's."""
+        """Each spell's weight."""
         return np.ascontiguousarray(self.problem.weights[self.spells.first_rows])
 
     def averaging(self, deltas: Deltas, groups: Groups) -> Averaging | None:

@@ -7,6 +7,7 @@ from skfe._numerics.solve.sample import Solution
 from skfe._numerics.solve.steps import Objective, Step
 
 _ROWS_TO_JUDGE = 4096
+_CANCELLED = 1e-3  # a level has no clear maximum if its curvatures sum to less than this share of their sizes
 
 
 def stretch(objective: Objective, point: Solution, step: Step) -> float:
@@ -28,8 +29,8 @@ def stretch(objective: Objective, point: Solution, step: Step) -> float:
         index = point.index[::stride] + length * direction
         evaluate_rows(sample.family, y, index, weights, expected=objective.scoring, score=score, curvature=curvature)
         with np.errstate(all="ignore"):
-            slope, bend = sample.shards.sum((score @ direction, curvature @ direction**2))
-            length += slope / bend
+            slope, curvature_along = sample.shards.sum((score @ direction, curvature @ direction**2))
+            length += slope / curvature_along
         length = 1.0 if np.isnan(length) else float(np.clip(length, 1, 2))
     return length
 
@@ -37,7 +38,7 @@ def stretch(objective: Objective, point: Solution, step: Step) -> float:
 def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     """The step by the observed Hessian, within the span of a scoring step and the last few steps.
 
-    Where the likelihood is not concave, scoring alone creeps along flat ridges. This makes conjugate gradients of it.
+    Where the likelihood is not concave, scoring alone creeps along flat ridges. Blending acts as conjugate gradients.
     """
     sample = objective.sample
     shards = sample.shards
@@ -51,10 +52,10 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
 
     # Along each direction, keep every level of the largest effect at its maximum.
     *cross_terms, net, gross = sample.effects.totals(np.vstack([directions * curvature, curvature, abs(curvature)]))
-    has_maximum = (net > 1e-3 * gross) & (np.arange(len(net)) < sample.effects.n_largest)
-    follow = -np.divide(cross_terms, net, out=np.zeros_like(levels), where=has_maximum)
-    levels += follow
-    directions += [sample.spread(change) for change in follow]
+    has_maximum = (net > _CANCELLED * gross) & (np.arange(len(net)) < sample.effects.n_largest)
+    adjustments = -np.divide(cross_terms, net, out=np.zeros_like(levels), where=has_maximum)
+    levels += adjustments
+    directions += [sample.spread(change) for change in adjustments]
 
     scale = np.sqrt(shards.sum(np.vecdot(directions, directions)))
     whole_length = np.sqrt(shards.sum(steps[0].index @ steps[0].index))
@@ -64,6 +65,7 @@ def blend(objective: Objective, point: Solution, steps: list[Step]) -> Step:
     # Go uphill even where the likelihood is convex, and nowhere along what the steps have in common only by rounding.
     sizes = np.where(abs(values) > 1e-8 * abs(values).max(), abs(values), np.inf)
     shares = vectors @ (vectors.T @ (shards.sum(directions @ score) / scale) / sizes) / scale
+    # Change no index by much more than the steps themselves do.
     trusted_reach = max(0.5, 1.5 * shards.max(abs(directions).max()))
     shares /= max(1, shards.max(abs(shares @ directions).max()) / trusted_reach)
     beta = shares @ betas

@@ -38,7 +38,8 @@ def find_perfect_cell(
 ) -> Dummy | None:
     """A category that has no column of its own, and in which all scores have the same sign.
 
-    That may be a base level, a level under other contrasts, or a cell of an interaction. The search is dear, so it is
+    That may be a base level, a level under other contrasts, or a cell of an interaction. A cell is a distinct pattern
+    of some binary columns, and it counts if a combination of them equals its dummy. The search is costly, so it is
     kept to the `suspects`: the columns whose coefficients have run off.
     """
     candidates = [[j for j in suspects if problem.traits.binary[j] and j != problem.traits.intercept]]
@@ -51,7 +52,7 @@ def find_perfect_cell(
 
         patterns = np.column_stack([patterns, np.full(len(patterns), float(_has_constant(problem)))])
         solutions = np.linalg.pinv(patterns).T  # for each cell, the combination that is closest to its dummy
-        is_exact = np.vecdot(patterns, solutions) > 1 - 1e-9
+        is_exact = np.vecdot(patterns, solutions) > 1 - 1e-9  # the cell has a leverage of one
         for *coef, constant in solutions[is_exact & (cell_signs != EITHER_SIGN)]:
             used = {j: float(value) for j, value in zip(columns, coef) if abs(value) > 1e-9}
             if used:

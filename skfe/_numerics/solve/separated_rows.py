@@ -19,9 +19,9 @@ from skfe._numerics.solve.steps import Control
 
 PILOT = FRACTIONS["logit"]  # separation shows quickly in a logit, and this one takes any outcome from 0 to 1
 
-_NEGLIGIBLE = 1e-13  # of all information. A Newton step may overlook a row that has less.
-_LEAST_GAIN = 1e-6  # the separated rows then lack about this much probability in all
-_RUN_OFF = 11.5  # the index at which a row lacks ten times that
+_NEGLIGIBLE = 1e-13  # a share of all information. A Newton step may overlook a row that has less.
+_LEAST_GAIN = 1e-6  # at which the logit stops: the separated rows' probabilities then fall short of 1 by this in all
+_RUN_OFF = 11.5  # the index at which a row's probability falls short of 1 by ten times that
 
 
 def may_be_separated(sample: Sample, ascent: Ascent) -> bool:

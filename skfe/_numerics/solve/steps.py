@@ -1,4 +1,4 @@
-"""One step of either solver: the likelihood at a trial point, and the Newton or IWLS step from there."""
+"""The solver's settings, the likelihood at a trial point, the Newton or IWLS step from there, and the first point."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -154,8 +154,8 @@ def iwls_trial(projections: AlternatingProjections, objective: Objective, point:
 
 
 @dataclass(frozen=True)
-class _FromOutside(Objective):
-    """At an index that no parameters give, the step must first get there. So it is the parameters themselves."""
+class _FromRoughIndex(Objective):
+    """For an index that no parameters give. The step regresses the whole working response, so it is the parameters."""
 
     def evaluate(self, point: Solution, block: Block, slack: float, score: np.ndarray, curvature: np.ndarray) -> float:
         loglik = super().evaluate(point, block, slack, score, curvature)
@@ -171,6 +171,6 @@ def first_point(sample: Sample, start: Parameters | None) -> Solution:
     rough = sample.family.rough_index(sample.y, mean=sample.shards.sum(sample.y @ sample.weights) / sample.total_weight)
     if rough is None:
         return origin
-    objective = _FromOutside(sample, n_free=len(sample.Z), scoring=True)
+    objective = _FromRoughIndex(sample, n_free=len(sample.Z), scoring=True)
     step = newton_trial(objective, replace(origin, index=rough), slack=np.inf).step(1e-3)
     return Solution(step.beta, step.effects, step.index + sample.offset)
