@@ -35,37 +35,41 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def _limit_blas() -> ExitStack:
+    """Hold BLAS to one thread until the result is closed, which the same thread must do."""
+    restore = ExitStack()
+    if any(library.num_threads != 1 for library in _blas().lib_controllers):
+        restore.enter_context(_blas().limit(limits=1))
+    return restore
+
+
 class _BlasLimit:
     """Holds BLAS to one thread for as long as any fit runs.
 
-    In most libraries the limit is one for the whole process, so the last fit to end puts it back. In a few, each thread
-    has a limit to itself. That shows when a thread finds BLAS unlimited although another fit is running.
+    In most libraries the limit is the whole process's. A keeper thread then sets it for the first fit, and puts it back
+    after the last. Where each thread has a limit to itself, or the keeper may not set one, the fit's thread does.
     """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._n_users = 0
-        self._is_per_thread = False
-        self._left_to_the_last = ExitStack()
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
-        restore = ExitStack()
         with self._lock:
-            if any(library.num_threads != 1 for library in _blas().lib_controllers):
-                restore.enter_context(_blas().limit(limits=1))
-                self._is_per_thread = self._n_users > 0
+            if not self._n_users:
+                self._keeper = ThreadPoolExecutor(1, thread_name_prefix="skfe")
+                self._restore = self._keeper.submit(_limit_blas).result()
             self._n_users += 1
         try:
-            yield
+            with _limit_blas():
+                yield
         finally:
             with self._lock:
                 self._n_users -= 1
-                if self._is_per_thread:
-                    restore.close()
-                self._left_to_the_last.push(restore)
                 if not self._n_users:
-                    self._left_to_the_last.close()
+                    self._keeper.submit(self._restore.close)
+                    self._keeper.shutdown()
 
 
 _serial_blas = _BlasLimit()

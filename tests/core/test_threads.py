@@ -9,10 +9,8 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from skfe import BinaryChoiceFE
-from skfe._core.threads import threads
 from skfe._numerics.solve import steps
 from tests.support import DYNAMIC, GLM_LINKS, make_panel
 
@@ -42,26 +40,34 @@ def test_fits_from_several_threads_at_once(large):
         return BinaryChoiceFE(DYNAMIC, link=link).fit(large[:25_000]).tidy("ape")[["estimate", "std_error"]]
 
     links = list(GLM_LINKS)[:3] * 2
-    with threadpool_limits(2), ThreadPoolExecutor(4) as pool:
-        before = {library["filepath"]: library["num_threads"] for library in threadpool_info()}
+    with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(fit, links))
-        assert {library["filepath"]: library["num_threads"] for library in threadpool_info()} == before
     np.testing.assert_array_equal(together, list(map(fit, links)))
 
 
-def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
-    def limits():
-        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+OVERLAPPING_FITS = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from skfe._core.threads import threads
 
-    first, second = threads(1, n_rows=1), threads(1, n_rows=1)
-    with threadpool_limits(2):
-        before = limits()
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        during = limits()
-        second.__exit__(None, None, None)
-        assert during == {1} and limits() == before
+def limits():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+before = limits()
+first, second = threads(1, n_rows=1), threads(1, n_rows=1)
+with ThreadPoolExecutor(1) as other:
+    first.__enter__()
+    other.submit(second.__enter__).result()
+    first.__exit__(None, None, None)
+    assert other.submit(limits).result() == {1}
+    other.submit(second.__exit__, None, None, None).result()
+assert limits() == before
+"""
+
+
+def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
+    """In a new process, since the tests' own limit would hide the fault."""
+    subprocess.run([sys.executable, "-c", OVERLAPPING_FITS], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, check=True)
 
 
 def test_ctrl_c_stops_a_fit_and_its_threads(large, monkeypatch):
