@@ -35,7 +35,7 @@ class ScaleTerms(NamedTuple):
 
     score: np.ndarray  # ∂l/∂σ
     cross: np.ndarray  # c = −∂²l/∂η∂σ
-    own: np.ndarray  # d = −∂²l/∂σ²
+    curvature: np.ndarray  # d = −∂²l/∂σ²
 
 
 class Mixture(NamedTuple):
@@ -57,8 +57,7 @@ class Family(ABC):
 
     is_canonical = False  # the observed and the expected weights are the same
     is_concave = True  # so that Newton's method is safe
-    is_quadratic = False  # so that one Newton step is exact
-    omits_variance = False  # the likelihood leaves out a variance, which the residuals estimate
+    is_quadratic = False  # least squares: one Newton step is exact, and the residuals estimate the variance
     is_binary = False  # the outcome is 0 or 1
     has_any_variance = False  # only the mean need be right, so a score's variance need not be ω
     has_static_bias = True  # the effects bias the coefficients even without feedback

@@ -28,7 +28,6 @@ class Linear(Family):
     row_terms = staticmethod(_row_terms)
     is_canonical = True
     is_quadratic = True
-    omits_variance = True
     has_static_bias = False
 
     def mean(self, index: np.ndarray) -> np.ndarray:

@@ -62,7 +62,7 @@ def label_results(
     fit = inference.fit
     kept = fit.sample.basis.kept
     family = inference.family
-    has_likelihood = not family.omits_variance
+    has_likelihood = not family.is_quadratic
     loglik_constant = _loglik_constant(fit.sample)
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     description = replace(

@@ -67,7 +67,7 @@ def _refit(sample: Sample, start: Solution, terms: BiasTerms, control: Control) 
     """The paper's offset algorithm: refit the effects at a fixed β."""
     if sample.family.is_quadratic:  # the first order is exact
         return Profile(information_at(sample, start), terms)
-    ascent = maximise(sample, control, start, hold_beta=True)
+    ascent = maximise(sample, control, start, fix_beta=True)
     return Profile(information_at(sample, ascent.solution), terms, ascent.converged)
 
 

@@ -68,7 +68,7 @@ def coefficient_covariance(information: Information, sampling: Sampling) -> Cova
         information = information_at(sample, information.solution, expected=False)
     bread = information.bread
     if sampling.kind == "hessian":
-        V = bread * _residual_variance(information) if sample.family.omits_variance else bread
+        V = bread * _residual_variance(information) if sample.family.is_quadratic else bread
     elif sampling.kind == "opg":
         V = inverse(sum_of_squares(information.scores, sample, sampling))
     elif sampling.kind == "leverage":

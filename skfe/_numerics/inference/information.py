@@ -115,7 +115,7 @@ def information_at(sample: Sample, solution: Solution, *, expected: bool = True)
         Z = np.vstack([Z, column])
         of_scale = BeyondIndex(
             score=sample.weights * terms.score - column * score,
-            information=sample.weights * (terms.own - column * terms.cross),
+            information=sample.weights * (terms.curvature - column * terms.cross),
         )
 
     projection = Projection(sample.effects, omega)

@@ -42,7 +42,7 @@ class Ascent:
 
 
 def maximise(
-    sample: Sample, control: Control, start: Solution, *, hold_beta: bool = False, least_gain: float | None = None
+    sample: Sample, control: Control, start: Solution, *, fix_beta: bool = False, least_gain: float | None = None
 ) -> Ascent:
     """Maximise the likelihood over β and the effects, or over the effects alone.
 
@@ -52,7 +52,7 @@ def maximise(
     """
     family = sample.family
     scoring = control.solver == "pyhdfe" or not family.is_concave
-    objective = Objective(sample, n_free=0 if hold_beta else len(sample.Z), scoring=scoring)
+    objective = Objective(sample, n_free=0 if fix_beta else len(sample.Z), scoring=scoring)
     evaluate: Evaluate = partial(newton_trial, objective)
     if control.solver == "pyhdfe":
         evaluate = partial(iwls_trial, AlternatingProjections(sample.effects), objective)
