@@ -10,6 +10,7 @@ from skfe._core.messages import listing, warn
 from skfe._design.design import Design
 from skfe._models.distribution_regression.scenario_means import ScenarioMeans
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.predict.distributions import as_distributions
 from skfe.exceptions import InferenceWarning
 
 _DRAWS_AT_ONCE = 2000
@@ -89,11 +90,6 @@ def make_bands(
         starts_at_minimum=bool(y[n_at_most[0] - 1] == y[0]),
         doubtful_terms=doubtful_terms,
     )
-
-
-def as_distributions(values: np.ndarray) -> np.ndarray:
-    """Each row within [0, 1], and rising."""
-    return np.sort(np.clip(values, 0, 1), axis=1)
 
 
 def invert(distributions: np.ndarray, thresholds: np.ndarray, level: float) -> np.ndarray:

@@ -6,7 +6,6 @@ import numpy as np
 
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
-from skfe._models.distribution_regression.bands import as_distributions
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_new_rows
 from skfe._results.predict.predictor import Predictor
@@ -22,3 +21,8 @@ def predict_distributions(
         prediction = Forecast(fitted_design, predictor, frame, handle_unknown, rows).predict(warns=position == 0)
         probabilities[:, position] = predictor.family.predicted_mean(prediction)
     return as_distributions(probabilities)
+
+
+def as_distributions(values: np.ndarray) -> np.ndarray:
+    """Each row within [0, 1], and rising."""
+    return np.sort(np.clip(values, 0, 1), axis=1)
