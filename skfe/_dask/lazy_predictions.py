@@ -18,15 +18,6 @@ _ROW = "__skfe_row__"
 _PARTITION = 2**32  # a row's number is its partition's times this, plus its position there
 
 
-@dataclass(frozen=True)
-class _AsFrame:
-    predict: Callable[[pd.DataFrame], np.ndarray]
-    names: list[str]
-
-    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(self.predict(rows), columns=self.names)
-
-
 def predict_lazily(
     data: Any, fitted_design: FittedDesign, predict: Callable[[pd.DataFrame], np.ndarray], names: list[str]
 ) -> Any:
@@ -50,15 +41,13 @@ def predict_lazily(
     return for_each_row(data, _AsFrame(predict, names), meta, unit)
 
 
-def _number_rows(data: Any) -> Any:
-    """The frame with a column of row numbers. Its partitions are fixed from here on, though Dask likes to fuse them."""
-    partitions = [dask.delayed(_with_numbers)(part, number) for number, part in enumerate(data.to_delayed())]
-    divisions = data.divisions if len(partitions) == data.npartitions else None
-    return dd.from_delayed(partitions, _with_numbers(data._meta, 0), divisions, verify_meta=False)
+@dataclass(frozen=True)
+class _AsFrame:
+    predict: Callable[[pd.DataFrame], np.ndarray]
+    names: list[str]
 
-
-def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
-    return rows.assign(**{_ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
+    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(self.predict(rows), columns=self.names)
 
 
 def for_each_row(
@@ -79,6 +68,17 @@ def for_each_row(
     pairs = zip(in_order.to_delayed(), numbered.to_delayed(), strict=True)
     partitions = [dask.delayed(_with_index_of)(values, rows) for values, rows in pairs]
     return dd.from_delayed(partitions, meta.set_axis(data._meta.index), numbered.divisions, verify_meta=False)
+
+
+def _number_rows(data: Any) -> Any:
+    """The frame with a column of row numbers. Its partitions are fixed from here on, though Dask likes to fuse them."""
+    partitions = [dask.delayed(_with_numbers)(part, number) for number, part in enumerate(data.to_delayed())]
+    divisions = data.divisions if len(partitions) == data.npartitions else None
+    return dd.from_delayed(partitions, _with_numbers(data._meta, 0), divisions, verify_meta=False)
+
+
+def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
+    return rows.assign(**{_ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
 
 
 def _apply(rows: pd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame) -> pd.DataFrame:

@@ -62,6 +62,69 @@ def encode_integers(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return codes, np.flatnonzero(present) + low
 
 
+def _as_index(labels: Values) -> pd.Index:
+    """The labels in their plainest type, so that 2010.0 is 2010."""
+    labels = as_values(labels)
+    if isinstance(labels, np.ndarray) and labels.dtype.kind == "f":
+        labels = labels.astype(np.float64)
+        if (abs(labels) < LARGEST_EXACT).all() and (labels == np.round(labels)).all():
+            labels = labels.astype(np.int64)
+    return pd.Index(labels, tupleize_cols=False)
+
+
+def sorting(labels: pd.Index) -> np.ndarray:
+    try:
+        return labels.argsort()
+    except TypeError:  # labels of several types
+        return np.argsort([repr(label) for label in labels])
+
+
+def text_of(labels: pd.Index) -> pd.Index | None:
+    """The labels as text, if any of them is text."""
+    if isinstance(labels, pd.MultiIndex) or labels.dtype.kind != "O":
+        return None
+    if labels.inferred_type == "string":
+        return labels
+    if any(isinstance(label, str) for label in labels):
+        return pd.Index([str(label) for label in labels])
+    return None
+
+
+def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.ndarray, pd.Index]:
+    """As `encode` would on the rows of all shards. One value for each label travels."""
+    codes, labels = encode(values, name)
+    if not shards.are_several:
+        return codes, labels
+    refuse_many_levels(len(labels), name)
+    some_row = np.zeros(len(labels) + 1, np.intp)  # the last place takes the missing values
+    some_row[codes] = np.arange(len(codes))
+    examples = shards.gather(pd.Series(values[some_row[:-1]]))
+    if isinstance(values, pd.Categorical):
+        all_values = union_categoricals([own for own in examples if len(own)] or examples)
+    else:
+        all_values = as_values(pd.concat([own for own in examples if len(own)] or examples))
+    all_codes, all_labels = encode(all_values, name)
+    refuse_many_levels(len(all_labels), name)
+    first = sum(len(own) for own in examples[: shards.number])
+    return look_up(all_codes[first : first + len(labels)], codes, missing=-1), all_labels
+
+
+def encode_integers_everywhere(values: np.ndarray, name: str, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
+    codes, present = encode_integers(values)
+    refuse_many_levels(len(present), name)
+    all_present = shards.union(present)
+    return np.searchsorted(all_present, present)[codes], all_present
+
+
+def refuse_many_levels(count: int, name: str) -> None:
+    if count > MOST_SHARED_LEVELS:
+        raise DataError(
+            f"{name!r} has over {MOST_SHARED_LEVELS:,} levels. On a Dask frame only one effect may have that many, and "
+            "no cluster but that effect. Use a coarser grouping, or collect the frame with .compute() on a machine "
+            "that holds it."
+        )
+
+
 def match(labels: pd.Index, levels: pd.Index) -> np.ndarray:
     """The position of each label among the levels, or −1. A label also matches its value in another type."""
     found = levels.get_indexer(labels)
@@ -86,28 +149,10 @@ def _common_forms(labels: pd.Index, levels: pd.Index) -> Iterator[tuple[pd.Index
     yield _spelt(labels), _spelt(levels)
 
 
-def fold(text: pd.Index) -> pd.Index:
-    """Text as it looks: without case, outer or repeated spaces, invisible characters and Unicode's variants."""
-    joined = "|".join(text.tolist())
-    if not (joined.isascii() and joined.isprintable()) or "  " in joined:
-        text = pd.Index([_visible(label) for label in text])
-    return text.str.strip().str.lower()
-
-
-def _visible(label: str) -> str:
-    spaced = " ".join(unicodedata.normalize("NFKC", label).split())
-    return "".join(character for character in spaced if unicodedata.category(character) not in ("Cf", "Cc"))
-
-
-def text_of(labels: pd.Index) -> pd.Index | None:
-    """The labels as text, if any of them is text."""
-    if isinstance(labels, pd.MultiIndex) or labels.dtype.kind != "O":
-        return None
-    if labels.inferred_type == "string":
-        return labels
-    if any(isinstance(label, str) for label in labels):
-        return pd.Index([str(label) for label in labels])
-    return None
+def _spelt(labels: pd.Index) -> pd.Index:
+    if labels.dtype.kind == "b":
+        labels = labels.astype(int)
+    return pd.Index([str(label).removesuffix(" 00:00:00").removesuffix(".0") for label in labels], dtype=object)
 
 
 def warn_about_labels(labels: pd.Index, name: str) -> None:
@@ -139,59 +184,14 @@ def warn_about_labels(labels: pd.Index, name: str) -> None:
         )
 
 
-def _as_index(labels: Values) -> pd.Index:
-    """The labels in their plainest type, so that 2010.0 is 2010."""
-    labels = as_values(labels)
-    if isinstance(labels, np.ndarray) and labels.dtype.kind == "f":
-        labels = labels.astype(np.float64)
-        if (abs(labels) < LARGEST_EXACT).all() and (labels == np.round(labels)).all():
-            labels = labels.astype(np.int64)
-    return pd.Index(labels, tupleize_cols=False)
+def fold(text: pd.Index) -> pd.Index:
+    """Text as it looks: without case, outer or repeated spaces, invisible characters and Unicode's variants."""
+    joined = "|".join(text.tolist())
+    if not (joined.isascii() and joined.isprintable()) or "  " in joined:
+        text = pd.Index([_visible(label) for label in text])
+    return text.str.strip().str.lower()
 
 
-def sorting(labels: pd.Index) -> np.ndarray:
-    try:
-        return labels.argsort()
-    except TypeError:  # labels of several types
-        return np.argsort([repr(label) for label in labels])
-
-
-def _spelt(labels: pd.Index) -> pd.Index:
-    if labels.dtype.kind == "b":
-        labels = labels.astype(int)
-    return pd.Index([str(label).removesuffix(" 00:00:00").removesuffix(".0") for label in labels], dtype=object)
-
-
-def refuse_many_levels(count: int, name: str) -> None:
-    if count > MOST_SHARED_LEVELS:
-        raise DataError(
-            f"{name!r} has over {MOST_SHARED_LEVELS:,} levels. On a Dask frame only one effect may have that many, and "
-            "no cluster but that effect. Use a coarser grouping, or collect the frame with .compute() on a machine "
-            "that holds it."
-        )
-
-
-def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.ndarray, pd.Index]:
-    """As `encode` would on the rows of all shards. One value for each label travels."""
-    codes, labels = encode(values, name)
-    if not shards.are_several:
-        return codes, labels
-    refuse_many_levels(len(labels), name)
-    some_row = np.zeros(len(labels) + 1, np.intp)  # the last place takes the missing values
-    some_row[codes] = np.arange(len(codes))
-    examples = shards.gather(pd.Series(values[some_row[:-1]]))
-    if isinstance(values, pd.Categorical):
-        all_values = union_categoricals([own for own in examples if len(own)] or examples)
-    else:
-        all_values = as_values(pd.concat([own for own in examples if len(own)] or examples))
-    all_codes, all_labels = encode(all_values, name)
-    refuse_many_levels(len(all_labels), name)
-    first = sum(len(own) for own in examples[: shards.number])
-    return look_up(all_codes[first : first + len(labels)], codes, missing=-1), all_labels
-
-
-def encode_integers_everywhere(values: np.ndarray, name: str, shards: Shards) -> tuple[np.ndarray, np.ndarray]:
-    codes, present = encode_integers(values)
-    refuse_many_levels(len(present), name)
-    all_present = shards.union(present)
-    return np.searchsorted(all_present, present)[codes], all_present
+def _visible(label: str) -> str:
+    spaced = " ".join(unicodedata.normalize("NFKC", label).split())
+    return "".join(character for character in spaced if unicodedata.category(character) not in ("Cf", "Cc"))

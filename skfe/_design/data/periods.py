@@ -32,54 +32,6 @@ class KnownDates(NamedTuple):
         return self.numbers[nearest] + np.round((ticks - self.ticks[nearest]) / length).astype(np.int64)
 
 
-def find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
-    """For sorted ticks whose common divisor is far below their least gap, so that no two would be consecutive.
-
-    Weeks that restart each January, half months, and waves that move for a holiday are like that.
-    """
-    gaps = np.diff(ticks)
-    if len(gaps) < 2 or gaps.min() < 5 * np.gcd.reduce(gaps):
-        return None
-    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
-    if abs(steps - np.round(steps)).max() > _WOBBLE:
-        return None
-    return KnownDates(ticks, np.append(0, np.cumsum(np.round(steps))).astype(np.int64))
-
-
-def calendar_ticks(dates: pd.DatetimeIndex, unit: str) -> np.ndarray:
-    if unit == "instant":
-        return dates.as_unit("us").asi8
-    days = _local_days(dates)
-    if unit == "weekday":
-        return np.busday_count(np.datetime64("1970-01-01"), days)
-    if unit == "month":
-        return days.astype("datetime64[M]").astype(np.int64)
-    return days.astype(np.int64)
-
-
-def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
-    return dates.tz_localize(None).to_numpy().astype("datetime64[D]")
-
-
-def calendar_unit(dates: pd.DatetimeIndex) -> str:
-    """The unit in which these sorted dates are counted."""
-    if len(dates) == 1:
-        return "month"
-    local = dates.tz_localize(None)
-    days = _local_days(dates)
-    gaps = np.diff(days).astype(int)
-    if gaps.min() == 0 or (gaps.min() == 1 and np.diff(local).min() < np.timedelta64(20, "h")):
-        return "instant"
-    if local.day.nunique() == 1 or local.is_month_end.all():
-        return "month"
-    one_a_month = np.diff(days.astype("datetime64[M]")).astype(int).all()
-    if one_a_month and gaps.min() >= 20 and np.gcd.reduce(gaps) < 28:
-        return "month"  # such as each month's last working day
-    if gaps.min() == 1 and np.is_busday(days).all():
-        return "weekday"
-    return "day"
-
-
 @dataclass(frozen=True)
 class Clock:
     """How the labels of a time column become ticks. Periods are consecutive when their ticks are `step` apart."""
@@ -143,26 +95,6 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     return clock
 
 
-def _warn_if_spelt_as_dates(clock: Clock, times: pd.Index, gaps: np.ndarray, name: str) -> None:
-    """Numbers such as 200112 or 2001.12 jump at each new year."""
-    may_spell_dates = clock.per_unit > 1 or times[0] > 10_000
-    if may_spell_dates and gaps.max() >= 7 * gaps.min():
-        at = int(gaps.argmax())
-        warn(
-            f"The time {name!r} steps by {clock.step / clock.per_unit:g} but jumps from {times[at]} to "
-            f"{times[at + 1]}. That counts as a gap; if these numbers spell dates, convert them to dates.",
-            PanelWarning,
-        )
-
-
-def _category_ticks(labels: pd.Index, categories: pd.Index, name: str) -> np.ndarray:
-    found = match(labels, categories)
-    if (found < 0).any():
-        unseen = listing(labels[found < 0])
-        raise DataError(f"The time {name!r} has periods that were not among its categories at the fit: {unseen}.")
-    return found
-
-
 def _as_times(labels: pd.Index, name: str) -> pd.Index:
     """The labels as numbers or as dates."""
     if isinstance(labels, pd.PeriodIndex):
@@ -204,3 +136,71 @@ def _denominator(numbers: np.ndarray, name: str) -> int:
         if len(np.unique(np.round(numbers * float(common)))) == n_distinct:
             return common
     raise DataError(f"The time {name!r} has no common step: it holds {listing(numbers)}. Number the periods.")
+
+
+def _warn_if_spelt_as_dates(clock: Clock, times: pd.Index, gaps: np.ndarray, name: str) -> None:
+    """Numbers such as 200112 or 2001.12 jump at each new year."""
+    may_spell_dates = clock.per_unit > 1 or times[0] > 10_000
+    if may_spell_dates and gaps.max() >= 7 * gaps.min():
+        at = int(gaps.argmax())
+        warn(
+            f"The time {name!r} steps by {clock.step / clock.per_unit:g} but jumps from {times[at]} to "
+            f"{times[at + 1]}. That counts as a gap; if these numbers spell dates, convert them to dates.",
+            PanelWarning,
+        )
+
+
+def _category_ticks(labels: pd.Index, categories: pd.Index, name: str) -> np.ndarray:
+    found = match(labels, categories)
+    if (found < 0).any():
+        unseen = listing(labels[found < 0])
+        raise DataError(f"The time {name!r} has periods that were not among its categories at the fit: {unseen}.")
+    return found
+
+
+def calendar_unit(dates: pd.DatetimeIndex) -> str:
+    """The unit in which these sorted dates are counted."""
+    if len(dates) == 1:
+        return "month"
+    local = dates.tz_localize(None)
+    days = _local_days(dates)
+    gaps = np.diff(days).astype(int)
+    if gaps.min() == 0 or (gaps.min() == 1 and np.diff(local).min() < np.timedelta64(20, "h")):
+        return "instant"
+    if local.day.nunique() == 1 or local.is_month_end.all():
+        return "month"
+    one_a_month = np.diff(days.astype("datetime64[M]")).astype(int).all()
+    if one_a_month and gaps.min() >= 20 and np.gcd.reduce(gaps) < 28:
+        return "month"  # such as each month's last working day
+    if gaps.min() == 1 and np.is_busday(days).all():
+        return "weekday"
+    return "day"
+
+
+def calendar_ticks(dates: pd.DatetimeIndex, unit: str) -> np.ndarray:
+    if unit == "instant":
+        return dates.as_unit("us").asi8
+    days = _local_days(dates)
+    if unit == "weekday":
+        return np.busday_count(np.datetime64("1970-01-01"), days)
+    if unit == "month":
+        return days.astype("datetime64[M]").astype(np.int64)
+    return days.astype(np.int64)
+
+
+def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
+    return dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+
+
+def find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
+    """For sorted ticks whose common divisor is far below their least gap, so that no two would be consecutive.
+
+    Weeks that restart each January, half months, and waves that move for a holiday are like that.
+    """
+    gaps = np.diff(ticks)
+    if len(gaps) < 2 or gaps.min() < 5 * np.gcd.reduce(gaps):
+        return None
+    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
+    if abs(steps - np.round(steps)).max() > _WOBBLE:
+        return None
+    return KnownDates(ticks, np.append(0, np.cumsum(np.round(steps))).astype(np.int64))

@@ -35,16 +35,6 @@ def read_regressor(values: Values, name: str, as_numbers: bool, shards: Shards =
     return pd.Categorical.from_codes(codes, labels, validate=False)
 
 
-def read_numbers(values: Values, name: str) -> np.ndarray:
-    """A column of new data that held numbers at the fit."""
-    if holds_numbers(values):
-        return as_floats(values)
-    codes, labels = encode(values, name)
-    if len(labels) and not holds_numbers(labels):
-        raise DataError(f"{name!r} held numbers at the fit, but now holds {unreadable(labels)}. Convert it.")
-    return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
-
-
 def _are_long_ids(values: Values, shards: Shards) -> bool:
     """Whether these are integers that floats cannot tell apart."""
     return values.dtype.kind in "iu" and shards.any((abs(as_floats(values)) > LARGEST_EXACT).any())
@@ -125,6 +115,16 @@ def kind_of(read: Values) -> ColumnKind:
     if read.dtype.kind == "M" or isinstance(read.dtype, pd.PeriodDtype):
         return ColumnKind(is_numeric=False, categories=pd.Index(read[:0]))
     return ColumnKind(is_numeric=read.dtype.kind == "f")
+
+
+def read_numbers(values: Values, name: str) -> np.ndarray:
+    """A column of new data that held numbers at the fit."""
+    if holds_numbers(values):
+        return as_floats(values)
+    codes, labels = encode(values, name)
+    if len(labels) and not holds_numbers(labels):
+        raise DataError(f"{name!r} held numbers at the fit, but now holds {unreadable(labels)}. Convert it.")
+    return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
 
 
 def _read_dates(values: Values, name: str, like: pd.Index) -> Values:

@@ -9,8 +9,6 @@ from skfe._design.data.values import Values
 from skfe.exceptions import FormulaError
 
 MAX_COLUMNS = 2_000
-MAX_LENGTH = 100_000
-MAX_DEPTH = 100
 
 
 class Input(NamedTuple):
@@ -69,15 +67,6 @@ class Scope:
     outcome: str | None = None
 
 
-def is_bare_column(source: str) -> bool:
-    return re.fullmatch("`[^`]*`", source) is not None
-
-
-def column_name(source: str) -> str:
-    """A source without the backticks of a bare column."""
-    return source[1:-1] if is_bare_column(source) else source
-
-
 class Needs(NamedTuple):
     """What a row must have to be complete."""
 
@@ -90,6 +79,15 @@ def needs_of(expressions: Collection[Expression], scope: Scope) -> Needs:
     outcome = column_name(scope.outcome) if scope.outcome else None
     inputs = [key for own in expressions for key in own.inputs if key not in own.filled or key.column == outcome]
     return Needs(list(dict.fromkeys(inputs)), sorted({lag for own in expressions for lag in own.needed_rows}))
+
+
+def is_bare_column(source: str) -> bool:
+    return re.fullmatch("`[^`]*`", source) is not None
+
+
+def column_name(source: str) -> str:
+    """A source without the backticks of a bare column."""
+    return source[1:-1] if is_bare_column(source) else source
 
 
 def too_many_columns(cause: str) -> FormulaError:

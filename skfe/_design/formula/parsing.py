@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
-from skfe._design.formula.expressions import MAX_COLUMNS, MAX_DEPTH, MAX_LENGTH, too_many_columns
+from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.formulaic_bridge import Operation, Term, parse
 from skfe._design.formula.spellings import advice_on_effect, advice_on_syntax, refuse_loose_logic
 from skfe._design.formula.syntax import QUOTED, is_condition, source_of, try_parsing
@@ -13,6 +13,8 @@ from skfe.exceptions import FormulaError, SkfeError
 
 _NAME = r"\s*(`[^`]+`|[\w.]+)\s*"
 _TERMINAL_COLOURS = r"\x1b\[[\d;]*m"
+MAX_LENGTH = 100_000
+MAX_DEPTH = 100
 _MAX_PRODUCTS = 10 * MAX_COLUMNS  # that the parser may form before it removes repeats
 
 
