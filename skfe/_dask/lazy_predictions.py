@@ -1,4 +1,4 @@
-"""Lazy predictions for a Dask frame, in the frame's order and with its index."""
+"""Lazy predictions for a Dask frame. Lags need its rows shuffled by unit; the result keeps its order and index."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -38,7 +38,7 @@ def predict_lazily(
     lagged = [*fitted_design.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
     data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
     meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
-    return for_each_row(data, _AsFrame(predict, names), meta, unit)
+    return _for_each_row(data, _AsFrame(predict, names), meta, unit)
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class _AsFrame:
         return pd.DataFrame(self.predict(rows), columns=self.names)
 
 
-def for_each_row(
+def _for_each_row(
     data: Any, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame, unit: list[str]
 ) -> Any:
     """Apply a function that gives a row for each row. If a `unit` is named, it sees all of a unit's rows together."""

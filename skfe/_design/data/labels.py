@@ -1,4 +1,4 @@
-"""Turns ids and categories into integer codes, alike in all shards, and finds the same labels again in new data."""
+"""Turns ids and categories into codes, alike in all shards; matches them in new data; warns of doubtful labels."""
 
 import unicodedata
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Reads a time column as integer ticks, with the step that makes two periods consecutive."""
+"""Infers the clock of a time column: how its numbers, dates or categories become whole ticks, and a period's step."""
 
 import math
 from dataclasses import dataclass, replace
@@ -64,7 +64,7 @@ class Clock:
             dates = in_zone(dates, None if self.zone == "local" else self.zone)
         if self.frequency is not None:
             dates = dates.to_period(self.frequency).to_timestamp()
-        ticks = calendar_ticks(dates, self.kind)
+        ticks = _calendar_ticks(dates, self.kind)
         if self.known is not None:
             return self.known.number(ticks)
         if are_periods:  # each stands for the fit's date within it, which may be its end
@@ -79,13 +79,13 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     times = _as_times(labels, name).unique().sort_values()
     if isinstance(times, pd.DatetimeIndex):
         frequency = labels.freqstr if isinstance(labels, pd.PeriodIndex) else None
-        clock = Clock(calendar_unit(times), zone=plain_zone(times.tz) or "local", frequency=frequency)
+        clock = Clock(_calendar_unit(times), zone=plain_zone(times.tz) or "local", frequency=frequency)
     else:
         clock = Clock("number", per_unit=_denominator(times.to_numpy(), name))
     ticks = np.unique(clock.ticks(times, name))
     if not len(ticks):
         return clock
-    known = None if clock.kind == "number" or clock.frequency else find_wobbly_steps(ticks)
+    known = None if clock.kind == "number" or clock.frequency else _find_wobbly_steps(ticks)
     if known is not None:
         return replace(clock, known=known)
     gaps = np.diff(ticks)
@@ -158,7 +158,7 @@ def _category_ticks(labels: pd.Index, categories: pd.Index, name: str) -> np.nda
     return found
 
 
-def calendar_unit(dates: pd.DatetimeIndex) -> str:
+def _calendar_unit(dates: pd.DatetimeIndex) -> str:
     """The unit in which these sorted dates are counted."""
     if len(dates) == 1:
         return "month"
@@ -177,7 +177,7 @@ def calendar_unit(dates: pd.DatetimeIndex) -> str:
     return "day"
 
 
-def calendar_ticks(dates: pd.DatetimeIndex, unit: str) -> np.ndarray:
+def _calendar_ticks(dates: pd.DatetimeIndex, unit: str) -> np.ndarray:
     if unit == "instant":
         return dates.as_unit("us").asi8
     days = _local_days(dates)
@@ -192,7 +192,7 @@ def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
     return dates.tz_localize(None).to_numpy().astype("datetime64[D]")
 
 
-def find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
+def _find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
     """For sorted ticks whose common divisor is far below their least gap, so that no two would be consecutive.
 
     Weeks that restart each January, half months, and waves that move for a holiday are like that.

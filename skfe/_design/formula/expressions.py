@@ -1,4 +1,4 @@
-"""A factor of the formula as a function of columns, each at a fixed distance in time; and the limits of size."""
+"""A factor of the formula as a function of columns, each at a fixed distance in time, and the rows that it needs."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from skfe._design.data.values import Values
 from skfe.exceptions import FormulaError
 
-MAX_COLUMNS = 2_000
+MAX_COLUMNS = 2_000  # of a design, beside the intercept
 
 
 class Input(NamedTuple):

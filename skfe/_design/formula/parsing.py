@@ -13,8 +13,8 @@ from skfe.exceptions import FormulaError, SkfeError
 
 _NAME = r"\s*(`[^`]+`|[\w.]+)\s*"
 _TERMINAL_COLOURS = r"\x1b\[[\d;]*m"
-MAX_LENGTH = 100_000
-MAX_DEPTH = 100
+_MAX_LENGTH = 100_000
+_MAX_DEPTH = 100
 _MAX_PRODUCTS = 10 * MAX_COLUMNS  # that the parser may form before it removes repeats
 
 
@@ -33,8 +33,8 @@ def split_formula(text: str | None) -> Formula:
     """Split 'outcome ~ regressors | effects'."""
     if text is None:
         return Formula(outcome=None, regressors=None, effects=())
-    if len(text) > MAX_LENGTH:
-        raise FormulaError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    if len(text) > _MAX_LENGTH:
+        raise FormulaError(f"The formula has {len(text):,} characters; the limit is {_MAX_LENGTH:,}.")
     text = re.sub(rf"({QUOTED})|(?<![\w.])as\.(?=factor\()", lambda found: found[1] or "", text)  # 'as' is Python's
     *left, right = _split(text, "~")
     regressors, *after_bar = _split(right, "|")
@@ -86,8 +86,8 @@ def _split(text: str, separator: str) -> list[str]:
         elif found[0] == separator and depth == 0:
             parts.append(text[start : found.start()])
             start = found.end()
-        if depth > MAX_DEPTH:
-            raise FormulaError(f"The formula is nested more than {MAX_DEPTH} deep, which is the limit.")
+        if depth > _MAX_DEPTH:
+            raise FormulaError(f"The formula is nested more than {_MAX_DEPTH} deep, which is the limit.")
     if depth:
         raise FormulaError(f"The brackets in {text.strip()[:200]!r} do not match.")
     return [*parts, text[start:]]

@@ -1,4 +1,4 @@
-"""What a report holds, and its plainest form, as text."""
+"""A report's page, sections and cells; how a number is written in a cell; and the page as plain text."""
 
 import math
 import textwrap

@@ -15,7 +15,7 @@ import pandas as pd
 
 from skfe._design.data.dates import plain_zone
 
-TAG = "__record__"
+_TAG = "__record__"
 
 _READERS: dict[str, Callable[..., Any]] = {
     "frame": lambda values, index, columns: pd.DataFrame(values, index, columns),
@@ -34,7 +34,7 @@ _READERS: dict[str, Callable[..., Any]] = {
 
 
 def record(kind: str, /, **parts: Any) -> dict[str, Any]:
-    return {TAG: kind, **parts}
+    return {_TAG: kind, **parts}
 
 
 def to_plain(value: Any) -> Any:
@@ -63,9 +63,9 @@ def from_plain(value: Any) -> Any:
     if type(value) is not dict:
         return value
     parts = {key: from_plain(item) for key, item in value.items()}
-    if parts.get(TAG) not in _READERS:
+    if parts.get(_TAG) not in _READERS:
         return parts
-    kind = parts.pop(TAG)
+    kind = parts.pop(_TAG)
     return _READERS[kind](**parts)
 
 
