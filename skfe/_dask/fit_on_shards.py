@@ -1,4 +1,4 @@
-"""Fits a model on the shards, and joins what each found for its own units into one fitted model."""
+"""Fits a model on the shards, and joins what each found for its local units into one fitted model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -26,18 +26,18 @@ from skfe.exceptions import DataError
 
 @dataclass(frozen=True)
 class _ShardFit:
-    """A shard's fit. It has nothing by row, and of the effect that the shards are cut by, only its own levels."""
+    """A shard's fit. It has nothing by row, and only the local levels of the effect by which the shards are cut."""
 
     fitted_design: FittedDesign
     fitted: Fitted
-    own_effect: int | None
+    local_effect: int | None  # the position of that effect
 
 
 def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[FittedDesign, Fitted]:
     finished, used_columns = source.run(partial(_fit_shard, estimate))
     parts: list[_ShardFit] = finished.values
     _require_agreement([part.fitted.results for part in parts])
-    fitted_design, fitted = _join_own_levels(parts)
+    fitted_design, fitted = _join_local_levels(parts)
     if fitted_design.history is not None:
         fitted_design = replace(fitted_design, history=_join_histories([part.fitted_design.history for part in parts]))
     results = replace(fitted.results, sample_mask=mask_without(used_columns, finished.rows))
@@ -87,9 +87,9 @@ def _last_rows(design: Design) -> History | None:
     )
 
 
-def _join_own_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
+def _join_local_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
     """The first shard's fit, with the levels of all."""
-    fitted_design, fitted, k = parts[0].fitted_design, parts[0].fitted, parts[0].own_effect
+    fitted_design, fitted, k = parts[0].fitted_design, parts[0].fitted, parts[0].local_effect
     if k is None:
         return fitted_design, fitted
     name = fitted_design.effects[k].name
@@ -99,7 +99,7 @@ def _join_own_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
 
     by_shard = [split_by_effect(part.fitted.predictor.get().levels, part.fitted_design.effects) for part in parts]
     levels = list(by_shard[0])
-    levels[k] = np.concatenate([own[k] for own in by_shard])[order]
+    levels[k] = np.concatenate([of_shard[k] for of_shard in by_shard])[order]
     predictor: Predictor = replace(fitted.predictor.get(), levels=np.concatenate(levels))
     effects = list(fitted_design.effects)
     effects[k] = Levels(effects[k].columns, labels)

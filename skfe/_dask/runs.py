@@ -28,11 +28,11 @@ from skfe.exceptions import SkfeError
 
 _PATIENCE = 6 * 3600  # seconds for which a job waits for an answer, in case its client has gone
 
-Name = tuple[str, int]  # of the attempt, and the shard's number
+Name = tuple[str, int]  # the attempt's id, and the shard's number
 
 
 class JobResult(NamedTuple):
-    """What a job gives: a value for the client, and anything by row, which stays on the cluster."""
+    """What a job gives: a value for the client, and anything by row, which stays on the Dask cluster."""
 
     value: Any
     rows: Any = None
@@ -44,10 +44,10 @@ Job = Callable[[pd.DataFrame, Shards], JobResult]
 class Message(NamedTuple):
     kind: Literal["question", "result", "error"]
     content: bytes = b""
-    how: np.ufunc | None = None  # the answer is to be made
+    how: np.ufunc | None = None  # combines the shards' values into the answer; None lists them
     asker: str = ""  # the function that asks, which must be the same in all shards
     said: tuple[tuple[str, Any], ...] = ()  # the warnings and the progress since the last message
-    turn: int = 0  # how many the job has sent before
+    turn: int = 0  # how many messages the job has sent before
 
 
 class _Stopped(Exception):
@@ -110,11 +110,11 @@ def begin(name: Name, job: bytes, pieces: list[pd.DataFrame], n_threads: int | N
 
 async def advance(attempt: str, answer: bytes | None, dask_worker: Worker) -> dict[int, bytes]:
     """The next message of each of this worker's jobs, by the shard's number. The first round has no answer."""
-    own = [run for name, run in list(_runs.items()) if name[0] == attempt and run.worker == dask_worker.address]
+    local_runs = [run for name, run in list(_runs.items()) if name[0] == attempt and run.worker == dask_worker.address]
     if answer is not None:
-        for run in own:
+        for run in local_runs:
             run.answers.put(answer)
-    return {run.number: await asyncio.to_thread(run.messages.get) for run in own}
+    return {run.number: await asyncio.to_thread(run.messages.get) for run in local_runs}
 
 
 def rows_of(name: Name) -> Any:

@@ -35,7 +35,7 @@ def _against_base(spec: Spec) -> tuple[tuple[int, ...], ...]:
     for j, column in enumerate(spec.columns[: spec.n_regressors]):
         if any(part.field is None for part in column.parts):
             by_term.setdefault(tuple((part.factor, part.field) for part in column.parts), []).append(j)
-    return tuple(tuple(own) for own in by_term.values() if not any(_factors_at_base(spec, j) for j in own))
+    return tuple(tuple(columns) for columns in by_term.values() if not any(_factors_at_base(spec, j) for j in columns))
 
 
 def _references(spec: Spec, evaluation: Evaluation) -> tuple[int, ...]:
@@ -52,7 +52,7 @@ def _factors_at_base(spec: Spec, j: int) -> set[int]:
 
 
 def _rounding(spec: Spec, inputs: Inputs) -> np.ndarray | None:
-    """How the columns move on some rows when the inputs that were held in single precision move by their rounding."""
+    """How the columns change, on some rows, when inputs stored in single precision are off by their rounding error."""
     if not inputs:
         return None
     n_rows = len(next(iter(inputs.values())))
@@ -71,8 +71,8 @@ def _rounding(spec: Spec, inputs: Inputs) -> np.ndarray | None:
     shifts = np.zeros((spec.n_regressors, len(shaken[rounded[0]])))
     for j in regressors:
         column = spec.columns[j].build(before)
-        move = spec.columns[j].build(after) - column
-        shifts[j] = np.where(abs(move) < 0.1 * column.std(), move, 0.0)  # a larger one has crossed a jump
+        shift = spec.columns[j].build(after) - column
+        shifts[j] = np.where(abs(shift) < 0.1 * column.std(), shift, 0.0)  # a larger one has crossed a jump
     return shifts
 
 

@@ -86,12 +86,12 @@ def find_other_coding(
     if not outcome_columns(source, frame, context):
         return None
     try:
-        own, coded = learn_outcome(evaluate_outcome(source, frame, context, state), outcome.name, frame.shards)
+        in_frame, coded = learn_outcome(evaluate_outcome(source, frame, context, state), outcome.name, frame.shards)
     except SkfeError:  # it is some other column of that name
         return None
     both = ~np.isnan(coded) & ~np.isnan(y)
     if (coded[both] != y[both]).all():
-        return BinaryOutcome(own.name, own.values[::-1])
-    if (coded[both] == y[both]).all() and own.values.tolist() != outcome.values.tolist():
-        return own
+        return BinaryOutcome(in_frame.name, in_frame.values[::-1])
+    if (coded[both] == y[both]).all() and in_frame.values.tolist() != outcome.values.tolist():
+        return in_frame
     return None

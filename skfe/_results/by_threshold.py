@@ -63,4 +63,4 @@ class Bands:
     samples_clusters: bool  # whether the errors count the sampling of the clusters, or hold the rows' effects fixed
     floors: np.ndarray  # for each threshold, the least outcome above the one before it
     starts_at_minimum: bool  # whether the least outcome is the only one up to the first threshold
-    doubtful_terms: list[str]  # those of the fit's that some scenario moves
+    doubtful_terms: list[str]  # the fit's doubtful terms that some scenario changes

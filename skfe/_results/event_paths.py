@@ -52,11 +52,11 @@ def _lies_far_out(periods: pd.Index, is_estimated: np.ndarray) -> np.ndarray:
 def with_periods_named(restrictions: str, terms: Sequence[EventTerm], names: pd.Index) -> str:
     """Spell out each range of periods, such as 'year < 1983' or '-4 <= rel < 0', as the `names` within it."""
     for variable in dict.fromkeys(term.variable for term in terms):
-        own = [term for term in terms if term.variable == variable]
+        of_variable = [term for term in terms if term.variable == variable]
         name = f"`?{re.escape(variable.strip('`'))}`?"
         pattern = rf"(?:^|(?<=,))\s*(?:({_VALUE})\s*({_SIGN})\s*)?{name}\s*({_SIGN})\s*({_VALUE})\s*(?=,|$)"
         for found in reversed(list(re.finditer(pattern, restrictions))):
-            chosen = [name for term in own for name in _names_within(term, *found.groups()) if name in names]
+            chosen = [name for term in of_variable for name in _names_within(term, *found.groups()) if name in names]
             if not chosen:
                 raise ParameterError(f"No period with {found[0].strip()} has an estimate.")
             restrictions = restrictions[: found.start()] + ", ".join(chosen) + restrictions[found.end() :]

@@ -55,8 +55,8 @@ class Frame:
         """For an argument with a value for each row. It is matched by position, as everywhere in scikit-learn."""
         if not (isinstance(self._data, pd.DataFrame) and isinstance(values, pd.Series | pd.DataFrame)):
             return
-        own, other = self._data.index, values.index
-        if len(own) == len(other) and not own.equals(other) and own.isin(other).all() and other.isin(own).all():
+        index, other = self._data.index, values.index
+        if len(index) == len(other) and not index.equals(other) and index.isin(other).all() and other.isin(index).all():
             warn(
                 f"The index of {name} has the labels of the data's index in another order. Rows are matched by "
                 f"position. If the labels are meant, pass {name}.loc[X.index]; if not, {name}.to_numpy().",

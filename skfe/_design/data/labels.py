@@ -18,7 +18,7 @@ MISSING_MARKS = frozenset(
     [".", "..", "-", "--", "–", "—", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "\\n", "<na>", "missing"]
 )
 LARGEST_EXACT = 2**53  # floats cannot tell larger whole numbers apart
-MOST_SHARED_LEVELS = 1_000_000  # a sum for each travels at every step
+MOST_SHARED_LEVELS = 1_000_000  # the shards exchange a sum for each of these levels at every step
 
 
 def encode(values: Values, name: str) -> tuple[np.ndarray, pd.Index]:
@@ -91,7 +91,7 @@ def text_of(labels: pd.Index) -> pd.Index | None:
 
 
 def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.ndarray, pd.Index]:
-    """As `encode` would on the rows of all shards. One value for each label travels."""
+    """As `encode` would on the rows of all shards. The shards exchange one value for each label."""
     codes, labels = encode(values, name)
     if not shards.are_several:
         return codes, labels
@@ -99,13 +99,11 @@ def encode_everywhere(values: Values, name: str, shards: Shards) -> tuple[np.nda
     some_row = np.zeros(len(labels) + 1, np.intp)  # the last place takes the missing values
     some_row[codes] = np.arange(len(codes))
     examples = shards.gather(pd.Series(values[some_row[:-1]]))
-    if isinstance(values, pd.Categorical):
-        all_values = union_categoricals([own for own in examples if len(own)] or examples)
-    else:
-        all_values = as_values(pd.concat([own for own in examples if len(own)] or examples))
+    filled = [of_shard for of_shard in examples if len(of_shard)] or examples
+    all_values = union_categoricals(filled) if isinstance(values, pd.Categorical) else as_values(pd.concat(filled))
     all_codes, all_labels = encode(all_values, name)
     refuse_many_levels(len(all_labels), name)
-    first = sum(len(own) for own in examples[: shards.number])
+    first = sum(map(len, examples[: shards.number]))
     return look_up(all_codes[first : first + len(labels)], codes, missing=-1), all_labels
 
 
@@ -129,18 +127,18 @@ def match(labels: pd.Index, levels: pd.Index) -> np.ndarray:
     """The position of each label among the levels, or −1. A label also matches its value in another type."""
     found = levels.get_indexer(labels)
     if (found < 0).any():
-        for own, fitted in _common_forms(labels, levels):
+        for new, fitted in _common_forms(labels, levels):
             if fitted.is_unique:
-                found = np.where(found < 0, fitted.get_indexer(own), found)
+                found = np.where(found < 0, fitted.get_indexer(new), found)
     return found
 
 
 def _common_forms(labels: pd.Index, levels: pd.Index) -> Iterator[tuple[pd.Index, pd.Index]]:
-    if labels.dtype.kind == levels.dtype.kind == "f":  # one side may have been held in single precision
+    if labels.dtype.kind == levels.dtype.kind == "f":  # one side may have been stored in single precision
         with np.errstate(over="ignore"):
-            own, fitted = labels.astype(np.float32), levels.astype(np.float32)
-        if (own == labels).all() or (fitted == levels).all():
-            yield own, fitted
+            new, fitted = labels.astype(np.float32), levels.astype(np.float32)
+        if (new == labels).all() or (fitted == levels).all():
+            yield new, fitted
     if labels.dtype == levels.dtype and labels.inferred_type == levels.inferred_type:
         return
     dates, fitted_dates = as_dates(labels), as_dates(levels)

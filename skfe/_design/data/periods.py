@@ -51,11 +51,11 @@ class Clock:
         if self.categories is not None:
             return _category_ticks(labels, self.categories, name)
         times = _as_times(labels, name)
-        held_dates = self.kind != "number"
-        if isinstance(times, pd.DatetimeIndex) != held_dates:
-            held = "dates" if held_dates else "numbers"
-            raise DataError(f"The time {name!r} held {held} at the fit, but now holds {listing(labels)}.")
-        if held_dates:
+        had_dates = self.kind != "number"
+        if isinstance(times, pd.DatetimeIndex) != had_dates:
+            at_fit = "dates" if had_dates else "numbers"
+            raise DataError(f"The time {name!r} held {at_fit} at the fit, but now holds {listing(labels)}.")
+        if had_dates:
             return self._date_ticks(times, are_periods=isinstance(labels, pd.PeriodIndex))
         return np.round(times.to_numpy() * self.per_unit).astype(np.int64)
 
@@ -195,7 +195,7 @@ def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
 def _find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
     """For sorted ticks whose common divisor is far below their least gap, so that no two would be consecutive.
 
-    Weeks that restart each January, half months, and waves that move for a holiday are like that.
+    Weeks that restart each January, half months, and waves that are put off for a holiday are like that.
     """
     gaps = np.diff(ticks)
     if len(gaps) < 2 or gaps.min() < 5 * np.gcd.reduce(gaps):

@@ -76,9 +76,9 @@ def lay_out(
         terms = [Term(()), *(term for term in terms if term.factors)]
     position = {factor.source: f for f, factor in enumerate(factors)}
     members = [[position[written.source] for written in term.factors] for term in terms]
-    for own in members:
-        if math.prod(_width(factors[f], values[f]) for f in own) > MAX_COLUMNS + 1:
-            raise too_many_columns(f"{':'.join(factors[f].name for f in own)} has too many levels")
+    for term_factors in members:
+        if math.prod(_width(factors[f], values[f]) for f in term_factors) > MAX_COLUMNS + 1:
+            raise too_many_columns(f"{':'.join(factors[f].name for f in term_factors)} has too many levels")
 
     spans_intercept = [isinstance(value, Categories) or value.spans_intercept for value in values]
     for written, call in indicators.items():

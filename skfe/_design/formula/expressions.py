@@ -77,8 +77,9 @@ class Needs(NamedTuple):
 def needs_of(expressions: Collection[Expression], scope: Scope) -> Needs:
     """A lagged outcome is always needed, since prediction and simulation must be able to follow it."""
     outcome = column_name(scope.outcome) if scope.outcome else None
-    inputs = [key for own in expressions for key in own.inputs if key not in own.filled or key.column == outcome]
-    return Needs(list(dict.fromkeys(inputs)), sorted({lag for own in expressions for lag in own.needed_rows}))
+    inputs = [key for term in expressions for key in term.inputs if key not in term.filled or key.column == outcome]
+    lags = {lag for expression in expressions for lag in expression.needed_rows}
+    return Needs(list(dict.fromkeys(inputs)), sorted(lags))
 
 
 def is_bare_column(source: str) -> bool:

@@ -20,7 +20,9 @@ from formulaic.utils.cast import as_columns
 from formulaic.utils.constraints import LinearConstraints
 
 # formulaic's lag shifts rows across units. C and Q are compiled away, and hashed needs formulaic's own encoder.
-FUNCTIONS: dict[str, Any] = {name: own for name, own in TRANSFORMS.items() if name not in ("lag", "C", "Q", "hashed")}
+FUNCTIONS: dict[str, Any] = {
+    name: function for name, function in TRANSFORMS.items() if name not in ("lag", "C", "Q", "hashed")
+}
 
 _PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
 

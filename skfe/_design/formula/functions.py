@@ -68,7 +68,7 @@ def helpers(state: State, learn: bool) -> dict[str, Any]:
         if key in state:
             return state[key]
         value = _apply(function, args, kwargs)
-        if learn and isinstance(value, float | int | np.number):  # such as x.mean(), which new data must not move
+        if learn and isinstance(value, float | int | np.number):  # such as x.mean(), which new data must not change
             state[key] = value
         return value
 

@@ -63,7 +63,7 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
         for factor, expression in expressions.items()
         if expression.indicates
     }
-    for second in (own.second for own in indicators.values() if own.second):
+    for second in (call.second for call in indicators.values() if call.second):
         expressions[second] = compile_expression(second.source, scope)
         if expressions[second].is_offset or expressions[second].indicates:
             raise FormulaError(f"{second.name!r} cannot stand inside i(). Write a column or an expression there.")
@@ -184,8 +184,8 @@ def _works_row_by_row(spec: Spec, f: int, inputs: Inputs, arrays: Arrays) -> boo
             again = spec.factor_arrays(f, {key: inputs[key][rows] for key in keys})
         except SkfeError:
             return False
-        for own, among_all in zip(again, arrays):
-            if not np.allclose(own, among_all[rows], rtol=1e-7, atol=1e-10 * abs(among_all[rows]).max()):
+        for by_themselves, among_all in zip(again, arrays):
+            if not np.allclose(by_themselves, among_all[rows], rtol=1e-7, atol=1e-10 * abs(among_all[rows]).max()):
                 return False
     return True
 

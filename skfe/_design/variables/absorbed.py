@@ -1,7 +1,7 @@
 """Leaves out the partial effects of variables that the effects absorb.
 
-Such a variable may still have coefficients, through an interaction or a power. But its own effect is hidden in the
-fixed effects, and moving it through the other columns would give a part of its partial effect for the whole.
+Such a variable may still have coefficients, through an interaction or a power. But its main effect is hidden in the
+fixed effects, so a counterfactual through the other columns would pass off a part of its partial effect as the whole.
 """
 
 from collections.abc import Sequence
@@ -34,7 +34,7 @@ def without_absorbed(
         if variable.target is None or all(_is_plain(spec, j) for j in variable.columns):
             kept.append(variable)  # if its columns are absorbed, the fit drops them
             continue
-        absorbed = are_absorbed(_own_columns(variable, spec, inputs), codes, n_levels, sharing)
+        absorbed = are_absorbed(_variable_as_columns(variable, spec, inputs), codes, n_levels, sharing)
         if absorbed[0] or absorbed[-len(variable.names) :].all():
             gone.append(variable)
         elif absorbed.any():
@@ -66,7 +66,7 @@ def _is_product(spec: Spec, j: int) -> bool:
     return len({key for f in spec.columns[j].factors for key in spec.expressions[f].inputs}) > 1
 
 
-def _own_columns(variable: Variable, spec: Spec, inputs: Inputs) -> list[np.ndarray]:
+def _variable_as_columns(variable: Variable, spec: Spec, inputs: Inputs) -> list[np.ndarray]:
     """The variable itself or, if it has categories, a dummy for each, the base first."""
     target = variable.target
     assert target is not None

@@ -1,4 +1,4 @@
-"""Rebuilds a variable's columns with the variable moved."""
+"""Rebuilds a variable's columns at counterfactual values of the variable."""
 
 from typing import Any
 
@@ -52,8 +52,8 @@ def make_change(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) 
     observed = spec.arrays_for(variable.columns, inputs)
 
     def columns_at(level: Any) -> Counterfactual:
-        moved = observed | {f: _factor_at(spec, f, target, level, inputs) for f in variable.factors}
-        return {j: spec.columns[j].build(moved) for j in variable.columns}
+        at_level = observed | {f: _factor_at(spec, f, target, level, inputs) for f in variable.factors}
+        return {j: spec.columns[j].build(at_level) for j in variable.columns}
 
     base = columns_at(variable.levels[0])
     counterfactuals = []
@@ -64,7 +64,7 @@ def make_change(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) 
 
 
 def _change_of_columns(variable: Variable) -> Change:
-    """One column moves by itself, or one at a time is switched on."""
+    """The derivative in a single column, or the discrete changes from switching on one column at a time."""
     if variable.levels is None:
         return Change(counterfactuals=({variable.columns[0]: np.ones(1)},))
     on_at_base, *others = variable.levels

@@ -1,4 +1,4 @@
-"""Which variables get a partial effect, and which factors and columns each of them moves."""
+"""Which variables get a partial effect, and which factors and columns change in the counterfactual of each."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -11,12 +11,12 @@ from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
 
-Target = Input | int  # what is moved: an input, or a factor as a whole
+Target = Input | int  # what a counterfactual changes: an input, or a factor as a whole
 
 
 @dataclass(frozen=True)
 class Variable:
-    """What a partial effect moves."""
+    """A variable that gets partial effects, with the factors and columns that its counterfactuals change."""
 
     names: tuple[str, ...]  # one for each of its partial effects
     target: Target | None  # None is the columns themselves, and then a level is the one that is on, or None
@@ -46,7 +46,9 @@ def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool], shards
     factors_of = _assign_factors(spec, inputs, shards)
     of_indicators = {j for columns in spec.indicator_columns.values() for j in columns}
     # A variable that stands only inside i() has its effects there.
-    factors_of = {target: own for target, own in factors_of.items() if set(spec.columns_using(own)) - of_indicators}
+    factors_of = {
+        target: factors for target, factors in factors_of.items() if set(spec.columns_using(factors)) - of_indicators
+    }
     shared = set(of_indicators)
     for target, factors in factors_of.items():
         columns = spec.columns_using(factors)
@@ -98,10 +100,10 @@ def _names_and_levels(
 
 
 def _assign_factors(spec: Spec, inputs: Inputs, shards: Shards) -> dict[Target, list[int]]:
-    """The factors that each variable moves.
+    """For each variable, the factors that change in its counterfactual.
 
     A factor that jumps, such as I(x > 0) or C(x // 10), has no derivative to follow. It is a variable of its own,
-    unless its inputs are discrete variables elsewhere in the formula, whose changes then move it too.
+    unless its inputs are discrete variables elsewhere in the formula, whose counterfactuals then change it too.
     """
     factors_of: dict[Target, list[int]] = defaultdict(list)
     jumping = []

@@ -67,10 +67,12 @@ def find_row_effects(effects: UnitEffects, rows: NewRows, index: Index, usable: 
     if unseen.any():
         spells = _new_spells(rows, unseen)
         centres = _mean_effects(effects, rows, index, spells, ticks)
-        lead = 0 if rows.timeline is None else max((key.lag for key in rows.earlier), default=0) * rows.timeline.step
+        lag_reach = (
+            0 if rows.timeline is None else max((key.lag for key in rows.earlier), default=0) * rows.timeline.step
+        )
         first = spells.first_rows
         spell[unseen] = len(effects.units) + _latest_spell(
-            unit[first], ticks[first] - lead, unit[unseen], ticks[unseen]
+            unit[first], ticks[first] - lag_reach, unit[unseen], ticks[unseen]
         )
 
     n_fitted_nodes = len(effects.posteriors.nodes)
@@ -111,8 +113,8 @@ def _mean_effects(effects: UnitEffects, rows: NewRows, index: Index, spells: Spe
         by_column, by_level = np.split(delta, [len(index.coef)])
         values = index.exogenous(spells.rows, by_column)
         for effect, found, size in list(zip(rows.effects, rows.fitted_level, rows.n_fitted_levels))[1:]:
-            own, by_level = np.split(by_level, [size])
-            values += look_up(own, found, missing=own.mean())[effect.codes[spells.rows]]
+            of_effect, by_level = np.split(by_level, [size])
+            values += look_up(of_effect, found, missing=of_effect.mean())[effect.codes[spells.rows]]
         return values
 
     centres += spells.sums(combination(effects.by_mean)) / spells.sizes
@@ -120,6 +122,6 @@ def _mean_effects(effects: UnitEffects, rows: NewRows, index: Index, spells: Spe
         values = combination(delta)
         is_period = ticks[spells.rows] == tick
         counts = spells.sums(is_period.astype(float))
-        own = spells.sums(values * is_period) / np.maximum(counts, 1)
-        centres += np.where(counts > 0, own, spells.sums(values) / spells.sizes)
+        in_period = spells.sums(values * is_period) / np.maximum(counts, 1)
+        centres += np.where(counts > 0, in_period, spells.sums(values) / spells.sizes)
     return centres

@@ -14,13 +14,13 @@ def sum_of_draws(effects: Sequence[np.ndarray]) -> Mixture:
     """The distribution of a sum with one random level from each effect."""
     total = Mixture(nodes=np.zeros(1), masses=np.ones(1))
     for levels in effects:
-        own = _compress(levels, np.full(len(levels), 1 / len(levels)))
-        total = _compress(np.add.outer(total.nodes, own.nodes).ravel(), np.outer(total.masses, own.masses).ravel())
+        draw = _compress(levels, np.full(len(levels), 1 / len(levels)))
+        total = _compress(np.add.outer(total.nodes, draw.nodes).ravel(), np.outer(total.masses, draw.masses).ravel())
     return total
 
 
 def _compress(nodes: np.ndarray, masses: np.ndarray) -> Mixture:
-    """Two-point Gauss quadrature within narrow bins. It keeps three moments, so a probability moves by under 1e-8."""
+    """Two-point Gauss quadrature within narrow bins. It keeps three moments, so a probability changes by under 1e-8."""
     if len(nodes) <= _MOST_NODES:
         return Mixture(nodes, masses)
     _, bins = np.unique(np.floor(nodes / _BIN_WIDTH), return_inverse=True)

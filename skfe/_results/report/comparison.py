@@ -34,7 +34,9 @@ class Sensitivity(Comparison):
 def side_by_side(fits: Mapping[str, Results], kind: str, alpha: float) -> Comparison:
     tables = {name: results.estimates(kind).tidy(alpha) for name, results in fits.items()}
     facts = [_facts(results) for results in fits.values()]
-    fact_rows = [[label, *(own[label] for own in facts)] for label in facts[0] if any(own[label] for own in facts)]
+    fact_rows = [
+        [label, *(of_fit[label] for of_fit in facts)] for label in facts[0] if any(of_fit[label] for of_fit in facts)
+    ]
     sections = [
         Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()))),
         Section([""] * (len(fits) + 1), fact_rows),

@@ -112,9 +112,9 @@ def plot_distributions(table: pd.DataFrame, outcome: str, band: str, ax: Any) ->
     names = table.index.unique("scenario")
     lines = []
     for name, colour, marker in zip(names, cycle(_COLOURS), cycle(_MARKERS)):
-        own = table.xs(name)
-        ax.fill_between(own.index, own.conf_low, own.conf_high, color=colour, alpha=0.2, linewidth=0)
-        lines += ax.plot(own.index, own.estimate, marker + "-", color=colour, markersize=3, linewidth=1.2)
+        path = table.xs(name)
+        ax.fill_between(path.index, path.conf_low, path.conf_high, color=colour, alpha=0.2, linewidth=0)
+        lines += ax.plot(path.index, path.estimate, marker + "-", color=colour, markersize=3, linewidth=1.2)
     ax.set(xlabel="Threshold c", ylabel=f"P({_literal(outcome)} ≤ c), with {band}", ylim=(0, 1))
     _legend(ax, lines, list(names), loc="upper left")
     return ax
@@ -165,28 +165,28 @@ def plot_events(paths: Sequence[EventPath], label: str, ax: Any) -> Any:
     variables = list(dict.fromkeys(path.variable for path in paths))
     axes = _axes(ax, count=len(variables), width=6.0, height=3.6)
     for panel, variable in zip(axes, variables):
-        own = [path for path in paths if path.variable == variable]
-        periods = own[0].table.index.append([path.table.index for path in own[1:]]).unique()
+        in_panel = [path for path in paths if path.variable == variable]
+        periods = in_panel[0].table.index.append([path.table.index for path in in_panel[1:]]).unique()
         all_places = _lay_out_periods(panel, periods)
         spacing = np.diff(np.sort(all_places)).min() if len(periods) > 1 else all_places[0] - all_places[0]
         panel.axhline(0, color="0.6", linewidth=0.8)
-        for number, (path, colour, marker) in enumerate(zip(own, cycle(_COLOURS), cycle(_MARKERS))):
+        for number, (path, colour, marker) in enumerate(zip(in_panel, cycle(_COLOURS), cycle(_MARKERS))):
             table = path.table
             places = all_places[periods.get_indexer(table.index)]
             for place in places[path.is_reference]:
                 panel.axvline(place, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
-            places = places + spacing * (number - (len(own) - 1) / 2) * min(0.15, 0.6 / len(own))
+            places = places + spacing * (number - (len(in_panel) - 1) / 2) * min(0.15, 0.6 / len(in_panel))
             panel.vlines(places, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
             style = {"color": colour, "markersize": 5}
             panel.plot(places, table.estimate, marker, label=_literal(path.label), **style)
             at_zero = table.estimate[path.is_reference]
             panel.plot(places[path.is_reference], at_zero, marker, markerfacecolor="white", **style)
-        has_reference = any(path.is_reference.any() for path in own)
+        has_reference = any(path.is_reference.any() for path in in_panel)
         panel.set(xlabel=_literal(variable) + (" (dashed: reference)" if has_reference else ""), ylabel=label)
-        if len(own) > 1:
+        if len(in_panel) > 1:
             panel.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1))
         else:
-            panel.set_title(_literal(own[0].label))
+            panel.set_title(_literal(in_panel[0].label))
     return axes[0] if len(axes) == 1 else axes
 
 
