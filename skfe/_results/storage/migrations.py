@@ -1,4 +1,4 @@
-"""Rewrites the plain data of each saved format into that of the next."""
+"""Rewrites the plain data of a fitted estimator from each saved format into the next."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +13,6 @@ def _from_format_1(saved: Attributes) -> Attributes:
 
     What format 1 did not record is None, and a later frame is then read as it comes, as it was.
     """
-    if "_blueprint" not in saved:
-        return saved
     facts = saved["_facts"]
     family = facts["link"] or "linear"
     title = f"{family.capitalize()} model" if facts["link"] else "Linear probability model"
@@ -58,23 +56,17 @@ def _from_format_1(saved: Attributes) -> Attributes:
 
 def _from_format_2(saved: Attributes) -> Attributes:
     """Format 3 adds the unit effects of the estimators for short panels."""
-    if "_blueprint" not in saved:
-        return saved
     facts = saved["_facts"] | {"estimator": None, "unit_effects": None}
     return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"unit_effects": None}}
 
 
 def _from_format_3(saved: Attributes) -> Attributes:
     """Format 4 adds the small-sample tests, and the count of parameters, which an earlier file cannot tell."""
-    if "_blueprint" not in saved:
-        return saved
     return saved | {"_facts": saved["_facts"] | {"test_df": None, "criteria": None}, "n_params_": None}
 
 
 def _from_format_4(saved: Attributes) -> Attributes:
     """Format 5 adds numeric outcomes, and what their families need."""
-    if "_blueprint" not in saved:
-        return saved
     facts = saved["_facts"] | {"family_facts": {}, "static_bias": not saved["_facts"]["least_squares"]}
     predictor = saved["_predictor"] | {"family_constants": np.empty(0)}
     return saved | {"_facts": facts, "_predictor": predictor, "_by_threshold": ()}
@@ -82,7 +74,7 @@ def _from_format_4(saved: Attributes) -> Attributes:
 
 def _from_format_5(saved: Attributes) -> Attributes:
     """Format 6 adds the outcome's means, for a history that holds only each unit's last rows."""
-    if "_blueprint" not in saved or saved["_blueprint"]["history"] is None:
+    if saved["_blueprint"]["history"] is None:
         return saved
     fitted_design = saved["_blueprint"]
     return saved | {"_blueprint": fitted_design | {"history": fitted_design["history"] | {"outcome_means": None}}}

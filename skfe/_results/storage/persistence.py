@@ -42,8 +42,10 @@ def load(state: Record) -> Contents:
             f"{FORMAT}. Upgrade skfe to open it."
         )
     plain = state["attributes"]
-    for version in range(saved_format, FORMAT):
-        plain = MIGRATIONS[version](plain)
+    is_fitted = "_blueprint" in plain  # the format's key for the fitted design
+    if is_fitted:
+        for version in range(saved_format, FORMAT):
+            plain = MIGRATIONS[version](plain)
     saved = from_plain(plain)
     params = dict(state["params"])
     if "context" in params:
@@ -51,5 +53,5 @@ def load(state: Record) -> Contents:
     return Contents(
         params=params,
         attributes={name: value for name, value in saved.items() if name not in SAVED_KEYS},
-        internals=read_internals(saved) if "_blueprint" in saved else None,
+        internals=read_internals(saved) if is_fitted else None,
     )
