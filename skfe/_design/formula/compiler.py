@@ -59,7 +59,7 @@ class _Compiler:
     def __init__(self, source: str, scope: Scope) -> None:
         self.source = source
         self.scope = scope
-        self.outcome = column_name(scope.outcome) if scope.outcome else None
+        self.outcome = scope.outcome_column
         self.outcome_spellings = spellings_of(scope.outcome)
         self.inputs: list[Input] = []
         self.as_numbers: set[str] = set()
@@ -250,11 +250,8 @@ class _Compiler:
         if isinstance(inner, ast.Call | ast.BinOp) and not is_call(inner, "Q", *SHIFTS):
             self.under_shifts.append(_Compiler(self.source, self.scope).compile(inner))
         if meaning == "diff":
-            return ast.BinOp(
-                helper("_number", self.rewrite(inner, lag)),
-                ast.Sub(),
-                helper("_number", self.rewrite(inner, lag + periods)),
-            )
+            now, earlier = (helper("_number", self.rewrite(inner, k)) for k in (lag, lag + periods))
+            return ast.BinOp(now, ast.Sub(), earlier)
         if meaning == "lead":
             periods = -periods
         return self.rewrite(inner, lag + periods, as_label)

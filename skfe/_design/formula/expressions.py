@@ -66,6 +66,10 @@ class Scope:
     context: Mapping[str, Any]
     outcome: str | None = None
 
+    @property
+    def outcome_column(self) -> str | None:
+        return column_name(self.outcome) if self.outcome else None
+
 
 class Needs(NamedTuple):
     """What a row must have to be complete."""
@@ -76,8 +80,9 @@ class Needs(NamedTuple):
 
 def needs_of(expressions: Collection[Expression], scope: Scope) -> Needs:
     """A lagged outcome is always needed, since prediction and simulation must be able to follow it."""
-    outcome = column_name(scope.outcome) if scope.outcome else None
-    inputs = [key for term in expressions for key in term.inputs if key not in term.filled or key.column == outcome]
+    inputs = []
+    for expression in expressions:
+        inputs += [key for key in expression.inputs if key in expression.required or key.column == scope.outcome_column]
     lags = {lag for expression in expressions for lag in expression.needed_rows}
     return Needs(list(dict.fromkeys(inputs)), sorted(lags))
 

@@ -13,7 +13,7 @@ from skfe._design.data.values import Values, holds_numbers
 from skfe._design.formula.coding import FindLevels, lay_out, learn_factor
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, Value, evaluate, run
-from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
+from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, needs_of
 from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.functions import State
 from skfe._design.formula.spec import Arrays, Column, Part, Spec, refuse_infinite
@@ -72,13 +72,12 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
             "i() cannot be part of an interaction. Put the other variable inside it, as in i(year, treated, ref=1983) "
             "or i(year, treated * female, ref=1983), or use C()."
         )
-    outcome = column_name(scope.outcome) if scope.outcome else None
     for factor, expression in expressions.items():
-        if any(key.column == outcome and key.lag < 1 for key in expression.inputs):
+        if any(key.column == scope.outcome_column and key.lag < 1 for key in expression.inputs):
             raise FormulaError(
                 f"The term {factor.name!r} uses the outcome of its own period or a later one. Only lag() may."
             )
-        if any(key.column == outcome for key in expression.filled):
+        if any(key.column == scope.outcome_column for key in expression.filled):
             message = f"The term {factor.name!r} cannot fill in a lagged outcome: rows that lack one are dropped."
             warn(f"{message} To keep them, fill the lag as a column, and set bandwidth=.", DataWarning)
     offsets = [term for term in terms if any(expressions[factor].is_offset for factor in term.factors)]

@@ -13,7 +13,7 @@ from skfe._core.messages import listing
 from skfe._design.data.labels import encode, match
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Value, evaluate
-from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, column_name, needs_of
+from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, needs_of
 from skfe._design.formula.functions import Categories, State
 from skfe.exceptions import DataError
 
@@ -124,13 +124,11 @@ class Spec:
 
     @cached_property
     def outcome_lags(self) -> tuple[Input, ...]:
-        if self.scope.outcome is None:
-            return ()
-        return tuple(key for key in self.inputs if key.column == column_name(self.scope.outcome))
+        return tuple(key for key in self.inputs if key.column == self.scope.outcome_column)
 
     @cached_property
     def dynamic_columns(self) -> list[int]:
-        """Those that use a lagged outcome."""
+        """The columns that use a lagged outcome."""
         return self.columns_using(self.factors_using(self.outcome_lags))
 
     @property
@@ -155,9 +153,8 @@ class Spec:
                 paths.setdefault(column.parts[1:], {})[column.parts[0].level] = column.name
             for second, names in paths.items():
                 label = factor.name + "".join(self._which(part, len(paths)) for part in second)
-                terms.append(
-                    EventTerm(label, variable, [(level, names.get(k)) for k, level in enumerate(factor.levels)])
-                )
+                points = [(level, names.get(k)) for k, level in enumerate(factor.levels)]
+                terms.append(EventTerm(label, variable, points))
         return terms
 
     def _which(self, part: Part, n_paths: int) -> str:

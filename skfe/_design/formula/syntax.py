@@ -44,7 +44,7 @@ def bound_names(node: ast.AST) -> set[str]:
     if isinstance(node, ast.Lambda):
         return {part.arg for part in ast.walk(node.args) if isinstance(part, ast.arg)}
     if isinstance(node, _COMPREHENSIONS):
-        return {part.id for loop in node.generators for part in ast.walk(loop.target) if isinstance(part, ast.Name)}
+        return {name for loop in node.generators for name in names_in(loop.target)}
     return set()
 
 
