@@ -48,9 +48,8 @@ def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
     design = shard.design
     fitted = estimate(design)
     left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
-    fitted = replace(
-        fitted, results=replace(fitted.results, sample_mask=None), predictor=Deferred(fitted.predictor.get())
-    )
+    results = replace(fitted.results, sample_mask=None)
+    fitted = replace(fitted, results=results, predictor=Deferred(fitted.predictor.get()))
     fitted_design = replace(design.fitted_design, history=_last_rows(design))
     return JobResult(_ShardFit(fitted_design, fitted, design.problem.sharing.effect), left_out)
 
@@ -104,9 +103,8 @@ def _join_local_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
     effects = list(fitted_design.effects)
     effects[k] = Levels(effects[k].columns, labels)
     results = replace(fitted.results, fixed_effects=fixed_effects)
-    return replace(fitted_design, effects=tuple(effects)), replace(
-        fitted, results=results, predictor=Deferred(predictor)
-    )
+    fitted = replace(fitted, results=results, predictor=Deferred(predictor))
+    return replace(fitted_design, effects=tuple(effects)), fitted
 
 
 def _join_labels(labels: Sequence[pd.Index], name: str) -> tuple[pd.Index, np.ndarray]:

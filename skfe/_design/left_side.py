@@ -30,9 +30,7 @@ def evaluate_outcome(source: str, frame: Frame, context: Mapping[str, Any], stat
     if expression.is_column:
         return frame[expression.inputs[0].column]
     inputs = {
-        key: read_regressor(
-            frame[key.column], key.column, as_numbers=key.column in expression.as_numbers, shards=frame.shards
-        )
+        key: read_regressor(frame[key.column], key.column, key.column in expression.as_numbers, frame.shards)
         for key in expression.inputs
     }
     value = run(expression, inputs, state, context, learn=True)

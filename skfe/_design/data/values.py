@@ -57,16 +57,14 @@ def from_narwhals(series: Any) -> Values:
     dtype = series.dtype
     if dtype == nw.Enum:
         return pd.Categorical(series.to_list(), dtype.categories, ordered=True)
-    if dtype == nw.Categorical and series.implementation.is_pyarrow() and _is_ordered_dictionary(series):
+    if dtype == nw.Categorical and series.implementation.is_pyarrow() and series.to_native().type.ordered:
         return from_dictionary(series)
     if dtype.is_integer() and series.null_count():
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), series.is_null().to_numpy())
     if dtype == nw.Datetime and dtype.time_zone:
         utc = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
         return pd.array(utc).tz_localize("UTC").tz_convert(dtype.time_zone)
-    if dtype == nw.Datetime:
-        return as_values(series.to_numpy())
-    if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date):
+    if dtype.is_integer() or dtype.is_float() or dtype in (nw.Boolean, nw.String, nw.Date, nw.Datetime):
         return as_values(series.to_numpy())
     return as_values(pd.Series(series.to_list(), dtype=object))
 
@@ -74,10 +72,6 @@ def from_narwhals(series: Any) -> Values:
 def from_dictionary(series: Any) -> pd.Categorical:
     """A dictionary column of pyarrow, with its categories in their order."""
     return series.to_native().to_pandas().array
-
-
-def _is_ordered_dictionary(series: Any) -> bool:
-    return series.to_native().type.ordered
 
 
 def _from_pandas(series: pd.Series) -> Values:

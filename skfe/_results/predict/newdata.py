@@ -79,9 +79,8 @@ def read_new_rows(fitted_design: FittedDesign, frame: Frame) -> NewRows:
     lacking |= {effect.name: effect.codes < 0 for effect in effects}
     fitted_level = [effect.positions_in(fitted.labels) for effect, fitted in zip(effects, fitted_design.effects)]
     for effect, fitted, found in zip(effects, fitted_design.effects, fitted_level):
-        _warn_if_unseen_by_mistake(
-            effect.name, effect.levels[found < 0], fitted.labels, any_seen=bool((found >= 0).any())
-        )
+        any_seen = bool((found >= 0).any())
+        _warn_if_unseen_by_mistake(effect.name, effect.levels[found < 0], fitted.labels, any_seen)
     return NewRows(
         inputs=inputs,
         usable=~any_of(list(lacking.values()), frame.n_rows),

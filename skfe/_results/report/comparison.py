@@ -41,9 +41,8 @@ def side_by_side(fits: Mapping[str, Results], kind: str, alpha: float) -> Compar
         Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()))),
         Section([""] * (len(fits) + 1), fact_rows),
     ]
-    return Comparison(
-        Page(_TITLES[kind], sections, notes=_notes(fits, kind)), pd.concat(tables, names=["model", "term"])
-    )
+    frame = pd.concat(tables, names=["model", "term"])
+    return Comparison(Page(_TITLES[kind], sections, notes=_notes(fits, kind)), frame)
 
 
 def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:

@@ -32,9 +32,8 @@ def report_study(table: pd.DataFrame, names: list[str], n_draws: int) -> StudyRe
         for (term, name), cell in table.xs(kind).iterrows():
             figures = [number(cell[column], 3) for column in ("truth", "bias", "spread", "mean_error")]
             rows.append([f"{term}: {name}", *figures, number(cell.coverage, 2), number(cell.doubted, 2)])
-        sections.append(
-            Section([wording.HEADINGS[kind], "Truth", "Bias", "Spread", "Mean error", "Coverage", "Doubted"], rows)
-        )
+        header = [wording.HEADINGS[kind], "Truth", "Bias", "Spread", "Mean error", "Coverage", "Doubted"]
+        sections.append(Section(header, rows))
 
     notes = [
         "Spread is the standard deviation of the estimates, and mean error the mean of their standard errors. "
