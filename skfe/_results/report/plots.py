@@ -13,6 +13,7 @@ from skfe.exceptions import ParameterError
 # Okabe and Ito's colours, each with a marker of its own, so that the plots work in grey too
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
 _MARKERS = ("o", "s", "^", "D", "v", "P")
+_GUIDE = {"color": "0.6", "linewidth": 0.8}  # a grey line at zero, at the truth or at a reference period
 
 
 class EventPath(NamedTuple):
@@ -63,7 +64,7 @@ def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, ax: Any) -> A
     height = 1.1 + len(terms) * (0.28 + 0.12 * len(tables))
     (ax,) = _axes(ax, count=1 if terms else 0, width=6.0, height=height)
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.2, 0.7 / len(tables))
-    ax.axvline(0, color="0.6", linewidth=0.8)
+    ax.axvline(0, **_GUIDE)
     dots = []
     for table, offset, colour, marker in zip(tables.values(), offsets, cycle(_COLOURS), cycle(_MARKERS)):
         heights = np.array([terms.index(term) for term in table.index]) + offset
@@ -86,7 +87,7 @@ def plot_path(frame: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
         panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
         panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=4)
         if path.conf_low.min() < 0 < path.conf_high.max():
-            panel.axhline(0, color="0.6", linewidth=0.8)
+            panel.axhline(0, **_GUIDE)
         panel.set(title=_literal(term), xlabel="Bandwidth L", xticks=path.index[:: math.ceil(len(path) / 8)])
     axes[0].set_ylabel(label.removesuffix("s by bandwidth"))
     return axes
@@ -98,7 +99,7 @@ def plot_thresholds(table: pd.DataFrame, outcome: str, label: str, ax: Any) -> n
     axes = _axes(ax, count=len(terms), width=3.4, height=3.0)
     for panel, term in zip(axes, terms):
         path = table.xs(term, level="term")
-        panel.axhline(0, color="0.6", linewidth=0.8)
+        panel.axhline(0, **_GUIDE)
         panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
         panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=3)
         panel.set(title=_literal(term), xlabel=f"Threshold c of {_literal(outcome)}")
@@ -123,7 +124,7 @@ def plot_distributions(table: pd.DataFrame, outcome: str, band: str, ax: Any) ->
 def plot_quantile_effects(table: pd.DataFrame, outcome: str, band: str, ax: Any) -> Any:
     """A dot and the band at each quantile. The dot is hollow where it may lie beyond the thresholds."""
     (ax,) = _axes(ax, count=1, width=6.0, height=3.8)
-    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.axhline(0, **_GUIDE)
     ax.vlines(table.index, table.conf_low, table.conf_high, color=_COLOURS[0], linewidth=1.5)
     ax.plot(table.index, table.estimate, "o", color=_COLOURS[0], markersize=5)
     beyond = table[table.beyond_thresholds]
@@ -146,15 +147,10 @@ def plot_study(table: pd.DataFrame, label: str, ax: Any) -> np.ndarray:
                 mean = cell.truth + cell.bias
                 panel.hlines(height, mean - 1.96 * cell.spread, mean + 1.96 * cell.spread, color=colour, linewidth=1.5)
                 panel.plot(mean, height, marker, color=colour, markersize=5)
-                place = {
-                    "xytext": (0, 7),
-                    "textcoords": "offset points",
-                    "ha": "center",
-                    "backgroundcolor": "white",
-                    "zorder": 1,
-                }
-                panel.annotate(f"covers {cell.coverage:.0%}", (mean, height), fontsize="small", color=colour, **place)
-        panel.axvline(cells.truth.mean(), color="0.6", linewidth=0.8, zorder=0)
+                above = {"xytext": (0, 7), "textcoords": "offset points", "ha": "center"}
+                style = {"fontsize": "small", "color": colour, "backgroundcolor": "white", "zorder": 1}
+                panel.annotate(f"covers {cell.coverage:.0%}", (mean, height), **above, **style)
+        panel.axvline(cells.truth.mean(), zorder=0, **_GUIDE)
         panel.set_yticks(range(len(names)), map(_literal, names))
         panel.set(title=_literal(term), xlabel=f"{label} (line: truth)", ylim=(len(names) - 0.5, -0.8))
     return axes
@@ -169,12 +165,12 @@ def plot_events(paths: Sequence[EventPath], label: str, ax: Any) -> Any:
         periods = in_panel[0].table.index.append([path.table.index for path in in_panel[1:]]).unique()
         all_places = _lay_out_periods(panel, periods)
         spacing = np.diff(np.sort(all_places)).min() if len(periods) > 1 else all_places[0] - all_places[0]
-        panel.axhline(0, color="0.6", linewidth=0.8)
+        panel.axhline(0, **_GUIDE)
         for number, (path, colour, marker) in enumerate(zip(in_panel, cycle(_COLOURS), cycle(_MARKERS))):
             table = path.table
             places = all_places[periods.get_indexer(table.index)]
             for place in places[path.is_reference]:
-                panel.axvline(place, color="0.6", linewidth=0.8, linestyle="--", zorder=0)
+                panel.axvline(place, linestyle="--", zorder=0, **_GUIDE)
             places = places + spacing * (number - (len(in_panel) - 1) / 2) * min(0.15, 0.6 / len(in_panel))
             panel.vlines(places, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
             style = {"color": colour, "markersize": 5}
