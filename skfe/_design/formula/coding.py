@@ -12,7 +12,7 @@ from skfe._core.messages import listing
 from skfe._design.data.labels import match, warn_about_labels
 from skfe._design.data.values import Values
 from skfe._design.formula.evaluation import Numbers, Value
-from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
+from skfe._design.formula.expressions import check_column_count
 from skfe._design.formula.formulaic_bridge import Coded, Coding, Term, Written, reduce_rank
 from skfe._design.formula.functions import Categories
 from skfe._design.formula.spec import Column, Factor, Part
@@ -20,6 +20,7 @@ from skfe._design.formula.spellings import Indicators
 from skfe.exceptions import DataError, FormulaError
 
 FindLevels = Callable[[Values, str], pd.Index]  # gives the labels in a column of this name
+_NamedParts = list[tuple[str, Part]]  # what one factor can bring to a column, each with its share of the name
 
 
 def learn_factor(written: Written, value: Value, find_levels: FindLevels) -> Factor:
@@ -27,8 +28,7 @@ def learn_factor(written: Written, value: Value, find_levels: FindLevels) -> Fac
     if isinstance(value, Numbers):
         return Factor(name, written.source)
     levels = find_levels(value.data, name)
-    if len(levels) > MAX_COLUMNS + 1:
-        raise too_many_columns(f"{name} has {len(levels):,} levels")
+    check_column_count(len(levels), f"{name} has {len(levels):,} levels")
     warn_about_labels(levels, name)
     if references := _find_references(value.ref, levels, name):
         return Factor(name, written.source, levels, base=references[0])
@@ -71,21 +71,22 @@ def lay_out(
     *,
     has_effects: bool,
 ) -> list[Column]:
-    """The columns of the terms. Effects absorb the intercept: it spans as usual, but gets no column."""
+    """The columns of the terms. Effects absorb the intercept: categories still lose a base to it, but it is dropped."""
     if has_effects:
         terms = [Term(()), *(term for term in terms if term.factors)]
     position = {factor.source: f for f, factor in enumerate(factors)}
-    members = [[position[written.source] for written in term.factors] for term in terms]
-    for term_factors in members:
-        if math.prod(_width(factors[f], values[f]) for f in term_factors) > MAX_COLUMNS + 1:
-            raise too_many_columns(f"{':'.join(factors[f].name for f in term_factors)} has too many levels")
+    factors_by_term = [[position[written.source] for written in term.factors] for term in terms]
+    for term_factors in factors_by_term:
+        name = ":".join(factors[f].name for f in term_factors)
+        n_columns = math.prod(_width(factors[f], values[f]) for f in term_factors)
+        check_column_count(n_columns, f"{name} has too many levels")
 
     spans_intercept = [isinstance(value, Categories) or value.spans_intercept for value in values]
     for written, call in indicators.items():
-        f = position[written.source]
+        f = position[written.source]  # the dummies of i() add up to one only if it has them all, and no second variable
         spans_intercept[f] = call.second is None and not _references_of(factors[f], values[f])
     columns: list[Column] = []
-    for term, products in zip(terms, reduce_rank(members, spans_intercept)):
+    for term, products in zip(terms, reduce_rank(factors_by_term, spans_intercept)):
         for coded_factors in products:
             if coded_factors and term.factors[0] in indicators:
                 call = indicators[term.factors[0]]
@@ -94,13 +95,12 @@ def lay_out(
             else:
                 choices = [_parts(coded, factors[coded.factor], values[coded.factor]) for coded in coded_factors]
                 columns += _multiply_out(choices, term.scale)
-            if len(columns) > MAX_COLUMNS + 1:
-                raise too_many_columns("its terms have too many levels")
+            check_column_count(len(columns), "its terms have too many levels")
     if has_effects:
-        del columns[0]
-    repeated = [name for name, count in Counter(column.name for column in columns).items() if count > 1]
-    if repeated:
-        raise DataError(f"Two columns of the design are both called {repeated[0]!r}. Rename one.")
+        del columns[0]  # the intercept
+    for name, count in Counter(column.name for column in columns).items():
+        if count > 1:
+            raise DataError(f"Two columns of the design are both called {name!r}. Rename one.")
     return columns
 
 
@@ -128,14 +128,13 @@ def _indicator_columns(
     else:
         left_out = _find_references(value.ref2, second_levels, factor.name)
         others = _dummies(call.second_name, second, second_levels, left_out)
-    if len(dummies) * len(others) > MAX_COLUMNS + 1:
-        raise too_many_columns(f"{factor.name} has too many levels")
+    check_column_count(len(dummies) * len(others), f"{factor.name} has too many levels")
     columns = [Column(f"{name}:{other}", (part, by), scale) for (name, part), (other, by) in product(dummies, others)]
     fills_every_cell = second_levels is not None and not references and not left_out
-    return columns[1:] if fills_every_cell else columns
+    return columns[1:] if fills_every_cell else columns  # all cells together would add up to the intercept
 
 
-def _dummies(name: str, f: int, levels: pd.Index, left_out: list[int]) -> list[tuple[str, Part]]:
+def _dummies(name: str, f: int, levels: pd.Index, left_out: list[int]) -> _NamedParts:
     return [(f"{name}::{level}", Part(f, level=k)) for k, level in enumerate(levels) if k not in left_out]
 
 
@@ -146,7 +145,7 @@ def _width(factor: Factor, value: Value) -> int:
     return len(factor.levels)
 
 
-def _multiply_out(choices: list[list[tuple[str, Part]]], scale: float) -> list[Column]:
+def _multiply_out(choices: list[_NamedParts], scale: float) -> list[Column]:
     """A column for each choice of one named part from every factor. The first factor varies fastest."""
     columns = []
     for backwards in product(*reversed(choices)):
@@ -156,7 +155,7 @@ def _multiply_out(choices: list[list[tuple[str, Part]]], scale: float) -> list[C
     return columns
 
 
-def _parts(coded: Coded, factor: Factor, value: Value) -> list[tuple[str, Part]]:
+def _parts(coded: Coded, factor: Factor, value: Value) -> _NamedParts:
     """The name and the part of each of a factor's columns."""
     f = coded.factor
     if isinstance(value, Numbers):

@@ -101,3 +101,9 @@ def too_many_columns(cause: str) -> FormulaError:
         f"The formula makes more than {MAX_COLUMNS:,} columns: {cause}. "
         "If these are dummies for the levels of a variable, move it right of the bar, as in 'y ~ x | id'."
     )
+
+
+def check_column_count(count: int, cause: str) -> None:
+    """Refuse too many columns. The count may include the intercept, or a base level that gets no column."""
+    if count > MAX_COLUMNS + 1:
+        raise too_many_columns(cause)

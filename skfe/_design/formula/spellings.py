@@ -7,7 +7,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from skfe._design.data.frames import unknown_column
-from skfe._design.formula.expressions import MAX_COLUMNS, Scope, too_many_columns
+from skfe._design.formula.expressions import MAX_COLUMNS, Scope, check_column_count, too_many_columns
 from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.syntax import QUOTED, constant, is_call, source_of, try_parsing
 from skfe.exceptions import FormulaError
@@ -80,8 +80,7 @@ def expand_shifts(terms: Sequence[Term], scope: Scope) -> list[Term]:
     for term in terms:
         for factors in product(*(_single_shifts(factor, scope) for factor in term.factors)):
             expanded[Term(tuple(dict.fromkeys(factors)), term.scale)] = None
-            if len(expanded) > MAX_COLUMNS + 1:
-                raise too_many_columns("it has too many terms")
+            check_column_count(len(expanded), "it has too many terms")
     return list(expanded)
 
 
