@@ -24,13 +24,8 @@ def finite_changes(
     for variable in variables:
         with np.errstate(invalid="ignore", over="ignore"):
             change = make_change(variable, spec, inputs, shards)
-        if shards.all(
-            all(
-                np.isfinite(values).all()
-                for counterfactual in change.counterfactuals
-                for values in counterfactual.values()
-            )
-        ):
+        columns = [values for counterfactual in change.counterfactuals for values in counterfactual.values()]
+        if shards.all(all(np.isfinite(values).all() for values in columns)):
             kept.append(variable)
             changes.append(change)
         else:

@@ -1,4 +1,4 @@
-"""The derivative of a factor in one of its inputs, by differences whose step each row finds for itself."""
+"""The derivative of a factor in one of its inputs, by finite differences whose step shrinks until a row converges."""
 
 import numpy as np
 
@@ -8,57 +8,65 @@ from skfe._design.formula.spec import Arrays, Spec
 from skfe.exceptions import SkfeError
 
 _FIRST_STEP = 1e-3  # of a standard deviation
-_SHRINK = 16
+_SHRINK = 16  # each round divides the step by this
 _ROUNDS = 9
 _AGREEMENT = 1e-3  # if the two sides agree this well, their mean errs by about the square of it
+_SMALL_SLOPE = 0.01  # in standard deviations of the factor and the input; below it, agreement is absolute
+_JUMP_GROWTH = 0.95 * _SHRINK  # across a jump, the difference quotient grows as 1/step
 
 
 def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays, shards: Shards) -> Arrays:
-    """The slope of each of the factor's fields; infinite in a row where it has none, as the root has at zero.
-
-    A row's step shrinks until its differences to both sides agree and stand still, which takes longest where the factor
-    bends sharply. At a kink each side must stand still by itself; one that leaves the domain or jumps does not count.
-    """
+    """The slope of each of the factor's fields; infinite in a row where it has none, as the square root at zero."""
     x = inputs[key]
-    rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in does not move
+    rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in has slope zero
     spread = float(shards.std(x[rows])) or 1.0
     bounds = shards.min(x[rows].min(initial=np.inf)), shards.max(x[rows].max(initial=-np.inf))
     step = _FIRST_STEP * (np.minimum(x[rows], spread) if bounds[0] > 0 else np.full(len(rows), spread))
     values = np.array(fields)
-    small_slope = 0.01 * shards.std(values)[:, None] / spread
+    small_slope = _SMALL_SLOPE * shards.std(values)[:, None] / spread
 
     def differences(step: np.ndarray) -> np.ndarray:
-        own = {other: inputs[other][rows] for other in spec.expressions[f].inputs}
-        moved = x[rows] + step
+        observed = {other: inputs[other][rows] for other in spec.expressions[f].inputs}
+        stepped = x[rows] + step
         try:
-            at_moved = spec.factor_arrays(f, own | {key: moved})
+            counterfactual = spec.factor_arrays(f, observed | {key: stepped})
         except SkfeError:  # a spline that refuses to extrapolate
-            moved = np.clip(moved, *bounds)
-            at_moved = spec.factor_arrays(f, own | {key: moved})
-        return (np.array(at_moved) - values[:, rows]) / (moved - x[rows])
-
-    def agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return abs(first - second) <= _AGREEMENT * (np.minimum(abs(first), abs(second)) + small_slope)
+            stepped = np.clip(stepped, *bounds)
+            counterfactual = spec.factor_arrays(f, observed | {key: stepped})
+        return (np.array(counterfactual) - values[:, rows]) / (stepped - x[rows])
 
     slopes = np.zeros_like(values)
     before = np.full((2, len(fields), len(rows)), np.nan)
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             sides = np.array([differences(step), differences(-step)])
-            is_smooth = agree(*sides) & agree(sides.mean(axis=0), before.mean(axis=0))
-            is_still = agree(sides, before)
-            is_blocked = np.isnan(sides) | (abs(sides) > 0.95 * _SHRINK * abs(before))  # a jump grows as 1/step
-            limits = sides + (sides - before) / (_SHRINK - 1)  # one side's error is proportional to the step
-            found = np.select(
-                [is_smooth, is_still.all(axis=0), is_still[0] & is_blocked[1], is_still[1] & is_blocked[0]],
-                [sides.mean(axis=0), limits.mean(axis=0), limits[0], limits[1]],
-                default=np.inf,
-            )
+            found = _converged_slopes(sides, before, small_slope)
             slopes[:, rows] = found
-            unsettled = np.isinf(found).any(axis=0)
-            if not unsettled.any():
+            pending = np.isinf(found).any(axis=0)
+            if not pending.any():
                 break
-            rows = rows[unsettled]
-            step = step[unsettled] / _SHRINK
-            before = sides[:, :, unsettled]
+            rows = rows[pending]
+            step = step[pending] / _SHRINK
+            before = sides[:, :, pending]
     return list(slopes)
+
+
+def _converged_slopes(sides: np.ndarray, before: np.ndarray, small_slope: np.ndarray) -> np.ndarray:
+    """The slopes from the right and left difference quotients of two rounds; infinite where they have not converged.
+
+    Where the factor is smooth, the two sides agree. At a kink each must converge by itself, and the slope is their
+    mean. A side that leaves the domain or crosses a jump does not count.
+    """
+
+    def agree(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return abs(first - second) <= _AGREEMENT * (np.minimum(abs(first), abs(second)) + small_slope)
+
+    is_smooth = agree(*sides) & agree(sides.mean(axis=0), before.mean(axis=0))
+    converged = agree(sides, before)
+    is_blocked = np.isnan(sides) | (abs(sides) > _JUMP_GROWTH * abs(before))
+    limits = sides + (sides - before) / (_SHRINK - 1)  # one side's error is proportional to the step
+    return np.select(
+        [is_smooth, converged.all(axis=0), converged[0] & is_blocked[1], converged[1] & is_blocked[0]],
+        [sides.mean(axis=0), limits.mean(axis=0), limits[0], limits[1]],
+        default=np.inf,
+    )

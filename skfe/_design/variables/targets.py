@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
 
 Target = Input | int  # what a counterfactual changes: an input, or a factor as a whole
+_ROWS_TO_PROBE = 100  # these nearly always show that a column is not binary
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Variable:
     """A variable that gets partial effects, with the factors and columns that its counterfactuals change."""
 
     names: tuple[str, ...]  # one for each of its partial effects
-    target: Target | None  # None is the columns themselves, and then a level is the one that is on, or None
+    target: Target | None  # if None, the columns change directly; a level is then the column that is 1, or None
     factors: tuple[int, ...]
     columns: tuple[int, ...]
     levels: Sequence[Any] | None  # the base first; None for a derivative
@@ -27,7 +28,7 @@ class Variable:
 
 
 def is_binary(values: np.ndarray, shards: Shards) -> bool:
-    first = values[:100]  # these nearly always say no
+    first = values[:_ROWS_TO_PROBE]
     return shards.all(((first == 0) | (first == 1)).all() and ((values == 0) | (values == 1)).all())
 
 
@@ -42,29 +43,26 @@ def column_variables(spec: Spec, binary: Sequence[bool]) -> list[Variable]:
 
 
 def formula_variables(spec: Spec, inputs: Inputs, binary: Sequence[bool], shards: Shards) -> list[Variable]:
-    """One partial effect for each variable, through all of its columns. A column that shares none stays as it is."""
-    factors_of = _assign_factors(spec, inputs, shards)
+    """One partial effect for each variable, through all of its columns. Any other column keeps its separate one."""
     of_indicators = {j for columns in spec.indicator_columns.values() for j in columns}
-    # A variable that stands only inside i() has its effects there.
-    factors_of = {
-        target: factors for target, factors in factors_of.items() if set(spec.columns_using(factors)) - of_indicators
-    }
-    shared = set(of_indicators)
-    for target, factors in factors_of.items():
+    shared = set(of_indicators)  # the columns that get no separate partial effect
+    candidates = []
+    for target, factors in _assign_factors(spec, inputs, shards).items():
         columns = spec.columns_using(factors)
-        if len(columns) > 1 or _coding_factor(spec, target, factors) is not None:
-            shared.update(columns)
+        if not of_indicators.issuperset(columns):  # a variable that stands only inside i() has its effects there
+            coding = _coding_factor(spec, target, factors)
+            candidates.append(Variable((), target, tuple(factors), tuple(columns), levels=None, coding=coding))
+            if len(columns) > 1 or coding is not None:
+                shared.update(columns)
 
     variables = [variable for variable in column_variables(spec, binary) if variable.columns[0] not in shared]
     for f in spec.indicator_columns:
         variables += _indicator_variables(spec, f, binary)
-    for target, factors in factors_of.items():
-        columns = spec.columns_using(factors)
-        if columns and columns[0] < spec.n_regressors and columns[0] in shared:
-            coding = _coding_factor(spec, target, factors)
-            names, levels = _names_and_levels(spec, inputs, target, coding, shards)
-            if names:
-                variables.append(Variable(names, target, tuple(factors), tuple(columns), levels, coding))
+    for candidate in candidates:
+        if candidate.columns[0] < spec.n_regressors and candidate.columns[0] in shared:
+            variable = _with_names_and_levels(candidate, spec, inputs, shards)
+            if variable.names:
+                variables.append(variable)
     return sorted(variables, key=lambda variable: variable.columns[0])
 
 
@@ -85,18 +83,22 @@ def _indicator_variables(spec: Spec, f: int, binary: Sequence[bool]) -> list[Var
     return [Variable(names, None, factors=(), columns=tuple(columns), levels=levels)]
 
 
-def _names_and_levels(
-    spec: Spec, inputs: Inputs, target: Target, coding: int | None, shards: Shards
-) -> tuple[tuple[str, ...], Sequence[Any] | None]:
-    if coding is None:
+def _with_names_and_levels(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) -> Variable:
+    target = variable.target
+    if variable.coding is None:
+        assert target is not None
         name = target.name if isinstance(target, Input) else spec.factors[target].name
-        values = inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
-        return (name,), (0, 1) if is_binary(values, shards) else None
-    factor = spec.factors[coding]
+        is_dummy = is_binary(target_values(target, spec, inputs), shards)
+        return replace(variable, names=(name,), levels=(0, 1) if is_dummy else None)
+    factor = spec.factors[variable.coding]
     assert factor.levels is not None
     names = tuple(f"{factor.name}[T.{factor.levels[i]}]" for i in factor.other_levels)
     codes = [factor.base, *factor.other_levels]
-    return names, list(factor.levels[codes]) if isinstance(target, Input) else codes
+    return replace(variable, names=names, levels=list(factor.levels[codes]) if isinstance(target, Input) else codes)
+
+
+def target_values(target: Target, spec: Spec, inputs: Inputs) -> np.ndarray:
+    return inputs[target] if isinstance(target, Input) else spec.factor_arrays(target, inputs)[0]
 
 
 def _assign_factors(spec: Spec, inputs: Inputs, shards: Shards) -> dict[Target, list[int]]:
