@@ -17,6 +17,8 @@ _LEAST_PAIRS = 30
 _LEAST_OF_EACH_OUTCOME = 10
 _LEAST_CHANGES = 20
 _STRAY_SHARE = 0.01  # of changes that may go the other way, as errors in the data do
+_COPY_AGREEMENT = 0.995  # a column that equals the previous outcome in more than this share of rows is its lag
+_MIRROR_AGREEMENT = 0.005  # and in less than this share, the lag with 0 and 1 swapped
 
 
 class _Successive(NamedTuple):
@@ -24,7 +26,6 @@ class _Successive(NamedTuple):
 
     later: np.ndarray
     earlier: np.ndarray
-    is_next_period: np.ndarray
 
 
 class Sequences:
@@ -44,29 +45,29 @@ class Sequences:
         if not candidates:
             return None
 
-        pairs = self._successive(n_rows=20_000)
-        previous = problem.y[pairs.earlier[pairs.is_next_period]] == 1
+        pairs = self._successive(n_rows=20_000, skip_gaps=True)
+        previous = problem.y[pairs.earlier] == 1
         rarer = min(np.count_nonzero(previous), np.count_nonzero(~previous))
         if len(previous) < _LEAST_PAIRS or rarer < _LEAST_OF_EACH_OUTCOME:
             return None
         for j in candidates:
-            column = problem.columns[j][pairs.later[pairs.is_next_period]]
+            column = problem.columns[j][pairs.later]
             agreement = np.mean((column == column.max()) == previous)
-            if agreement > 0.995 or agreement < 0.005:
+            if agreement > _COPY_AGREEMENT or agreement < _MIRROR_AGREEMENT:
                 return design.spec.columns[j].name
         return None
 
     def _ready_made_amount(self) -> str | None:
-        """The same for a numeric outcome, which may have been rescaled or logged: the column has the same ranks."""
+        """The name of a column with the ranks of the previous numeric outcome, which it may rescale or log."""
         problem = self.design.problem
-        pairs = self._successive(n_rows=2_000)
-        previous = problem.y[pairs.earlier[pairs.is_next_period]]
+        pairs = self._successive(n_rows=2_000, skip_gaps=True)
+        previous = problem.y[pairs.earlier]
         order = np.argsort(previous)
         rises = np.diff(previous[order]) > 0
         if len(previous) < _LEAST_PAIRS or not rises.any():
             return None
         for j, column in enumerate(problem.columns):
-            if np.array_equal(np.sign(np.diff(column[pairs.later[pairs.is_next_period][order]])), rises):
+            if np.array_equal(np.sign(np.diff(column[pairs.later[order]])), rises):
                 return self.design.spec.columns[j].name
         return None
 
@@ -81,8 +82,8 @@ class Sequences:
         if not any(set(effect.columns) == set(design.panel.unit) for effect in design.effects):
             return False
         y = design.problem.y
-        for n_rows in (1_000, 30_000, len(y)):  # the first few units nearly always say no
-            pairs = self._successive(n_rows)
+        for n_rows in (1_000, 30_000, len(y)):  # the first few units nearly always show changes both ways
+            pairs = self._successive(n_rows, skip_gaps=False)
             changes = y[pairs.later] - y[pairs.earlier]
             rises, falls = self.frame.shards.count(changes > 0), self.frame.shards.count(changes < 0)
             if min(rises, falls) > 2 + _STRAY_SHARE * (rises + falls):
@@ -92,17 +93,18 @@ class Sequences:
         final_outcome = 1.0 if rises > falls else 0.0
         return bool(design.panel.time) or not self.frame.shards.any((y[pairs.earlier] == final_outcome).any())
 
-    def _successive(self, n_rows: int) -> _Successive:
-        """The pairs within the first units, which have about this many rows."""
+    def _successive(self, n_rows: int, *, skip_gaps: bool) -> _Successive:
+        """Pairs of rows in the first units, about `n_rows` in all. `skip_gaps` keeps only consecutive periods."""
         unit = self._unit
         rows = np.flatnonzero(unit <= int(int(unit.max()) * min(n_rows / len(unit), 1)))
         time = rows if self._time is None else self._time[rows].astype(np.intp)
         order = np.lexsort((time, unit[rows]))
         rows = rows[order]
         steps = np.diff(time[order])
-        in_order = (unit[rows[1:]] == unit[rows[:-1]]) & (steps > 0)
-        is_next_period = np.full(len(steps), True) if self._time is None else steps == 1
-        return _Successive(rows[1:][in_order], rows[:-1][in_order], is_next_period[in_order])
+        is_pair = (unit[rows[1:]] == unit[rows[:-1]]) & (steps > 0)
+        if skip_gaps and self._time is not None:
+            is_pair &= steps == 1
+        return _Successive(later=rows[1:][is_pair], earlier=rows[:-1][is_pair])
 
     @cached_property
     def _unit(self) -> np.ndarray:

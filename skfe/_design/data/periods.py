@@ -15,7 +15,11 @@ from skfe._design.data.labels import match, text_of
 from skfe._design.data.values import Values, holds_numbers
 from skfe.exceptions import DataError, PanelWarning
 
-_WOBBLE = 0.3  # of a step. Weeks that restart each year have one of nine days.
+_WOBBLE = 0.3  # the share of a step by which a gap may be off. Weeks that restart each year have one of nine days.
+_SHORTEST_DAY = np.timedelta64(20, "h")  # times that are closer than this are instants, even on different days
+_LEAST_SPELT_DATE = 10_000  # a whole number above this is no year, but may spell a year and a month
+_NEW_YEAR_JUMP = 7  # in such numbers, the gap at a new year is at least this many times the least gap
+_FRACTIONS = ((12, 6e-4), (10**6, 1e-9))  # largest denominator and rounding error: months to 3 decimals, then any
 
 
 class KnownDates(NamedTuple):
@@ -25,11 +29,11 @@ class KnownDates(NamedTuple):
     numbers: np.ndarray
 
     def number(self, ticks: np.ndarray) -> np.ndarray:
-        """Count on from the nearest known date."""
-        length = np.ptp(self.ticks) / np.ptp(self.numbers)
+        """The number of each tick's period, counted on from the nearest known date."""
+        period_length = np.ptp(self.ticks) / np.ptp(self.numbers)
         midpoints = (self.ticks[:-1] + self.ticks[1:]) / 2
         nearest = np.searchsorted(midpoints, ticks)
-        return self.numbers[nearest] + np.round((ticks - self.ticks[nearest]) / length).astype(np.int64)
+        return self.numbers[nearest] + np.round((ticks - self.ticks[nearest]) / period_length).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ def _denominator(numbers: np.ndarray, name: str) -> int:
     """The least multiple that makes all numbers whole, up to rounding: 12 for 2001.083, 2001.167, …"""
     parts = np.unique(numbers % 1).tolist()
     n_distinct = len(np.unique(numbers.astype(float)))
-    for largest, error in ((12, 6e-4), (10**6, 1e-9)):
+    for largest, error in _FRACTIONS:
         fractions = [Fraction(part).limit_denominator(largest) for part in parts]
         common = math.lcm(*(fraction.denominator for fraction in fractions))
         if common > largest or any(abs(fraction - part) >= error for fraction, part in zip(fractions, parts)):
@@ -140,8 +144,8 @@ def _denominator(numbers: np.ndarray, name: str) -> int:
 
 def _warn_if_spelt_as_dates(clock: Clock, times: pd.Index, gaps: np.ndarray, name: str) -> None:
     """Numbers such as 200112 or 2001.12 jump at each new year."""
-    may_spell_dates = clock.per_unit > 1 or times[0] > 10_000
-    if may_spell_dates and gaps.max() >= 7 * gaps.min():
+    may_spell_dates = clock.per_unit > 1 or times[0] > _LEAST_SPELT_DATE
+    if may_spell_dates and gaps.max() >= _NEW_YEAR_JUMP * gaps.min():
         at = int(gaps.argmax())
         warn(
             f"The time {name!r} steps by {clock.step / clock.per_unit:g} but jumps from {times[at]} to "
@@ -165,7 +169,7 @@ def _calendar_unit(dates: pd.DatetimeIndex) -> str:
     local = dates.tz_localize(None)
     days = _local_days(dates)
     gaps = np.diff(days).astype(int)
-    if gaps.min() == 0 or (gaps.min() == 1 and np.diff(local).min() < np.timedelta64(20, "h")):
+    if gaps.min() == 0 or (gaps.min() == 1 and np.diff(local).min() < _SHORTEST_DAY):
         return "instant"
     if local.day.nunique() == 1 or local.is_month_end.all():
         return "month"
@@ -193,14 +197,15 @@ def _local_days(dates: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _find_wobbly_steps(ticks: np.ndarray) -> KnownDates | None:
-    """For sorted ticks whose common divisor is far below their least gap, so that no two would be consecutive.
+    """Number sorted ticks whose common divisor is so far below their least gap that no two would be consecutive.
 
     Weeks that restart each January, half months, and waves that are put off for a holiday are like that.
     """
     gaps = np.diff(ticks)
     if len(gaps) < 2 or gaps.min() < 5 * np.gcd.reduce(gaps):
         return None
-    steps = gaps / gaps[gaps < 1.5 * gaps.min()].mean()
+    is_one_step = gaps < 1.5 * gaps.min()
+    steps = gaps / gaps[is_one_step].mean()
     if abs(steps - np.round(steps)).max() > _WOBBLE:
         return None
     return KnownDates(ticks, np.append(0, np.cumsum(np.round(steps))).astype(np.int64))
