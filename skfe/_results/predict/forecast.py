@@ -20,7 +20,7 @@ from skfe._results.predict.unit_effects import find_row_effects
 from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
 
-_MOST_UNKNOWN_LAGS = 12  # each doubles the work
+_MOST_UNKNOWN_LAGS = 12  # each unknown lag doubles the cases to sum over
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ class Draw:
 
 
 class Forecast:
-    """A fitted model facing new rows."""
+    """A fitted model's index on new rows, from which it predicts or simulates their outcomes."""
 
     def __init__(
         self,
@@ -60,18 +60,18 @@ class Forecast:
         self.unit_effects = None
         if predictor.unit_effects is not None:
             self.unit_effects = find_row_effects(predictor.unit_effects, self.rows, self.index, ~np.isnan(self.static))
-            self.unseen -= self.unseen % 2  # those take care of unseen units
+            self.unseen -= self.unseen % 2  # clear the first effect's bit: the prior covers unseen units
 
     def predict(self, *, warns: bool = True) -> np.ndarray:
         """The family's prediction for each row."""
         usable = ~np.isnan(self.static)
         if self.unit_effects is None:
-            prediction = self._predict(self.static)
+            prediction = self._predict_at(self.static)
         else:
             mixed = None
             for number in range(self.unit_effects.node_counts.max(initial=1)):
                 effects, masses = self.unit_effects.case(number)
-                given_effects = np.where(masses > 0, self._predict(self.static + effects), 0.0)
+                given_effects = np.where(masses > 0, self._predict_at(self.static + effects), 0.0)
                 mixed = self.family.add_case(mixed, given_effects, masses)
             prediction = np.where(usable, cast(np.ndarray, mixed), np.nan)
         n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
@@ -79,30 +79,24 @@ class Forecast:
             self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
         return prediction
 
-    def _predict(self, static: np.ndarray) -> np.ndarray:
+    def _predict_at(self, static: np.ndarray) -> np.ndarray:
         """A lagged outcome that is not known is integrated out, so rows that have one go period by period."""
         usable = ~np.isnan(static)
         lacks_lag = any_of([np.isnan(self.rows.inputs[key]) for key in self.rows.earlier], len(usable))
         complete = np.flatnonzero(usable & ~lacks_lag)
-        of_complete = self._respond(static, complete, lags={})
+        of_complete = self._predict_at_lags(static, complete, lags={})
         prediction = np.full((len(of_complete), len(usable)), np.nan)
         prediction[:, complete] = of_complete
         if self.rows.timeline is not None:
             for rows in self.rows.timeline.by_period(np.flatnonzero(usable & lacks_lag)):
                 chances = {key: self._chance_of_lag(key, rows, prediction) for key in self.rows.earlier}
-                prediction[:, rows] = self._integrate(static, rows, chances)
+                prediction[:, rows] = self._integrate_out_lags(static, rows, chances)
         return prediction
 
     def simulate(self, rng: np.random.Generator) -> Draw:
-        """Coded outcomes. A row whose lagged outcome is nowhere to be had is an initial value, and keeps its own."""
+        """Draw coded outcomes. A row with no lagged outcome to follow is an initial value, and stays as observed."""
         rows = self.rows
-        static = self.static.copy()
-        if self.unit_effects is not None:
-            static += self.unit_effects.draw(rng)
-        for effect, found, fitted in zip(rows.effects, rows.fitted_level, self.fitted_levels):
-            stand_ins = np.where(found < 0, rng.choice(fitted, len(found)), 0.0)
-            static += look_up(stand_ins, effect.codes, missing=0.0)
-
+        static = self._with_drawn_effects(rng)
         inputs = dict(rows.inputs)
         is_initial = np.zeros(len(static), bool)
         for key, source in rows.earlier.items():
@@ -120,6 +114,16 @@ class Forecast:
         index[drawn] = static[drawn] + process.index.dynamic(drawn, process.lags(y, drawn))
         return Draw(y, index, process.lags(y))
 
+    def _with_drawn_effects(self, rng: np.random.Generator) -> np.ndarray:
+        """The static index, plus a draw of each unit's effect and a random fitted level for each unseen one."""
+        static = self.static.copy()
+        if self.unit_effects is not None:
+            static += self.unit_effects.draw(rng)
+        for effect, found, fitted in zip(self.rows.effects, self.rows.fitted_level, self.fitted_levels):
+            stand_ins = np.where(found < 0, rng.choice(fitted, len(found)), 0.0)
+            static += look_up(stand_ins, effect.codes, missing=0.0)
+        return static
+
     def _add_effects(self, handle_unknown: str) -> None:
         for k, (effect, found) in enumerate(zip(self.rows.effects, self.rows.fitted_level)):
             is_new = found < 0
@@ -134,7 +138,7 @@ class Forecast:
             self.static[self.unseen > 0] = np.nan
 
     def _observed(self) -> np.ndarray:
-        """The rows' own outcomes, else the history's, else NaN."""
+        """Each row's outcome in the frame, else in the training history, else NaN."""
         y = read_outcome(self.fitted_design, self.frame)
         if y is None:
             y = np.full(self.frame.n_rows, np.nan)
@@ -155,13 +159,13 @@ class Forecast:
         known = self.rows.inputs[key][rows]
         return np.where(np.isnan(known), guess, known)
 
-    def _integrate(self, static: np.ndarray, rows: np.ndarray, chances: dict[Input, np.ndarray]) -> np.ndarray:
+    def _integrate_out_lags(self, static: np.ndarray, rows: np.ndarray, chances: dict[Input, np.ndarray]) -> np.ndarray:
         """The prediction when each lagged outcome is 1 with its chance, independently.
 
         A numeric outcome has no such cases. Its mean stands in for it.
         """
         if not self.fitted_design.has_classes:
-            return self._respond(static, rows, chances)
+            return self._predict_at_lags(static, rows, chances)
         unknown = [key for key, chance in chances.items() if ((chance > 0) & (chance < 1)).any()]
         if len(unknown) > _MOST_UNKNOWN_LAGS:
             raise DataError(
@@ -174,26 +178,26 @@ class Forecast:
             for key, outcome in zip(unknown, pattern):
                 lags[key] = np.full(len(rows), outcome)
                 mass *= chances[key] if outcome else 1 - chances[key]
-            mixed = self.family.add_case(mixed, self._respond(static, rows, lags), mass)
+            mixed = self.family.add_case(mixed, self._predict_at_lags(static, rows, lags), mass)
         assert mixed is not None
         return mixed
 
-    def _respond(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
+    def _predict_at_lags(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
         """The prediction at given lagged outcomes, averaged over the effects in which a row is unseen."""
         index = static[rows] + self.index.dynamic(rows, lags)
         unseen = self.unseen[rows]
         prediction = np.empty((self.family.prediction_parts, len(rows)))
         for pattern in np.unique(unseen).tolist():
             alike = unseen == pattern
-            prediction[:, alike] = self.family.predict(index[alike], self._mixture(pattern))
+            prediction[:, alike] = self.family.predict(index[alike], self._unseen_mixture(pattern))
         return np.where(np.isnan(index), np.nan, prediction)
 
-    def _mixture(self, pattern: int) -> Mixture:
+    def _unseen_mixture(self, pattern: int) -> Mixture:
         if pattern not in self._mixtures:
             unseen_effects = [levels for k, levels in enumerate(self.fitted_levels) if pattern & 2**k]
-            unit = self.family.scale
-            nodes, masses = sum_of_draws([levels / unit for levels in unseen_effects])
-            self._mixtures[pattern] = Mixture(unit * nodes, masses)
+            scale = self.family.scale
+            nodes, masses = sum_of_draws([levels / scale for levels in unseen_effects])
+            self._mixtures[pattern] = Mixture(scale * nodes, masses)
         return self._mixtures[pattern]
 
     def _warn(self, count: int | np.integer, consequence: str) -> None:

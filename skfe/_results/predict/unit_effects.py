@@ -16,9 +16,9 @@ from skfe._results.predict.newdata import NewRows
 class UnitEffects:
     """α = z′δ + σu, for the first effect. δ is by *source*: the columns, then the other effects' levels."""
 
-    units: np.ndarray  # each fitted spell's level, ascending
-    first_ticks: np.ndarray  # and the time from which it holds, ascending within a unit
-    node_counts: np.ndarray
+    units: np.ndarray  # the unit of each fitted spell, ascending
+    first_ticks: np.ndarray  # the time from which each spell holds, ascending within a unit
+    node_counts: np.ndarray  # of each spell's posterior
     posteriors: Mixture  # of α, spell by spell
     prior: Mixture  # of σu
     by_initial: np.ndarray  # δ for each of the outcome's lags in a spell's first row
@@ -52,7 +52,7 @@ class RowEffects(NamedTuple):
 
 
 def find_row_effects(effects: UnitEffects, rows: NewRows, index: Index, usable: np.ndarray) -> RowEffects:
-    """A row of a fitted unit takes the last spell that began by its time, or else the unit's first."""
+    """A row of a fitted unit takes the posterior of its spell; a row of an unseen unit takes the prior around z′δ."""
     unit = rows.effects[0].codes
     fitted_unit = look_up(rows.fitted_level[0], unit, missing=-1)
     ticks = np.zeros(len(unit), np.int64)
@@ -71,10 +71,10 @@ def find_row_effects(effects: UnitEffects, rows: NewRows, index: Index, usable: 
             0 if rows.timeline is None else max((key.lag for key in rows.earlier), default=0) * rows.timeline.step
         )
         first = spells.first_rows
-        spell[unseen] = len(effects.units) + _latest_spell(
-            unit[first], ticks[first] - lag_reach, unit[unseen], ticks[unseen]
-        )
+        new_spell = _latest_spell(unit[first], ticks[first] - lag_reach, unit[unseen], ticks[unseen])
+        spell[unseen] = len(effects.units) + new_spell
 
+    # The fitted spells come first, each with its posterior. The new ones follow, and share the nodes of the prior.
     n_fitted_nodes = len(effects.posteriors.nodes)
     first_nodes = np.append(np.cumsum(effects.node_counts) - effects.node_counts, np.full(len(centres), n_fitted_nodes))
     node_counts = np.append(effects.node_counts, np.full(len(centres), len(effects.prior.nodes)))
@@ -86,6 +86,7 @@ def find_row_effects(effects: UnitEffects, rows: NewRows, index: Index, usable: 
 
 
 def _latest_spell(units: np.ndarray, first_ticks: np.ndarray, unit: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    """For each row, the last spell of its unit that began by its tick, or else the unit's first."""
     times = np.unique(first_ticks)
     keys = units.astype(np.int64) * (len(times) + 1) + np.searchsorted(times, first_ticks, side="right")
     wanted = unit.astype(np.int64) * (len(times) + 1) + np.searchsorted(times, ticks, side="right")
@@ -102,7 +103,7 @@ def _new_spells(rows: NewRows, unseen: np.ndarray) -> Spells:
 
 
 def _mean_effects(effects: UnitEffects, rows: NewRows, index: Index, spells: Spells, ticks: np.ndarray) -> np.ndarray:
-    """z′δ. An unknown initial outcome counts as the training mean, and a period that a spell lacks as its own mean."""
+    """Each spell's z′δ. An unknown initial outcome counts as the training mean; a missing period, as the spell's."""
     centres = np.zeros(len(spells))
     for key, delta in zip(rows.earlier, effects.by_initial):
         initial = rows.inputs[key][spells.first_rows]
