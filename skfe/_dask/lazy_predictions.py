@@ -1,7 +1,6 @@
 """Lazy predictions for a Dask frame. Lags need its rows shuffled by unit; the result keeps its order and index."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -17,10 +16,10 @@ from skfe._design.left_side import outcome_columns
 _ROW = "__skfe_row__"
 _PARTITION = 2**32  # a row's number is its partition's times this, plus its position there
 
+_Predict = Callable[[pd.DataFrame], np.ndarray]
 
-def predict_lazily(
-    data: Any, fitted_design: FittedDesign, predict: Callable[[pd.DataFrame], np.ndarray], names: list[str]
-) -> Any:
+
+def predict_lazily(data: Any, fitted_design: FittedDesign, predict: _Predict, names: list[str]) -> Any:
     """A Dask frame of numbers. Dask can align and save columns only under names that are text.
 
     `predict` sees a partition, which has whole units if there are lags.
@@ -38,27 +37,15 @@ def predict_lazily(
     lagged = [*fitted_design.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
     data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
     meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
-    return _for_each_row(data, _AsFrame(predict, names), meta, unit)
+    return _for_each_row(data, predict, meta, unit)
 
 
-@dataclass(frozen=True)
-class _AsFrame:
-    predict: Callable[[pd.DataFrame], np.ndarray]
-    names: list[str]
-
-    def __call__(self, rows: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(self.predict(rows), columns=self.names)
-
-
-def _for_each_row(
-    data: Any, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame, unit: list[str]
-) -> Any:
-    """Apply a function that gives a row for each row. If a `unit` is named, it sees all of a unit's rows together."""
-    sent_once = dask.delayed(function, traverse=False)
+def _for_each_row(data: Any, predict: _Predict, meta: pd.DataFrame, unit: list[str]) -> Any:
+    """Predict partition by partition. If a `unit` is named, `predict` sees all of a unit's rows together."""
+    sent_once = dask.delayed(predict, traverse=False)
+    indexed_meta = meta.set_axis(data._meta.index)
     if not unit:
-        return data.map_partitions(
-            _apply, sent_once, meta, meta=meta.set_axis(data._meta.index), align_dataframes=False
-        )
+        return data.map_partitions(_apply, sent_once, meta, meta=indexed_meta, align_dataframes=False)
 
     numbered = _number_rows(data)
     by_unit = numbered.shuffle(on=unit, ignore_index=True)
@@ -67,7 +54,7 @@ def _for_each_row(
     in_order = found.set_index(_ROW, divisions=[number * _PARTITION for number in range(numbered.npartitions + 1)])
     pairs = zip(in_order.to_delayed(), numbered.to_delayed(), strict=True)
     partitions = [dask.delayed(_with_index_of)(values, rows) for values, rows in pairs]
-    return dd.from_delayed(partitions, meta.set_axis(data._meta.index), numbered.divisions, verify_meta=False)
+    return dd.from_delayed(partitions, indexed_meta, numbered.divisions, verify_meta=False)
 
 
 def _number_rows(data: Any) -> Any:
@@ -81,12 +68,13 @@ def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
     return rows.assign(**{_ROW: partition * _PARTITION + np.arange(len(rows), dtype=np.int64)})
 
 
-def _apply(rows: pd.DataFrame, function: Callable[[pd.DataFrame], pd.DataFrame], meta: pd.DataFrame) -> pd.DataFrame:
-    return (function(rows) if len(rows) else meta).set_axis(rows.index)
+def _apply(rows: pd.DataFrame, predict: _Predict, meta: pd.DataFrame) -> pd.DataFrame:
+    predicted = pd.DataFrame(predict(rows), columns=meta.columns) if len(rows) else meta
+    return predicted.set_axis(rows.index)
 
 
-def _apply_and_number(rows: pd.DataFrame, function: Any, meta: pd.DataFrame) -> pd.DataFrame:
-    return _apply(rows.drop(columns=_ROW), function, meta).assign(**{_ROW: rows[_ROW].to_numpy()})
+def _apply_and_number(rows: pd.DataFrame, predict: _Predict, meta: pd.DataFrame) -> pd.DataFrame:
+    return _apply(rows.drop(columns=_ROW), predict, meta).assign(**{_ROW: rows[_ROW].to_numpy()})
 
 
 def _with_index_of(values: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
