@@ -46,6 +46,15 @@ _DESCRIPTION = {  # saved key → field
     "static_bias": "has_static_bias",
     "remarks": "remarks",
 }
+_UNIT_EFFECTS = {
+    "units": "units",
+    "first_ticks": "first_ticks",
+    "node_counts": "node_counts",
+    "by_initial": "by_initial",
+    "by_mean": "by_mean",
+    "by_period": "by_period",
+    "period_ticks": "period_ticks",
+}
 
 
 @dataclass(frozen=True)
@@ -101,29 +110,11 @@ def _read_predictor(saved: Record) -> Predictor:
 
 
 def _write_unit_effects(effects: UnitEffects) -> Record:
-    return record(
-        "unit effects",
-        units=effects.units,
-        first_ticks=effects.first_ticks,
-        node_counts=effects.node_counts,
-        posteriors=(effects.posteriors.nodes, effects.posteriors.masses),
-        prior=(effects.prior.nodes, effects.prior.masses),
-        by_initial=effects.by_initial,
-        by_mean=effects.by_mean,
-        by_period=effects.by_period,
-        period_ticks=effects.period_ticks,
-    )
+    arrays = {key: getattr(effects, field) for key, field in _UNIT_EFFECTS.items()}
+    posteriors, prior = ((mixture.nodes, mixture.masses) for mixture in (effects.posteriors, effects.prior))
+    return record("unit effects", **arrays, posteriors=posteriors, prior=prior)
 
 
 def _read_unit_effects(saved: Record) -> UnitEffects:
-    return UnitEffects(
-        units=saved["units"],
-        first_ticks=saved["first_ticks"],
-        node_counts=saved["node_counts"],
-        posteriors=Mixture(*saved["posteriors"]),
-        prior=Mixture(*saved["prior"]),
-        by_initial=saved["by_initial"],
-        by_mean=saved["by_mean"],
-        by_period=saved["by_period"],
-        period_ticks=saved["period_ticks"],
-    )
+    arrays = {field: saved[key] for key, field in _UNIT_EFFECTS.items()}
+    return UnitEffects(**arrays, posteriors=Mixture(*saved["posteriors"]), prior=Mixture(*saved["prior"]))

@@ -1,14 +1,13 @@
 """Rewrites the plain data of a fitted estimator from each saved format into the next."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-Attributes = dict[str, Any]
+from skfe._results.storage.saved_design import Record
 
 
-def _from_format_1(saved: Attributes) -> Attributes:
+def _from_format_1(saved: Record) -> Record:
     """Format 2 names the family, and adds the doubts, the columns' categories and the time's calendar.
 
     What format 1 did not record is None, and a later frame is then read as it comes, as it was.
@@ -37,7 +36,7 @@ def _from_format_1(saved: Attributes) -> Attributes:
     }
     history = fitted_design["history"]
     if history is not None:
-        calendar: Attributes = dict.fromkeys(["zone", "frequency", "known"])
+        calendar: Record = dict.fromkeys(["zone", "frequency", "known"])
         calendar["origin"] = int(history["timeline"]["ticks"][0])
         for columns, labels in fitted_design["effects"]:
             if columns == (history["time_column"],) and isinstance(labels.get("values"), np.ndarray):
@@ -54,25 +53,25 @@ def _from_format_1(saved: Attributes) -> Attributes:
     }
 
 
-def _from_format_2(saved: Attributes) -> Attributes:
+def _from_format_2(saved: Record) -> Record:
     """Format 3 adds the unit effects of the estimators for short panels."""
     facts = saved["_facts"] | {"estimator": None, "unit_effects": None}
     return saved | {"_facts": facts, "_predictor": saved["_predictor"] | {"unit_effects": None}}
 
 
-def _from_format_3(saved: Attributes) -> Attributes:
+def _from_format_3(saved: Record) -> Record:
     """Format 4 adds the small-sample tests, and the count of parameters, which an earlier file cannot tell."""
     return saved | {"_facts": saved["_facts"] | {"test_df": None, "criteria": None}, "n_params_": None}
 
 
-def _from_format_4(saved: Attributes) -> Attributes:
+def _from_format_4(saved: Record) -> Record:
     """Format 5 adds numeric outcomes, and what their families need."""
     facts = saved["_facts"] | {"family_facts": {}, "static_bias": not saved["_facts"]["least_squares"]}
     predictor = saved["_predictor"] | {"family_constants": np.empty(0)}
     return saved | {"_facts": facts, "_predictor": predictor, "_by_threshold": ()}
 
 
-def _from_format_5(saved: Attributes) -> Attributes:
+def _from_format_5(saved: Record) -> Record:
     """Format 6 adds the outcome's means, for a history that holds only each unit's last rows."""
     if saved["_blueprint"]["history"] is None:
         return saved
@@ -81,7 +80,7 @@ def _from_format_5(saved: Attributes) -> Attributes:
 
 
 # By the format that each one reads.
-MIGRATIONS: dict[int, Callable[[Attributes], Attributes]] = {
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     1: _from_format_1,
     2: _from_format_2,
     3: _from_format_3,

@@ -17,6 +17,16 @@ from skfe._results.storage.plain import record
 
 Record = dict[str, Any]
 
+_CLOCK = {  # saved key → field
+    "kind": "kind",
+    "step": "step",
+    "per_unit": "per_unit",
+    "categories": "categories",
+    "origin": "origin",
+    "zone": "zone",
+    "frequency": "frequency",
+}
+
 
 def write_design(fitted_design: FittedDesign) -> Record:
     return record(
@@ -104,24 +114,15 @@ def _read_part(f: int, key: Any, factor: Factor) -> Part:
 
 
 def _write_history(history: History) -> Record:
-    clock = history.clock
+    clock = {key: getattr(history.clock, field) for key, field in _CLOCK.items()}
+    known = history.clock.known
     timeline = history.timeline
     return record(
         "history",
         unit_columns=history.unit_columns,
         time_column=history.time_column,
         units=history.units,
-        clock=record(
-            "clock",
-            kind=clock.kind,
-            step=clock.step,
-            per_unit=clock.per_unit,
-            categories=clock.categories,
-            origin=clock.origin,
-            zone=clock.zone,
-            frequency=clock.frequency,
-            known=None if clock.known is None else tuple(clock.known),
-        ),
+        clock=record("clock", **clock, known=None if known is None else tuple(known)),
         timeline=record(
             "timeline", unit=timeline.unit, period=timeline.period, ticks=timeline.ticks, step=timeline.step
         ),
@@ -131,22 +132,14 @@ def _write_history(history: History) -> Record:
 
 
 def _read_history(saved: Record) -> History:
-    clock = saved["clock"]
+    clock = {field: saved["clock"][key] for key, field in _CLOCK.items()}
+    known = saved["clock"]["known"]
     timeline = saved["timeline"]
     return History(
         unit_columns=saved["unit_columns"],
         time_column=saved["time_column"],
         units=saved["units"],
-        clock=Clock(
-            kind=clock["kind"],
-            step=clock["step"],
-            per_unit=clock["per_unit"],
-            categories=clock["categories"],
-            origin=clock["origin"],
-            zone=clock["zone"],
-            frequency=clock["frequency"],
-            known=None if clock["known"] is None else KnownDates(*clock["known"]),
-        ),
+        clock=Clock(**clock, known=None if known is None else KnownDates(*known)),
         timeline=Timeline(timeline["unit"], timeline["period"], timeline["ticks"], timeline["step"]),
         values=saved["values"],
         outcome_means=saved["outcome_means"],
