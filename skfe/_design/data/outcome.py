@@ -11,7 +11,7 @@ from skfe._core.codes import look_up
 from skfe._core.messages import counted, listing
 from skfe._core.shards import Shards
 from skfe._design.data.labels import encode, encode_everywhere, match
-from skfe._design.data.schema import read_numbers, unreadable
+from skfe._design.data.schema import read_numbers
 from skfe._design.data.values import Values, holds_numbers, read_vector
 from skfe.exceptions import DataError
 
@@ -74,13 +74,7 @@ class NumericOutcome:
 
     def code(self, column: Values) -> np.ndarray:
         """The numbers, with NaN where they are missing."""
-        if not holds_numbers(column):
-            _, labels = encode(column, self.name)
-            if len(labels) and not holds_numbers(labels):
-                raise DataError(
-                    f"The outcome {self.name!r} must be numbers, but holds {unreadable(labels)}. Convert it."
-                )
-        y = read_numbers(column, self.name)
+        y = read_numbers(column, self.name, complaint=f"The outcome {self.name!r} must be numbers, but holds")
         low, high, censors = self.range
         faults = {"infinite": np.isinf(y)}
         if not censors:

@@ -57,12 +57,12 @@ def _refuse_numbers_as_text(codes: np.ndarray, labels: pd.Index, name: str, shar
     most_labels = len(labels) > 10 and is_number.mean() > 0.5
     if most_rows or most_labels:
         raise DataError(
-            f"{name!r} is text, but mostly spells numbers; it holds {unreadable(labels)}. Convert it to numbers (see "
+            f"{name!r} is text, but mostly spells numbers; it holds {_unreadable(labels)}. Convert it to numbers (see "
             f"decimal=, thousands= and na_values= of pandas.read_csv), or write C({name}) if categories were meant."
         )
 
 
-def unreadable(labels: pd.Index) -> str:
+def _unreadable(labels: pd.Index) -> str:
     """The labels that keep a column from being numeric, or some of them if none does."""
     offending = labels[pd.isna(pd.to_numeric(labels.astype(str).astype(object), errors="coerce"))]
     return listing(offending if len(offending) else labels)
@@ -79,7 +79,7 @@ class ColumnKind:
     def read(self, values: Values, name: str) -> Values:
         """The column of a later frame, in the form that it had at the fit."""
         if self.is_numeric:
-            return read_numbers(values, name)
+            return read_numbers(values, name, complaint=f"{name!r} held numbers at the fit, but now holds")
         if self.categories is None:
             return read_regressor(values, name, as_numbers=False)
         if not len(self.categories):
@@ -117,13 +117,13 @@ def kind_of(read: Values) -> ColumnKind:
     return ColumnKind(is_numeric=read.dtype.kind == "f")
 
 
-def read_numbers(values: Values, name: str) -> np.ndarray:
-    """A column of new data that held numbers at the fit."""
+def read_numbers(values: Values, name: str, complaint: str) -> np.ndarray:
+    """A column that must hold numbers, as floats. If it does not, the error opens with `complaint`."""
     if holds_numbers(values):
         return as_floats(values)
     codes, labels = encode(values, name)
     if len(labels) and not holds_numbers(labels):
-        raise DataError(f"{name!r} held numbers at the fit, but now holds {unreadable(labels)}. Convert it.")
+        raise DataError(f"{complaint} {_unreadable(labels)}. Convert it.")
     return look_up(as_floats(as_values(labels)), codes, missing=np.nan)
 
 

@@ -146,7 +146,8 @@ def freeze(
         if factor.levels is None:
             for field in arrays[f]:
                 refuse_infinite(factor.name, field)
-        if _computes(spec.expressions[f]) and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
+        is_computed = spec.expressions[f].has_calls or not spec.expressions[f].shows_a_column
+        if is_computed and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
             using_other_rows.append(factor.name)
     with np.errstate(over="ignore"):
         built = [np.broadcast_to(column.build(arrays), n_rows) for column in spec.columns]
@@ -163,10 +164,6 @@ def _offset_column(term: Term, terms: CompiledTerms, evaluation: Evaluation) -> 
     if not (isinstance(value, Numbers) and len(value.fields) == 1):
         raise FormulaError(f"The offset {written.name!r} must be one column of numbers.")
     return Column(written.name, (Part(f, field=0),), term.scale)
-
-
-def _computes(expression: Expression) -> bool:
-    return expression.has_calls or not expression.shows_a_column
 
 
 def _works_row_by_row(spec: Spec, f: int, inputs: Inputs, arrays: Arrays) -> bool:

@@ -64,9 +64,8 @@ def parse_terms(text: str, unused: tuple[str, ...]) -> tuple[Term, ...]:
     except Exception as error:  # the parser raises many kinds, from its own to StopIteration
         first_line = re.sub(_TERMINAL_COLOURS, "", str(error)).split("\n")[0]
         detail = first_line[:300].rstrip(".") or "an operator lacks a term"
-        message = f"Cannot read {text.strip()[:200]!r} in the formula: {detail}."
-        if advice := advice_on_syntax(text):
-            message = f"Cannot read {text.strip()[:200]!r} in the formula. {advice}"
+        advice = advice_on_syntax(text)
+        message = f"Cannot read {text.strip()[:200]!r} in the formula" + (f". {advice}" if advice else f": {detail}.")
         if isinstance(error, SyntaxError) or advice:
             message += " A column whose name is not a Python name needs backticks."
         raise FormulaError(message) from None

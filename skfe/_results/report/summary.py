@@ -138,8 +138,7 @@ def _about_partial_effects(results: Results, names: pd.Index) -> str:
     else:
         form = "derivatives"
     note = f"Partial effects are averages over all complete rows ({form})."
-    if description.n_draws is not None:
-        note += f" Their errors {_APE_ERRORS['conditional']}."
-    elif description.ape_variance is not None:
-        note += f" Their errors {_APE_ERRORS[description.ape_variance]}."
+    ape_variance = description.ape_variance if description.n_draws is None else "conditional"
+    if ape_variance is not None:
+        note += f" Their errors {_APE_ERRORS[ape_variance]}."
     return note
