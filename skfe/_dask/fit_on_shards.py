@@ -14,7 +14,7 @@ from skfe._dask.runs import JobResult
 from skfe._dask.source import Shard, Source
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
-from skfe._design.data.values import Values, as_values
+from skfe._design.data.values import as_values
 from skfe._design.design import Design, FittedDesign
 from skfe._design.structure import Levels, split_by_effect
 from skfe._models.model import Fitted
@@ -132,9 +132,7 @@ def _join_histories(found: Sequence[History | None]) -> History:
     if first.outcome_means is not None:
         of_units = [history.outcome_means[:-1] for history in histories if history.outcome_means is not None]
         means = np.append(np.concatenate(of_units)[order], first.outcome_means[-1])
-    values = {name: _join_values([history.values[name] for history in histories]) for name in first.values}
+    values = {}
+    for name in first.values:
+        values[name] = as_values(pd.concat([pd.Series(history.values[name]) for history in histories]))
     return replace(first, units=units, timeline=timeline, values=values, outcome_means=means)
-
-
-def _join_values(parts: list[Values]) -> Values:
-    return as_values(pd.concat([pd.Series(part) for part in parts]))

@@ -53,7 +53,7 @@ def _for_each_row(data: Any, predict: _Predict, meta: pd.DataFrame, unit: list[s
     found = by_unit.map_partitions(_apply_and_number, sent_once, meta, meta=meta_with_numbers, align_dataframes=False)
     in_order = found.set_index(_ROW, divisions=[number * _PARTITION for number in range(numbered.npartitions + 1)])
     pairs = zip(in_order.to_delayed(), numbered.to_delayed(), strict=True)
-    partitions = [dask.delayed(_with_index_of)(values, rows) for values, rows in pairs]
+    partitions = [values.set_axis(rows.index) for values, rows in pairs]
     return dd.from_delayed(partitions, indexed_meta, numbered.divisions, verify_meta=False)
 
 
@@ -75,7 +75,3 @@ def _apply(rows: pd.DataFrame, predict: _Predict, meta: pd.DataFrame) -> pd.Data
 
 def _apply_and_number(rows: pd.DataFrame, predict: _Predict, meta: pd.DataFrame) -> pd.DataFrame:
     return _apply(rows.drop(columns=_ROW), predict, meta).assign(**{_ROW: rows[_ROW].to_numpy()})
-
-
-def _with_index_of(values: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
-    return values.set_axis(rows.index)

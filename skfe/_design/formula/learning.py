@@ -24,7 +24,7 @@ from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
 @dataclass(frozen=True)
 class CompiledTerms:
-    """The compiled terms of a formula."""
+    """A formula's terms, with the compiled expression of each factor."""
 
     regressors: list[Term]
     offsets: list[Term]

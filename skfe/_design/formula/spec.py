@@ -152,12 +152,12 @@ class Spec:
             for column in (self.columns[j] for j in columns):
                 paths.setdefault(column.parts[1:], {})[column.parts[0].level] = column.name
             for second, names in paths.items():
-                label = factor.name + "".join(self._which(part, len(paths)) for part in second)
+                label = factor.name + "".join(self._path_suffix(part, len(paths)) for part in second)
                 points = [(level, names.get(k)) for k, level in enumerate(factor.levels)]
                 terms.append(EventTerm(label, variable, points))
         return terms
 
-    def _which(self, part: Part, n_paths: int) -> str:
+    def _path_suffix(self, part: Part, n_paths: int) -> str:
         """What tells a path from the others of its term."""
         levels = self.factors[part.factor].levels
         if levels is not None:
