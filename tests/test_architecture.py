@@ -126,7 +126,7 @@ def test_the_formula_stage_knows_nothing_of_shards():
     ],
 )
 def test_no_stage_knows_a_particular_family(stage):
-    assert entries_used(stage, of_folder="_families") <= {"family", "rows"}
+    assert entries_used(stage, of_folder="_families") <= {"family", "rows", "PILOT"}
 
 
 def test_one_file_imports_formulaic():

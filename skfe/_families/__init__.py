@@ -16,6 +16,9 @@ from skfe._families.tobit import Tobit
 LINKS: dict[str, BinaryFamily] = {family.name: family for family in (Logit(), Probit(), Cloglog(), Cauchit())}
 FRACTIONS = {link: Fraction(family) for link, family in LINKS.items()}
 
+# A logit that also takes the outcome ½. Separation depends on the signs of the scores alone, and shows quickly in it.
+PILOT = FRACTIONS["logit"]
+
 # By the name under which a model is saved.
 FAMILIES: dict[str, Family] = {
     family.name: family for family in (*LINKS.values(), *FRACTIONS.values(), Linear(), Poisson(), Tobit(0.0, math.inf))

@@ -19,7 +19,7 @@ from skfe._numerics.solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 
 
-class _Draw(NamedTuple):
+class _Refit(NamedTuple):
     coef: np.ndarray
     apes: np.ndarray  # (groups, effects)
 
@@ -87,7 +87,7 @@ class Bootstrap:
                 InferenceWarning,
             )
 
-    def _draw(self, original: Inference, groups: Groups) -> dict[int, _Draw]:
+    def _draw(self, original: Inference, groups: Groups) -> dict[int, _Refit]:
         """The draws that did not fail, by their number."""
         if not original.converged:
             cause = "some terms separate the outcomes" if original.fit.separating else "it did not converge"
@@ -121,7 +121,7 @@ def _refit(
     kept: np.ndarray,
     seed: int,
     number: int,
-) -> _Draw | None:
+) -> _Refit | None:
     """The estimates of one draw, or None if it fails or does not keep the same columns."""
     design = process.draw(np.random.default_rng([seed, number]))
     model = replace(model, design=design)
@@ -133,9 +133,9 @@ def _refit(
         inference = model.infer(fit, groups)
         if not inference.converged:
             return None
-        return _Draw(inference.coef.values, np.array([ape.values for ape in inference.apes]))
+        return _Refit(inference.coef.values, np.array([ape.values for ape in inference.apes]))
     apes = [plain_mean(design.problem, fit, design.problem.weights_within(group)) for group in groups]
-    return _Draw(fit.coef, np.array(apes))
+    return _Refit(fit.coef, np.array(apes))
 
 
 def _recentre(original: Estimate, draws: np.ndarray) -> Estimate:

@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skfe._core.problem import Problem
+from skfe._families import PILOT
 from skfe._families.family import Family
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.perfect_dummies import find_perfect_cell
 from skfe._numerics.solve.sample import Parameters, Sample, Solution, draw_sample
 from skfe._numerics.solve.scale import maximise_with_scale
-from skfe._numerics.solve.separated_rows import PILOT, find_separated, may_be_separated
+from skfe._numerics.solve.separated_rows import find_separated, may_be_separated
 from skfe._numerics.solve.separation import Separation, remove_classified
 from skfe._numerics.solve.steps import Control, first_point
 

@@ -9,15 +9,13 @@ from dataclasses import replace
 import numpy as np
 
 from skfe._core.problem import constant
-from skfe._families import FRACTIONS
+from skfe._families import PILOT
 from skfe._families.family import EITHER_SIGN, POSITIVE
 from skfe._families.rows import terms_of
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.sample import Sample
 from skfe._numerics.solve.steps import Control
-
-PILOT = FRACTIONS["logit"]  # separation shows quickly in a logit, and this one takes any outcome from 0 to 1
 
 _NEGLIGIBLE = 1e-13  # a share of all information. A Newton step may overlook a row that has less.
 _LEAST_GAIN = 1e-6  # at which the logit stops: the separated rows' probabilities then fall short of 1 by this in all
