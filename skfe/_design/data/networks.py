@@ -61,21 +61,19 @@ def is_three_way(effects: Sequence[Columns]) -> bool:
 
 
 def choose_pair(columns: Mapping[str, Grouping]) -> Columns | None:
-    """The two of three columns that make a network's pair, if the labels tell. The third is then the time.
+    """The two of three columns that are a network's ends, if the labels tell. The third is then the time."""
+    ends = [pair for pair in combinations(columns, 2) if are_ends(columns[pair[0]], columns[pair[1]])]
+    return ends[0] if len(ends) == 1 else None
 
-    Countries that trade with themselves fail the test of `are_ends`. The pair is then the two columns whose labels are
-    most alike, if at least half are the same.
-    """
-    pairs = list(combinations(columns, 2))
-    ends = [pair for pair in pairs if are_ends(columns[pair[0]], columns[pair[1]])]
-    if len(ends) == 1:
-        return ends[0]
+
+def _most_alike(columns: Mapping[str, Grouping]) -> Columns | None:
+    """The two columns with most labels in common, if that is half. Countries that trade with themselves need this."""
 
     def likeness(pair: Columns) -> float:
         first, second = (columns[name].levels for name in pair)
         return np.count_nonzero(match(first, second) >= 0) / max(len(first), len(second), 1)
 
-    *_, runner_up, best = sorted(pairs, key=likeness)
+    *_, runner_up, best = sorted(combinations(columns, 2), key=likeness)
     return best if likeness(best) >= 0.5 and likeness(best) > likeness(runner_up) else None
 
 
@@ -87,7 +85,8 @@ def guess_network_panel(effects: Sequence[Columns], frame: Frame) -> Panel | Non
     rows: np.ndarray | slice = slice(None)
     if frame.n_rows > _ROWS_TO_JUDGE:
         rows = np.random.default_rng(0).integers(frame.n_rows, size=_ROWS_TO_JUDGE)
-    pair = choose_pair({name: shared_grouping(frame[name][rows], name, frame.shards) for name in names})
+    columns = {name: shared_grouping(frame[name][rows], name, frame.shards) for name in names}
+    pair = choose_pair(columns) or _most_alike(columns)
     if pair is None:
         return None
     (time,) = set(names).difference(pair)
