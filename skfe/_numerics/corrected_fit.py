@@ -107,7 +107,7 @@ def infer(
 
     covariance = None
     if options.covariance_at_mle and (coef is None or options.vcov == "leverage"):
-        covariance = coefficient_covariance(at_mle().information, sampling)
+        covariance = coefficient_covariance(problem, at_mle().information, sampling)
 
     if needs_bias:
         corrected = _correct(problem, at_mle, control, options)
@@ -117,7 +117,7 @@ def infer(
     if coef is not None:
         at = at_mle().moved_to(np.append(sample.basis.to_beta(coef), [] if scale is None else scale), control)
     information = at.information
-    covariance = covariance or coefficient_covariance(information, sampling)
+    covariance = covariance or coefficient_covariance(problem, information, sampling)
 
     apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
     if problem.changes:

@@ -13,9 +13,9 @@ from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.threads import each
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.leverage import leveraged_squares
-from skfe._numerics.projection.alternating_projections import degrees_of_freedom
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.linalg import inverse
+from skfe._numerics.projection.normalisation import count_identified, link_effects
 from skfe._numerics.solve.sample import Sample
 from skfe.exceptions import DataError
 
@@ -47,7 +47,7 @@ def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
     """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
     if has_clusters:
         return vcov if vcov in ("dyadic", "leverage") else "cluster"
-    return "robust" if vcov == "cluster" else vcov
+    return "robust" if vcov in ("cluster", "leverage") else vcov
 
 
 class Covariance(NamedTuple):
@@ -61,14 +61,14 @@ class Covariance(NamedTuple):
         return Covariance(combinations @ self.matrix @ combinations.T, self.repaired, unknown)
 
 
-def coefficient_covariance(information: Information, sampling: Sampling) -> Covariance:
+def coefficient_covariance(problem: Problem, information: Information, sampling: Sampling) -> Covariance:
     """The covariance of the problem's coefficients, without a small-sample factor."""
     sample = information.sample
     if sample.family.has_scale:  # by the convention for the tobit
         information = information_at(sample, information.solution, expected=False)
     bread = information.bread
     if sampling.kind == "hessian":
-        V = bread * _residual_variance(information) if sample.family.is_quadratic else bread
+        V = bread * _residual_variance(problem, information) if sample.family.is_quadratic else bread
     elif sampling.kind == "opg":
         V = inverse(sum_of_squares(information.scores, sample, sampling))
     elif sampling.kind == "leverage":
@@ -178,10 +178,12 @@ def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
     return Covariance(root @ root.T, repaired=True, unknown=unknown)
 
 
-def _residual_variance(information: Information) -> float:
+def _residual_variance(problem: Problem, information: Information) -> float:
     """Pearson's estimate: the weighted squared residuals over their degrees of freedom."""
     sample = information.sample
-    free = sample.weights.sum() - len(sample.Z) - degrees_of_freedom(sample.effects)
+    keep, present = np.zeros(problem.n_rows, bool), np.zeros(problem.n_levels, bool)
+    keep[sample.rows] = present[sample.effects.levels] = True
+    free = sample.weights.sum() - len(sample.Z) - count_identified(sample.effects, link_effects(problem, keep, present))
     if free <= 0:
         raise DataError("vcov='hessian' needs more rows (or total weight) than parameters. Use vcov='robust'.")
     return (information.score / information.omega) @ information.score / free

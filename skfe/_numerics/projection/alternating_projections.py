@@ -1,4 +1,4 @@
-"""The effects as pyhdfe sees them: for the paper's alternating projections, and for their degrees of freedom."""
+"""The effects as pyhdfe sees them, for the paper's alternating projections."""
 
 import warnings
 
@@ -24,13 +24,6 @@ class AlternatingProjections:
             return variables
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             return self._algorithm.residualize(np.ascontiguousarray(variables.T), weights[:, None], errors="warn").T
-
-
-def degrees_of_freedom(effects: Effects) -> int:
-    """The rank of D by pyhdfe's pairwise count: exact for one or two effects, else an upper bound."""
-    if not effects.n_largest:
-        return 0
-    return int(pyhdfe.create(_ids(effects), drop_singletons=False).degrees)
 
 
 def _ids(effects: Effects) -> np.ndarray:
