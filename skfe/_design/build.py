@@ -97,6 +97,18 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
     unit_and_time = (
         (groupings[reading.roles.panel.unit], groupings[reading.roles.panel.time]) if reading.timeline else None
     )
+    panel = PanelStructure(
+        unit=reading.roles.panel.unit,
+        time=reading.roles.panel.time,
+        effects=fitted_design.effects,
+        implied_effects=implied,
+        unit_and_time=unit_and_time,
+        problem=problem,
+        is_certain=reading.timeline is not None or reading.roles.is_panel_given,
+        unit_grouping=groupings.get(reading.roles.panel.unit),
+        clusters=tuple(clusters),
+        has_chosen_clusters=request.cluster is not None,
+    )
     design = Design(
         fitted_design=fitted_design,
         problem=problem,
@@ -105,7 +117,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         complete=rows.mask,
         dropped_rows=rows.dropped,
         clusters={cluster.name: cluster.n_levels for cluster in clusters},
-        panel=PanelStructure(*reading.roles.panel, fitted_design.effects, implied, unit_and_time, problem),
+        panel=panel,
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
         lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),

@@ -46,10 +46,15 @@ class Roles:
     clusters: list[Columns]
     panel: Panel
     needs_time: str | None  # what needs the order of the periods
+    is_panel_given: bool  # by `panel=` or by a network's labels, and not by the order of the effects
+    needs_pair: bool  # whether the unit must be matched with one of a gravity model's effects
 
     @property
     def groupings(self) -> list[Columns]:
-        return [*self.effects, *self.clusters, *(self.panel if self.needs_time else [])]
+        groupings = [*self.effects, *self.clusters]
+        if self.needs_time:
+            return [*groupings, *self.panel]
+        return [*groupings, self.panel.unit] if self.needs_pair else groupings
 
 
 def assign_roles(request: Request, formula: Formula, panel: Panel, frame: Frame, y: Any, sample_weight: Any) -> Roles:
@@ -73,7 +78,9 @@ def assign_roles(request: Request, formula: Formula, panel: Panel, frame: Frame,
     needs_time = "lag(), lead() and diff()" if any(key.lag for key in terms.inputs) else request.needs_time
     if needs_time:
         require_panel(panel, needs_time)
-    roles = Roles(outcome, terms, formula.effects, clusters, panel, needs_time)
+    is_panel_given = request.panel is not None or list(formula.effects[:2]) != [columns for columns in panel if columns]
+    needs_pair = request.looks_for_pair and is_panel_given and len(formula.effects) == 3
+    roles = Roles(outcome, terms, formula.effects, clusters, panel, needs_time, is_panel_given, needs_pair)
     for name in (name for columns in roles.groupings for name in columns if name not in frame.known):
         raise unknown_name(name, frame.known, is_effect=True)
     return roles

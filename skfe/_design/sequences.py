@@ -74,7 +74,8 @@ class Sequences:
     def has_one_way_outcome(self) -> bool:
         """Whether units have effects, and their outcome only ever changes one way, as at an event that ends a spell.
 
-        If the time is not known, the rows may be sorted by their outcome. Then the event must also be a single row.
+        If the time is not known, the rows may be sorted by their outcome, as matched sets often are. Then the event
+        must also be a single row, and the units without one must be the longer ones, as censored spells are.
         """
         design = self.design
         if not design.has_classes:
@@ -90,8 +91,20 @@ class Sequences:
                 return False
         if rises + falls < _LEAST_CHANGES or min(rises, falls) > _STRAY_SHARE * (rises + falls):
             return False
-        final_outcome = 1.0 if rises > falls else 0.0
-        return bool(design.panel.time) or not self.frame.shards.any((y[pairs.earlier] == final_outcome).any())
+        return bool(design.panel.known_time) or self._are_spells(pairs, final_outcome=1.0 if rises > falls else 0.0)
+
+    def _are_spells(self, pairs: _Successive, final_outcome: float) -> bool:
+        shards = self.frame.shards
+        is_event = self.design.problem.y == final_outcome
+        if shards.any(is_event[pairs.earlier].any()):
+            return False
+        sizes = np.bincount(self._unit)
+        has_event = np.bincount(self._unit, is_event) > 0
+        ended, censored = sizes[has_event], sizes[~has_event & (sizes > 0)]
+        n_ended, ended_rows, n_censored, censored_rows = shards.sum(
+            (len(ended), ended.sum(), len(censored), censored.sum())
+        )
+        return bool(censored_rows * n_ended > ended_rows * n_censored)
 
     def _successive(self, n_rows: int, *, skip_gaps: bool) -> _Successive:
         """Pairs of rows in the first units, about `n_rows` in all. `skip_gaps` keeps only consecutive periods."""
@@ -114,7 +127,8 @@ class Sequences:
 
     @cached_property
     def _time(self) -> np.ndarray | None:
-        return self._codes_of(self.design.panel.time) if self.design.panel.time else None
+        time = self.design.panel.known_time
+        return self._codes_of(time) if time else None
 
     def _codes_of(self, columns: Columns) -> np.ndarray:
         for k, effect in enumerate(self.design.effects):

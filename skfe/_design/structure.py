@@ -1,7 +1,7 @@
 """How the rows hang together: the unit and the time, which effects nest in which, and whether they make a network."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -10,11 +10,17 @@ import pandas as pd
 
 from skfe._core.problem import Problem
 from skfe._core.shards import Shards, Sharing, cached_sum
-from skfe._design.data.groupings import Columns, Grouping, joined
+from skfe._design.data.dates import as_dates, parse_times
+from skfe._design.data.groupings import Columns, Grouping, joined, shared_grouping
 from skfe._design.data.labels import encode_integers
-from skfe._design.data.networks import are_ends, choose_pair, is_three_way
+from skfe._design.data.networks import are_ends, as_nodes, choose_pair, is_three_way
+from skfe._design.data.values import as_values, holds_numbers
 from skfe._numerics.inference.gravity import GravityLayout, find_gravity_layout
+from skfe._numerics.projection.normalisation import Links, link_effects
 from skfe.exceptions import FormulaError
+
+_YEARS = (1800, 2200)
+_LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
 
 
 class Levels(NamedTuple):
@@ -53,6 +59,10 @@ class PanelStructure:
     implied_effects: dict[str, str]  # an effect that is left out → the one that is nested in it
     unit_and_time: tuple[Grouping, Grouping] | None  # given if the problem has a timeline
     problem: Problem
+    is_certain: bool  # of the unit and the time, by `panel=`, a lag or labels. If not, they are the first two effects.
+    unit_grouping: Grouping | None  # given if it is an effect or a cluster, or was read for a lag or as a pair
+    clusters: tuple[Grouping, ...]
+    has_chosen_clusters: bool  # by `cluster=`, and not by default
 
     def grouping(self, k: int) -> Grouping:
         """The complete rows by the k-th effect."""
@@ -63,19 +73,85 @@ class PanelStructure:
         )
 
     @cached_sum
+    def known_unit(self) -> Columns:
+        """The unit, unless it is merely the first effect, and that holds periods or one end of a network's pairs."""
+        if self.is_certain or not self.effects:
+            return self.unit
+        if self._is_calendar(0) or self.is_two_way_network or is_three_way([effect.columns for effect in self.effects]):
+            return ()
+        return self.unit
+
+    @cached_sum
+    def known_time(self) -> Columns:
+        """The time, unless it is merely the second effect. Then it is an effect whose labels look like periods."""
+        if self.is_certain:
+            return self.time
+        for k in reversed(range(min(len(self.effects), 2))):
+            if len(self.effects[k].columns) == 1 and self._is_calendar(k):
+                return self.effects[k].columns
+        if len(self.effects) < 2 or len(self.time) > 1 or not self.known_unit:
+            return ()
+        n_units, n_periods = self.problem.level_counts[:2]
+        is_table = _LEAST_FILL <= self.problem.n_rows_in_all / (n_units * n_periods) <= 1
+        are_numbers = self.problem.shards.all(holds_numbers(as_places(_some(self.effects[1].labels))))
+        return self.time if is_table and are_numbers else ()
+
+    def _is_calendar(self, k: int) -> bool:
+        """Whether the effect has a column of dates or years."""
+        labels = self.effects[k].labels
+        columns = labels.levels if isinstance(labels, pd.MultiIndex) else [labels]
+        return any(self.problem.shards.all(are_calendar_labels(_some(column))) for column in columns)
+
+    @cached_sum
     def is_two_way_network(self) -> bool:
         """Whether the effects are those of a sender and a receiver."""
-        return len(self.effects) == 2 and are_ends(self.grouping(0), self.grouping(1))
+        if len(self.effects) != 2 or any(len(effect.columns) > 1 for effect in self.effects):
+            return False
+        fewer, more = sorted(self.problem.level_counts)
+        return more < 2 * fewer and are_ends(*(with_all_levels(self.grouping(k)) for k in (0, 1)))
+
+    def ends(self) -> tuple[Grouping, Grouping] | None:
+        """The sender and the receiver of a network, on one list of nodes."""
+        if self.is_two_way_network:
+            return as_nodes(with_all_levels(self.grouping(0)), with_all_levels(self.grouping(1)))
+        network = self.three_way()
+        if network is not None:
+            return as_nodes(network.exporter, network.importer)
+        if self.unit_grouping is None or len(self.unit) != 2:
+            return None
+        sender, receiver = (_column_of(self.unit_grouping, name) for name in self.unit)
+        return as_nodes(sender, receiver) if are_ends(sender, receiver) else None
+
+    @cached_sum
+    def coarse_effects(self) -> dict[int, int]:
+        """Each effect whose levels hold several whole clusters, as cohorts hold counties → that cluster's number."""
+        return {
+            k: number
+            for number, cluster in enumerate(self.clusters)
+            for k in range(len(self.effects))
+            if cluster.n_levels > self.problem.level_counts[k] and cluster.implies(self.grouping(k))
+        }
+
+    def are_disconnected(self, k: int, other: int) -> bool:
+        """Whether two effects fall into groups that no row connects, as exporter^year and importer^year do by year."""
+        link = self._links[min(k, other), max(k, other)]
+        shared = link.earlier if link.sharing is not None else link.later
+        return bool(np.ptp(link.component[shared]) > 0)
+
+    @cached_sum
+    def _links(self) -> Links:
+        problem = self.problem
+        return link_effects(problem, np.ones(problem.n_rows, bool), np.ones(problem.n_levels, bool))
 
     def three_way(self) -> ThreeWay | None:
-        """The pair is the unit if a lag or `panel=` has settled that, and else what the labels show."""
+        """The pair is the unit if that is certain, and else what the labels show."""
         if not is_three_way([effect.columns for effect in self.effects]):
             return None
         effects = [self.grouping(k) for k in range(3)]
         columns = {name: _column_of(effect, name) for effect in effects for name in effect.columns}
-        ends = choose_pair(columns) if self.unit_and_time is None else self.unit
+        ends = self.unit if self.is_certain else choose_pair(columns)
         pair = next((effect for effect in effects if set(effect.columns) == set(ends or ())), None)
-        if pair is None or (self.unit_and_time is not None and self.time[0] not in columns):
+        if pair is None or (self.is_certain and self.time[0] not in columns):
             return None
         exporter, importer = (columns.pop(name) for name in pair.columns)
         return ThreeWay(exporter, importer, pair, *columns.values())
@@ -88,17 +164,49 @@ class PanelStructure:
         """
         if len(self.effects) != 3:
             return None
-        return find_gravity_layout(self.problem, sorted(range(3), key=lambda k: not self.is_unit(k)))
+        return find_gravity_layout(self.problem, self._links, sorted(range(3), key=lambda k: not self.is_unit(k)))
 
     def is_unit(self, k: int) -> bool:
-        return set(self.effects[k].columns) == set(self.unit)
+        """Whether the effect groups the rows as the unit does, whatever its columns are called."""
+        if set(self.effects[k].columns) == set(self.unit):
+            return True
+        unit = self.unit_grouping
+        return unit is not None and unit.n_levels == self.problem.level_counts[k] and unit.implies(self.grouping(k))
 
 
 def _column_of(effect: Grouping, name: str) -> Grouping:
     """The grouping by one of an effect's columns."""
     position = effect.columns.index(name)
     code_of_level, present = encode_integers(effect.levels.codes[position])
-    return Grouping((name,), code_of_level[effect.codes], effect.levels.levels[position][present])
+    labels = effect.levels.levels[position][present]
+    return with_all_levels(Grouping((name,), code_of_level[effect.codes], labels, effect.is_shared, effect.shards))
+
+
+def with_all_levels(grouping: Grouping) -> Grouping:
+    """The grouping by a single column, with the levels of all shards."""
+    if grouping.is_shared or not grouping.shards.are_several:
+        return grouping
+    of_levels = shared_grouping(as_values(grouping.levels), grouping.name, grouping.shards)
+    return replace(of_levels, codes=of_levels.codes[grouping.codes])
+
+
+def as_places(labels: pd.Index) -> pd.Index:
+    """Periods, and text that spells dates or numbers, become those. Other labels stay as they are."""
+    dates = as_dates(labels)
+    if dates is not None:
+        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    if labels.inferred_type == "string":
+        numbers = parse_times(labels.astype(object).str.strip())
+        return labels if numbers is None else numbers
+    return labels
+
+
+def are_calendar_labels(labels: pd.Index) -> bool:
+    """Whether they are dates or years."""
+    places = as_places(labels)
+    if holds_numbers(places):
+        return bool(_YEARS[0] <= places.min() and places.max() <= _YEARS[1])
+    return isinstance(places, pd.DatetimeIndex)
 
 
 def drop_implied(effects: list[Grouping]) -> tuple[list[Grouping], dict[str, str]]:
@@ -148,3 +256,8 @@ def find_sharing(effects: list[Grouping], bounds: tuple[int, ...], implied: dict
         f"A Dask frame is cut by its unit or its largest effect, which must stay in the model, but {pairs}. Keep one "
         "of the two, and name it in panel= if the model has lags."
     )
+
+
+def _some(labels: pd.Index) -> pd.Index:
+    """Enough labels to judge them by, since reading a million ids as dates would take longer than the fit."""
+    return labels[:: max(len(labels) // 500, 1)]

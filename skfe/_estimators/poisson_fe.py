@@ -15,7 +15,7 @@ from skfe._families.family import Family
 from skfe._families.poisson import Poisson
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.gravity import GravityLayout
-from skfe.exceptions import PanelWarning, ParameterError
+from skfe.exceptions import InferenceWarning, PanelWarning, ParameterError
 
 
 class PoissonFE(FixedEffectsRegressor):
@@ -98,7 +98,7 @@ class PoissonFE(FixedEffectsRegressor):
 
     def _request(self, ape: str | None) -> Request:
         request = replace(super()._request(ape), outcome_range=Range(low=0.0), looks_for_pair=True)
-        return replace(request, default_cluster="unit if any") if self.vcov == "cluster" else request
+        return replace(request, default_cluster="unit if any") if self.vcov in ("cluster", "leverage") else request
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
         options = super()._options(design, correction, is_assessed=is_assessed)
@@ -110,6 +110,7 @@ class PoissonFE(FixedEffectsRegressor):
             options = replace(options, covariance_at_mle=True)
         network = _gravity_layout(design) if is_assessed else None
         if network is None:
+            _warn_about_other_networks(design, is_corrected=correction is not None)
             return options
         if correction and options.bandwidth:
             raise ParameterError(
@@ -139,3 +140,25 @@ def _gravity_layout(design: Design) -> GravityLayout | None:
             PanelWarning,
         )
     return layout
+
+
+def _warn_about_other_networks(design: Design, *, is_corrected: bool) -> None:
+    """For three effects of which two share their periods, when no gravity correction is applied."""
+    panel = design.panel
+    if len(panel.effects) != 3:
+        return
+    sizes = design.problem.level_counts
+    has_default_clusters = bool(panel.clusters) and not panel.has_chosen_clusters
+    if not panel.is_certain and has_default_clusters and sizes[0] < max(sizes) and panel.are_disconnected(0, 1):
+        warn(
+            f"The errors are clustered by the first effect, {panel.effects[0].name!r}, which does not look like the "
+            "unit. In a gravity model set panel=(pair, time), or choose with cluster=.",
+            PanelWarning,
+        )
+    for k in range(3):
+        if is_corrected and panel.is_unit(k) and panel.are_disconnected(*{0, 1, 2} - {k}):
+            warn(
+                "The gravity correction needs an effect for each pair in each direction, which "
+                f"{panel.effects[k].name!r} is not. Its bias is left in; set bias_correction=None to confirm.",
+                InferenceWarning,
+            )

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from skfe._core.messages import listing
+from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._models.model import Notice, Topic
@@ -50,9 +51,9 @@ def doubts_of_design(design: Design) -> Doubts:
     return doubts
 
 
-def about_one_way_outcome(results: Results) -> Notice:
+def about_one_way_outcome(design: Design) -> Notice:
     return Notice(
-        f"Within each level of {results.description.unit!r} the outcome changes once at most, and always the same "
+        f"Within each level of {joined(design.panel.unit)!r} the outcome changes once at most, and always the same "
         "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
         "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
         InferenceWarning,
@@ -63,7 +64,7 @@ def about_one_way_outcome(results: Results) -> Notice:
 def about_doubts(design: Design, inference: Inference, results: Results, all_doubts: Doubts) -> Iterator[Notice]:
     """One warning for an overshoot and for all doubtful terms."""
     if design.has_one_way_outcome:
-        yield about_one_way_outcome(results)
+        yield about_one_way_outcome(design)
         return
     kinds = {name: all_doubts[name].kind for name in results.doubtful_terms}
     # A ready-made lag has a separate warning.

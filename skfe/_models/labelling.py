@@ -13,7 +13,6 @@ from skfe._families.family import Family
 from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.partial_effects.identification import identified_effects
-from skfe._numerics.projection.alternating_projections import degrees_of_freedom
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
@@ -69,7 +68,7 @@ def label_results(
         describe(design, family, options.vcov, fit.separation, fit.separating),
         fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
         ape_variance=options.ape_variance,
-        effect_df=degrees_of_freedom(fit.sample.effects) if control.solver == "pyhdfe" else None,
+        effect_df=n_params - len(inference.profile.beta) if control.solver == "pyhdfe" else None,
     )
     if has_likelihood:
         criteria = information_criteria(inference.mle_loglik + loglik_constant, n_params, fit.sample.total_weight)
@@ -156,8 +155,8 @@ def describe(
         has_static_bias=family.has_static_bias,
         outcome=design.outcome.name,
         event=str(design.fitted_design.classes.values[1]) if design.has_classes else None,
-        unit=joined(design.panel.unit) or None,
-        time=joined(design.panel.time) or None,
+        unit=joined(design.panel.known_unit) or None,
+        time=joined(design.panel.known_time) or None,
         is_dynamic=design.longest_feedback_lag > 0,
         is_weighted=design.is_weighted,
         dropped_rows={reason: count for reason, count in dropped_rows.items() if count},

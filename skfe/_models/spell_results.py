@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._models import diagnostics
@@ -64,6 +65,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
     description = replace(
         describe(design, family, task.vcov, fit.separation, fit.separating),
         title=wording.title,
+        unit=joined(design.panel.unit),
         unit_effects=unit_effects,
         estimator=wording.estimator,
         clusters=clusters if task.vcov != "hessian" else {},
@@ -152,7 +154,7 @@ def _diagnose(design: Design, results: Results, effects: NormalEffects | None, w
             PanelWarning,
         )
     if design.has_one_way_outcome:
-        yield about_one_way_outcome(results)
+        yield about_one_way_outcome(design)
 
 
 def _place(design: Design, task: Task) -> SpellPlacement:

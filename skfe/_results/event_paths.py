@@ -12,8 +12,8 @@ from skfe._core.messages import listing
 from skfe._design.data.labels import match
 from skfe._design.data.values import holds_numbers
 from skfe._design.formula.spec import EventTerm
+from skfe._design.structure import as_places
 from skfe._results.report.plots import EventPath
-from skfe._results.time_axes import as_places
 from skfe.exceptions import ParameterError
 
 _COMPARISONS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}

@@ -2,12 +2,11 @@
 
 import pandas as pd
 
-from skfe._design.data.dates import as_dates, parse_times
 from skfe._design.data.networks import label_overlap
 from skfe._design.data.values import holds_numbers
+from skfe._design.structure import are_calendar_labels, as_places
 from skfe._results.results import Results
 
-_YEARS = (1800, 2200)
 _NETWORK_OVERLAP = 0.9  # the rows are gone, which would show whether ids that count 1, 2, … meet themselves
 _LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
 
@@ -23,23 +22,10 @@ def find_time_axes(results: Results, time_is_certain: bool) -> dict[str, pd.Inde
         if isinstance(levels.index, pd.MultiIndex) or (time_is_certain and name == description.unit):
             continue
         places = as_places(levels.index)
-        is_dated = isinstance(places, pd.DatetimeIndex)
-        are_years = holds_numbers(places) and _YEARS[0] <= places.min() and places.max() <= _YEARS[1]
         may_be_time = time_is_certain or (not axes and _look_like_periods(places, results))
-        if is_dated or are_years or (name == description.time and may_be_time):
+        if are_calendar_labels(places) or (name == description.time and may_be_time):
             axes[name] = places
     return axes
-
-
-def as_places(labels: pd.Index) -> pd.Index:
-    """Periods, and text that spells dates or numbers, become those. Other labels stay as they are."""
-    dates = as_dates(labels)
-    if dates is not None:
-        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
-    if labels.inferred_type == "string":
-        numbers = parse_times(labels.astype(object).str.strip())
-        return labels if numbers is None else numbers
-    return labels
 
 
 def _look_like_periods(places: pd.Index, results: Results) -> bool:

@@ -1,6 +1,6 @@
 """Tells from their labels whether two columns name the ends of a network's pairs, as exporter and importer do."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from skfe._core.codes import look_up
 from skfe._design.data.frames import Frame
-from skfe._design.data.groupings import Columns, Grouping, shared_grouping
+from skfe._design.data.groupings import Columns, Grouping, combine, shared_grouping
 from skfe._design.data.labels import match, text_of
 from skfe._design.data.panel import Panel
 
@@ -78,18 +78,39 @@ def _most_alike(columns: Mapping[str, Grouping]) -> Columns | None:
 
 
 def guess_network_panel(effects: Sequence[Columns], frame: Frame) -> Panel | None:
-    """The pair and the time of effects such as exporter^year + importer^year, with or without one for the pair."""
-    names = list(dict.fromkeys(name for columns in effects for name in columns))
-    if len(names) != 3 or any(len(columns) != 2 for columns in effects) or not frame.known.issuperset(names):
+    """The pair and the time of effects such as exporter^year + importer^year.
+
+    A further effect that is constant within the pairs is the unit: it may be exporter^importer, a ready-made id, or one
+    for both directions.
+    """
+    if not frame.known.issuperset(name for columns in effects for name in columns):
         return None
     rows: np.ndarray | slice = slice(None)
     if frame.n_rows > _ROWS_TO_JUDGE:
         rows = np.random.default_rng(0).integers(frame.n_rows, size=_ROWS_TO_JUDGE)
-    columns = {name: shared_grouping(frame[name][rows], name, frame.shards) for name in names}
-    pair = choose_pair(columns) or _most_alike(columns)
-    if pair is None:
-        return None
-    (time,) = set(names).difference(pair)
-    if not all({name, time} in map(set, effects) for name in pair):
-        return None
-    return Panel(next((columns for columns in effects if set(columns) == set(pair)), pair), (time,))
+
+    def read(names: Iterable[str]) -> dict[str, Grouping]:
+        return {name: shared_grouping(frame[name][rows], name, frame.shards) for name in names}
+
+    for first, second in combinations([columns for columns in effects if len(columns) == 2], 2):
+        columns = read(dict.fromkeys(first + second)) if len({*first, *second}) == 3 else {}
+        pair = (choose_pair(columns) or _most_alike(columns)) if columns else None
+        if pair is None or set(pair) != set(first) ^ set(second):
+            continue
+        time = tuple(set(first) & set(second))
+        pairs = combine([columns[name] for name in pair])
+        for other in effects:
+            if other not in (first, second) and _is_for_pairs(pairs, other, frame, rows):
+                return Panel(other, time)
+        return Panel(pair, time)
+    return None
+
+
+def _is_for_pairs(pairs: Grouping, effect: Columns, frame: Frame, rows: np.ndarray | slice) -> bool:
+    """Whether the effect has a level for each pair, or for each pair and its reverse."""
+    if set(effect) == set(pairs.columns):
+        return True
+    levels = combine([shared_grouping(frame[name][rows], name, frame.shards) for name in effect])
+    known = np.flatnonzero((pairs.codes >= 0) & (levels.codes >= 0))
+    pairs, levels = pairs.subset(known), levels.subset(known)
+    return pairs.n_levels <= 2 * levels.n_levels and pairs.implies(levels)

@@ -1,6 +1,7 @@
 """What the estimators share in which every level has a parameter, and the likelihood's bias is corrected."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import ClassVar
 
 from sklearn.base import RegressorMixin
@@ -46,7 +47,7 @@ class FixedEffectsEstimator(PanelEstimator):
         uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
         return replace(
             super()._request(ape),
-            default_cluster="unit" if self.vcov in ("cluster", "leverage") else None,
+            default_cluster="unit" if self.vcov == "cluster" else None,
             needs_time="a bandwidth" if uses_bandwidth else None,
             looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
         )
@@ -88,6 +89,8 @@ class FixedEffectsEstimator(PanelEstimator):
         if self.bias_correction is None or n_effects == 0:
             return None
         if n_effects > _MOST_EFFECTS:
+            if self.bias_correction == "auto" and self._has_no_bias(design):
+                return None
             known = (
                 f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
             )
@@ -96,6 +99,12 @@ class FixedEffectsEstimator(PanelEstimator):
                 return None
             warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
         return self.bias_correction
+
+    def _has_no_bias(self, design: Design) -> bool:
+        """A static Poisson model has none, unless its effects share a dimension, as those of a gravity model do."""
+        if self._family().has_static_bias or design.longest_feedback_lag or self.bandwidth not in ("auto", 0):
+            return False
+        return not any(design.panel.are_disconnected(*pair) for pair in combinations(range(len(design.effects)), 2))
 
 
 class FixedEffectsRegressor(RegressorMixin, FixedEffectsEstimator):

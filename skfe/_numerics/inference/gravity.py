@@ -13,7 +13,7 @@ import numpy as np
 from skfe._core.problem import Problem
 from skfe._core.shards import Shards, Sharing
 from skfe._numerics.inference.information import Information
-from skfe._numerics.projection.normalisation import link_effects
+from skfe._numerics.projection.normalisation import Links
 
 
 class Role(NamedTuple):
@@ -30,13 +30,12 @@ class GravityLayout(NamedTuple):
     sharing: Sharing
 
 
-def find_gravity_layout(problem: Problem, candidates: Sequence[int]) -> GravityLayout | None:
+def find_gravity_layout(problem: Problem, links: Links, candidates: Sequence[int]) -> GravityLayout | None:
     """The layout, if the three effects are those of a gravity model with one of the `candidates` for the pair.
 
     Their codes tell, whatever the columns are called: a country is what connects pairs through one of the other
     effects, and a period is what connects those two.
     """
-    links = link_effects(problem, np.ones(problem.n_rows, bool), np.ones(problem.n_levels, bool))
     levels_of = [slice(first, stop) for first, stop in pairwise(problem.bounds)]
     for pair in candidates:
         others = [k for k in range(3) if k != pair]
