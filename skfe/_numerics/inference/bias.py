@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.problem import Problem
+from skfe._core.problem import Problem, constant
 from skfe._core.shards import Shards
 from skfe._numerics.inference.gravity import GravityLayout, gravity_bias_weights
 from skfe._numerics.inference.information import Information
@@ -73,7 +73,10 @@ class BiasTerms:
 
 
 def find_bias_weights(information: Information, terms: BiasTerms) -> BiasWeights:
-    if terms.measures_variance:
+    if not information.sample.family.has_static_bias:
+        # The terms in h cancel. Summed up, they would leave rounding errors that grow as the outcome's unit shrinks.
+        leverage, total = constant(0.0, len(information.omega)), np.zeros(len(information.omega))
+    elif terms.measures_variance:
         leverage, total = _with_measured_variance(information)
     else:
         leverage = information.sample.spread(1 / information.projection.totals)

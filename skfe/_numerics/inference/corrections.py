@@ -22,6 +22,7 @@ from skfe._numerics.solve.steps import Control
 
 ITERATED = ("abc2", "abc3", "abc4")
 OVERSHOOT = 1 / 3  # the share of ABC1's correction that ABC2 may take back
+_NO_CORRECTION = 1e-7  # a change of the index that is too small to speak of
 _FARTHEST = 100  # from the MLE, in standard deviations of the regressors, before an iteration counts as lost
 
 
@@ -100,9 +101,9 @@ class Corrector:
 
     def share_taken_back(self, change: np.ndarray) -> float:
         """How much of ABC1's correction a change of β undoes, in the metric W."""
-        size = self.first_step @ self._metric @ self.first_step
-        if size < 1e-12:  # in squared standard errors: there is no correction to speak of
+        if abs(self.first_step).max(initial=0) < _NO_CORRECTION * self._family.scale:
             return 0.0
+        size = self.first_step @ self._metric @ self.first_step
         return float(-change @ self._metric @ self.first_step / size)
 
     @property
