@@ -11,6 +11,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Piece = TypeVar("Piece")
@@ -113,8 +114,10 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
         finally:
             queue.clear()  # after an error or Ctrl-C, the others stop too
 
+    float_errors = np.geterr()  # each thread has its own
+
     def help_out() -> None:
-        with _serial_blas():
+        with _serial_blas(), np.errstate(**float_errors):
             work()
 
     started = [pool.submit(help_out) for _ in range(min(n_helpers, len(pieces) - 1))]

@@ -17,8 +17,10 @@ from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
+from skfe._design.data.outcome import NumericOutcome
 from skfe._design.data.values import Values
 from skfe._design.design import Design, FittedDesign
+from skfe._design.formula.evaluation import Numbers
 from skfe._design.formula.expressions import Inputs
 from skfe._design.formula.functions import State
 from skfe._design.formula.learning import Evaluation, evaluate_terms, freeze, learn_under_shifts
@@ -30,7 +32,7 @@ from skfe._design.structure import Levels, PanelStructure, drop_implied, find_sh
 from skfe._design.variables.absorbed import without_absorbed
 from skfe._design.variables.counterfactuals import finite_changes
 from skfe._design.variables.targets import column_variables, formula_variables
-from skfe.exceptions import DataWarning, FormulaError, ParameterError
+from skfe.exceptions import DataError, DataWarning, FormulaError, ParameterError
 
 
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
@@ -152,13 +154,40 @@ def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluatio
         evaluation = evaluate_terms(reading.roles.terms, complete_inputs, deepcopy(learnt))
         undefined = {name: mask for name, mask in evaluation.undefined.items() if reading.shards.any(mask.any())}
         if not undefined:
-            return evaluation
+            unexposed = _without_exposure(reading, evaluation, reading.y[kept])
+            if not unexposed:
+                return evaluation
+            rows.drop("no exposure", {name: rows.expand(mask) for name, mask in unexposed.items()})
+            continue
         rows.drop("undefined term", {name: rows.expand(mask) for name, mask in undefined.items()})
         for name, mask in undefined.items():
             count = counted(reading.shards.count(mask), "row")
             warn(f"The term {name!r} is undefined (NaN) in {count} with complete data; those are dropped.", DataWarning)
-    name = next(iter(undefined))
+    name = next(iter(undefined or unexposed))
     raise FormulaError(f"The term {name!r} leaves rows undefined whichever rows it is given.")
+
+
+def _without_exposure(reading: Reading, evaluation: Evaluation, y: np.ndarray) -> dict[str, np.ndarray]:
+    """Offset → the rows where it is −inf, as the log of no exposure is. Their outcome is certain, and tells nothing."""
+    terms = reading.roles.terms
+    least_outcome = reading.outcome.range.low if isinstance(reading.outcome, NumericOutcome) else 0.0
+    values = dict(zip(terms.expressions, evaluation.values))
+    unexposed = {}
+    for term in terms.offsets:
+        (factor,) = term.factors
+        value = values[factor]
+        if not isinstance(value, Numbers):
+            continue
+        rows = np.isneginf(term.scale * next(iter(value.fields.values())))
+        n_impossible = reading.shards.count(rows & (y > least_outcome))
+        if n_impossible:
+            raise DataError(
+                f"The offset {factor.name!r} is infinite (-inf), as from log(0), in {counted(n_impossible, 'row')} "
+                "where something happened, which cannot be without exposure. Correct those, or set them to NaN."
+            )
+        if reading.shards.any(rows.any()):
+            unexposed[factor.name] = rows
+    return unexposed
 
 
 def _freeze(reading: Reading, evaluation: Evaluation, n_rows: int) -> tuple[Spec, list[np.ndarray]]:

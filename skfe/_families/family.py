@@ -10,6 +10,8 @@ import numpy as np
 POSITIVE, NEGATIVE = 1, 2
 EITHER_SIGN = POSITIVE | NEGATIVE
 
+AT_LIMIT = 1e30  # stands for an infinite index, at which a mean is at its limit, and keeps the arithmetic finite
+
 
 class RowTerms(NamedTuple):
     """One row's likelihood, and the derivatives of its logarithm l in the index.

@@ -7,6 +7,7 @@ import numpy as np
 from skfe._core.messages import counted, listing, warn
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
+from skfe._families.family import Family
 from skfe._models.labelling import count_clusters
 from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
@@ -17,6 +18,7 @@ from skfe._results.results import Results
 from skfe.exceptions import (
     ConvergenceWarning,
     DataError,
+    DataWarning,
     DroppedTermWarning,
     InferenceWarning,
     PanelWarning,
@@ -25,6 +27,7 @@ from skfe.exceptions import (
 
 _FEW_ROWS = 5
 _FEW_CLUSTERS = 10
+_WIDEST_OFFSET = 50  # a ratio of 5e21 between two means or odds
 _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are more likely survey weights than counts
 
 
@@ -33,6 +36,7 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
     yield from about_dropped_terms(design, results, find_drops(design, fit.sample.basis.aliases, fit.separation))
     yield from _about_separated_rows(fit.separation)
     yield from _about_convergence(options, inference, results)
+    yield from about_offsets(design, inference.family)
     yield from _about_covariances(design, inference, results)
     yield from _about_weights(design, options, results)
     if results.bias_correction:
@@ -119,6 +123,20 @@ def _about_convergence(options: Options, inference: Inference, results: Results)
         )
     elif not inference.profile.converged or not inference.profile.information.projection.accurate:
         yield Notice("The effects did not converge at the reported coefficients. Raise max_iter.", ConvergenceWarning)
+
+
+def about_offsets(design: Design, family: Family) -> Iterator[Notice]:
+    if family.is_quadratic or family.has_scale:  # the index is then in the outcome's units
+        return
+    shards = design.problem.shards
+    for column, values in zip(design.spec.columns[design.spec.n_regressors :], design.problem.offsets):
+        low, high = shards.min(values.min()), shards.max(values.max())
+        if high - low > _WIDEST_OFFSET:
+            yield Notice(
+                f"The offset {column.name!r} runs from {low:.6g} to {high:.6g}, and is added to the index as it is. "
+                "No fit can make up for that. An exposure needs its logarithm, as in offset(log(population)).",
+                DataWarning,
+            )
 
 
 def _about_covariances(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:

@@ -1,5 +1,6 @@
 """The model in which every level has a parameter of its own, for any family."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,7 +50,9 @@ class FixedEffectsModel:
 
     def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None, scale: float | None = None) -> Inference:
         """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
-        return infer(self.design.problem, fit, self.control, self.options, groups, coef, scale)
+        # Where a fit has broken off, its numbers may overflow. A warning of its own says not to rely on them.
+        with nullcontext() if fit.converged else np.errstate(all="ignore"):
+            return infer(self.design.problem, fit, self.control, self.options, groups, coef, scale)
 
     def report(self, inference: Inference) -> Fitted:
         """Put names and words to the numbers."""

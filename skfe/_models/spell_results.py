@@ -101,6 +101,7 @@ def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, 
         )
         random_effects = RandomEffects(effects.sigma, delta)
     notices = [*diagnostics.about_dropped_terms(design, results, drops), *_diagnose(design, results, effects, wording)]
+    notices += diagnostics.about_offsets(design, family)
     if task.vcov != "hessian" or design.has_ape:
         notices += diagnostics.about_clusters(used_clusters)
     predictor = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)

@@ -7,7 +7,7 @@ import numpy as np
 
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec, refuse_infinite
-from skfe._families.family import Family
+from skfe._families.family import AT_LIMIT, Family
 
 
 @dataclass(frozen=True)
@@ -38,8 +38,10 @@ class Index:
         needed = {key for j in columns for f in spec.columns[j].factors for key in spec.expressions[f].inputs}
         inputs = {key: lags[key] if key in lags else self.inputs[key][rows] for key in needed}
         for j, column in zip(columns, spec.build(inputs, columns)):
-            refuse_infinite(spec.columns[j].name, column)
             is_offset = j >= spec.n_regressors
+            if is_offset:
+                column = np.maximum(column, -AT_LIMIT)  # a row without exposure
+            refuse_infinite(spec.columns[j].name, column)
             index += column if is_offset else coef[j] * column
         return index
 

@@ -15,6 +15,7 @@ _ROW_REASONS = {
     "missing lag": "without a lag or lead",
     "zero weight": "with zero weight",
     "undefined term": "with an undefined term",
+    "no exposure": "without exposure",
     "perfectly classified": "perfectly classified",
     "perfect predictor": "perfectly predicted by a dummy",
     "separated": "separated by regressors",
