@@ -14,7 +14,7 @@ from skfe._core.shards import Shards
 from skfe._design.column_traits import describe_columns
 from skfe._design.complete_rows import CompleteRows, find_complete_rows
 from skfe._design.data.frames import Frame
-from skfe._design.data.groupings import Grouping
+from skfe._design.data.groupings import Grouping, read_grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
 from skfe._design.data.outcome import NumericOutcome
@@ -107,7 +107,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         unit_and_time=unit_and_time,
         problem=problem,
         is_certain=reading.timeline is not None or reading.roles.is_panel_given,
-        unit_grouping=groupings.get(reading.roles.panel.unit),
+        unit_grouping=groupings.get(reading.roles.panel.unit) or _read_unit(request, reading, frame, rows),
         clusters=tuple(clusters),
         has_chosen_clusters=request.cluster is not None,
     )
@@ -130,6 +130,14 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         ready_made_lag=shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
         has_one_way_outcome=sequences.has_one_way_outcome(),
     )
+
+
+def _read_unit(request: Request, reading: Reading, frame: Frame, rows: CompleteRows) -> Grouping | None:
+    """A unit that only `panel=` names. The estimates do not need it, so no row is dropped for lacking it."""
+    if request.panel is None or frame.shards.are_several:
+        return None
+    unit = read_grouping(frame, reading.roles.panel.unit)
+    return unit.subset(rows.selection()) if (unit.codes[rows.mask] >= 0).all() else None
 
 
 def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:

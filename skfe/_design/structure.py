@@ -15,6 +15,7 @@ from skfe._design.data.groupings import Columns, Grouping, joined, shared_groupi
 from skfe._design.data.labels import encode_integers
 from skfe._design.data.networks import are_ends, as_nodes, choose_pair, is_three_way
 from skfe._design.data.values import as_values, holds_numbers
+from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling
 from skfe._numerics.inference.gravity import GravityLayout, find_gravity_layout
 from skfe._numerics.projection.normalisation import Links, link_effects
 from skfe.exceptions import FormulaError
@@ -60,7 +61,7 @@ class PanelStructure:
     unit_and_time: tuple[Grouping, Grouping] | None  # given if the problem has a timeline
     problem: Problem
     is_certain: bool  # of the unit and the time, by `panel=`, a lag or labels. If not, they are the first two effects.
-    unit_grouping: Grouping | None  # given if it is an effect or a cluster, or was read for a lag or as a pair
+    unit_grouping: Grouping | None  # None if it is not known in every complete row
     clusters: tuple[Grouping, ...]
     has_chosen_clusters: bool  # by `cluster=`, and not by default
 
@@ -132,6 +133,31 @@ class PanelStructure:
             if cluster.n_levels > self.problem.level_counts[k] and cluster.implies(self.grouping(k))
         }
 
+    def sampled_units(self, vcov: str) -> Sampling:
+        """What was drawn from the population: the chosen clusters, else a network's nodes, else the units or rows."""
+        problem = self.problem
+        if self.has_chosen_clusters:
+            return Sampling.of(problem, vcov if vcov == "dyadic" else "cluster")
+        ends = self.ends()
+        if ends is not None:
+            return sampling_by("dyadic", ends)
+        units = [self.unit_grouping]
+        if not self.known_unit:
+            units = [self.grouping(k) for k in range(len(self.effects)) if not self._is_calendar(k)]
+        many = [unit for unit in units if unit is not None and unit.n_levels >= FEW_CLUSTERS]
+        if many:
+            return sampling_by("cluster", [max(many, key=lambda unit: unit.n_levels)])
+        return Sampling(vcov if vcov in ("hessian", "opg") else "robust", shards=problem.shards)
+
+    @cached_sum
+    def sampled_dimensions(self) -> list[Grouping] | None:
+        """The effects whose levels count as sampled in `ape_`, if one of them or the constant gives way to clusters."""
+        if not self.clusters or (self.effects and not self.coarse_effects):
+            return None
+        finer = set(self.coarse_effects.values()) if self.effects else range(len(self.clusters))
+        others = [self.grouping(k) for k in range(len(self.effects)) if k not in self.coarse_effects]
+        return [*(self.clusters[number] for number in sorted(finer)), *others]
+
     def are_disconnected(self, k: int, other: int) -> bool:
         """Whether two effects fall into groups that no row connects, as exporter^year and importer^year do by year."""
         link = self._links[min(k, other), max(k, other)]
@@ -172,6 +198,11 @@ class PanelStructure:
             return True
         unit = self.unit_grouping
         return unit is not None and unit.n_levels == self.problem.level_counts[k] and unit.implies(self.grouping(k))
+
+
+def sampling_by(kind: str, groupings: Sequence[Grouping]) -> Sampling:
+    local = [k for k, grouping in enumerate(groupings) if not grouping.is_shared]
+    return Sampling(kind, [grouping.codes for grouping in groupings], local, groupings[0].shards)
 
 
 def _column_of(effect: Grouping, name: str) -> Grouping:

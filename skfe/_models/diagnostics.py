@@ -13,6 +13,7 @@ from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Inference, Options
 from skfe._numerics.inference.corrections import ITERATED
+from skfe._numerics.inference.covariance import FEW_CLUSTERS
 from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
 from skfe.exceptions import (
@@ -26,7 +27,6 @@ from skfe.exceptions import (
 )
 
 _FEW_ROWS = 5
-_FEW_CLUSTERS = 10
 _WIDEST_OFFSET = 50  # a ratio of 5e21 between two means or odds
 _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are more likely survey weights than counts
 
@@ -153,17 +153,17 @@ def _about_covariances(design: Design, inference: Inference, results: Results) -
 
 def about_clusters(counts: dict[str, int]) -> Iterator[Notice]:
     lone = [name for name, count in counts.items() if count == 1]
-    few = " and ".join(f"{count} clusters of {name!r}" for name, count in counts.items() if 1 < count < _FEW_CLUSTERS)
+    few = " and ".join(f"{count} clusters of {name!r}" for name, count in counts.items() if 1 < count < FEW_CLUSTERS)
     if lone:
         yield Notice(
             f"{listing(lone)} forms a single cluster, so the standard errors mean nothing. They need "
-            f"{_FEW_CLUSTERS} clusters at the very least.",
+            f"{FEW_CLUSTERS} clusters at the very least.",
             InferenceWarning,
             Topic.SINGLE_CLUSTER,
         )
     elif few:
         yield Notice(
-            f"The rows used have only {few}. With under {_FEW_CLUSTERS} clusters the standard errors are often far too "
+            f"The rows used have only {few}. With under {FEW_CLUSTERS} clusters the standard errors are often far too "
             "small. Set cluster= to something with more levels.",
             InferenceWarning,
             Topic.FEW_CLUSTERS,

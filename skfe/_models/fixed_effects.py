@@ -2,17 +2,19 @@
 
 from contextlib import nullcontext
 from dataclasses import dataclass, field
+from functools import cache, partial
 
 import numpy as np
 
 from skfe._design.design import Design
+from skfe._design.structure import sampling_by
 from skfe._families.family import Family
 from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import about_doubts, find_doubts
 from skfe._models.labelling import label_apes, label_results
 from skfe._models.model import Fitted
 from skfe._models.reasons import Doubts, in_words
-from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
+from skfe._numerics.corrected_fit import Groups, Inference, Options, Sampled, infer
 from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
@@ -52,7 +54,14 @@ class FixedEffectsModel:
         """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
         # Where a fit has broken off, its numbers may overflow. A warning of its own says not to rely on them.
         with nullcontext() if fit.converged else np.errstate(all="ignore"):
-            return infer(self.design.problem, fit, self.control, self.options, groups, coef, scale)
+            return infer(self.design.problem, fit, self.control, self.options, self._sampled(), groups, coef, scale)
+
+    def _sampled(self) -> Sampled:
+        panel = self.design.panel
+        dimensions = None
+        if self.design.problem.changes and self.options.ape_variance == "population" and panel.sampled_dimensions:
+            dimensions = [sampling_by("cluster", [grouping]) for grouping in panel.sampled_dimensions]
+        return Sampled(dimensions, units=cache(partial(panel.sampled_units, self.options.vcov)))
 
     def report(self, inference: Inference) -> Fitted:
         """Put names and words to the numbers."""

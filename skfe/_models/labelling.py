@@ -12,7 +12,7 @@ from skfe._design.structure import Levels, split_by_effect
 from skfe._families.family import Family
 from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
-from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
@@ -45,8 +45,8 @@ def name_estimates(names: pd.Index, kept: np.ndarray, estimate: Estimate) -> Est
 def label_apes(design: Design, inference: Inference) -> list[Estimates]:
     """Each group's partial effects, less those that the data do not identify."""
     sample = inference.fit.sample
-    known = identified_effects(design.problem, sample.basis.aliases, sample.rows)
-    return [name_estimates(design.ape_names, known, ape) for ape in inference.apes]
+    identified = identified_in_groups(design.problem, sample.basis.aliases, sample.rows, inference.groups)
+    return [name_estimates(design.ape_names, known, ape) for known, ape in zip(identified, inference.apes)]
 
 
 def label_results(

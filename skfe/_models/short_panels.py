@@ -52,7 +52,9 @@ class ConditionalModel:
         title = "Conditional logit model"
         if lag_column is not None:
             title = "Pseudo-conditional logit model, in two steps"
-        return report_spell_fit(design, Logit(), task, fit, Wording(title, "conditional", "conditioned out", remarks))
+        return report_spell_fit(
+            design, Logit(), task, fit, groups, Wording(title, "conditional", "conditioned out", remarks)
+        )
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class RandomEffectsModel:
         wording = Wording(
             f"{self.family.title} with correlated random effects", "random effects", effects, remarks, shows_sigma=True
         )
-        return report_spell_fit(design, self.family, task, fit, wording)
+        return report_spell_fit(design, self.family, task, fit, groups, wording)
 
 
 def _make_task(design: Design, vcov: str, control: Control) -> Task:

@@ -23,7 +23,8 @@ from skfe._models.labelling import (
 )
 from skfe._models.model import Fitted, Notice, RandomEffects
 from skfe._models.reasons import find_drops, in_words
-from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
@@ -42,11 +43,13 @@ class Wording(NamedTuple):
     shows_sigma: bool = False
 
 
-def report_spell_fit(design: Design, family: Family, task: Task, fit: SpellFit, wording: Wording) -> Fitted:
+def report_spell_fit(
+    design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
+) -> Fitted:
     problem = design.problem
     used = np.flatnonzero(fit.separation.keep)
-    known = identified_effects(problem, fit.aliases, used)
-    group_effects = [name_estimates(design.ape_names, known, ape) for ape in fit.apes]
+    identified = identified_in_groups(problem, fit.aliases, used, groups)
+    group_effects = [name_estimates(design.ape_names, known, ape) for known, ape in zip(identified, fit.apes)]
     coef = name_estimates(design.term_names, fit.kept, fit.coef)
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]

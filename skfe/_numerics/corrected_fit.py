@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from skfe._numerics.inference.covariance import Covariance, Sampling, coefficien
 from skfe._numerics.inference.gravity import GravityLayout
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.remaining_bias import RemainingBias, find_remaining_bias
-from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance
-from skfe._numerics.partial_effects.means import corrected_mean
+from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance, subgroup_covariance
+from skfe._numerics.partial_effects.means import CorrectedMean, corrected_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
@@ -39,6 +40,13 @@ class Options:
     network: GravityLayout | None = None
 
 
+class Sampled(NamedTuple):
+    """What the means of Δ take to be drawn from a population."""
+
+    dimensions: Sequence[Sampling] | None  # for all rows, as in a `Population`
+    units: Callable[[], Sampling]  # for subgroups and levels. Finding them takes a pass over the rows.
+
+
 @dataclass(frozen=True)
 class Estimate:
     """Values for all of the problem's columns or partial effects, identified or not."""
@@ -55,6 +63,7 @@ class Inference:
     profile: Profile  # where the effects and the covariances are evaluated
     correction: str | None  # the one that was applied
     coef: Estimate
+    groups: Groups
     apes: list[Estimate]  # one for each group
     converged: bool
     mle_loglik: float
@@ -86,6 +95,7 @@ def infer(
     fit: Fit,
     control: Control,
     options: Options,
+    sampled: Sampled,
     groups: Groups,
     coef: np.ndarray | None = None,
     scale: float | None = None,
@@ -123,12 +133,13 @@ def infer(
     if problem.changes:
         control.announce("Averaging the partial effects")
         bias_weights = at.bias_weights if corrected.method else None
-        apes = [_average(problem, information, options, bias_weights, covariance, group) for group in groups]
+        apes = [_average(problem, information, options, sampled, bias_weights, covariance, group) for group in groups]
     return Inference(
         fit=fit,
         profile=at,
         correction=corrected.method,
         coef=Estimate(information.coef, covariance),
+        groups=groups,
         apes=apes,
         converged=fit.converged and at.converged and information.projection.accurate,
         mle_loglik=corrected.mle_loglik,
@@ -172,6 +183,7 @@ def _average(
     problem: Problem,
     information: Information,
     options: Options,
+    sampled: Sampled,
     bias_weights: BiasWeights | None,
     coef_covariance: Covariance,
     group: np.ndarray | None,
@@ -187,6 +199,27 @@ def _average(
     unsampled = 1.0
     if options.n_population is not None:
         unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
-    population = Population(options.ape_variance, unsampled, has_feedback=options.bandwidth > 0)
-    covariance = ape_covariance(mean, problem, sampling, population)
+    population = Population(options.ape_variance, unsampled, options.bandwidth > 0, sampled.dimensions)
+    covariance = _mean_covariance(problem, mean, sampling, sampled, population, is_subgroup=group is not None)
+    if coef_covariance.unknown is not None and coef_covariance.unknown.all():  # the residuals tell no variance
+        covariance = covariance._replace(unknown=np.ones(len(values), bool))
     return Estimate(values, covariance, gradient=gradient)
+
+
+def _mean_covariance(
+    problem: Problem,
+    mean: CorrectedMean,
+    sampling: Sampling,
+    sampled: Sampled,
+    population: Population,
+    *,
+    is_subgroup: bool,
+) -> Covariance:
+    """Partial effects over all rows have the paper's covariance. Subgroups and levels sample whole units."""
+    by_unit = problem.are_levels | is_subgroup
+    if population.form != "population" or not by_unit.any():
+        return ape_covariance(mean, problem, sampling, population)
+    of_units = subgroup_covariance(mean, problem, sampling, sampled.units(), population.unsampled)
+    if by_unit.all():
+        return of_units
+    return ape_covariance(mean, problem, sampling, population).with_entries_of(of_units, by_unit)

@@ -12,7 +12,7 @@ from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import is_same_fit
 from skfe._models.resampling.workers import Workers
-from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
+from skfe._numerics.inference.covariance import Covariance, Sampling, repair, squares_of_rows
 from skfe._numerics.partial_effects.identification import identified_effects
 from skfe._numerics.partial_effects.means import corrected_mean
 from skfe._results.by_threshold import ThresholdResults
@@ -114,12 +114,8 @@ def _clusters_hold_levels(problem: Problem) -> bool:
 
 
 def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> Covariance:
-    if sampling.clusters:
-        squares = clustered_squares(influence, sampling)
-        return repair(squares, scale=np.sqrt(np.vecdot(influence, influence)))
-    if sampling.repeats_rows:
-        influence /= np.sqrt(problem.weights)
-    return Covariance(influence @ influence.T)
+    squares = squares_of_rows(influence, problem.weights, sampling)
+    return repair(squares, scale=np.linalg.norm(influence, axis=1)) if sampling.clusters else Covariance(squares)
 
 
 def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _ThresholdMeans) -> bool:

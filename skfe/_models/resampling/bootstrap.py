@@ -43,6 +43,7 @@ class Bootstrap:
         inference = replace(
             self._unassessed.infer(original.fit, groups=[], coef=coef.values),
             coef=coef,
+            groups=groups,
             apes=[_recentre(ape, ape_draws[:, g]) for g, ape in enumerate(original.apes)],
             correction=f"{original.correction}+bootstrap" if original.correction else "bootstrap",
             remaining_bias=original.remaining_bias,
@@ -64,7 +65,9 @@ class Bootstrap:
 
     @property
     def _unassessed(self) -> FixedEffectsModel:
-        return replace(self.model, options=replace(self.model.options, usual_bandwidth=None))
+        """The draws give the covariances, so the model takes the cheapest."""
+        options = replace(self.model.options, usual_bandwidth=None, ape_variance="conditional")
+        return replace(self.model, options=options)
 
     def _warn_about_assumptions(self) -> None:
         design = self.model.design

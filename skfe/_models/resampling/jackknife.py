@@ -17,7 +17,7 @@ from skfe._models.resampling.overshoot import doubt_overshoot
 from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
-from skfe._numerics.partial_effects.identification import identified_effects
+from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.partial_effects.means import plain_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
@@ -107,9 +107,9 @@ def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:
 
 def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None, lost: set[int]) -> np.ndarray:
     """Each group's uncorrected APEs within the rows, NaN where those do not identify them."""
-    known = identified_effects(problem, fit.sample.basis.aliases, fit.sample.rows, lost)
-    apes = np.full((len(groups), len(known)), np.nan)
-    for g, group in enumerate(groups):
+    identified = identified_in_groups(problem, fit.sample.basis.aliases, fit.sample.rows, groups, lost)
+    apes = np.full((len(groups), problem.n_partial_effects), np.nan)
+    for g, (group, known) in enumerate(zip(groups, identified)):
         weights = problem.weights_within(rows, group)
         if known.any() and weights.any():
             apes[g, known] = plain_mean(problem, fit, weights)[known]

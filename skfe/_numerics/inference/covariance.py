@@ -19,6 +19,7 @@ from skfe._numerics.projection.normalisation import count_identified, link_effec
 from skfe._numerics.solve.sample import Sample
 from skfe.exceptions import DataError
 
+FEW_CLUSTERS = 10  # with fewer, the sum of their squares is no estimate of a variance
 _ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.
 
 Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
@@ -42,6 +43,14 @@ class Sampling:
         """Whether a weight counts as that many rows. Otherwise it scales one row's score, as a survey weight does."""
         return self.kind in ("hessian", "opg")
 
+    def count_clusters(self, k: int, rows: np.ndarray) -> int:
+        """The clusters of the k-th dimension that these rows have, in all shards."""
+        codes = self.clusters[k]
+        if k in self.local_clusters:
+            return self.shards.count(np.bincount(codes[rows]))
+        n_codes = self.shards.max(codes.max()) + 1
+        return int(np.count_nonzero(self.shards.sum(np.bincount(codes[rows], minlength=n_codes))))
+
 
 def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
     """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
@@ -59,6 +68,12 @@ class Covariance(NamedTuple):
         """The covariance of linear combinations. One is unknown if any of its parts is."""
         unknown = None if self.unknown is None else (combinations != 0) @ self.unknown
         return Covariance(combinations @ self.matrix @ combinations.T, self.repaired, unknown)
+
+    def with_entries_of(self, other: "Covariance", chosen: np.ndarray) -> "Covariance":
+        """The other's rows and columns for the estimates of a mask."""
+        ours, theirs = (np.zeros(len(chosen), bool) if part.unknown is None else part.unknown for part in (self, other))
+        matrix = np.where(chosen | chosen[:, None], other.matrix, self.matrix)
+        return Covariance(matrix, self.repaired or other.repaired, np.where(chosen, theirs, ours))
 
 
 def coefficient_covariance(problem: Problem, information: Information, sampling: Sampling) -> Covariance:
@@ -99,6 +114,13 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
         return s @ s.T
 
     return sample.effects.total(square)
+
+
+def squares_of_rows(scores: np.ndarray, weights: np.ndarray, sampling: Sampling) -> np.ndarray:
+    """The same sum, for the weighted scores of all complete rows."""
+    if sampling.clusters:
+        return clustered_squares(scores, sampling)
+    return sampling.shards.sum((scores / weights if sampling.repeats_rows else scores) @ scores.T)
 
 
 def clustered_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:

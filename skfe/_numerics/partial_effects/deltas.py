@@ -51,8 +51,7 @@ class Deltas:
 
     def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted Δ of perfectly classified rows. Their index is infinite: a change is 0, a level their outcome."""
-        is_level = [change.is_level for change in self.problem.changes for _ in change.counterfactuals]
-        return np.outer(is_level, self.problem.y[rows] * weights)
+        return np.outer(self.problem.are_levels, self.problem.y[rows] * weights)
 
     def _discrete(
         self,

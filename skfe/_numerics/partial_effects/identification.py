@@ -1,6 +1,6 @@
 """Which partial effects the data identify."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def identified_effects(
                 if k in counterfactual
             ]
             left, size = problem.shards.max(
-                (abs(sum(parts, start=np.zeros(1))).max(), max(abs(part).max() for part in parts))
+                (abs(sum(parts, start=np.zeros(1))).max(initial=0), max(abs(part).max(initial=0) for part in parts))
             )
             if left > 1e-5 * size:
                 return False
@@ -45,3 +45,20 @@ def identified_effects(
                 columns.update(siblings)
         identified += [is_identified(counterfactual, columns) for counterfactual in change.counterfactuals]
     return np.array(identified, bool)
+
+
+def identified_in_groups(
+    problem: Problem,
+    aliases: dict[int, np.ndarray],
+    rows: np.ndarray,
+    groups: Sequence[np.ndarray | None],
+    unknown: Iterable[int] = (),
+) -> list[np.ndarray]:
+    """That mask for each group. One may have an effect that the others lack, as the treated have the treatment's."""
+    in_all = identified_effects(problem, aliases, rows, unknown)
+    return [
+        in_all
+        if group is None or in_all.all()
+        else in_all | identified_effects(problem, aliases, np.flatnonzero(group), unknown)
+        for group in groups
+    ]

@@ -1,13 +1,21 @@
-"""The three covariances of the average partial effects. docs/method.md gives their formulas."""
+"""The covariances of means of Δ: over all rows, and within subgroups. docs/method.md gives their formulas."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skfe._core.problem import Problem, take
 from skfe._core.threads import each
 from skfe._core.timeline import Timeline
-from skfe._numerics.inference.covariance import Covariance, Sampling, repair, sum_of_squares
+from skfe._numerics.inference.covariance import (
+    Covariance,
+    Sampling,
+    clustered_squares,
+    repair,
+    squares_of_rows,
+    sum_of_squares,
+)
 from skfe._numerics.partial_effects.means import CorrectedMean
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.sweeps import level_sums
@@ -20,6 +28,7 @@ class Population:
     form: str  # "population", "conditional" or "unrestricted"
     unsampled: float  # a: the share of the population that is not in the sample
     has_feedback: bool  # whether regressors may respond to past outcomes
+    dimensions: Sequence[Sampling] | None = None  # the groupings whose levels are sampled, if not the effects
 
 
 def ape_covariance(mean: CorrectedMean, problem: Problem, sampling: Sampling, population: Population) -> Covariance:
@@ -27,7 +36,10 @@ def ape_covariance(mean: CorrectedMean, problem: Problem, sampling: Sampling, po
     sample = mean.sample
     V = sum_of_squares(mean.influence, sample, sampling)
     if population.form == "population":
-        V += population.unsampled * _between_levels(mean, problem, sampling)
+        if population.dimensions is None:
+            V += population.unsampled * _between_levels(mean, problem, sampling)
+        else:
+            V += population.unsampled * _between_clusters(mean, population.dimensions)
     if population.form != "conditional" and population.has_feedback and problem.timeline is not None:
         Q = _with_later_influence(mean, problem.timeline)
         V += population.unsampled * (Q + Q.T)
@@ -36,6 +48,45 @@ def ape_covariance(mean: CorrectedMean, problem: Problem, sampling: Sampling, po
         robust = sum_of_squares(mean.influence, sample, Sampling("robust"))
         return repair(V, scale=np.sqrt(robust.diagonal()) / mean.total_weight)
     return Covariance(V)
+
+
+def subgroup_covariance(
+    mean: CorrectedMean, problem: Problem, sampling: Sampling, sampled: Sampling, unsampled: float
+) -> Covariance:
+    """Each sampled unit's Γ and Δ̄ are summed first, and then squared. A finite population leaves more of Γ alone."""
+    influence = mean.influence_by_row()
+    V = np.zeros((len(influence), len(influence)))
+    if unsampled < 1:
+        V += (1 - unsampled) * squares_of_rows(influence, problem.weights, sampling)
+    influence += mean.deviation_by_row()
+    V += unsampled * squares_of_rows(influence, problem.weights, _without_constants(sampled, mean.weights > 0))
+    scale = np.sqrt(problem.shards.sum(np.vecdot(influence, influence)))
+    return repair((V + V.T) / (2 * mean.total_weight**2), scale / mean.total_weight)
+
+
+def _without_constants(sampled: Sampling, in_subgroup: np.ndarray) -> Sampling:
+    """A level that holds the whole subgroup is not sampled, and its sums would be zero. Its rows count one by one."""
+    shards = sampled.shards
+    clusters = list(sampled.clusters)
+    for k in range(len(clusters)):
+        if sampled.count_clusters(k, in_subgroup) > 1:
+            continue
+        level = clusters[k][in_subgroup].max(initial=-1)
+        is_local = k in sampled.local_clusters
+        rows = np.flatnonzero(clusters[k] == (level if is_local else shards.max(level)))
+        first_new = max(codes.max() for codes in clusters) + 1
+        if not is_local:
+            first_new = shards.max(first_new) + sum(shards.gather(len(rows))[: shards.number])
+        clusters[k] = clusters[k].astype(np.intp)
+        clusters[k][rows] = first_new + np.arange(len(rows))
+    return replace(sampled, clusters=clusters)
+
+
+def _between_clusters(mean: CorrectedMean, dimensions: Sequence[Sampling]) -> np.ndarray:
+    """As `_between_levels`, for other groupings than the effects."""
+    deviations = mean.deviation_by_row()
+    over_rows = dimensions[0].shards.sum(deviations @ deviations.T)
+    return sum(clustered_squares(deviations, dimension) for dimension in dimensions) - (len(dimensions) - 1) * over_rows
 
 
 def _between_levels(mean: CorrectedMean, problem: Problem, sampling: Sampling) -> np.ndarray:

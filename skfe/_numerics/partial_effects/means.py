@@ -93,7 +93,7 @@ def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.nda
 
 def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> RemovedDeltas:
     rows = np.empty(0, np.intp)
-    if any(change.is_level for change in deltas.problem.changes):
+    if deltas.problem.are_levels.any():
         rows = np.setdiff1d(np.flatnonzero(weights), sample.rows, assume_unique=True)
     return RemovedDeltas(rows, deltas.at_limits(rows, weights[rows]))
 
