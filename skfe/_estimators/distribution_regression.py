@@ -31,6 +31,7 @@ from skfe._models.distribution_regression.thresholds import (
     require_static,
 )
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import repeating_the_fit
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe._results.predict.deferred import Deferred
 from skfe._results.predict.distributions import predict_distributions
@@ -362,7 +363,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
         check(alpha=alpha, n_draws=self.n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
         frame = self._frame(data, reset=False)
         frames = {name: frame if rows is data else self._scenario(name, rows) for name, rows in scenarios.items()}
-        model = self._numeric_model(frame, y, sample_weight, ape=None)
+        with repeating_the_fit():
+            model = self._numeric_model(frame, y, sample_weight, ape=None)
         require_same_rows(model, results)
         counterfactuals = read_scenarios(model.design, self._settings.formula, frame, frames)
         assert self._internals.seed is not None

@@ -1,5 +1,7 @@
 """What an estimator may ask of a model, what it gets back, and the small-sample adjustment of that."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
@@ -7,12 +9,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
+from skfe._core.messages import holding
 from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred
 from skfe._results.results import Results
-from skfe.exceptions import InferenceWarning, SkfeWarning
+from skfe.exceptions import DataError, FormulaError, InferenceWarning, SkfeWarning
 
 
 class Topic(Enum):
@@ -100,3 +103,20 @@ def is_same_fit(coef: pd.Series, std_errors: pd.Series, repeated: np.ndarray) ->
     """Whether a repeated fit gave the same coefficients, up to the solver's error."""
     allowed = 1e-4 * std_errors.fillna(0) + 1e-7 * abs(coef)
     return len(repeated) == len(coef) and not (abs(repeated - coef) > allowed).any()
+
+
+def other_data(sign: str = "this data gives another fit") -> DataError:
+    return DataError(
+        f"This needs the estimation data, and {sign}. Pass the same rows, y and sample_weight as to fit, with "
+        "unchanged hyperparameters. Choose subgroups with by=, and put what should change into a scenario."
+    )
+
+
+@contextmanager
+def repeating_the_fit() -> Iterator[None]:
+    """The fit has given its warnings before. It also went through, so an error shows that these are other data."""
+    try:
+        with holding([]):
+            yield
+    except (DataError, FormulaError) as error:
+        raise other_data(f"on this data the fit fails: {str(error).rstrip('.')}") from None

@@ -7,15 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing
+from skfe._core.messages import listing, warn
 from skfe._design.data.frames import Frame
 from skfe._design.data.labels import refuse_many_levels
 from skfe._design.data.values import read_vector
 from skfe._design.design import Design
 from skfe._design.long_run import in_the_long_run
-from skfe._models.model import Fitted
+from skfe._models.model import Fitted, repeating_the_fit
 from skfe._results.results import Results
-from skfe.exceptions import DataError, ParameterError
+from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 
 class Subgroups(NamedTuple):
@@ -36,7 +36,8 @@ class Averages:
         if self.long_run:
             design = in_the_long_run(design)
         subgroups = None if self.by is None else _find_subgroups(frame, self.by, design.complete)
-        fitted = self.estimate(design, groups=[None] if subgroups is None else subgroups.masks)
+        with repeating_the_fit():
+            fitted = self.estimate(design, groups=[None] if subgroups is None else subgroups.masks)
         results = replace(fitted.results, sample_mask=None, fixed_effects={})
         if self.long_run:
             _require_the_lag(design, results)
@@ -46,6 +47,16 @@ class Averages:
             return tables[0].assign(n_obs=results.n_obs), results
         tables = [table.assign(n_obs=frame.shards.count(mask)) for table, mask in zip(tables, subgroups.masks)]
         return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
+
+
+def warn_about_gaps(table: pd.DataFrame) -> None:
+    lacking = table.index[table.std_error.isna()]
+    if len(lacking):
+        warn(
+            f"The estimate or the standard error of {listing(lacking)} is NaN. Too few clusters tell its variance, or "
+            "a sub-panel of a jackknife does not identify it.",
+            InferenceWarning,
+        )
 
 
 def _require_the_lag(design: Design, results: Results) -> None:

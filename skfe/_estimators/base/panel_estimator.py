@@ -21,8 +21,8 @@ from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
 from skfe._design.formula.restrictions import as_text, read_restrictions
 from skfe._estimators.base.fitting import Fitting, needs_classifier
-from skfe._models.model import is_same_fit
-from skfe._models.subgroups import Averages, columns_named_by
+from skfe._models.model import is_same_fit, other_data, repeating_the_fit
+from skfe._models.subgroups import Averages, columns_named_by, warn_about_gaps
 from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
@@ -170,9 +170,11 @@ class PanelEstimator(Fitting):
         else:
             frame = self._frame(data, reset=False)
             with threads(self._settings.n_threads, frame.n_rows):
-                design = build_design(self._request(ape), frame, y, sample_weight)
+                with repeating_the_fit():
+                    design = build_design(self._request(ape), frame, y, sample_weight)
                 table, refitted = Averages(partial(self._estimate, seed=seed), by, alpha, long_run)(frame, design)
         _require_same_fit(results, refitted)
+        warn_about_gaps(table)
         return table, refitted
 
     def __skfe_forecast__(self, X: Any) -> Forecast:
@@ -413,10 +415,7 @@ def _require_same_fit(original: Results, repeated: Results) -> None:
     if repeated.n_obs != original.n_obs or not is_same_fit(
         coef.values, coef.std_errors, repeated.coef.values.to_numpy()
     ):
-        raise DataError(
-            "These effects need the estimation data, and this data gives another fit. Pass the same rows, y and "
-            "sample_weight as to fit, with unchanged hyperparameters; choose subgroups with by=."
-        )
+        raise other_data()
 
 
 def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:

@@ -10,7 +10,7 @@ from skfe._core.messages import listing
 from skfe._core.problem import Problem
 from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import is_same_fit
+from skfe._models.model import is_same_fit, other_data
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.inference.covariance import Covariance, Sampling, repair, squares_of_rows
 from skfe._numerics.partial_effects.identification import identified_effects
@@ -41,7 +41,7 @@ class _ThresholdMeans:
 def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> None:
     design = model.design
     if design.problem.n_rows != results.n_obs or not results.coef.values.columns.isin(design.term_names).all():
-        raise _other_data()
+        raise other_data()
 
 
 def find_scenario_means(
@@ -62,7 +62,7 @@ def find_scenario_means(
     parts = []
     for threshold, part in zip(thresholds, workers.run(average, thresholds, n_rows=problem.n_rows, label="Thresholds")):
         if part is None or not _is_same_fit(model, results, threshold, part):
-            raise _other_data()
+            raise other_data()
         parts.append(part)
     _require_identified(model, list(counterfactuals), dict(zip(thresholds, parts)))
 
@@ -122,13 +122,6 @@ def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold:
     coef, std_errors = (table.loc[threshold] for table in results.coef)
     repeated = part.coef[model.design.term_names.get_indexer(coef.index)]
     return part.n_obs_used == results.n_obs_used.loc[threshold] and is_same_fit(coef, std_errors, repeated)
-
-
-def _other_data() -> DataError:
-    return DataError(
-        "Distributions need the estimation data, and this data gives another fit. Pass the same rows, y and "
-        "sample_weight as to fit, and put what should change into a scenario."
-    )
 
 
 def _require_identified(model: FixedEffectsModel, scenarios: list[str], parts: dict[float, _ThresholdMeans]) -> None:
