@@ -8,7 +8,6 @@ from skfe._core.messages import counted, listing, warn
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
 from skfe._families.family import Family
-from skfe._models.labelling import count_clusters
 from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Inference, Options
@@ -147,23 +146,23 @@ def _about_covariances(design: Design, inference: Inference, results: Results) -
             InferenceWarning,
             Topic.REPAIRED_COVARIANCE,
         )
-    yield from about_clusters(count_clusters(design, inference.fit.sample.rows))
+    yield from about_clusters(results.description.clusters)
     yield from about_missing_errors(results)
 
 
-def about_clusters(counts: dict[str, int]) -> Iterator[Notice]:
-    lone = [name for name, count in counts.items() if count == 1]
+def about_clusters(counts: dict[str, int], errors: str = "the standard errors") -> Iterator[Notice]:
+    lone = [name for name, count in counts.items() if count <= 1]
     few = " and ".join(f"{count} clusters of {name!r}" for name, count in counts.items() if 1 < count < FEW_CLUSTERS)
     if lone:
         yield Notice(
-            f"{listing(lone)} forms a single cluster, so the standard errors mean nothing. They need "
+            f"{listing(lone)} forms a single cluster, so {errors} mean nothing. They need "
             f"{FEW_CLUSTERS} clusters at the very least.",
             InferenceWarning,
             Topic.SINGLE_CLUSTER,
         )
     elif few:
         yield Notice(
-            f"The rows used have only {few}. With under {FEW_CLUSTERS} clusters the standard errors are often far too "
+            f"The rows used have only {few}. With under {FEW_CLUSTERS} clusters {errors} are often far too "
             "small. Set cluster= to something with more levels.",
             InferenceWarning,
             Topic.FEW_CLUSTERS,
@@ -178,7 +177,7 @@ def about_missing_errors(results: Results) -> Iterator[Notice]:
     if names:
         yield Notice(
             f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, as can happen with few "
-            "clusters or periods. Its standard error and tests are NaN.",
+            "clusters or periods, or in a saturated model, which fits exactly. Its standard error and tests are NaN.",
             InferenceWarning,
             Topic.MISSING_ERRORS,
         )

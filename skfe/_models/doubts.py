@@ -5,30 +5,77 @@ from collections.abc import Iterator
 import numpy as np
 
 from skfe._core.messages import listing
+from skfe._core.problem import Problem
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._models.model import Notice, Topic
-from skfe._models.reasons import Doubt, DoubtKind, Doubts
-from skfe._numerics.corrected_fit import Inference
-from skfe._numerics.inference.covariance import count_effective_clusters
+from skfe._models.reasons import Doubt, DoubtKind, Doubts, DropKind, find_drops
+from skfe._numerics.corrected_fit import Estimate, Inference
+from skfe._numerics.inference.covariance import Sampling, count_clusters_behind, count_effective_clusters
+from skfe._numerics.inference.information import Information
 from skfe._numerics.inference.remaining_bias import RemainingBias
+from skfe._numerics.projection.basis import are_absorbed
+from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
 from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
 _FEW_EFFECTIVE_CLUSTERS = 10
+_FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
-def find_doubts(design: Design, inference: Inference) -> Doubts:
+def find_doubts(design: Design, inference: Inference, vcov: str) -> Doubts:
     """Term → why its interval should not be trusted, for what the design and the correction show."""
-    doubts = {}
+    fit = inference.fit
+    sampling = Sampling.of(design.problem, vcov)
+    doubts: Doubts = {}
+    if fit.converged and not sampling.repeats_rows and inference.coef.pivots is None:
+        doubts |= doubts_of_few_clusters(design, inference.profile.information, sampling, inference.apes[0])
     if inference.remaining_bias is not None:
         for name, size in _in_standard_errors(design, inference, inference.remaining_bias).items():
             if size > DOUBTFUL:
                 doubts[name] = Doubt(DoubtKind.REMAINING_BIAS, size)
-    return doubts | _doubts_of_size(design, inference) | doubts_of_design(design)
+    doubts |= _doubts_of_size(design, inference)
+    return doubts | doubts_of_separation(design, fit.sample.basis.aliases, fit.separation) | doubts_of_design(design)
+
+
+def doubts_of_few_clusters(design: Design, information: Information, sampling: Sampling, ape: Estimate) -> Doubts:
+    """The fit leaves next to no residual in the few clusters that identify a term, such as a single treated one."""
+    names, combinations = _as_combinations(design, ape)
+    if not names:
+        return {}
+    kind = DoubtKind.FEW_CLUSTERS if sampling.clusters else DoubtKind.FEW_ROWS
+    counts = count_clusters_behind(combinations, information, sampling)
+    return {name: Doubt(kind, count) for name, count in zip(names, counts) if count < _FEW_BEHIND_A_TERM}
+
+
+def doubts_of_separation(design: Design, aliases: dict[int, np.ndarray], separation: Separation) -> Doubts:
+    """Terms that stand in for one that is collinear only without the perfectly predicted rows.
+
+    So do all periods of an event study whose reference period has only zeros. A category that takes the place of its
+    base is no such case, since the others are as well compared with it.
+    """
+    problem, spec = design.problem, design.spec
+    drops = find_drops(design, aliases, separation)
+    of_events = {j for columns in spec.indicator_columns.values() for j in columns}
+    doubts: Doubts = {}
+    for j, alias in aliases.items():
+        drop = drops[spec.names[j]]
+        if drop.kind is not DropKind.COLLINEAR or (drop.replaces_base and j not in of_events):
+            continue
+        combination = np.sum([alias[k] * problem.columns[k] for k in np.flatnonzero(alias).tolist()], axis=0)
+        if problem.shards.any(not separation.keep.all()) and not _are_alike(problem, problem.columns[j], combination):
+            doubts |= dict.fromkeys(drop.partners, Doubt(DoubtKind.LOST_REFERENCE))
+    return doubts
+
+
+def _are_alike(problem: Problem, column: np.ndarray, other: np.ndarray) -> bool:
+    """Whether they differ by no more than the effects, on all complete rows."""
+    if problem.shards.std(column - other) <= 1e-3 * problem.shards.std(column):
+        return True
+    return bool(are_absorbed([column - other], problem.codes, problem.n_levels, problem.sharing)[0])
 
 
 def _doubts_of_size(design: Design, inference: Inference) -> Doubts:
@@ -51,7 +98,7 @@ def doubts_of_design(design: Design) -> Doubts:
     return doubts
 
 
-def about_one_way_outcome(design: Design) -> Notice:
+def _about_one_way_outcome(design: Design) -> Notice:
     return Notice(
         f"Within each level of {joined(design.panel.unit)!r} the outcome changes once at most, and always the same "
         "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
@@ -61,17 +108,19 @@ def about_one_way_outcome(design: Design) -> Notice:
     )
 
 
-def about_doubts(design: Design, inference: Inference, results: Results, all_doubts: Doubts) -> Iterator[Notice]:
+def about_doubts(
+    design: Design, results: Results, all_doubts: Doubts, overshoot: float | None = None
+) -> Iterator[Notice]:
     """One warning for an overshoot and for all doubtful terms."""
     if design.has_one_way_outcome:
-        yield about_one_way_outcome(design)
+        yield _about_one_way_outcome(design)
         return
     kinds = {name: all_doubts[name].kind for name in results.doubtful_terms}
     # A ready-made lag has a separate warning.
     doubts = {name: all_doubts[name] for name, kind in kinds.items() if kind is not DoubtKind.READY_MADE_LAG}
     sentences = []
-    if inference.overshoot is not None:
-        sentences.append(_about_overshoot(inference.overshoot, results.bias_correction))
+    if overshoot is not None:
+        sentences.append(_about_overshoot(overshoot, results.bias_correction))
     if doubts:
         by_reason: dict[str, list[str]] = {}
         for name, reason in list(doubts.items())[:6]:
@@ -79,15 +128,19 @@ def about_doubts(design: Design, inference: Inference, results: Results, all_dou
         terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
         if len(doubts) > 6:
             terms += f"; and {len(doubts) - 6:,} more"
-        advice = _advice(design, results, set(kinds.values()))
+        advice = " ".join(dict.fromkeys(_advice(design, results, doubt.kind) for doubt in doubts.values()))
         sentences.append(f"Do not trust the estimates and intervals of {terms}. {advice} See doubtful_terms_.")
     if sentences:
         yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
 
 
-def _advice(design: Design, results: Results, kinds: set[DoubtKind]) -> str:
-    """The estimator to try, for the same formula."""
-    if DoubtKind.UNEQUAL_CLUSTERS in kinds:
+def _advice(design: Design, results: Results, kind: DoubtKind) -> str:
+    """What to try instead."""
+    if kind in (DoubtKind.FEW_CLUSTERS, DoubtKind.FEW_ROWS):
+        return "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
+    if kind is DoubtKind.LOST_REFERENCE:
+        return "Choose a reference in which the outcome varies, or leave the dropped term out."
+    if kind is DoubtKind.UNEQUAL_CLUSTERS:
         return "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
     if not design.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
@@ -113,15 +166,19 @@ def _about_overshoot(share: float, correction: str | None) -> str:
 
 
 def _in_standard_errors(design: Design, inference: Inference, remaining_bias: RemainingBias) -> dict[str, float]:
-    """The likely bias of each coefficient, and of the combination of them that makes each partial effect."""
-    names = list(design.term_names)
-    combinations = np.eye(len(names))
-    if inference.apes[0].gradient is not None:
-        names += list(design.ape_names)
-        combinations = np.vstack([combinations, inference.apes[0].gradient])
+    """The likely bias of each coefficient and each partial effect."""
+    names, combinations = _as_combinations(design, inference.apes[0])
     variances = np.vecdot(combinations @ np.nan_to_num(inference.coef.covariance.matrix), combinations)
     sizes: dict[str, float] = {}
     for name, bias, variance in zip(names, remaining_bias.size(combinations), variances):
         if variance > 0:
             sizes[name] = max(sizes.get(name, 0.0), bias / np.sqrt(variance))
     return sizes
+
+
+def _as_combinations(design: Design, ape: Estimate) -> tuple[list[str], np.ndarray]:
+    """The names of the coefficients and the partial effects, and the combination of coefficients that makes each."""
+    names = list(design.term_names)
+    if ape.gradient is None:
+        return names, np.eye(len(names))
+    return names + list(design.ape_names), np.vstack([np.eye(len(names)), ape.gradient])

@@ -11,7 +11,7 @@ from skfe._design.structure import sampling_by
 from skfe._families.family import Family
 from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import about_doubts, find_doubts
-from skfe._models.labelling import label_apes, label_results
+from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
 from skfe._models.reasons import Doubts, in_words
 from skfe._numerics.corrected_fit import Groups, Inference, Options, Sampled, infer
@@ -72,18 +72,21 @@ class FixedEffectsModel:
         links = link_effects(problem, inference.fit.separation.keep, present=~np.isnan(levels))
         parameters = Parameters(coef, normalise(levels, links))
         n_params = len(inference.profile.beta) + count_identified(sample.effects, links)
-        doubts = self.known_doubts | find_doubts(self.design, inference)
+        informative = without_singletons(problem, inference.family, inference.fit.separation.keep)
+
+        doubts = self.known_doubts | find_doubts(self.design, inference, self.options.vcov)
         results = label_results(
-            self.design, self.control, self.options, inference, parameters, group_effects[0], n_params
+            self.design, self.control, self.options, inference, parameters, group_effects[0], n_params, informative
         )
         results = results.with_doubts(in_words(doubts))
         notices = list(diagnose(self.design, self.options, inference, results))
-        notices += about_doubts(self.design, inference, results, doubts)
+        notices += about_doubts(self.design, results, doubts, inference.overshoot)
         removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)
         return Fitted(
             results=results,
             group_effects=group_effects,
             predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed)),
             notices=notices,
+            n_informative=problem.shards.count(informative),
             doubts=doubts,
         )

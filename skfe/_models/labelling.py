@@ -6,14 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from skfe._core.problem import Problem
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._design.structure import Levels, split_by_effect
 from skfe._families.family import Family
 from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
+from skfe._numerics.inference.covariance import Sampling
 from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.projection.layout import Block
+from skfe._numerics.projection.sorting import count_rows
 from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.steps import Control
@@ -57,6 +60,7 @@ def label_results(
     parameters: Parameters,
     ape: Estimates,
     n_params: int,
+    informative: np.ndarray,
 ) -> Results:
     fit = inference.fit
     kept = fit.sample.basis.kept
@@ -64,10 +68,13 @@ def label_results(
     has_likelihood = not family.is_quadratic
     loglik_constant = _loglik_constant(fit.sample)
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
+    clusters = count_clusters(design, informative)
     description = replace(
         describe(design, family, options.vcov, fit.separation, fit.separating),
-        fewest_clusters=min(count_clusters(design, fit.sample.rows).values(), default=None),
+        clusters=clusters,
+        fewest_clusters=min(clusters.values(), default=None),
         ape_variance=options.ape_variance,
+        sampled=_name_sampled(design),
         effect_df=n_params - len(inference.profile.beta) if control.solver == "pyhdfe" else None,
     )
     if has_likelihood:
@@ -94,6 +101,15 @@ def label_results(
     )
 
 
+def _name_sampled(design: Design) -> str:
+    """What the errors of `ape_` take to be drawn from a population."""
+    panel = design.panel
+    dimensions = [dimension.columns for dimension in panel.sampled_dimensions or design.effects]
+    roles = {panel.known_unit: "units", panel.known_time: "periods"}
+    names = [roles.get(columns, f"levels of {joined(columns)}") for columns in dimensions]
+    return " and ".join(names) or "rows"
+
+
 def _loglik_constant(sample: Sample) -> float:
     def sum_of(block: Block) -> float:
         constants = sample.family.loglik_constants(sample.y[block.rows])
@@ -107,17 +123,23 @@ def information_criteria(loglik: float, n_params: int, n_rows: float) -> dict[st
     return {"AIC": float(2 * n_params - 2 * loglik), "BIC": float(np.log(n_rows) * n_params - 2 * loglik)}
 
 
+def without_singletons(problem: Problem, family: Family, keep: np.ndarray) -> np.ndarray:
+    """The kept rows, less those that are alone in a level. Its effect fits them exactly, so they tell nothing."""
+    if family.is_binary:  # they are perfectly classified
+        return keep
+    while True:
+        is_alone = np.zeros(problem.n_levels, bool)
+        for codes in problem.codes:
+            is_alone |= problem.sharing.merge(np.add, count_rows(codes, problem.n_levels, keep)) == 1
+        if not problem.shards.any(is_alone.any()):
+            return keep
+        keep = keep & ~is_alone[problem.codes].any(axis=0)
+
+
 def count_clusters(design: Design, rows: np.ndarray) -> dict[str, int]:
     """The clusters of each dimension that these rows have."""
-    counts = {}
-    for k, (name, codes) in enumerate(zip(design.clusters, design.problem.clusters)):
-        if k in design.problem.local_clusters:
-            counts[name] = design.problem.shards.count(np.bincount(codes[rows]))
-        else:
-            counts[name] = int(
-                np.count_nonzero(design.problem.shards.sum(np.bincount(codes[rows], minlength=design.clusters[name])))
-            )
-    return counts
+    sampling = Sampling.of(design.problem, "cluster")
+    return {name: sampling.count_clusters(k, rows) for k, name in enumerate(design.clusters)}
 
 
 def name_levels(effects: Sequence[Levels], values: np.ndarray) -> dict[str, pd.Series]:

@@ -58,6 +58,7 @@ class Fitted:
     group_effects: list[Estimates]  # those of each group
     predictor: Deferred
     notices: list[Notice]
+    n_informative: int  # the rows used, less singletons
     doubts: Doubts = field(default_factory=dict)  # behind those in the results
     refits: Refits | None = None
     random_effects: RandomEffects | None = None
@@ -79,7 +80,7 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         )
         return replace(fitted, notices=[*fitted.notices, Notice(message, InferenceWarning, Topic.SMALL_SAMPLE)])
 
-    n_clusters = description.fewest_clusters or results.n_obs_used
+    n_clusters = description.fewest_clusters or fitted.n_informative
     if n_clusters < 2:  # another warning says that the errors mean nothing
         return fitted
     df = n_clusters - 1

@@ -16,10 +16,20 @@ class DoubtKind(Enum):
 
     REMAINING_BIAS = "the correction is in doubt by about {:.1f} standard errors"
     UNEQUAL_CLUSTERS = "a few large clusters outweigh the others, so that all count as {:.1f} equal ones"
+    FEW_CLUSTERS = "it rests on about {:.1f} clusters, which cannot show its variance"
+    FEW_ROWS = "it rests on about {:.1f} rows, which cannot show its variance"
+    LOST_REFERENCE = "the rows that tell it from a dropped term are perfectly predicted, so it is not identified"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
     ONE_WAY_OUTCOME = "the outcome changes once at most, always the same way, which unit effects cannot describe"
     LINEAR_LAG = "with {:.1f} periods a unit, a linear model's lag effect can be off by 15 to 60 %"
     JACKKNIFE_GAP = "the jackknife is {:.1f} standard errors from the analytical correction"
+
+
+_IN_GENERAL = {
+    DoubtKind.REMAINING_BIAS: "the correction is in doubt by more than 0.5 standard errors",
+    DoubtKind.FEW_CLUSTERS: "it rests on too few clusters to show its variance",
+    DoubtKind.FEW_ROWS: "it rests on too few rows to show its variance",
+}
 
 
 @dataclass(frozen=True)
@@ -31,6 +41,11 @@ class Doubt:
     def __str__(self) -> str:
         wording = self.kind.value.format(self.size)
         return wording if self.earlier is None else f"{self.earlier}, and {wording}"
+
+    @property
+    def in_general(self) -> str:
+        """The wording without the doubt's size."""
+        return _IN_GENERAL.get(self.kind, self.kind.value)
 
 
 Doubts = dict[str, Doubt]  # by the name of a coefficient or a partial effect

@@ -11,8 +11,14 @@ import pandas as pd
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._families.family import Family
+from skfe._families.linear import Linear
 from skfe._models import diagnostics
-from skfe._models.doubts import about_one_way_outcome, doubts_of_design
+from skfe._models.doubts import (
+    about_doubts,
+    doubts_of_design,
+    doubts_of_few_clusters,
+    doubts_of_separation,
+)
 from skfe._models.labelling import (
     count_clusters,
     describe,
@@ -22,12 +28,15 @@ from skfe._models.labelling import (
     sample_mask,
 )
 from skfe._models.model import Fitted, Notice, RandomEffects
-from skfe._models.reasons import find_drops, in_words
+from skfe._models.reasons import Doubts, find_drops, in_words
 from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.inference.covariance import Sampling
+from skfe._numerics.inference.information import information_at
 from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
+from skfe._numerics.solve.sample import draw_sample
 from skfe._results.predict.deferred import Deferred, ShortPanelSource, SpellPlacement
 from skfe._results.results import Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
@@ -56,7 +65,6 @@ def report_spell_fit(
     effects = fit.effects if isinstance(fit.effects, NormalEffects) else None
 
     unit = design.effects[0]
-    clusters = design.clusters or {unit.name: len(unit.labels)}
     n_units_used = int(np.count_nonzero(np.bincount(problem.codes[0][used])))
     used_clusters = count_clusters(design, used) or {unit.name: n_units_used}
     unit_effects = f"{unit.name} ({len(unit.labels):,} levels), {wording.unit_effects}"
@@ -71,13 +79,15 @@ def report_spell_fit(
         unit=joined(design.panel.unit),
         unit_effects=unit_effects,
         estimator=wording.estimator,
-        clusters=clusters if task.vcov != "hessian" else {},
+        clusters=used_clusters if task.vcov != "hessian" else {},
         fewest_clusters=min(used_clusters.values()) if task.vcov != "hessian" else None,
-        ape_variance="units",
+        ape_variance="population",
+        sampled="clusters" if design.clusters else "units",
     )
     if fit.is_one_step:
         criteria = information_criteria(fit.loglik, fit.n_params, problem.weights[used].sum())
         description = replace(description, criteria=criteria)
+    doubts = _find_doubts(design, task, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
@@ -95,7 +105,7 @@ def report_spell_fit(
         loglik=float(fit.loglik),
         n_iter=fit.n_iter,
         description=replace(description, remarks=(*description.remarks, *remarks)),
-    ).with_doubts(in_words(doubts_of_design(design)))
+    ).with_doubts(in_words(doubts))
 
     random_effects = None
     if effects is not None:
@@ -104,11 +114,27 @@ def report_spell_fit(
         )
         random_effects = RandomEffects(effects.sigma, delta)
     notices = [*diagnostics.about_dropped_terms(design, results, drops), *_diagnose(design, results, effects, wording)]
+    notices += about_doubts(design, results, doubts)
     notices += diagnostics.about_offsets(design, family)
-    if task.vcov != "hessian" or design.has_ape:
+    if task.vcov != "hessian":
         notices += diagnostics.about_clusters(used_clusters)
+    elif design.has_ape:
+        notices += diagnostics.about_clusters(used_clusters, "the standard errors of the partial effects")
     predictor = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)
-    return Fitted(results, group_effects, Deferred(predictor), notices, random_effects=random_effects)
+    return Fitted(
+        results, group_effects, Deferred(predictor), notices, len(used), doubts, random_effects=random_effects
+    )
+
+
+def _find_doubts(design: Design, task: Task, fit: SpellFit) -> Doubts:
+    """How the clusters share a term's information is judged in the linear model with the same effects."""
+    doubts = doubts_of_separation(design, fit.aliases, fit.separation) | doubts_of_design(design)
+    if task.vcov == "hessian":
+        return doubts
+    problem = design.problem
+    sample = draw_sample(problem, Linear(), fit.separation.keep)
+    sampling = Sampling(task.vcov, problem.clusters or [problem.codes[0]])
+    return doubts_of_few_clusters(design, information_at(sample, sample.origin()), sampling, fit.apes[0]) | doubts
 
 
 def _centre(design: Design, levels: np.ndarray) -> tuple[np.ndarray, float]:
@@ -157,8 +183,6 @@ def _diagnose(design: Design, results: Results, effects: NormalEffects | None, w
             f"dynamic bias remains. Write lag({design.outcome.name}) in its place.",
             PanelWarning,
         )
-    if design.has_one_way_outcome:
-        yield about_one_way_outcome(design)
 
 
 def _place(design: Design, task: Task) -> SpellPlacement:

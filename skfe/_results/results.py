@@ -33,6 +33,7 @@ class Description:
     fewest_clusters: int | None = None  # in any dimension, among the rows used
     test_df: int | None = None  # of the t distribution, under the small-sample adjustment
     ape_variance: str | None = None
+    sampled: str = "rows"  # what the errors of the partial effects take to be drawn from a population
     criteria: dict[str, float] | None = None  # AIC and BIC, if a likelihood was maximised
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife

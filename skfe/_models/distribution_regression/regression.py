@@ -11,7 +11,6 @@ from skfe._core.messages import listing
 from skfe._design.design import Design
 from skfe._models.distribution_regression import threshold_notices as notices
 from skfe._models.distribution_regression.thresholds import model_at
-from skfe._models.doubts import DOUBTFUL
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Notice, Topic, for_small_sample
 from skfe._models.resampling.workers import Workers
@@ -20,8 +19,6 @@ from skfe._results.estimates import Estimates
 from skfe._results.predict.predictor import Predictor
 from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, SeparationWarning
-
-_DOUBT = f"the correction is in doubt by more than {DOUBTFUL} standard errors"  # no other doubt arises without lags
 
 
 class Regression(NamedTuple):
@@ -35,6 +32,7 @@ class _AtThreshold:
     results: Results
     predictor: Predictor
     stand_ins: dict[str, list[str]]  # dropped term → the terms whose coefficients take up its effect
+    doubts: dict[str, str]  # in words that do not differ between thresholds
     overshoots: bool
     notices: list[Notice]  # about the errors and the correction; the other matters are worded from the results
 
@@ -90,6 +88,7 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
             results=fitted.results,
             predictor=fitted.predictor.get(),
             stand_ins={names[j]: list(names[alias != 0]) for j, alias in fit.sample.basis.aliases.items()},
+            doubts={name: fitted.doubts[name].in_general for name in fitted.results.doubtful_terms},
             overshoots=inference.overshoot is not None,
             notices=[notice for notice in fitted.notices if notice.topic not in (None, Topic.DOUBTS)],
         )
@@ -100,7 +99,7 @@ def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dic
     index = pd.Index(list(fits), name="threshold")
     each = [fit.results for fit in fits.values()]
     lost = _lost_terms(design, fits)
-    doubts = {threshold: dict.fromkeys(fit.results.doubtful_terms, _DOUBT) for threshold, fit in fits.items()}
+    doubts = {threshold: fit.doubts for threshold, fit in fits.items()}
 
     def frame(rows: list[pd.Series], names: pd.Index) -> pd.DataFrame:
         reported = names[names.isin([name for row in rows for name in row.index])]

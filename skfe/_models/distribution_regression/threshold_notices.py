@@ -50,8 +50,8 @@ def about_terms(results: ThresholdResults) -> Iterator[Notice]:
         )
     if results.doubtful_terms:
         yield Notice(
-            f"Do not trust the estimates and intervals of {_with_reasons(results.doubtful_terms)}. Too few periods "
-            "of a unit lie on each side of such a threshold. See doubtful_terms_.",
+            f"Do not trust the estimates and intervals of {_with_reasons(results.doubtful_terms)}. Too few rows "
+            "lie on each side of such a threshold. See doubtful_terms_.",
             InferenceWarning,
         )
 

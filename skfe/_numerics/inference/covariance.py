@@ -20,6 +20,7 @@ from skfe._numerics.solve.sample import Sample
 from skfe.exceptions import DataError
 
 FEW_CLUSTERS = 10  # with fewer, the sum of their squares is no estimate of a variance
+_LEAST_RESIDUAL = 1e-2  # in the index. Against it, the solver's error in an exact fit counts as a variance of zero.
 _ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.
 
 Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
@@ -94,10 +95,11 @@ def coefficient_covariance(problem: Problem, information: Information, sampling:
     to_coef = information.to_coef
     V = to_coef @ V @ to_coef.T
     V = (V + V.T) / 2
-    if not sampling.clusters:
+    if sampling.repeats_rows:
         return Covariance(V)
-    squares, omega = sample.shards.sum((information.score @ information.score, information.omega.sum()))
-    dispersion = squares / omega
+    score, omega = information.score, information.omega
+    squares, omega_squares, omega_sum = sample.shards.sum((score @ score, omega @ omega, omega.sum()))
+    dispersion = max(squares, omega_squares * (_LEAST_RESIDUAL * sample.family.scale) ** 2) / omega_sum
     return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
 
 
@@ -183,6 +185,29 @@ def count_effective_clusters(problem: Problem, information: Information) -> floa
         squares = _squares_by(clusters, information.omega[None], problem.shards, is_local=k in problem.local_clusters)
         counts.append(problem.shards.sum(information.omega.sum()) ** 2 / squares.item())
     return min(counts, default=np.inf)
+
+
+def count_clusters_behind(combinations: np.ndarray, information: Information, sampling: Sampling) -> np.ndarray:
+    """For each combination of the coefficients, as how many equal clusters or rows those that identify it count.
+
+    That is Carter, Schnepel and Steigerwald's (2017) effective number, (Σγ)²/Σγ², where γ is what a cluster adds to the
+    combination's variance under the model. It is the least of all dimensions that have many clusters.
+    """
+    sample = information.sample
+    slopes = combinations @ information.to_coef @ information.bread
+
+    def variances(block: Block) -> np.ndarray:
+        return (slopes @ information.residualised(block)) ** 2 * information.omega[block.rows]
+
+    gamma = np.hstack(sample.effects.each(variances))
+    totals = sample.shards.sum(gamma.sum(axis=1))
+    gamma /= np.where(totals > 0, totals, 1.0)[:, None]
+    squares = [] if sampling.clusters else [sample.shards.sum(np.vecdot(gamma, gamma))]
+    for k, codes in enumerate(sampling.clusters):
+        if sampling.count_clusters(k, sample.rows) >= FEW_CLUSTERS:
+            is_local = k in sampling.local_clusters
+            squares.append(_squares_by(codes.take(sample.rows), gamma, sample.shards, is_local=is_local).diagonal())
+    return 1 / np.max([np.full(len(gamma), 1e-100), *squares], axis=0)
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:

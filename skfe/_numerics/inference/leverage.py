@@ -59,7 +59,8 @@ def leveraged_squares(information: Information, clusters: np.ndarray) -> np.ndar
         rows = order[starts[sizes == size, None] + np.arange(size)]
         for part in np.array_split(rows, min(len(rows), rows.size * size // _ENTRIES_AT_ONCE + 1)):
             total += squares_of(part)
-    return total * len(sizes) / max(len(sizes) - 1, 1)
+    n_clusters = np.count_nonzero(sizes > 1) if is_demeaned else len(sizes)  # a singleton tells nothing
+    return total * n_clusters / max(n_clusters - 1, 1)
 
 
 def _invert_dummies(numbers: np.ndarray, n_levels: int, omega: np.ndarray, cluster: np.ndarray | None) -> np.ndarray:

@@ -70,7 +70,8 @@ class Task:
             jacobian = sums.jacobian.copy()
             jacobian[:, : to_coef.shape[1]] += sums.gradient @ to_coef
             on_sums = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
-            estimates.append(Estimate(values, self.sandwich(on_sums / weights.sum())))
+            covariance = self.sandwich(on_sums / weights.sum())
+            estimates.append(Estimate(values, covariance, gradient=sums.gradient / weights.sum()))
         return estimates
 
 

@@ -56,13 +56,14 @@ def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensit
 
 
 def _facts(results: Results) -> dict[str, str]:
+    description = results.description
     return {
-        "Outcome": results.description.outcome,
+        "Outcome": description.outcome,
         "Model": wording.family(results),
-        "Unit effects": results.description.estimator or "",
-        "Correction": "" if results.description.estimator else wording.correction(results),
+        "Unit effects": f"{description.unit}, {description.estimator}" if description.estimator else "",
+        "Correction": "" if description.estimator else wording.correction(results),
         "Bandwidth": str(results.bandwidth) if wording.uses_bandwidth(results) else "",
-        "Fixed effects": ", ".join(results.fixed_effects) or "none",
+        "Fixed effects": ", ".join(results.fixed_effects) or ("" if description.estimator else "none"),
         "Standard errors": wording.covariance(results, brief=True),
         "Complete rows": f"{results.n_obs:,}",
         "Rows used": f"{results.n_obs_used:,}",

@@ -10,9 +10,8 @@ from skfe._results.report.table import Report
 from skfe._results.results import Description, Results
 
 _APE_ERRORS = {
-    "population": "count the sampling of units and periods",
-    "units": "count the sampling of units",
-    "conditional": "hold the units and periods fixed",
+    "population": "count the sampling of {}",
+    "conditional": "hold the {} fixed",
     "unrestricted": "leave the sampling of the effects unrestricted",
 }
 
@@ -140,5 +139,5 @@ def _about_partial_effects(results: Results, names: pd.Index) -> str:
     note = f"Partial effects are averages over all complete rows ({form})."
     ape_variance = description.ape_variance if description.n_draws is None else "conditional"
     if ape_variance is not None:
-        note += f" Their errors {_APE_ERRORS[ape_variance]}."
+        note += f" Their errors {_APE_ERRORS[ape_variance].format(description.sampled)}."
     return note

@@ -63,10 +63,12 @@ def _kind_of_covariance(results: Results | ThresholdResults, brief: bool) -> str
     if description.vcov == "dyadic":
         n_nodes = max(description.clusters.values())
         return "dyadic" if brief else f"dyadic, by {' and '.join(description.clusters)} ({n_nodes:,} nodes)"
+    leverage = ", corrected for leverage" if description.vcov == "leverage" else ""
     if description.clusters and brief:
-        return "by " + ", ".join(description.clusters)
+        return f"by {', '.join(description.clusters)}{leverage}"
     if description.clusters:
-        return "clustered by " + " and ".join(f"{name} ({count:,})" for name, count in description.clusters.items())
+        counts = " and ".join(f"{name} ({count:,})" for name, count in description.clusters.items())
+        return f"clustered by {counts}{leverage}"
     if description.vcov == "hessian" and description.is_least_squares:
         return "classical"
     return _COVARIANCES[description.vcov]
@@ -78,6 +80,9 @@ def dropped_rows(results: Results | ThresholdResults) -> str:
 
 
 def doubts(results: Results | ThresholdResults, names: Iterable[str]) -> str:
-    """The doubtful ones among these terms, each with its reason."""
-    reasons = results.doubtful_terms
-    return "; ".join(f"{name}: {reasons[name]}" for name in dict.fromkeys(names) if name in reasons)
+    """The doubtful ones among these terms, with each reason once."""
+    by_reason: dict[str, list[str]] = {}
+    for name in dict.fromkeys(names):
+        if name in results.doubtful_terms:
+            by_reason.setdefault(results.doubtful_terms[name], []).append(name)
+    return "; ".join(f"{', '.join(terms)}: {reason}" for reason, terms in by_reason.items())
