@@ -19,7 +19,6 @@ from skfe._design.design import Design, FittedDesign
 from skfe._design.structure import Levels, split_by_effect
 from skfe._models.model import Fitted
 from skfe._results.predict.deferred import Deferred
-from skfe._results.predict.predictor import Predictor
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 
@@ -96,10 +95,18 @@ def _join_local_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
     values = np.concatenate([part.fitted.results.fixed_effects[name].to_numpy() for part in parts])
     fixed_effects = fitted.results.fixed_effects | {name: pd.Series(values[order], labels, name=name)}
 
-    by_shard = [split_by_effect(part.fitted.predictor.get().levels, part.fitted_design.effects) for part in parts]
-    levels = list(by_shard[0])
-    levels[k] = np.concatenate([of_shard[k] for of_shard in by_shard])[order]
-    predictor: Predictor = replace(fitted.predictor.get(), levels=np.concatenate(levels))
+    def join(of_shards: list[np.ndarray]) -> np.ndarray:
+        """From each shard's values of its levels."""
+        by_shard = [split_by_effect(levels, part.fitted_design.effects) for levels, part in zip(of_shards, parts)]
+        levels = list(by_shard[0])
+        levels[k] = np.concatenate([of_shard[k] for of_shard in by_shard])[order]
+        return np.concatenate(levels)
+
+    predictors = [part.fitted.predictor.get() for part in parts]
+    predictor = replace(predictors[0], levels=join([of_shard.levels for of_shard in predictors]))
+    if predictor.direction is not None:
+        levels = join([of_shard.direction.levels for of_shard in predictors if of_shard.direction is not None])
+        predictor = replace(predictor, direction=predictor.direction._replace(levels=levels))
     effects = list(fitted_design.effects)
     effects[k] = Levels(effects[k].columns, labels)
     results = replace(fitted.results, fixed_effects=fixed_effects)

@@ -17,6 +17,7 @@ from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separation import Separation
 
 _LEVELS_AT_ONCE = 1000
+_SLIGHT_PENALTY = 1e-6  # of Jeffreys', for a numeric outcome, whose predictions must add up as the outcomes do
 
 
 class _Runs(NamedTuple):
@@ -44,8 +45,10 @@ def collect_removed(problem: Problem, family: Family, separation: Separation, fi
     """The rows that the fit left out."""
     rows = np.flatnonzero(~separation.keep)
     weights = take(problem.weights, rows)
+    if not family.is_binary:
+        weights = weights / _SLIGHT_PENALTY
     units = family.likelihood_units(problem.y)
-    if units is not None:  # the penalty counts as half of the least positive outcome
+    if units is not None:  # the penalty is measured against the least positive outcome
         weights = weights / problem.shards.min(units.min(initial=np.inf, where=units > 0))
     codes = problem.codes.take(rows, axis=1)
     index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
