@@ -23,7 +23,7 @@ ORDER = {
     "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",
     "_numerics/partial_effects": "identification deltas long_run_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
-        posterior_means spell_fit random_effects conditional_fit conditional_effects""",
+        posterior_means choice_sets spell_fit random_effects conditional_fit conditional_effects""",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
         build long_run""",
     "_design/data": "values dates frames labels weights schema groupings periods outcome panel networks",
@@ -31,7 +31,8 @@ ORDER = {
         coding learning restrictions""",
     "_design/variables": "targets slopes counterfactuals absorbed",
     "_results": "estimates results by_threshold predict report time_axes event_paths storage",
-    "_results/predict": "newdata dynamics unseen_levels unit_effects predictor deferred forecast distributions",
+    "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices
+        distributions""",
     "_results/report": "wording cells html latex table plots summary comparison study_report threshold_reports",
     "_results/storage": "plain saved_design internals migrations persistence",
     "_models": """reasons model labelling doubts diagnostics fixed_effects spell_results short_panels subgroups

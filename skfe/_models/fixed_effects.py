@@ -18,6 +18,7 @@ from skfe._numerics.corrected_fit import Groups, Inference, Options, Sampled, in
 from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.separated_rows import find_direction
 from skfe._numerics.solve.stand_ins import collect_removed
 from skfe._numerics.solve.steps import Control
 from skfe._results.predict.deferred import Deferred, FixedEffectsSource
@@ -82,10 +83,13 @@ class FixedEffectsModel:
         notices = list(diagnose(self.design, self.options, inference, results))
         notices += about_doubts(self.design, results, doubts, inference.overshoot)
         removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)
+        direction = None
+        if not self.family.is_binary:
+            direction = find_direction(problem, inference.family, inference.fit.separation, levels)
         return Fitted(
             results=results,
             group_effects=group_effects,
-            predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed)),
+            predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed, direction)),
             notices=notices,
             n_informative=problem.shards.count(informative),
             doubts=doubts,

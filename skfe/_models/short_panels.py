@@ -26,6 +26,10 @@ from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
 _EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
+_CHOICE_SETS = (
+    "Each level of {} has exactly one success, so it is a choice set or a matched set. Predicted probabilities sum to "
+    "one in each. A partial effect is that of a row's own regressor on its own probability, with the other rows held."
+)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class ConditionalModel:
             raise nothing_to_fit(design, failure.separation) from None
 
         remarks = [_EXOGENEITY, "Partial effects and predictions assume normal effects; the coefficients do not."]
+        if fit.effects is None:
+            remarks = [_CHOICE_SETS.format(design.effects[0].name)]
         title = "Conditional logit model"
         if lag_column is not None:
             title = "Pseudo-conditional logit model, in two steps"

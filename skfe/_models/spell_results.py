@@ -42,6 +42,9 @@ from skfe._results.results import Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."
+_WITHOUT_EFFECTS = (
+    "The effects' variance is estimated as zero, so partial effects and predictions are a pooled model's."
+)
 
 
 class Wording(NamedTuple):
@@ -72,11 +75,12 @@ def report_spell_fit(
     if effects is not None and wording.shows_sigma:
         unit_effects += f"; σ = {effects.sigma:.4f}"
     if effects is not None and effects.sigma == 0:
-        remarks.append(_AT_BOUNDARY)
+        remarks.append(_AT_BOUNDARY if wording.shows_sigma else _WITHOUT_EFFECTS)
     description = replace(
         describe(design, family, task.vcov, fit.separation, fit.separating),
         title=wording.title,
         unit=joined(design.panel.unit),
+        time=None if fit.effects is None else joined(design.panel.known_time) or None,
         unit_effects=unit_effects,
         estimator=wording.estimator,
         clusters=used_clusters if task.vcov != "hessian" else {},
@@ -84,6 +88,8 @@ def report_spell_fit(
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
+    correlates = _correlate_names(design, task, list(fit.separating_correlates))[1:]
+    description = replace(description, separating=[*description.separating, *correlates])
     if fit.is_one_step:
         criteria = information_criteria(fit.loglik, fit.n_params, problem.weights[used].sum())
         description = replace(description, criteria=criteria)

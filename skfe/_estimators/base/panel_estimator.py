@@ -24,6 +24,7 @@ from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._models.model import is_same_fit, other_data, repeating_the_fit
 from skfe._models.subgroups import Averages, columns_named_by, warn_about_gaps
 from skfe._results.event_paths import event_paths, with_periods_named
+from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.predict.predictor import Predictor
@@ -183,7 +184,9 @@ class PanelEstimator(Fitting):
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        return Forecast(self._internals.fitted_design, self._predictor(), frame, handle_unknown)
+        predictor = self._predictor()
+        kind = ChoiceForecast if predictor.has_choice_sets else Forecast
+        return kind(self._internals.fitted_design, predictor, frame, handle_unknown)
 
     def _predictor(self) -> Predictor:
         with threads(self._settings.n_threads, vars(self)["n_obs_"]):
@@ -191,11 +194,7 @@ class PanelEstimator(Fitting):
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
         """A classifier's 0 or 1, or a regressor's mean."""
-        prediction = forecast.predict()
-        if not is_classifier(self):
-            return forecast.family.predicted_mean(prediction)
-        other, event = prediction
-        return np.where(np.isnan(event), np.nan, event > other)
+        return forecast.likeliest() if is_classifier(self) else forecast.family.predicted_mean(forecast.predict())
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""

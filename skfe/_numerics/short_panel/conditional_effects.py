@@ -1,4 +1,7 @@
-"""Completes a conditional logit with normal effects: with its coefficients fixed at step one, fits δ and σ."""
+"""Completes a conditional logit with normal effects: with its coefficients fixed at step one, fits δ and σ.
+
+Choice sets need no such effects.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -8,13 +11,13 @@ from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
 from skfe._families.logit import Logit
 from skfe._numerics.corrected_fit import Estimate, Groups
-from skfe._numerics.inference.covariance import Covariance
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.short_panel.choice_sets import are_choice_sets, sum_own_effects
 from skfe._numerics.short_panel.conditional_fit import CERTAIN, Conditional, fit_conditional
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
-from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
+from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.random_effects import lay_out
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, StepOne, Task, normal_effects
@@ -46,12 +49,18 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
     step_one = _fix_step_one(task, conditional, Parameters(coef, levels), constant, correlates)
     converged = conditional.converged
-    effects: NormalEffects | StepOne = step_one
-    apes = [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
-    if problem.changes:
+    effects: NormalEffects | StepOne | None = step_one
+    apes = task.partial_effects([], groups, conditional.influence, to_coef)
+    averaging = task.averaging(deltas_of(problem, Logit(), coef), groups)
+    if lag_column is None and are_choice_sets(problem.y, task.spells):
+        effects = None
+        if averaging is not None:
+            own_effects = sum_own_effects(_lay_out_choices(task, conditional, step_one), averaging)
+            apes = task.partial_effects(own_effects, groups, conditional.influence, to_coef)
+    elif averaging is not None:
         step_two = _fit_step_two(step_one)
-        summary, influence = _stack_steps(task, conditional, step_two, lag_column, coef, groups)
-        apes = task.partial_effects(summary, groups, influence, to_coef)
+        summary, influence = _stack_steps(task, conditional, step_two, lag_column, averaging)
+        apes = task.partial_effects(summary.groups, groups, influence, to_coef)
         effects = _effects(step_one, step_two, summary)
         converged = converged and effects.converged
 
@@ -117,6 +126,13 @@ def _fix_step_one(
     )
 
 
+def _lay_out_choices(task: Task, conditional: Conditional, step_one: StepOne) -> SpellData:
+    coordinates, rows = conditional.coordinates, task.spells.rows
+    codes = coordinates.codes(rows)
+    dense = coordinates.dense(rows, codes)
+    return SpellData(step_one.starts, step_one.weights, step_one.y, step_one.index, dense, codes, coordinates.n_levels)
+
+
 def _fit_step_two(step_one: StepOne) -> _StepTwo:
     step_one.control.announce("Fitting the distribution of the effects")
     n_spells = len(step_one.weights)
@@ -152,8 +168,7 @@ def _stack_steps(
     conditional: Conditional,
     step_two: _StepTwo,
     lag_column: int | None,
-    coef: np.ndarray,
-    groups: Groups,
+    averaging: Averaging,
 ) -> tuple[PosteriorSums, np.ndarray]:
     """The posteriors' sums, with step one's parameters beside δ and σ, and each spell's influence on all of them.
 
@@ -173,7 +188,6 @@ def _stack_steps(
     is_fixed[-1] = False
     theta = np.zeros(len(is_fixed))
     theta[~is_fixed] = found.maximum.theta
-    averaging = task.averaging(deltas_of(task.problem, Logit(), coef), groups)
     summary = sum_posteriors(Logit(), data, theta, found.grid, found.modes, averaging)
 
     influence = np.empty_like(summary.scores)

@@ -42,7 +42,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     covariance = task.coefficient_covariance(bread, influence, to_coef)
 
     has_dummies = len(problem.codes) > 1
-    separating = tuple(j for j in separating_columns(basis, found.maximum.drifting[:n_dense]) if j < n_columns)
+    separating = separating_columns(basis, found.maximum.drifting[:n_dense])
     kept_correlates = basis.kept[basis.kept >= n_columns] - n_columns
     constant = 0.0 if has_dummies else levels[0]
     effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
@@ -52,14 +52,15 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         kept=basis.kept[basis.kept < n_columns],
         aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
         levels=levels,
-        apes=task.partial_effects(summary, groups, influence, to_coef),
+        apes=task.partial_effects(summary.groups, groups, influence, to_coef),
         separation=Separation.keeping(problem),
         loglik=summary.loglik,
         n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
         is_one_step=True,
         n_iter=found.maximum.n_iter,
         converged=found.maximum.converged and not separating,
-        separating=separating,
+        separating=tuple(j for j in separating if j < n_columns),
+        separating_correlates=tuple(correlates.terms[j - n_columns] for j in separating if j >= n_columns),
         for_prediction=Parameters(coef, levels),
         effects=effects,
     )

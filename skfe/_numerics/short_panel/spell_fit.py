@@ -14,7 +14,7 @@ from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
 from skfe._numerics.short_panel.dense_newton import DRIFTING
 from skfe._numerics.short_panel.integrated_likelihood import Integrated
-from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums
+from skfe._numerics.short_panel.posterior_means import Averaging, EffectSums, PosteriorSums
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.steps import Control
@@ -54,17 +54,17 @@ class Task:
         return repair(squares, scale=np.linalg.norm(influence, axis=0))
 
     def partial_effects(
-        self, summary: PosteriorSums, groups: Groups, influence: np.ndarray, to_coef: np.ndarray
+        self, found: list[EffectSums], groups: Groups, influence: np.ndarray, to_coef: np.ndarray
     ) -> list[Estimate]:
         """Stack Σₜ E[Δ | y] − T·APE on the scores.
 
-        `influence` is each spell's on the summary's parameters, and `to_coef` maps the first of those to the problem's
-        coefficients.
+        `influence` is each spell's on the parameters of the sums, and `to_coef` maps the first of those to the
+        problem's coefficients.
         """
-        if not summary.groups:
+        if not found:
             return [Estimate(np.empty(0), Covariance(np.empty((0, 0)))) for _ in groups]
         estimates = []
-        for group, sums in zip(groups, summary.groups):
+        for group, sums in zip(groups, found):
             weights = self.spells.sums(self.problem.weights_within(group)[self.spells.rows])
             values = sums.by_spell.sum(axis=0) / weights.sum()
             jacobian = sums.jacobian.copy()
@@ -138,7 +138,8 @@ class SpellFit:
     converged: bool
     separating: tuple[int, ...]
     for_prediction: Parameters  # finite, with the levels of the dummies
-    effects: NormalEffects | StepOne  # the latter if they have yet to be fitted
+    effects: NormalEffects | StepOne | None  # the second if they have yet to be fitted; None for choice sets
+    separating_correlates: tuple[Correlate, ...] = ()
 
 
 def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from skfe._numerics.short_panel.conditional_effects import fit_normal_effects
 from skfe._numerics.short_panel.grids import sharpness
 from skfe._numerics.short_panel.spell_fit import NormalEffects, StepOne
 from skfe._numerics.solve.sample import Parameters
+from skfe._numerics.solve.separated_rows import Direction
 from skfe._numerics.solve.stand_ins import RemovedRows, make_finite
 from skfe._results.predict.predictor import Predictor
 from skfe._results.predict.unit_effects import UnitEffects
@@ -22,10 +23,11 @@ class FixedEffectsSource:
     family: Family
     parameters: Parameters
     removed: RemovedRows
+    direction: Direction | None
 
     def make_predictor(self) -> Predictor:
         finite, constant = make_finite(self.removed, self.family, self.parameters)
-        return Predictor(self.family, finite.coef, finite.levels, constant)
+        return Predictor(self.family, finite.coef, finite.levels, constant, direction=self.direction)
 
 
 class SpellPlacement(NamedTuple):
@@ -45,10 +47,13 @@ class ShortPanelSource:
     family: Family
     parameters: Parameters
     placement: SpellPlacement
-    effects: NormalEffects | StepOne
+    effects: NormalEffects | StepOne | None  # None in a model of choice sets
 
     def make_predictor(self) -> Predictor:
         parameters, placement = self.parameters, self.placement
+        levels = np.append(np.zeros(placement.n_units), parameters.levels)
+        if self.effects is None:
+            return Predictor(self.family, parameters.coef, levels, constant=0.0, has_choice_sets=True)
         effects = self.effects if isinstance(self.effects, NormalEffects) else fit_normal_effects(self.effects)
         n_sources = len(parameters.coef) + len(parameters.levels)
         has_periods = any(term.kind == "period" for term in effects.terms)
@@ -78,7 +83,6 @@ class ShortPanelSource:
             by_period=by_period,
             period_ticks=period_ticks,
         )
-        levels = np.append(np.zeros(placement.n_units), parameters.levels)
         return Predictor(self.family, parameters.coef, levels, effects.constant, unit_effects)
 
 

@@ -26,9 +26,9 @@ class Index:
         """With these values of the lagged outcomes on the rows, in place of those among the inputs."""
         return self._part(self.spec.dynamic_columns, self.coef, rows, lags)
 
-    def exogenous(self, rows: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        """Another combination of regressors that use no lagged outcome."""
-        return self._part(np.flatnonzero(coef).tolist(), coef, rows, lags={})
+    def combination(self, rows: np.ndarray, coef: np.ndarray, lags: Inputs) -> np.ndarray:
+        """The regressors with other coefficients."""
+        return self._part(np.flatnonzero(coef).tolist(), coef, rows, lags)
 
     def _part(self, columns: list[int], coef: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
         spec = self.spec

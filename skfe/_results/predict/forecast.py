@@ -12,7 +12,8 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Input
 from skfe._design.structure import split_by_effect
-from skfe._families.family import Mixture
+from skfe._families.family import AT_LIMIT, Mixture
+from skfe._numerics.solve.separated_rows import Direction
 from skfe._results.predict.dynamics import Index, Process
 from skfe._results.predict.newdata import NewRows, read_new_rows, read_outcome
 from skfe._results.predict.predictor import Predictor
@@ -20,6 +21,7 @@ from skfe._results.predict.unit_effects import find_row_effects
 from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
 
+_LEAST_MOVE = 1e-3  # along a separating direction. What is less may be the solver's error.
 _MOST_UNKNOWN_LAGS = 12  # each unknown lag doubles the cases to sum over
 
 
@@ -57,6 +59,8 @@ class Forecast:
         self.n_incomplete = np.count_nonzero(np.isnan(self.static))
         self.unseen = np.zeros(frame.n_rows, np.int64)  # the sum of 2**k over the effects k whose level is new
         self._add_effects(handle_unknown)
+        if predictor.direction is not None:
+            self._move_to_limits(predictor.direction)
         self.unit_effects = None
         if predictor.unit_effects is not None:
             self.unit_effects = find_row_effects(predictor.unit_effects, self.rows, self.index, ~np.isnan(self.static))
@@ -78,6 +82,11 @@ class Forecast:
         if warns:
             self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
         return prediction
+
+    def likeliest(self) -> np.ndarray:
+        """A binary outcome's likelier value, as 0 or 1."""
+        other, event = self.predict()
+        return np.where(np.isnan(event), np.nan, event > other)
 
     def _predict_at(self, static: np.ndarray) -> np.ndarray:
         """A lagged outcome that is not known is integrated out, so rows that have one go period by period."""
@@ -136,6 +145,19 @@ class Forecast:
             self.unseen += look_up(np.where(is_new, 2**k, 0), effect.codes, missing=0)
         if handle_unknown == "nan":
             self.static[self.unseen > 0] = np.nan
+
+    def _move_to_limits(self, direction: Direction) -> None:
+        """Rows in the direction of the separated ones are at the same limit. An unseen level is a typical one."""
+        rows = np.flatnonzero(~np.isnan(self.static))
+        lags = {key: self.rows.inputs[key][rows] for key in self.rows.earlier}
+        lags = {key: np.where(np.isnan(lag), self.rows.prior[rows], lag) for key, lag in lags.items()}
+        move = self.index.combination(rows, direction.coef, lags)
+        by_effect = split_by_effect(direction.levels, self.fitted_design.effects)
+        for effect, found, levels in zip(self.rows.effects, self.rows.fitted_level, by_effect):
+            of_levels = look_up(levels, found, missing=np.nan)
+            move += np.where(np.isnan(of_levels), np.nanmedian(levels), of_levels)[effect.codes[rows]]
+        for sign in direction.signs:
+            self.static[rows[sign * move > _LEAST_MOVE]] = sign * AT_LIMIT
 
     def _observed(self) -> np.ndarray:
         """Each row's outcome in the frame, else in the training history, else NaN."""

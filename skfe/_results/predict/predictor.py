@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._families.family import Family
+from skfe._numerics.solve.separated_rows import Direction
 from skfe._results.predict.unit_effects import UnitEffects
 
 
@@ -17,3 +18,5 @@ class Predictor:
     levels: np.ndarray  # of all effects in turn
     constant: float
     unit_effects: UnitEffects | None = None
+    direction: Direction | None = None  # in which a numeric outcome's separated rows lie
+    has_choice_sets: bool = False  # whether one row is chosen in each level of the first effect

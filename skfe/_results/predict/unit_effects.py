@@ -112,7 +112,7 @@ def _mean_effects(effects: UnitEffects, rows: NewRows, index: Index, spells: Spe
     def combination(delta: np.ndarray) -> np.ndarray:
         """Σ δ · source, by row. An unseen level counts as the average one."""
         by_column, by_level = np.split(delta, [len(index.coef)])
-        values = index.exogenous(spells.rows, by_column)
+        values = index.combination(spells.rows, by_column, lags={})
         for effect, found, size in list(zip(rows.effects, rows.fitted_level, rows.n_fitted_levels))[1:]:
             of_effect, by_level = np.split(by_level, [size])
             values += look_up(of_effect, found, missing=of_effect.mean())[effect.codes[spells.rows]]

@@ -7,6 +7,7 @@ import numpy as np
 from skfe._design.design import FittedDesign
 from skfe._families import FAMILIES
 from skfe._families.family import Mixture
+from skfe._numerics.solve.separated_rows import Direction
 from skfe._results.predict.deferred import Deferred
 from skfe._results.predict.predictor import Predictor
 from skfe._results.predict.unit_effects import UnitEffects
@@ -36,6 +37,7 @@ _DESCRIPTION = {  # saved key → field
     "discrete": "discrete",
     "separating": "separating",
     "ape_variance": "ape_variance",
+    "sampled": "sampled",
     "criteria": "criteria",
     "effect_df": "effect_df",
     "time_split": "time_split",
@@ -100,13 +102,18 @@ def _write_predictor(predictor: Predictor) -> Record:
         levels=predictor.levels,
         constant=predictor.constant,
         unit_effects=None if predictor.unit_effects is None else _write_unit_effects(predictor.unit_effects),
+        direction=None if predictor.direction is None else tuple(predictor.direction),
+        choice_sets=predictor.has_choice_sets,
     )
 
 
 def _read_predictor(saved: Record) -> Predictor:
     family = FAMILIES[saved["family"]].with_constants(saved["family_constants"])
     unit_effects = None if saved["unit_effects"] is None else _read_unit_effects(saved["unit_effects"])
-    return Predictor(family, saved["coef"], saved["levels"], saved["constant"], unit_effects)
+    direction = None if saved["direction"] is None else Direction(*saved["direction"])
+    return Predictor(
+        family, saved["coef"], saved["levels"], saved["constant"], unit_effects, direction, saved["choice_sets"]
+    )
 
 
 def _write_unit_effects(effects: UnitEffects) -> Record:

@@ -1,6 +1,7 @@
 """Rewrites the plain data of a fitted estimator from each saved format into the next."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -79,6 +80,20 @@ def _from_format_5(saved: Record) -> Record:
     return saved | {"_blueprint": fitted_design | {"history": fitted_design["history"] | {"outcome_means": None}}}
 
 
+def _from_format_6(saved: Record) -> Record:
+    """Format 7 adds choice sets, the direction of separated rows, and what the partial effects take to be sampled."""
+    facts = saved["_facts"] | {"sampled": "units and periods" if saved["_blueprint"]["effects"] else "rows"}
+    if facts["ape_variance"] == "units":
+        facts |= {"ape_variance": "population", "sampled": "units"}
+    return _with_predictors(saved, direction=None, choice_sets=False) | {"_facts": facts}
+
+
+def _with_predictors(saved: Record, **keys: Any) -> Record:
+    """With these keys in the predictor, and in those of a distribution regression's thresholds."""
+    by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
+    return saved | {"_predictor": saved["_predictor"] | keys, "_by_threshold": by_threshold}
+
+
 # By the format that each one reads.
 MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     1: _from_format_1,
@@ -86,4 +101,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     3: _from_format_3,
     4: _from_format_4,
     5: _from_format_5,
+    6: _from_format_6,
 }

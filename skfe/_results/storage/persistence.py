@@ -13,7 +13,7 @@ from skfe._results.storage.plain import from_plain, to_plain
 from skfe._results.storage.saved_design import Record
 from skfe.exceptions import SkfeError
 
-FORMAT = 6
+FORMAT = 7
 
 
 class Contents(NamedTuple):
