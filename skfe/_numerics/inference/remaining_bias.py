@@ -53,10 +53,25 @@ def find_remaining_bias(problem: Problem, corrector: Corrector, usual: LagPairs 
 
     to_coef = information.to_coef
     return RemainingBias(
-        second_step=to_coef @ corrector.second_step,
+        second_step=to_coef @ corrector.second_step * _share_of_second_step(problem, corrector),
         carried_over=to_coef @ information.bread @ carried_over,
         bandwidth_gap=to_coef @ information.bread @ (feedback - corrected_feedback),
     )
+
+
+def _share_of_second_step(problem: Problem, corrector: Corrector) -> float:
+    """How much of the second step is bias.
+
+    With three effects ABC1 is far closer to the truth than ABC2. What it leaves is about a third step: the second one
+    times the rate at which the steps shrink.
+    """
+    if (
+        len(problem.codes) < 3
+        or not corrector.abc1.information.sample.family.has_static_bias
+        or corrector.may_overshoot
+    ):
+        return 1.0
+    return abs(corrector.share_taken_back(corrector.second_step))
 
 
 def _share_missed(persistence: float, bandwidth: int, periods: float) -> float:
