@@ -12,7 +12,7 @@ from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Doubt, DoubtKind, Doubts, DropKind, find_drops
 from skfe._numerics.corrected_fit import Estimate, Inference
-from skfe._numerics.inference.covariance import Sampling, count_clusters_behind, count_effective_clusters
+from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling, count_clusters_behind, count_effective_clusters
 from skfe._numerics.inference.information import Information
 from skfe._numerics.inference.remaining_bias import RemainingBias
 from skfe._numerics.projection.basis import are_absorbed
@@ -22,7 +22,6 @@ from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
-_FEW_EFFECTIVE_CLUSTERS = 10
 _FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
@@ -80,10 +79,11 @@ def _are_alike(problem: Problem, column: np.ndarray, other: np.ndarray) -> bool:
 
 def _doubts_of_size(design: Design, inference: Inference) -> Doubts:
     """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
-    if inference.family.likelihood_units(design.problem.y) is None:
+    if inference.family.likelihood_units(design.problem.y) is None or not inference.fit.converged:
         return {}
     count = count_effective_clusters(design.problem, inference.profile.information)
-    if count >= _FEW_EFFECTIVE_CLUSTERS or min(design.clusters.values()) < 2 * _FEW_EFFECTIVE_CLUSTERS:
+    n_clusters = min(design.clusters.values(), default=0)
+    if n_clusters < 2 * FEW_CLUSTERS or count >= np.clip(n_clusters / 4, FEW_CLUSTERS, 2 * FEW_CLUSTERS):
         return {}  # clusters that are few by any count have a warning of their own, or are about equal
     return dict.fromkeys([*design.term_names, *design.ape_names], Doubt(DoubtKind.UNEQUAL_CLUSTERS, count))
 

@@ -199,7 +199,9 @@ def _average(
     unsampled = 1.0
     if options.n_population is not None:
         unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
-    population = Population(options.ape_variance, unsampled, options.bandwidth > 0, sampled.dimensions)
+    # Without a static bias, a unit's ΣΔ is a multiple of its outcomes' sum, and so holds its later surprises already.
+    has_feedback = options.bandwidth > 0 and information.sample.family.has_static_bias
+    population = Population(options.ape_variance, unsampled, has_feedback, sampled.dimensions)
     covariance = _mean_covariance(problem, mean, sampling, sampled, population, is_subgroup=group is not None)
     if coef_covariance.unknown is not None and coef_covariance.unknown.all():  # the residuals tell no variance
         covariance = covariance._replace(unknown=np.ones(len(values), bool))

@@ -27,7 +27,7 @@ class Population:
 
     form: str  # "population", "conditional" or "unrestricted"
     unsampled: float  # a: the share of the population that is not in the sample
-    has_feedback: bool  # whether regressors may respond to past outcomes
+    has_feedback: bool  # whether Δ̄ may correlate with a unit's later Γ
     dimensions: Sequence[Sampling] | None = None  # the groupings whose levels are sampled, if not the effects
 
 
