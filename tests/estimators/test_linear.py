@@ -5,6 +5,7 @@ import statsmodels.api as sm
 from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 
 from skfe import LinearProbabilityFE
+from tests.panels import make_trade
 from tests.support import DYNAMIC, STATIC, dummies, lagged, make_panel
 
 
@@ -51,3 +52,12 @@ def test_an_offset_is_taken_off_the_outcome(panel):
     plain, shifted = (LinearProbabilityFE(f"y ~ x{more} | id").fit(panel) for more in ("", " + offset(2 * x)"))
     pd.testing.assert_series_equal(shifted.coef_ + 2, plain.coef_)
     np.testing.assert_allclose(shifted.predict(panel), plain.predict(panel))
+
+
+def test_classical_errors_of_a_network_count_the_rank_of_its_dummies():
+    df = make_trade(n_countries=7).assign(
+        y=lambda d: 1 * (d.y > 1), it=lambda d: 10 * d.t + d.i, jt=lambda d: 10 * d.t + d.j
+    )
+    X = np.column_stack([df.x, dummies(df.assign(ij=10 * df.i + df.j), ["it", "jt", "ij"])])
+    model = LinearProbabilityFE("y ~ x | i^t + j^t + i^j", vcov="hessian").fit(df)
+    assert model.std_errors_["x"] == pytest.approx(sm.OLS(df.y.to_numpy(), X).fit().bse[0])

@@ -8,6 +8,7 @@ import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
+from sklearn.base import clone
 
 from skfe import PoissonFE
 from skfe.exceptions import DataError, DroppedTermWarning
@@ -164,3 +165,14 @@ def test_a_few_units_that_outweigh_all_others_are_doubted():
     df = make_outcomes("poisson")
     model = PoissonFE(STATIC).fit(df.assign(y=df.y * np.where(df.id.isin([5, 6, 7]), 1000, 1)))
     assert model.doubtful_terms_.keys() == {"x", "d"} and "outweigh the others" in model.doubtful_terms_["x"]
+
+
+@pytest.mark.parametrize("unit", [1e-14, 1e11])
+@pytest.mark.parametrize("bandwidth", [0, 1])
+def test_the_correction_does_not_depend_on_the_unit_where_the_effects_are_solved_by_iteration(unit, bandwidth):
+    df = make_outcomes("poisson", n_units=700, n_periods=6)
+    df["firm"] = np.random.default_rng(0).integers(600, size=len(df))
+    model = PoissonFE("y ~ x | id + firm", panel=("id", "t"), bandwidth=bandwidth)
+    usual, rescaled = (clone(model).fit(df.assign(y=df.y * scale)) for scale in (1, unit))
+    np.testing.assert_allclose(rescaled.coef_, usual.coef_, rtol=1e-6)
+    np.testing.assert_allclose(rescaled.ape_ / unit, usual.ape_, rtol=1e-6)

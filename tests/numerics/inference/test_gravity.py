@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from skfe import PoissonFE, SplitPanelJackknife
-from skfe.exceptions import PanelWarning, ParameterError
+from skfe.exceptions import InferenceWarning, PanelWarning, ParameterError
 from tests.panels import make_trade
-from tests.support import assert_same_fit, dummies
+from tests.support import assert_same_fit, dummies, recorded
 
 THREE_WAY = "y ~ x + z | i^t + j^t + i^j"
 TWO_WAY = "y ~ x + z | i^t + j^t"
@@ -78,3 +78,35 @@ def test_what_is_not_covered():
         PoissonFE("y ~ lag(y) + x | i^t + j^t + i^j").fit(make_trade())
     with pytest.raises(ParameterError, match="one dimension"):
         PoissonFE(TWO_WAY, vcov="leverage", cluster=["i", "j"]).fit(make_trade())
+
+
+@pytest.mark.parametrize("panel", [None, ("i^j", "t"), ("pair", "t")])
+def test_a_ready_made_pair_is_the_pair(panel):
+    df = make_trade().assign(pair=lambda d: 100 * d.i + d.j)
+    want = PoissonFE("y ~ x | i^t + j^t + i^j").fit(df)
+    assert_same_fit(PoissonFE("y ~ x | i^t + j^t + pair", panel=panel).fit(df), want)
+    assert want.coef_["x"] != want.mle_coef_["x"]
+
+
+def test_one_effect_for_both_directions_is_the_cluster():
+    df = make_trade().assign(dyad=lambda d: 100 * np.minimum(d.i, d.j) + np.maximum(d.i, d.j))
+    formula = "y ~ x | dyad + j^t + i^t"
+    want = PoissonFE(formula, bias_correction=None, cluster="dyad").fit(df)
+    assert_same_fit(PoissonFE(formula, bias_correction=None).fit(df), want)
+    with pytest.warns(InferenceWarning, match="each direction"):
+        PoissonFE(formula).fit(df)
+
+
+def test_four_effects_need_no_correction_unless_they_share_their_periods():
+    df = make_trade().assign(kind=lambda d: d.index % 3)
+    with recorded() as caught:
+        PoissonFE("y ~ x | i + j + t + kind").fit(df)
+    assert not caught
+    with pytest.warns(InferenceWarning, match="uncorrected"):
+        PoissonFE("y ~ x | i^j + i^t + j^t + kind").fit(df)
+
+
+def test_leverage_is_named_and_without_a_unit_is_robust():
+    df = make_trade()
+    assert "corrected for leverage" in str(PoissonFE("y ~ x | i + t", vcov="leverage").fit(df).summary())
+    assert_same_fit(PoissonFE("y ~ x", vcov="leverage").fit(df), PoissonFE("y ~ x", vcov="robust").fit(df))
