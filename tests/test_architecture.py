@@ -26,7 +26,7 @@ ORDER = {
         posterior_means spell_fit random_effects conditional_fit conditional_effects""",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
         build long_run""",
-    "_design/data": "values dates frames labels weights schema groupings periods outcome panel networks",
+    "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions""",
     "_design/variables": "targets slopes counterfactuals absorbed",

@@ -61,3 +61,8 @@ def listing(values: Iterable[Any], most: int = 6) -> str:
 def counted(count: int | np.integer, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def in_full(value: float) -> str:
+    """A number in as many digits as tell it from its neighbours: 1.0000001 must not show as 1."""
+    return repr(float(value)).removesuffix(".0")

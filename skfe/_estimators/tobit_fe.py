@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from skfe._core.messages import warn
+from skfe._core.messages import in_full, warn
 from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
@@ -116,8 +116,9 @@ class TobitFE(FixedEffectsRegressor):
         y = design.problem.y
         if left < y.min() and y.max() < right:
             warn(
-                f"No row is censored: the outcome runs from {y.min():.6g} to {y.max():.6g}, with left={self.left!r} "
-                f"and right={self.right!r}. The coefficients are those of least squares; check the limits.",
+                f"No row is censored: the outcome runs from {in_full(y.min())} to {in_full(y.max())}, with "
+                f"left={self.left!r} and right={self.right!r}. The coefficients are those of least squares; check the "
+                "limits.",
                 DataWarning,
             )
         return super()._options(design, correction, is_assessed=is_assessed)

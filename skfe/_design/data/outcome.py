@@ -8,12 +8,16 @@ import pandas as pd
 from sklearn.utils import column_or_1d
 
 from skfe._core.codes import look_up
-from skfe._core.messages import counted, listing
+from skfe._core.messages import counted, in_full, listing
 from skfe._core.shards import Shards
 from skfe._design.data.labels import encode, encode_everywhere, match
+from skfe._design.data.precision import snap_to
 from skfe._design.data.schema import read_numbers
 from skfe._design.data.values import Values, holds_numbers, read_vector
 from skfe.exceptions import DataError
+
+_SHARE_ROUNDING = 4 * 2.0**-23  # what a few operations in single precision may add to a share
+_LIMIT_ROUNDING = 4 * 2.0**-52  # relative: 0.1 + 0.2 is at the limit 0.3
 
 
 @dataclass(frozen=True)
@@ -77,15 +81,20 @@ class NumericOutcome:
         y = read_numbers(column, self.name, complaint=f"The outcome {self.name!r} must be numbers, but holds")
         low, high, censors = self.range
         faults = {"infinite": np.isinf(y)}
+        slack = _SHARE_ROUNDING * (high - low) if np.isfinite(high - low) else 0.0
         if not censors:
-            faults |= {"negative" if low == 0 else f"below {low:g}": y < low, f"above {high:g}": y > high}
+            faults["negative" if low == 0 else f"below {low:g}"] = y < low - slack
+            faults[f"above {high:g}"] = y > high + slack
         for fault, rows in faults.items():
             if rows.any():
                 raise DataError(
                     f"The outcome {self.name!r} is {fault} in {counted(np.count_nonzero(rows), 'row')}, the first at "
-                    f"position {rows.argmax()} ({y[rows.argmax()]:g}). {self._advice}"
+                    f"position {rows.argmax()} ({in_full(y[rows.argmax()])}). {self._advice}"
                 )
-        return np.clip(y, low, high) if censors else y
+        if censors:
+            for limit in filter(np.isfinite, (low, high)):
+                y = _snap_to_limit(y, limit, column.dtype)
+        return np.clip(y, low, high) if censors or slack else y
 
     @property
     def _advice(self) -> str:
@@ -101,10 +110,18 @@ class NumericOutcome:
 
     def require_variation(self, coded: np.ndarray, shards: Shards) -> None:
         if shards.min(coded.min()) == shards.max(coded.max()):
-            raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {coded[0]:g}.")
+            raise DataError(f"The outcome {self.name!r} has only one value in the complete rows: {in_full(coded[0])}.")
 
 
 AnyOutcome = BinaryOutcome | NumericOutcome
+
+
+def _snap_to_limit(y: np.ndarray, limit: float, stored_as: Any) -> np.ndarray:
+    """An outcome that only rounding keeps from a limit is at it."""
+    with np.errstate(over="ignore"):
+        as_stored = float(stored_as.type(limit)) if stored_as.kind == "f" else limit
+    is_at_limit = (y == as_stored) | (abs(y - limit) <= _LIMIT_ROUNDING * abs(limit))
+    return np.where(is_at_limit, limit, snap_to(y, limit))
 
 
 def read_y(y: Any, n_rows: int) -> Values:

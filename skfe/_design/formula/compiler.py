@@ -26,6 +26,7 @@ from skfe._design.formula.syntax import bound_names, called_name, helper, is_cal
 from skfe.exceptions import FormulaError
 
 _R_CONSTANTS = {"TRUE": True, "FALSE": False, "NA": float("nan")}
+_COMPARISONS = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 _TESTS_FOR_MISSING = ("isna", "isnull", "notna", "notnull", "isnan", "isfinite")
 _FILLS_MISSING = ("fillna", "combine_first", "nan_to_num", "fmax", "fmin")
 
@@ -180,6 +181,8 @@ class _Compiler:
         sides = [node.left, *node.comparators]
         with_a_number = any(isinstance(side, ast.Constant) and not isinstance(side.value, str) for side in sides)
         left, *others = (helper("_comparable", side) for side in self.rewrite(sides, lag, as_label=not with_a_number))
+        if len(others) == 1 and type(node.ops[0]) in _COMPARISONS:
+            return helper("_compare", ast.Constant(_COMPARISONS[type(node.ops[0])]), left, others[0])
         return ast.Compare(left, node.ops, list(others))
 
     def call(self, node: ast.Call, lag: int, as_label: bool) -> ast.expr:

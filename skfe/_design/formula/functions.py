@@ -1,5 +1,6 @@
 """The names that a formula may use, and the helpers through which its compiled code runs."""
 
+import operator
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 
+from skfe._design.data.precision import snap_to
 from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.formulaic_bridge import FUNCTIONS, learns
 
@@ -43,6 +45,8 @@ _SPLINES = [FUNCTIONS["bs"], FUNCTIONS["cc"], FUNCTIONS["cr"]]
 _NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "boolean")
 _LOGICAL_UFUNCS = ("logical_", "bitwise_", "invert")
 _ARITHMETIC_METHODS = ("add", "sub", "radd", "rsub")
+_COMPARING_METHODS = ("lt", "le", "gt", "ge", "eq", "ne", "between", "isin")
+_COMPARING_FUNCTIONS = (pd.cut, np.digitize, np.isin)
 _RECODING_METHODS = ("map", "apply", "transform", "replace", "fillna", "where", "mask", "combine_first")
 
 State = dict[str, Any]  # the text of a call → what it learnt at the fit
@@ -81,6 +85,7 @@ def helpers(state: State, learn: bool) -> dict[str, Any]:
         "_where_known": _where_known,
         "_number": _number,
         "_comparable": _comparable,
+        "_compare": _compare,
         "_and": np.logical_and,
         "_or": np.logical_or,
         "_not": np.logical_not,
@@ -118,7 +123,32 @@ def _apply(function: Any, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:
         return getattr(_number(column), name)(*map(_number, args), **kwargs)
     if isinstance(column, pd.Series) and isinstance(column.dtype, pd.CategoricalDtype) and name in _RECODING_METHODS:
         return _recode(column, name, args, kwargs)
+    if isinstance(column, pd.Series) and name in _COMPARING_METHODS:
+        return getattr(_snapped(column, *args, *kwargs.values()), name)(*args, **kwargs)
+    if args and any(function is comparing for comparing in _COMPARING_FUNCTIONS):
+        return function(_snapped(*args, *kwargs.values()), *args[1:], **kwargs)
     return function(*args, **kwargs)
+
+
+def _compare(comparison: str, left: Any, right: Any) -> Any:
+    if np.ndim(left):
+        left = _snapped(left, right)
+    else:
+        right = _snapped(right, left)
+    return getattr(operator, comparison)(left, right)
+
+
+def _snapped(column: Any, /, *others: Any) -> Any:
+    """A column of floats, made equal to what it is compared with where only single precision sets them apart."""
+    if not (isinstance(column, pd.Series | np.ndarray) and column.dtype == float and column.ndim == 1):
+        return column
+    values = np.asarray(column)
+    for other in others:
+        is_short_array = isinstance(other, np.ndarray) and other.ndim == 1 and len(other) != len(values)
+        for target in other if is_short_array or isinstance(other, list | tuple | set) else [other]:
+            if np.asarray(target).dtype.kind == "f" and np.shape(target) in ((), values.shape):
+                values = snap_to(values, target)
+    return pd.Series(values, column.index, copy=False) if isinstance(column, pd.Series) else values
 
 
 def _recode(column: pd.Series, method: str, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Any:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from skfe._core.arguments import Rule, whole
-from skfe._core.messages import counted, listing, warn
+from skfe._core.messages import counted, in_full, listing, warn
 from skfe._design.data.outcome import BinaryOutcome
+from skfe._design.data.precision import snap_to
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe.exceptions import DataError, DataWarning, FormulaError
@@ -46,20 +47,25 @@ def choose_thresholds(wanted: Any, design: Design) -> np.ndarray:
     if whole(1).accepts(wanted):
         return _quantiles(int(wanted), design)
     thresholds = in_order(wanted)
-    y = np.sort(design.problem.y)
+    y = design.problem.y
     name = design.outcome.name
-    counts = np.searchsorted(y, thresholds, side="right")
+    counts = np.array([np.count_nonzero(_is_at_most(y, threshold)) for threshold in thresholds])
     is_outside = (counts == 0) | (counts == len(y))
     if is_outside.any():
         raise DataError(
-            f"All rows are on one side of the threshold {shown(thresholds[is_outside])}, so nothing varies there. "
-            f"Thresholds are values of {name!r}: at least its minimum, {y[0]:g}, and below its maximum, {y[-1]:g}."
+            f"All rows are on one side of the threshold {listing(thresholds[is_outside])}, so nothing varies there. "
+            f"Thresholds are values of {name!r}: at least its minimum, {in_full(y.min())}, and below its maximum, "
+            f"{in_full(y.max())}."
         )
     repeats = thresholds[1:][np.diff(counts) == 0]
     if len(repeats):
         message = f"No value of {name!r} lies between the threshold {shown(repeats)} and the one before it."
         warn(f"{message} Their fits are the same.", DataWarning)
     return thresholds
+
+
+def _is_at_most(y: np.ndarray, threshold: float) -> np.ndarray:
+    return snap_to(y, threshold) <= threshold
 
 
 def _quantiles(count: int, design: Design) -> np.ndarray:
@@ -93,7 +99,7 @@ def model_at(model: FixedEffectsModel, threshold: float) -> FixedEffectsModel:
     """The model of the event that the outcome is at most the threshold."""
     design = model.design
     event = BinaryOutcome(design.outcome.name, np.array([0, 1]))
-    problem = replace(design.problem, y=(design.problem.y <= threshold).astype(float))
+    problem = replace(design.problem, y=_is_at_most(design.problem.y, threshold).astype(float))
     return replace(
         model, design=replace(design, problem=problem, fitted_design=replace(design.fitted_design, outcome=event))
     )
