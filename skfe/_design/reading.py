@@ -83,7 +83,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         outcome = NumericOutcome(column_name(source), request.outcome_range)
         coded_y = outcome.code(outcome_values)
     else:
-        outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards)
+        outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards, is_y=y is not None)
         if y is not None:
             outcome_in_frame = find_other_coding(source, frame, context, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))

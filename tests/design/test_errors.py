@@ -192,3 +192,10 @@ for terms in [
 @pytest.mark.skipif(sys.platform != "linux", reason="sets a limit on the address space")
 def test_limits_refuse_before_allocating():
     assert subprocess.check_output([sys.executable, "-c", LIMITS], text=True).split() == ["refused"] * 12
+
+
+def test_only_a_separate_y_is_called_an_unknown_label_type(panel):
+    with pytest.raises(DataError, match=r"'z' has 720 values.*DistributionRegression\.$"):
+        BinaryChoiceFE("z ~ x | id").fit(panel)
+    with pytest.raises(DataError, match="Unknown label type"):
+        BinaryChoiceFE().fit(panel[["x"]], panel.z)

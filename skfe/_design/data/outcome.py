@@ -132,8 +132,11 @@ def read_y(y: Any, n_rows: int) -> Values:
     return read_vector(y, "y", n_rows)
 
 
-def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[BinaryOutcome, np.ndarray]:
-    """The outcome, and each row's 0, 1 or NaN. The later of the two values is the event."""
+def learn_outcome(column: Values, name: str, shards: Shards, *, is_y: bool = False) -> tuple[BinaryOutcome, np.ndarray]:
+    """The outcome, and each row's 0, 1 or NaN. The later of the two values is the event.
+
+    `is_y` says that it was passed as scikit-learn passes one, and not named in the formula.
+    """
     codes, labels = encode_everywhere(column, name, shards)
     if len(labels) > 2:
         message = (
@@ -142,7 +145,7 @@ def learn_outcome(column: Values, name: str, shards: Shards) -> tuple[BinaryOutc
         )
         if holds_numbers(labels):
             message += _other_estimators(labels)
-        if labels.dtype.kind == "f":
+        if is_y and labels.dtype.kind == "f":
             message += " Unknown label type: continuous."  # scikit-learn's checks look for these words
         raise DataError(message)
     if len(labels) < 2:
