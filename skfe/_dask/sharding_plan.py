@@ -35,7 +35,7 @@ class ShardingPlan(NamedTuple):
 
 def make_plan(data: Any, request: Request, y: Any, sample_weight: Any) -> ShardingPlan:
     empty = Frame(data._meta)
-    formula = split_formula(request.formula)
+    formula = split_formula(request.formula, request.context)
     panel = name_panel(request.panel, formula.effects, empty)
     roles = assign_roles(request, formula, panel, empty, y, sample_weight)
     clusters, needs_time = roles.clusters, roles.needs_time

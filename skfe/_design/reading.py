@@ -64,7 +64,7 @@ class Reading:
 
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
-    formula = split_formula(request.formula)
+    formula = split_formula(request.formula, request.context)
     if request.outcome_range is None:
         formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)

@@ -63,7 +63,7 @@ class DeleteOneJackknife(JackknifeEstimator):
         self.verbose = verbose
 
     def _request(self, ape: str | None) -> Request:
-        n_effects = len(split_formula(self._settings.formula).effects)
+        n_effects = len(split_formula(self._settings.formula, self._settings.context).effects)
         if n_effects not in (1, 2):
             message = f"The delete-one jackknife is defined for one or two effects, and this model has {n_effects}."
             if n_effects == 3:

@@ -98,7 +98,7 @@ class SplitPanelJackknife(JackknifeEstimator):
 
     def _request(self, ape: str | None) -> Request:
         request = super()._request(ape)
-        effects = split_formula(request.formula).effects
+        effects = split_formula(request.formula, request.context).effects
         if is_three_way(effects):
             if request.panel is None:  # the labels may still show which columns make the pair
                 return request
@@ -121,6 +121,6 @@ class SplitPanelJackknife(JackknifeEstimator):
             seed=seed,
         )
         model = self._recipe().model(design)
-        if is_three_way(split_formula(self._settings.formula).effects):
+        if is_three_way(split_formula(self._settings.formula, self._settings.context).effects):
             return Jackknife(model, splitting.plan_three_way(design), self._workers())
         return Jackknife(model, splitting.plan(design), self._workers())

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from skfe import BinaryChoiceFE, LinearProbabilityFE
+from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE
 from skfe._design.formula.functions import natural_spline
 from skfe.exceptions import DataWarning, FormulaError
 from tests.support import EVERY_ESTIMATOR, assert_same_fit, lagged, make_panel, recorded
@@ -210,3 +210,37 @@ def test_ns_spans_the_natural_cubic_splines(gappy):
 def test_what_to_write_instead(formula, message, panel):
     with pytest.raises(FormulaError, match=message):
         BinaryChoiceFE(formula).fit(panel)
+
+
+@pytest.mark.parametrize(
+    ("short", "long"),
+    [
+        ("x - offset(z) | id", "x + offset(-z) | id"),
+        ("-offset(z) + x | id", "x + offset(-z) | id"),
+        ("x - (offset(z) - offset(d)) | id", "x + offset(d - z) | id"),
+        ("x + offset(z) - offset(z) | id", "x | id"),
+        ("x + exposure(z) | id", "x + offset(log(z)) | id"),
+        ("x - exposure(z * w) | id", "x + offset(-log(z * w)) | id"),
+        ("exposure + exposure(exposure) | id", "z + offset(log(z)) | id"),
+        ("x + strata(id)", "x | id"),
+        ("strata(id) + strata | t", "x | id + t"),
+        ("x + strata(firm, g) + strata(`d`)", "x | firm^g^d"),
+    ],
+)
+def test_offsets_exposures_and_strata(panel, short, long):
+    df = panel.assign(exposure=panel.z, strata=panel.x)
+    got, want = (BinaryChoiceFE(f"y ~ {right}").fit(df) for right in (short, long))
+    assert_same_fit(got, want)
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(got)).predict_proba(df), want.predict_proba(df), atol=1e-7)
+
+
+def test_strata_are_the_groups_of_a_conditional_logit(panel):
+    assert_same_fit(ConditionalLogit("y ~ x + strata(id)").fit(panel), ConditionalLogit("y ~ x | id").fit(panel))
+    with pytest.raises(FormulaError, match="right of the bar"):
+        ConditionalLogit("y ~ x:strata(firm) | id").fit(panel)
+
+
+def test_own_functions_called_exposure_and_strata_keep_their_meaning(panel):
+    context = {"exposure": np.sqrt, "strata": np.square}
+    model = BinaryChoiceFE("y ~ exposure(z) + strata(x) - exposure(w) | id", context=context).fit(panel)
+    assert_same_fit(model, BinaryChoiceFE("y ~ sqrt(z) + I(x**2) | id").fit(panel))

@@ -15,6 +15,7 @@ from skfe._design.formula.functions import NAMESPACE
 from skfe._design.formula.spellings import (
     SHIFTS,
     meaning_of,
+    offset_in,
     periods_of,
     read_indicators,
     refuse_foreign_term,
@@ -43,8 +44,8 @@ def compile_expression(source: str, scope: Scope) -> Expression:
         if meaning_of(tree, scope) == "i":
             variable = read_indicators(tree, source, scope).variable
             return replace(_Compiler(source, scope).compile(tree, is_indicators=True), indicates=variable)
-        if is_call(tree, "offset") and len(tree.args) == 1:
-            return _Compiler(source, scope).compile(tree.args[0], is_offset=True)
+        if offset := offset_in(tree, scope):
+            return _Compiler(source, scope).compile(offset, is_offset=True)
         return _Compiler(source, scope).compile(tree)
     except (SyntaxError, RecursionError, MemoryError) as error:
         raise FormulaError(f"Cannot read the term {source[:200]!r}: {error}") from None

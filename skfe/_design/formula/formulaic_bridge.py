@@ -6,7 +6,7 @@ Some of this is not formulaic's public interface, so no other file imports it, a
 import inspect
 import threading
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ FUNCTIONS: dict[str, Any] = {
     name: function for name, function in TRANSFORMS.items() if name not in ("lag", "C", "Q", "hashed")
 }
 
+_OFFSETS = ("offset(", "exposure(")
 _PARSER = DefaultFormulaParser(feature_flags=DefaultFormulaParser.FeatureFlags.NONE)
 
 # In some releases of Python 3.11 and 3.12, two threads that build syntax trees at once can end in a SystemError.
@@ -61,13 +62,36 @@ class Coded(NamedTuple):
 
 
 def parse(text: str, unused: Sequence[str], check: Callable[[list[Operation]], None]) -> list[Term]:
-    """The terms, with `.` standing for the `unused` columns. `check` sees the operations before they are expanded."""
+    """The terms, with `.` standing for the `unused` columns. `check` sees the operations before they are expanded.
+
+    An offset after a minus has a negative scale.
+    """
     context = {"__formulaic_variables_available__": unused}
     with PARSING:
         tree = _PARSER.get_ast(text, context=context)
         check(_operations(tree))
-        terms = _PARSER.get_terms_from_ast(tree, context=context | {"__formulaic_variables_used_lhs__": []}).root
-    return [_term(term) for term in terms]
+        context["__formulaic_variables_used_lhs__"] = []
+        terms = [_term(term) for term in _PARSER.get_terms_from_ast(tree, context=context).root]
+        added, subtracted = _offsets_by_sign(tree, context)
+    terms = [term for term in dict.fromkeys([*terms, *added]) if term not in subtracted]
+    return terms + [replace(term, scale=-term.scale) for term in subtracted if term not in added]
+
+
+def _offsets_by_sign(tree: Any, context: dict[str, Any]) -> tuple[list[Term], list[Term]]:
+    """The offsets that the formula adds, and those that it subtracts. To formulaic a minus only removes a term."""
+    added: list[Term] = []
+    subtracted: list[Term] = []
+    nodes = [(tree, False)]
+    for node, is_negative in nodes:
+        if isinstance(node, ASTNode) and node.operator.symbol in ("+", "-"):
+            *first, last = node.args
+            nodes += [(operand, is_negative) for operand in first]
+            nodes.append((last, is_negative != (node.operator.symbol == "-")))
+        elif node is not None:
+            for term in map(_term, node.to_terms(context=context)):
+                if any(factor.source.startswith(_OFFSETS) for factor in term.factors):
+                    (subtracted if is_negative else added).append(term)
+    return added, list(dict.fromkeys(subtracted))
 
 
 def _operations(tree: Any) -> list[Operation]:

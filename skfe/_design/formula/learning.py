@@ -17,7 +17,7 @@ from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, S
 from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.functions import State
 from skfe._design.formula.spec import Arrays, Column, Part, Spec, refuse_infinite
-from skfe._design.formula.spellings import Indicators, expand_shifts, read_indicators
+from skfe._design.formula.spellings import Indicators, expand_shifts, offset_in, read_indicators
 from skfe._design.formula.syntax import names_in, parse_source, try_parsing
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
@@ -56,7 +56,7 @@ class Evaluation:
 
 
 def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
-    terms = expand_shifts(terms, scope)
+    terms = expand_shifts([term for term in terms if term.scale >= 0 or _has_offset(term, scope)], scope)
     expressions = {factor: compile_expression(factor.source, scope) for term in terms for factor in term.factors}
     indicators = {
         factor: read_indicators(parse_source(factor.source), factor.source, scope)
@@ -84,6 +84,11 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
     if any(len(term.factors) > 1 for term in offsets):
         raise FormulaError("offset() cannot be part of an interaction. Put the product inside it: offset(a * b).")
     return CompiledTerms([term for term in terms if term not in offsets], offsets, expressions, scope, indicators)
+
+
+def _has_offset(term: Term, scope: Scope) -> bool:
+    """Not if exposure() is the caller's own function, which a minus removes like any regressor."""
+    return any(offset_in(try_parsing(factor.source), scope) is not None for factor in term.factors)
 
 
 def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values]) -> State:

@@ -2,8 +2,10 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from typing import Any
 
 from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
 from skfe._design.formula.formulaic_bridge import Operation, Term, parse
@@ -28,9 +30,30 @@ class Formula:
     has_bare_condition: bool = False  # the left side is like y == 1, with no I() around it
 
 
+def split_formula(text: str | None, context: Mapping[str, Any] | None = None) -> Formula:
+    """Split 'outcome ~ regressors | effects'. A function in the context goes before R's strata()."""
+    formula = _split_at_bar(text)
+    return formula if callable((context or {}).get("strata")) else _with_strata_as_effect(formula)
+
+
+def _with_strata_as_effect(formula: Formula) -> Formula:
+    """As in R's survival package, all the columns in strata() together make the groups."""
+    if "strata" not in (formula.regressors or ""):
+        return formula
+    columns, others = [], []
+    for part in _split(formula.regressors or "", "+"):
+        if re.fullmatch(rf"\s*strata\({_NAME}(,{_NAME})*\)\s*", part):
+            columns += [name.strip("`") for name in re.findall(_NAME, part)[1:]]
+        else:
+            others.append(part)
+    if not columns:
+        return formula
+    effects = [effect for effect in formula.effects if set(effect) != set(columns)]
+    return replace(formula, regressors="+".join(others) or "1", effects=(tuple(dict.fromkeys(columns)), *effects))
+
+
 @lru_cache(maxsize=64)
-def split_formula(text: str | None) -> Formula:
-    """Split 'outcome ~ regressors | effects'."""
+def _split_at_bar(text: str | None) -> Formula:
     if text is None:
         return Formula(outcome=None, regressors=None, effects=())
     if len(text) > _MAX_LENGTH:

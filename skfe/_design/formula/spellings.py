@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from skfe._design.data.frames import unknown_column
 from skfe._design.formula.expressions import MAX_COLUMNS, Scope, check_column_count, too_many_columns
 from skfe._design.formula.formulaic_bridge import Term, Written
-from skfe._design.formula.syntax import QUOTED, constant, is_call, source_of, try_parsing
+from skfe._design.formula.syntax import QUOTED, constant, helper, is_call, source_of, try_parsing
 from skfe.exceptions import FormulaError
 
 SHIFTS = ("lag", "lead", "diff")
@@ -24,6 +24,8 @@ _ADVICE_ON_FUNCTIONS = {
     "L": "Write lag(x), or lag(x, [1, 2]) for several lags.",
     "F": "Write lead(x), or lead(x, [1, 2]) for several leads.",
     "D": "Write diff(x).",
+    "exposure": "exposure() must stand alone around one expression: '+ exposure(n)' is '+ offset(log(n))'.",
+    "strata": "Write the groups right of the bar, as in 'y ~ x | group'.",
     "relevel": "Write C(g, Treatment('b')) or i(g, ref='b').",
     "sunab": "Sun and Abraham's estimator is not offered. i(rel, ref=[-1, -1000]) gives a plain event study, with "
     "-1000 for the never treated.",
@@ -52,6 +54,15 @@ def meaning_of(node: Any, scope: Scope) -> str | None:
     if name in (*SHIFTS, "C"):
         return name
     return None if callable(scope.context.get(name)) else _SYNONYMS.get(name)
+
+
+def offset_in(node: Any, scope: Scope) -> ast.expr | None:
+    """What offset(z) or exposure(n) adds to the index. None for any other node."""
+    if not is_call(node, "offset", "exposure") or len(node.args) != 1:
+        return None
+    if node.func.id == "offset":
+        return node.args[0]
+    return None if callable(scope.context.get("exposure")) or node.keywords else helper("log", node.args[0])
 
 
 def periods_of(shift: Any, source: str, scope: Scope) -> int:

@@ -1,6 +1,6 @@
 """What the meta-estimators share, and what they may ask of the estimator that they wrap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -38,6 +38,7 @@ class Refittable(Protocol):
     """An estimator that a meta-estimator can wrap."""
 
     formula: str | None
+    context: Mapping[str, Any] | None
     ape: str | None
     handle_unknown: str
     n_threads: int | None

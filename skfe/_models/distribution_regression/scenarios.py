@@ -11,16 +11,16 @@ from skfe._core.messages import counted, listing, warn
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import read_grouping
 from skfe._design.design import Design
-from skfe._design.formula.parsing import split_formula
+from skfe._design.formula.parsing import Formula
 from skfe._results.predict.newdata import read_new_rows
 from skfe.exceptions import DataError, DataWarning, SkfeError
 
 
 def read_scenarios(
-    design: Design, formula: str | None, data: Frame, scenarios: Mapping[str, Frame]
+    design: Design, formula: Formula, data: Frame, scenarios: Mapping[str, Frame]
 ) -> dict[str, Counterfactual]:
     """What each scenario adds to the columns that it changes, on the complete rows."""
-    fixed = [name for columns in split_formula(formula).effects for name in columns]
+    fixed = [name for columns in formula.effects for name in columns]
     if design.fitted_design.history is not None:
         fixed += [*design.panel.unit, *design.panel.time]
     observed = _build_columns(design, data)  # in the same way as a scenario's, so that rounding is no change
