@@ -1,15 +1,20 @@
 """Reads linear restrictions on the terms, such as 'x1 = x2, 2 * lag(y) = 1'."""
 
 import re
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._design.formula.formulaic_bridge import linear_constraints
+from skfe._design.formula.formulaic_bridge import Term, linear_constraints
+from skfe._design.formula.parsing import parse_terms
+from skfe._design.formula.spec import Spec
+from skfe._design.formula.spellings import expand_shifts
 from skfe.exceptions import ParameterError
+
+_MOST_REORDERED = 4  # the factors of an interaction that may be given in any order
 
 
 def as_text(restrictions: Any) -> str:
@@ -18,6 +23,66 @@ def as_text(restrictions: Any) -> str:
     if not isinstance(parts, list | tuple | pd.Index | np.ndarray) or not all(isinstance(part, str) for part in parts):
         raise ParameterError(f"restrictions must be text, such as 'x1 = x2, x3 = 0', not {restrictions!r}.")
     return ", ".join(parts)
+
+
+def with_terms_spelt_out(text: str, spec: Spec, regressors: str | None, names: list[str]) -> str:
+    """Swap each whole term, such as 'C(g)' or 'C(g):x = 0', for those of its columns that are among the `names`."""
+    terms = {
+        ":".join(order): columns
+        for factors, columns in _columns_by_term(spec, regressors).items()
+        for order in (permutations(factors) if len(factors) <= _MOST_REORDERED else [factors])
+        if ":".join(order) not in names
+    }
+    known = sorted([*terms, *names], key=len, reverse=True)  # what stands within a longer name is no term
+    alternatives = [
+        rf"(?:^|(?<=,))\s*(?P<t{j}>{_spelling(name)})\s*(?:==?\s*0\s*)?(?=,|$)" if name in terms else _spelling(name)
+        for j, name in enumerate(known)
+    ]
+
+    def swap(found: re.Match[str]) -> str:
+        if found.lastgroup is None:
+            return found[0]
+        term = known[int(found.lastgroup[1:])]
+        estimated = [name for name in terms[term] if name in names]
+        if not estimated:
+            raise ParameterError(f"No column of {term!r} has an estimate. Those that do are {listing(names, 12)}.")
+        return ", ".join(estimated)
+
+    return re.sub("|".join(alternatives), swap, text) if terms else text
+
+
+def _columns_by_term(spec: Spec, regressors: str | None) -> dict[tuple[str, ...], list[str]]:
+    """The names of each term's columns and partial effects, by the names of its factors."""
+
+    def names_of(term: Term) -> tuple[str, ...]:
+        return tuple(factor.name for factor in term.factors)
+
+    written = parse_terms(regressors, tuple(spec.scope.columns)) if regressors else ()
+    terms = [names_of(term) for term in expand_shifts(written, spec.scope)]
+    categorical = {factor.name for factor in spec.factors if factor.levels is not None}
+    columns: dict[tuple[str, ...], list[str]] = {}
+    for column in spec.columns[: spec.n_regressors]:
+        if column.parts:
+            used = column.factors[:1] if column.factors[0] in spec.indicator_columns else column.factors
+            factors = tuple(spec.factors[f].name for f in used)
+            # Without its main effects, C(a):C(b) also has columns of C(b) alone.
+            owners = (term for term in terms if set(factors) <= set(term) <= categorical.union(factors))
+            columns.setdefault(next(owners, factors), []).append(column.name)
+    for factor in spec.factors:
+        if factor.levels is not None and (factor.name,) in columns:
+            effects = [f"{factor.name}[T.{level}]" for level in factor.levels]
+            columns[factor.name,] = list(dict.fromkeys([*columns[factor.name,], *effects]))
+    for term in written:  # such as lag(x, [1, 2])
+        singles = [names_of(single) for single in expand_shifts([term], spec.scope)]
+        if singles != [names_of(term)]:
+            columns[names_of(term)] = [name for single in singles for name in columns.get(single, [])]
+    return columns
+
+
+def _spelling(name: str) -> str:
+    """A pattern for a name, in which spaces and the kind of quotes do not count."""
+    tokens = ["['\"]" if token in "'\"" else re.escape(token) for token in re.findall(r"\w+|\S", name)]
+    return "`?" + r"\s*".join(tokens) + "`?"
 
 
 def read_restrictions(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
@@ -45,11 +110,9 @@ def _with_plain_names(text: str, names: list[str]) -> str:
     """Swap the terms for t0, t1, …, since their names may hold any operator. Spaces within a name do not count."""
     alternatives = []
     for j in sorted(range(len(names)), key=lambda j: -len(names[j])):  # the longest name that fits is the one meant
-        tokens = re.findall(r"\w+|\S", names[j])
-        spelling = r"\s*".join(re.escape(token) for token in tokens)
-        alternatives.append(f"(?P<t{j}>`?{spelling}`?)")
+        alternatives.append(f"(?P<t{j}>{_spelling(names[j])})")
     alternatives.append(r"(?P<scientific>[\d.]+[eE][-+]?\d+)")
-    alternatives.append(r"(?P<unknown>[^\W\d][\w.]*)")
+    alternatives.append(r"(?P<unknown>[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^][]*\])?)")
 
     def swap(found: re.Match[str]) -> str:
         if found.lastgroup == "unknown":

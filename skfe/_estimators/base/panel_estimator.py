@@ -19,7 +19,8 @@ from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
-from skfe._design.formula.restrictions import as_text, read_restrictions
+from skfe._design.formula.parsing import split_formula
+from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._models.model import is_same_fit
 from skfe._models.subgroups import Averages, columns_named_by
@@ -86,7 +87,8 @@ class PanelEstimator(Fitting):
         ----------
         restrictions : str or list of str
             Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
-            So are all periods of an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
+            So are all columns of a term that has several, such as ``"C(g)"`` or ``"bs(x, df=4)"``, and all periods of
+            an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
         kind : {"coef", "ape"}
 
         Returns
@@ -99,7 +101,10 @@ class PanelEstimator(Fitting):
         results = self.__skfe_results__()
         estimates = results.estimates(kind)
         names = estimates.values.index
-        text = with_periods_named(as_text(restrictions), self._internals.fitted_design.spec.event_terms(), names)
+        spec = self._internals.fitted_design.spec
+        regressors = split_formula(self._settings.formula, self._settings.context).regressors
+        text = with_terms_spelt_out(as_text(restrictions), spec, regressors, list(names))
+        text = with_periods_named(text, spec.event_terms(), names)
         R, q = read_restrictions(text, list(names))
         return estimates.wald_test(R, q, results.description.fewest_clusters)
 
