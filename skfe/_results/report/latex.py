@@ -1,6 +1,7 @@
 """A report as LaTeX."""
 
 import re
+import unicodedata
 
 from skfe._results.report.cells import Cell, Marked, Page
 
@@ -16,7 +17,37 @@ _ESCAPES = {
     "]": "{]}",
     "*": "{*}",
     "\n": " ",
+    "–": "--",
+    "—": "---",
+    "’": "'",
+    "…": r"\ldots{}",
+    "†": r"\dag{}",
+    "£": r"\pounds{}",
+    "€": r"\texteuro{}",
 }
+_GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau
+    upsilon varphi chi psi omega"""  # in Unicode's order. Omicron has no command.
+_MATH = {
+    **{chr(ord("α") + k): "\\" + name for k, name in enumerate(_GREEK.split()) if name != "-"},
+    **{letter: "\\" + name for letter, name in zip("ΓΔΘΞΠΣΦΨΩ", "Gamma Delta Theta Xi Pi Sigma Phi Psi Omega".split())},
+    "Λ": r"\Lambda",
+    "−": "-",
+    "±": r"\pm",
+    "×": r"\times",
+    "·": r"\cdot",
+    "≤": r"\leq",
+    "≥": r"\geq",
+    "≈": r"\approx",
+    "≠": r"\neq",
+    "→": r"\rightarrow",
+    "∞": r"\infty",
+    "∂": r"\partial",
+    "√": r"\surd",
+    "½": r"\frac{1}{2}",
+    "′": "{}'",
+}
+_ACCENTS = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar"}  # each follows its letter
+_SCRIPTS = {"<super>": "^", "<sub>": "_"}
 _NUMBER = r"[(<]?-?\d[\d.,]*(e[-+]\d+)?"
 
 
@@ -52,7 +83,7 @@ def _line(cells: list[str]) -> str:
 def _cell(cell: Cell) -> str:
     if not isinstance(cell, Marked):
         return _number(cell)
-    mark = "$^{" + cell.mark + "}$" if "*" in cell.mark else cell.mark
+    mark = "$^{" + cell.mark + "}$" if "*" in cell.mark else _escape(cell.mark)
     return _number(cell.number) + r"\makebox[1.2em][l]{" + mark + "}"
 
 
@@ -65,4 +96,18 @@ def _number(text: str) -> str:
 
 
 def _escape(text: str) -> str:
-    return "".join(_ESCAPES.get(character, character) for character in text)
+    """Symbols become commands, since pdfLaTeX stops at them. It does read the accented letters of a label."""
+    return re.sub(f"(?s)(.)([{''.join(_ACCENTS)}]?)", lambda found: _character(found[1], found[2]), text)
+
+
+def _character(character: str, accent: str) -> str:
+    script = _SCRIPTS.get(unicodedata.decomposition(character).partition(" ")[0])
+    if not (accent or script or character in _MATH):
+        return _ESCAPES.get(character, character)
+    plain = unicodedata.normalize("NFKC", character) if script else character
+    math = _MATH.get(plain) or _ESCAPES.get(plain, plain)
+    if accent:
+        math = _ACCENTS[accent] + "{" + math + "}"
+    if script:
+        math = "{}" + script + "{" + math + "}"
+    return r"\ensuremath{" + math + "}"

@@ -1,5 +1,7 @@
+import ast
 import html
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import maketables
@@ -10,7 +12,10 @@ import pytest
 import statsmodels.formula.api as smf
 from sklearn.exceptions import NotFittedError
 
+import skfe
 from skfe import BinaryChoiceFE, LinearProbabilityFE, SplitPanelJackknife, bandwidth_sensitivity, compare
+from skfe._results.report.cells import Page, Section
+from skfe._results.report.latex import to_latex
 from skfe.exceptions import ParameterError
 from tests.support import DYNAMIC, ESTIMATORS, EVERY_ESTIMATOR, QUICKSTART, STATIC
 
@@ -112,3 +117,20 @@ def test_in_html_each_error_stands_under_its_estimate(panel):
             line = [row[0] for row in rows].index(term)
             assert rows[line][column].startswith(f"{found.estimate:.3f}")
             assert rows[line + 1][column] == f"({found.std_error:.3f})"
+
+
+def latex_of(text):
+    return to_latex(Page("Title", [Section(["", text], [[text, text]])], notes=[text]))
+
+
+def test_latex_has_commands_for_symbols_and_keeps_accented_labels():
+    sigma, square, minus = r"\ensuremath{\sigma}", r"\ensuremath{{}^{2}}", r"\ensuremath{-}"
+    assert rf"{sigma}{square} {minus} \ensuremath{{\hat{{\omega}}}} Zürich" in latex_of("σ² − ω̂ Zürich")
+
+
+def test_latex_can_spell_every_text_in_the_source():
+    for path in Path(skfe.__file__).parent.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+        texts = [str(node.value) for node in nodes if isinstance(node, ast.Constant) and node not in docstrings]
+        assert path.name == "latex.py" or latex_of(" ".join(texts)).isascii(), path
