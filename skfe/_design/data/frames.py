@@ -100,6 +100,8 @@ def _as_table(data: Any) -> Any:
     """A frame of pandas or of narwhals."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_dask(data):
+        return _as_table(data.compute())
     if sparse.issparse(data):
         raise DataError("Sparse input is not supported. Pass a dense frame, and put dummies right of the bar.")
     table = nw.from_native(data, eager_only=True, pass_through=True)

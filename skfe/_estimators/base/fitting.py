@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
@@ -113,7 +114,7 @@ class Fitting(BaseEstimator):
         return self
 
     def _is_for_cluster(self, X: Any, *, reset: bool = False) -> bool:
-        """Whether a Dask frame stays where it is. If not, it is collected like any other array.
+        """Whether a Dask frame stays where it is. If not, it is collected.
 
         It stays for a new fit whose formula names its columns, and for a model that was fitted so.
         """
@@ -176,6 +177,8 @@ class Fitting(BaseEstimator):
                 "predict it and give its partial effects. For the rest, collect the frame or a sample of its units "
                 "with .compute()."
             )
+        if is_dask(X) and (reset or not self._knows_columns_of(X)):
+            X = pd.DataFrame(np.asarray(X)) if X.ndim == 2 else np.asarray(X)
         if self._settings.formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
             X = check_array(X, ensure_all_finite=False, ensure_min_samples=2 if reset else 1, estimator=self)
         if reset:
@@ -188,6 +191,11 @@ class Fitting(BaseEstimator):
             expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
             raise DataError(f"X has {frame.width} features, but {expected}.")
         return frame
+
+    def _knows_columns_of(self, X: Any) -> bool:
+        """Whether a Dask frame is read by its names. A model of an array reads other names than x0, x1, … by place."""
+        by_place = {f"x{j}" for j in range(self.n_features_in_)}
+        return hasattr(self, "feature_names_in_") or by_place <= set(getattr(X, "columns", []))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
