@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
+from skfe._design.data.dates import is_day_first, parse_times
 from skfe._design.data.labels import match
 from skfe._design.data.values import holds_numbers
 from skfe._design.formula.spec import EventTerm
@@ -79,7 +80,10 @@ def _on_one_scale(term: EventTerm, written: str) -> tuple[np.ndarray, Any]:
         if holds_numbers(periods):
             return periods.to_numpy(), float(text)
         if isinstance(periods, pd.DatetimeIndex):
-            return periods.tz_localize(None).to_numpy(), pd.Timestamp(text).tz_localize(None).to_datetime64()
+            day_first = is_day_first(pd.Index([level for level, _ in term.points]))
+            dates = parse_times(pd.Index([text]), day_first)
+            bound = dates[0] if isinstance(dates, pd.DatetimeIndex) else pd.Timestamp(text)
+            return periods.tz_localize(None).to_numpy(), bound.tz_localize(None).to_datetime64()
     except ValueError:
         pass  # it is reported below
     (place,) = match(pd.Index([text]), periods)

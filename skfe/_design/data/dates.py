@@ -1,6 +1,7 @@
 """Reads dates in whatever form they come: as text, as periods, with a time zone or without."""
 
-from datetime import timezone, tzinfo
+import re
+from datetime import datetime, timedelta, timezone, tzinfo
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,77 @@ NUMBER = r"[+-]?\d+(\.\d+)?"
 YEAR_FIRST = r"\d{4}[-/.]\d{1,2}[-/.]\d{1,2}([ T]\d.*)?"
 _QUARTER = r"(\d{4})[- ]?[Qq]([1-4])"
 _MONTH = r"(\d{4})[-/Mm](\d{1,2})"
+_QUARTER_FIRST = r"[Qq]([1-4])[-/ ]?(\d{4})"
+
+_MONTH_NAMES = "january february march april may june july august september october november december".split()
+_MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES, start=1) for length in (3, 9)} | {"sept": 9}
+_DATE_AND_TIME = re.compile(
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>[a-z\d ,./-]+?)"
+    r"(?:[ t:,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?)?"
+)
 
 
-def parse_times(text: pd.Index) -> pd.Index | None:
-    """Numbers or dates, or None if the text has no certain order."""
+def parse_times(text: pd.Index, day_first: bool | None = None) -> pd.Index | None:
+    """Numbers or dates, or None if the text has no certain order.
+
+    `day_first` says how to read 03/04/2001. If it is not known, only one order may fit all of the text.
+    """
     if text.str.fullmatch(NUMBER).all():
         return pd.Index(pd.to_numeric(text))
     try:
         if text.str.fullmatch(_QUARTER).all():
             return pd.PeriodIndex(text.str.replace(_QUARTER, r"\1Q\2", regex=True), freq="Q").to_timestamp()
+        if text.str.fullmatch(_QUARTER_FIRST).all():
+            return parse_times(text.str.replace(_QUARTER_FIRST, r"\2Q\1", regex=True))
         if text.str.fullmatch(_MONTH).all():
             return pd.to_datetime(text.str.replace(_MONTH, r"\1-\2", regex=True), format="%Y-%m")
         if text.str.fullmatch(YEAR_FIRST).all():
             return pd.to_datetime(text, format="ISO8601")
     except ValueError:
         pass  # such as a thirteenth month
-    return None
+    readings = [_read_in_order(text, order) for order in ([True, False] if day_first is None else [day_first])]
+    possible = [dates for dates in readings if dates is not None]
+    return possible[0] if possible and possible[0].equals(possible[-1]) else None
+
+
+def is_day_first(labels: pd.Index) -> bool | None:
+    """Whether dates such as 15/06/2001 have the day before the month. None if the labels do not show it."""
+    if labels.inferred_type != "string":
+        return None
+    by_day, by_month = (_read_in_order(labels, order) is not None for order in (True, False))
+    return None if by_day == by_month else by_day
+
+
+def _read_in_order(text: pd.Index, day_first: bool) -> pd.DatetimeIndex | None:
+    try:
+        return pd.DatetimeIndex([_read_date(label, day_first) for label in text])
+    except (ValueError, OverflowError):
+        return None
+
+
+def _read_date(label: str, day_first: bool) -> datetime:
+    found = _DATE_AND_TIME.fullmatch(label.strip().lower())
+    if found is None:
+        raise ValueError(label)
+    hour = int(found["hour"] or 0)
+    if found["half"]:
+        hour = hour % 12 + 12 * (found["half"] == "pm")
+    year, month, day = _year_month_day(found["date"], day_first)
+    return datetime(year, month, day, hour, int(found["minute"] or 0)) + timedelta(seconds=float(found["second"] or 0))
+
+
+def _year_month_day(date: str, day_first: bool) -> tuple[int, int, int]:
+    """The year must have four digits: in 15-Jun-01 neither its place nor its century is certain."""
+    parts = re.findall(r"\d+|[a-z]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", date))
+    (year,) = (part for part in parts if part.isdigit() and len(part) == 4)
+    named = [_MONTHS[part] for part in parts if part in _MONTHS]
+    numbers = [int(part) for part in parts if part.isdigit() and len(part) <= 2]
+    if 1 + len(named) + len(numbers) != len(parts) or len(named) > 1 or not 2 <= len(parts) <= 3:
+        raise ValueError(date)
+    if not named and (parts[-1] != year or not re.fullmatch(r"\d+[-/]\d+|\d+([-/. ] ?\d+){2}", date)):
+        raise ValueError(date)
+    month, day, *_ = [*named, *(numbers[::-1] if day_first else numbers), 1]
+    return int(year), month, day
 
 
 def as_dates(labels: pd.Index) -> pd.Index | None:

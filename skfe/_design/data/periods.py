@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing, warn
-from skfe._design.data.dates import NUMBER, YEAR_FIRST, in_zone, parse_times, plain_zone
+from skfe._design.data.dates import NUMBER, YEAR_FIRST, in_zone, is_day_first, parse_times, plain_zone
 from skfe._design.data.labels import match, text_of
 from skfe._design.data.values import Values, holds_numbers
 from skfe.exceptions import DataError, PanelWarning
@@ -48,13 +48,14 @@ class Clock:
     zone: str | tzinfo | None = None  # in which dates are counted; "local" for dates that had none
     frequency: str | None = None  # if the fit had pandas' periods
     known: KnownDates | None = None  # if the dates wobble; their numbers are then the ticks
+    day_first: bool | None = None  # if the fit had text such as 15/06/2001, which shows the order
 
     def ticks(self, labels: pd.Index, name: str) -> np.ndarray:
         if not len(labels):
             return np.empty(0, np.int64)
         if self.categories is not None:
             return _category_ticks(labels, self.categories, name)
-        times = _as_times(labels, name)
+        times = _as_times(labels, name, self.day_first)
         had_dates = self.kind != "number"
         if isinstance(times, pd.DatetimeIndex) != had_dates:
             at_fit = "dates" if had_dates else "numbers"
@@ -84,6 +85,7 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     if isinstance(times, pd.DatetimeIndex):
         frequency = labels.freqstr if isinstance(labels, pd.PeriodIndex) else None
         clock = Clock(_calendar_unit(times), zone=plain_zone(times.tz) or "local", frequency=frequency)
+        clock = replace(clock, day_first=is_day_first(labels))
     else:
         clock = Clock("number", per_unit=_denominator(times.to_numpy(), name))
     ticks = np.unique(clock.ticks(times, name))
@@ -99,7 +101,7 @@ def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     return clock
 
 
-def _as_times(labels: pd.Index, name: str) -> pd.Index:
+def _as_times(labels: pd.Index, name: str, day_first: bool | None = None) -> pd.Index:
     """The labels as numbers or as dates."""
     if isinstance(labels, pd.PeriodIndex):
         return labels.to_timestamp()
@@ -116,9 +118,15 @@ def _as_times(labels: pd.Index, name: str) -> pd.Index:
     text = text_of(labels)
     if text is not None:
         text = text.astype(object)
-        times = parse_times(text.str.strip())
+        times = parse_times(text.str.strip(), day_first)
         if times is not None:
             return times
+        if day_first is not None:
+            misfits = [label for label in text if parse_times(pd.Index([label.strip()]), day_first) is None]
+            raise DataError(
+                f"The time {name!r} had the {'day' if day_first else 'month'} first at the fit, but now holds "
+                f"{listing(misfits or labels)}. Convert it to dates (pandas.to_datetime with a format)."
+            )
         is_plain = text.str.fullmatch(f"{NUMBER}|{YEAR_FIRST}")
         if not is_plain.all():
             odd = labels[~is_plain]

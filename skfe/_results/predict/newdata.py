@@ -9,6 +9,7 @@ import pandas as pd
 from skfe._core.codes import any_of, look_up
 from skfe._core.messages import listing, warn
 from skfe._core.timeline import Timeline
+from skfe._design.data.dates import as_dates
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Grouping, read_grouping
 from skfe._design.data.labels import fold
@@ -113,7 +114,8 @@ def _warn_if_unseen_by_mistake(name: str, unseen: pd.Index, fitted: pd.Index, an
     """New levels are normal, but not those that are the fit's in another type or spelling."""
     if not len(unseen):
         return
-    if not any_seen and holds_numbers(unseen) != holds_numbers(fitted):
+    are_unread_dates = isinstance(fitted, pd.DatetimeIndex | pd.PeriodIndex) and as_dates(unseen) is None
+    if not any_seen and (are_unread_dates or holds_numbers(unseen) != holds_numbers(fitted)):
         warn(
             f"No level of {name!r} is one that the fit has seen: it held {listing(fitted, 3)}, and now holds "
             f"{listing(unseen, 3)}. If these mean the same, convert the column.",
