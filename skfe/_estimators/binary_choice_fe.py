@@ -88,7 +88,6 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
     Czarnowske and Stammann, "Fixed Effects Binary Choice Models: Estimation and Inference with Long Panels".
     """
 
-    __module__ = "skfe"  # pickles name the public class, so that this file may move
     _takes_dask = True
 
     def __init__(

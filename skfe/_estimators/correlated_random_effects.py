@@ -50,7 +50,6 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     Mundlak (1978); Chamberlain (1980); Wooldridge (2005).
     """
 
-    __module__ = "skfe"
     _unit_effect = "integrated"
 
     def __init__(

@@ -55,8 +55,6 @@ class DeleteOneJackknife(JackknifeEstimator):
     correction is listed in ``doubtful_terms_``.
     """
 
-    __module__ = "skfe"
-
     def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs

@@ -95,7 +95,6 @@ class DistributionRegression(RegressorMixin, Wrapper):
         As usual in scikit-learn.
     """
 
-    __module__ = "skfe"
     _wraps = (BinaryChoiceFE,)
     estimator: BinaryChoiceFE
     thresholds_: np.ndarray

@@ -37,8 +37,6 @@ class FractionalResponseFE(FixedEffectsRegressor):
         Likewise.
     """
 
-    __module__ = "skfe"
-
     def __init__(
         self,
         formula: str | None = None,

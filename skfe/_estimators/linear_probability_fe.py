@@ -47,7 +47,6 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         and ``classes_``.
     """
 
-    __module__ = "skfe"
     score = PanelEstimator.score
 
     def __init__(

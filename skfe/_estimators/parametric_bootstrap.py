@@ -36,7 +36,6 @@ class ParametricBootstrap(Resampler):
         :class:`BinaryChoiceFE`.
     """
 
-    __module__ = "skfe"
     _wraps = (BinaryChoiceFE,)
 
     def __init__(

@@ -73,8 +73,6 @@ class SplitPanelJackknife(JackknifeEstimator):
         Each sub-panel's uncorrected estimates. The other attributes are the wrapped estimator's.
     """
 
-    __module__ = "skfe"
-
     def __init__(
         self,
         estimator: Refittable,

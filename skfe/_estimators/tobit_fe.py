@@ -44,8 +44,6 @@ class TobitFE(FixedEffectsRegressor):
         ``classes_``.
     """
 
-    __module__ = "skfe"
-
     def __init__(
         self,
         formula: str | None = None,

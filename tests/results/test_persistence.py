@@ -1,6 +1,7 @@
 """Saved models open whole, now and in later versions."""
 
 import copy
+import inspect
 import io
 import pickle
 import warnings
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import skfe
 from skfe import (
     BinaryChoiceFE,
     ConditionalLogit,
@@ -163,3 +165,20 @@ def test_files_of_every_format_open(version):
     assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
+
+
+@pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper()])
+def test_a_class_has_its_source_and_is_saved_by_its_public_path(name):
+    cls = getattr(skfe, name)
+    assert inspect.getsource(cls).startswith(f"class {name}(")
+    for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
+        saved = pickle.dumps(cls, protocol)
+        assert b"skfe." not in saved and pickle.loads(saved) is cls
+
+
+class OwnChoice(BinaryChoiceFE):
+    pass
+
+
+def test_a_subclass_is_saved_as_itself(panel):
+    assert type(pickle.loads(pickle.dumps(OwnChoice(STATIC).fit(panel)))) is OwnChoice

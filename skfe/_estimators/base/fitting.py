@@ -23,6 +23,7 @@ from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
+from skfe._estimators.base.public_path import SavedByPublicPath
 from skfe._families import LINKS
 from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._numerics.corrected_fit import Groups
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
     from skfe._dask.source import Source
 
 
-class Fitting(BaseEstimator):
+class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
 
     _takes_dask: ClassVar[bool] = False  # whether `fit` does
