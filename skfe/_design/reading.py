@@ -108,13 +108,15 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         if request.panel is None:
             warn_if_swapped(unit, time)
         clock = infer_clock(frame[time.name], time.levels, time.name)
-        timeline = place(unit.codes, time, clock)
+        is_kept = bool(shifted or request.unit_effect)  # a prediction must then find each row's period
+        # Ids that count from 0 are their own codes, and those are the caller's array.
+        timeline = place(unit.codes.copy() if is_kept else unit.codes, time, clock)
         refuse_duplicates(timeline, unit, time)
         if shifted:
             warn_if_lags_are_rare(
                 timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name, frame.shards
             )
-        if shifted or request.unit_effect:  # a prediction must then find each row's period
+        if is_kept:
             lagged_columns = {name: columns[name].copy() for name in shifted}
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
 

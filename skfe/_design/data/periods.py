@@ -80,7 +80,7 @@ class Clock:
 def infer_clock(values: Values, labels: pd.Index, name: str) -> Clock:
     """The clock of a column with these distinct labels."""
     if isinstance(values, pd.Categorical) and values.ordered:
-        return Clock("category", categories=values.categories)
+        return Clock("category", categories=values.categories.copy(deep=True))
     times = _as_times(labels, name).unique().sort_values()
     if isinstance(times, pd.DatetimeIndex):
         frequency = labels.freqstr if isinstance(labels, pd.PeriodIndex) else None

@@ -111,9 +111,9 @@ Schema = dict[str, ColumnKind]
 def kind_of(read: Values) -> ColumnKind:
     """The record of a column as `read_regressor` gave it."""
     if isinstance(read, pd.Categorical):
-        return ColumnKind(is_numeric=False, categories=read.categories, is_ordered=read.ordered)
+        return ColumnKind(is_numeric=False, categories=read.categories.copy(deep=True), is_ordered=read.ordered)
     if read.dtype.kind == "M" or isinstance(read.dtype, pd.PeriodDtype):
-        return ColumnKind(is_numeric=False, categories=pd.Index(read[:0]))
+        return ColumnKind(is_numeric=False, categories=pd.Index(read[:0].copy()))
     return ColumnKind(is_numeric=read.dtype.kind == "f")
 
 

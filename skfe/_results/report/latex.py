@@ -29,7 +29,10 @@ _GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda m
     upsilon varphi chi psi omega"""  # in Unicode's order. Omicron has no command.
 _MATH = {
     **{chr(ord("α") + k): "\\" + name for k, name in enumerate(_GREEK.split()) if name != "-"},
-    **{letter: "\\" + name for letter, name in zip("ΓΔΘΞΠΣΦΨΩ", "Gamma Delta Theta Xi Pi Sigma Phi Psi Omega".split())},
+    **{
+        letter: "\\" + name
+        for letter, name in zip("ΓΔΘΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"])
+    },
     "Λ": r"\Lambda",
     "−": "-",
     "±": r"\pm",
