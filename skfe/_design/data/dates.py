@@ -13,21 +13,8 @@ _QUARTER = r"(\d{4})[- ]?[Qq]([1-4])"
 _MONTH = r"(\d{4})[-/Mm](\d{1,2})"
 _QUARTER_FIRST = r"[Qq]([1-4])[-/ ]?(\d{4})"
 
-_MONTH_NAMES = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-_MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES, start=1) for length in (3, 9)} | {"sept": 9}
+_MONTH_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:length]: k for k, name in enumerate(_MONTH_NAMES.split(), start=1) for length in (3, 4, 9)}
 _DATE_AND_TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +)?(?P<date>[a-z\d ,./-]+?)"
     r"(?:[ t:,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))? ?(?P<half>[ap]m)?)?"

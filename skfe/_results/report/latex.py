@@ -25,15 +25,11 @@ _ESCAPES = {
     "£": r"\pounds{}",
     "€": r"\texteuro{}",
 }
-_GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho varsigma sigma tau
-    upsilon varphi chi psi omega"""  # in Unicode's order. Omicron has no command.
+_GREEK = "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΦΨΩ"
+_GREEK_NAMES = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau upsilon
+    varphi chi psi omega Gamma Delta Theta Lambda Xi Pi Sigma Phi Psi Omega"""
 _MATH = {
-    **{chr(ord("α") + k): "\\" + name for k, name in enumerate(_GREEK.split()) if name != "-"},
-    **{
-        letter: "\\" + name
-        for letter, name in zip("ΓΔΘΞΠΣΦΨΩ", ["Gamma", "Delta", "Theta", "Xi", "Pi", "Sigma", "Phi", "Psi", "Omega"])
-    },
-    "Λ": r"\Lambda",
+    **{letter: "\\" + name for letter, name in zip(_GREEK, _GREEK_NAMES.split(), strict=True)},
     "−": "-",
     "±": r"\pm",
     "×": r"\times",
