@@ -33,7 +33,10 @@ def event_paths(terms: Sequence[EventTerm], table: pd.DataFrame) -> list[EventPa
         is_reference = np.array([name is None for name in names])
         path.loc[is_reference, "estimate"] = 0.0
         shown = ~is_reference | ~_lies_far_out(path.index, ~is_reference)
-        paths.append(EventPath(term.label, term.variable, path[shown], is_reference[shown]))
+        rows = np.flatnonzero(shown)
+        if isinstance(path.index, pd.DatetimeIndex):  # dates as text were sorted by their spelling
+            rows = rows[path.index[rows].argsort()]
+        paths.append(EventPath(term.label, term.variable, path.iloc[rows], is_reference[rows]))
     return paths
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from skfe import BinaryChoiceFE
+from skfe._results.event_paths import event_paths
 from skfe.exceptions import DataError, PredictionWarning
 from tests.support import DYNAMIC, assert_same_fit
 
@@ -67,6 +68,8 @@ def test_unreadable_text_for_an_effect_of_dates_is_not_new_in_silence(panel):
         BinaryChoiceFE("y ~ x | id + t").fit(dates).predict(as_text(dates[dates.t == "2002-02-06"], "%d/%m/%Y"))
 
 
-def test_a_range_of_periods_is_read_in_the_order_of_the_labels(panel):
+def test_an_event_study_follows_the_dates_and_not_their_spelling(panel):
     model = BinaryChoiceFE("y ~ i(t, d) | id").fit(as_text(dated(panel), "%d/%m/%Y"))
     assert model.wald_test("t >= '06/02/2002'").df == 3
+    (path,) = event_paths(model._internals.fitted_design.spec.event_terms(), model.tidy())
+    assert list(path.table.index) == sorted(set(dated(panel).t))

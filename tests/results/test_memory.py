@@ -51,7 +51,7 @@ def test_nothing_fitted_is_a_view_of_the_input(panel, name, terms, labels):
     if labels == "dates":
         df = df.assign(t=pd.to_datetime(df.t, unit="D"), g=pd.to_datetime(df.g, unit="D"))
     df = df.set_index("id")
-    y = (df.x + 2 if name == "DistributionRegression" else df.y).to_numpy(float)
+    y = np.random.default_rng(0).normal(2, 1, len(df)) if name == "DistributionRegression" else df.y.to_numpy(float)
     weights = df.w.to_numpy()
     settings = {"formula": f"y ~ {terms}", "panel": ("id", "t"), "context": {"knots": np.array([0.5])}}
     if name in WRAPPERS:
