@@ -26,7 +26,7 @@ ORDER = {
         posterior_means choice_sets spell_fit random_effects conditional_fit conditional_effects""",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
         build long_run""",
-    "_design/data": "values dates frames labels weights schema groupings periods outcome panel networks",
+    "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions""",
     "_design/variables": "targets slopes counterfactuals absorbed",
@@ -43,7 +43,8 @@ ORDER = {
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
         distribution_regression compare simulation_study""",
-    "_estimators/base": "attributes fitting panel_estimator meta fixed_effects_estimator short_panel_estimator",
+    "_estimators/base": """public_path attributes fitting panel_estimator meta fixed_effects_estimator
+        short_panel_estimator""",
 }
 
 

@@ -64,7 +64,7 @@ class Reading:
 
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
-    formula = split_formula(request.formula)
+    formula = split_formula(request.formula, request.context)
     if request.outcome_range is None:
         formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)
@@ -83,7 +83,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         outcome = NumericOutcome(column_name(source), request.outcome_range)
         coded_y = outcome.code(outcome_values)
     else:
-        outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards)
+        outcome, coded_y = learn_outcome(outcome_values, column_name(source), frame.shards, is_y=y is not None)
         if y is not None:
             outcome_in_frame = find_other_coding(source, frame, context, outcome_state, outcome, coded_y)
     weights = None if sample_weight is None else read_weights(sample_weight, frame, has_outcome=~np.isnan(coded_y))
@@ -108,13 +108,15 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         if request.panel is None:
             warn_if_swapped(unit, time)
         clock = infer_clock(frame[time.name], time.levels, time.name)
-        timeline = place(unit.codes, time, clock)
+        is_kept = bool(shifted or request.unit_effect)  # a prediction must then find each row's period
+        # Ids that count from 0 are their own codes, and those are the caller's array.
+        timeline = place(unit.codes.copy() if is_kept else unit.codes, time, clock)
         refuse_duplicates(timeline, unit, time)
         if shifted:
             warn_if_lags_are_rare(
                 timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name, frame.shards
             )
-        if shifted or request.unit_effect:  # a prediction must then find each row's period
+        if is_kept:
             lagged_columns = {name: columns[name].copy() for name in shifted}
             history = History(panel.unit, time.name, unit.levels, clock, timeline, lagged_columns)
 

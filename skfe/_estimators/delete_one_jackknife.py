@@ -55,15 +55,13 @@ class DeleteOneJackknife(JackknifeEstimator):
     correction is listed in ``doubtful_terms_``.
     """
 
-    __module__ = "skfe"
-
     def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
         self.verbose = verbose
 
     def _request(self, ape: str | None) -> Request:
-        n_effects = len(split_formula(self._settings.formula).effects)
+        n_effects = len(split_formula(self._settings.formula, self._settings.context).effects)
         if n_effects not in (1, 2):
             message = f"The delete-one jackknife is defined for one or two effects, and this model has {n_effects}."
             if n_effects == 3:

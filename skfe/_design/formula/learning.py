@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, S
 from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.functions import State
 from skfe._design.formula.spec import Arrays, Column, Part, Spec, refuse_infinite
-from skfe._design.formula.spellings import Indicators, expand_shifts, read_indicators
+from skfe._design.formula.spellings import Indicators, expand_shifts, offset_in, read_indicators
 from skfe._design.formula.syntax import names_in, parse_source, try_parsing
 from skfe.exceptions import DataWarning, FormulaError, SkfeError
 
@@ -56,7 +56,7 @@ class Evaluation:
 
 
 def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
-    terms = expand_shifts(terms, scope)
+    terms = expand_shifts([term for term in terms if term.scale >= 0 or _has_offset(term, scope)], scope)
     expressions = {factor: compile_expression(factor.source, scope) for term in terms for factor in term.factors}
     indicators = {
         factor: read_indicators(parse_source(factor.source), factor.source, scope)
@@ -84,6 +84,11 @@ def compile_terms(terms: Sequence[Term], scope: Scope) -> CompiledTerms:
     if any(len(term.factors) > 1 for term in offsets):
         raise FormulaError("offset() cannot be part of an interaction. Put the product inside it: offset(a * b).")
     return CompiledTerms([term for term in terms if term not in offsets], offsets, expressions, scope, indicators)
+
+
+def _has_offset(term: Term, scope: Scope) -> bool:
+    """Not if exposure() is the caller's own function, which a minus removes like any regressor."""
+    return any(offset_in(try_parsing(factor.source), scope) is not None for factor in term.factors)
 
 
 def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values]) -> State:
@@ -135,10 +140,10 @@ def freeze(
         context_names += sorted((names_in(left_side) & terms.scope.context.keys()) - set(terms.scope.columns))
     scope = Scope(
         columns=tuple(dict.fromkeys(key.column for key in terms.inputs)),
-        context={name: terms.scope.context[name] for name in context_names},
+        context={name: _copy_of_data(terms.scope.context[name]) for name in context_names},
         outcome=terms.scope.outcome,
     )
-    spec = Spec(tuple(factors), (*regressors, *offsets), len(regressors), scope, evaluation.state)
+    spec = Spec(tuple(factors), (*regressors, *offsets), len(regressors), scope, _copy_of_data(evaluation.state))
 
     arrays = {f: factor.arrays_of(evaluation.values[f]) for f, factor in enumerate(factors)}
     using_other_rows = []
@@ -155,6 +160,17 @@ def freeze(
         if len(column.parts) > 1:
             refuse_infinite(column.name, values)
     return Frozen(spec, built, using_other_rows)
+
+
+def _copy_of_data(value: Any) -> Any:
+    """Arrays and containers are copied, since the caller may change them later. Functions and modules are not."""
+    if type(value) is dict:
+        return {key: _copy_of_data(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(_copy_of_data, value))
+    if isinstance(value, pd.Series | pd.DataFrame | pd.Index):
+        return value.copy(deep=True)
+    return value.copy() if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray | dict | set) else value
 
 
 def _offset_column(term: Term, terms: CompiledTerms, evaluation: Evaluation) -> Column:

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import BaseEstimator, clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
@@ -22,6 +23,7 @@ from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
+from skfe._estimators.base.public_path import SavedByPublicPath
 from skfe._families import LINKS
 from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._numerics.corrected_fit import Groups
@@ -35,7 +37,7 @@ if TYPE_CHECKING:
     from skfe._dask.source import Source
 
 
-class Fitting(BaseEstimator):
+class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
 
     _takes_dask: ClassVar[bool] = False  # whether `fit` does
@@ -113,7 +115,7 @@ class Fitting(BaseEstimator):
         return self
 
     def _is_for_cluster(self, X: Any, *, reset: bool = False) -> bool:
-        """Whether a Dask frame stays where it is. If not, it is collected like any other array.
+        """Whether a Dask frame stays where it is. If not, it is collected.
 
         It stays for a new fit whose formula names its columns, and for a model that was fitted so.
         """
@@ -176,6 +178,8 @@ class Fitting(BaseEstimator):
                 "predict it and give its partial effects. For the rest, collect the frame or a sample of its units "
                 "with .compute()."
             )
+        if is_dask(X) and (reset or not self._knows_columns_of(X)):
+            X = pd.DataFrame(np.asarray(X)) if X.ndim == 2 else np.asarray(X)
         if self._settings.formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
             X = check_array(X, ensure_all_finite=False, ensure_min_samples=2 if reset else 1, estimator=self)
         if reset:
@@ -188,6 +192,11 @@ class Fitting(BaseEstimator):
             expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
             raise DataError(f"X has {frame.width} features, but {expected}.")
         return frame
+
+    def _knows_columns_of(self, X: Any) -> bool:
+        """Whether a Dask frame is read by its names. A model of an array reads other names than x0, x1, … by place."""
+        by_place = {f"x{j}" for j in range(self.n_features_in_)}
+        return hasattr(self, "feature_names_in_") or by_place <= set(getattr(X, "columns", []))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
