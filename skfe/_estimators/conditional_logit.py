@@ -45,7 +45,6 @@ class ConditionalLogit(ShortPanelEstimator):
     Chamberlain (1980); Bartolucci and Nigro (2012).
     """
 
-    __module__ = "skfe"
     _unit_effect = "conditioned"
 
     def __init__(

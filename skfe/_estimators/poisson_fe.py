@@ -48,7 +48,6 @@ class PoissonFE(FixedEffectsRegressor):
     Weidner and Zylkin (2021), "Bias and Consistency in Three-Way Gravity Models".
     """
 
-    __module__ = "skfe"
     _takes_dask = True
     _covariances = ("cluster", "leverage", "robust", "dyadic", "hessian", "opg")
 

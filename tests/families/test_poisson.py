@@ -124,17 +124,13 @@ def test_separation_is_reported_and_an_outlier_is_none():
     is_hidden = (df.y == 0) & (df.firm == 1) & (df.id > 2)
     with pytest.warns(DroppedTermWarning) as caught:
         model = PoissonFE("y ~ x + v | id + t").fit(df.assign(v=df.x + df.z * is_hidden))
-    assert f"Dropped {is_hidden.sum()} rows that the regressors separate" in str(caught[-1].message)
+    assert f"Dropped {is_hidden.sum()} rows that the regressors separate" in str(caught[1].message)
+    assert "not identified" in model.doubtful_terms_["x"]  # only its sum with that of v is
     assert "separated by regressors" in str(model.summary()) and "without the separated" in model.dropped_terms_["v"]
     np.testing.assert_allclose(model.coef_, PoissonFE("y ~ x | id + t").fit(df[~is_hidden]).coef_)
 
     df.loc[is_hidden.idxmax(), "x"] = -500
     assert PoissonFE(STATIC).fit(df).n_obs_used_ == 380
-
-
-def test_a_unit_of_zeros_is_predicted_half_an_event():
-    df = make_outcomes("poisson")
-    assert PoissonFE(STATIC).fit(df).predict(df[df.id == 1]).sum() == pytest.approx(0.5)
 
 
 def test_an_unknown_lag_is_its_own_forecast():

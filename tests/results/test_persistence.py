@@ -25,7 +25,7 @@ from skfe import (
     TobitFE,
 )
 from skfe._results.storage import persistence
-from skfe.exceptions import PredictionWarning, SkfeError
+from skfe.exceptions import DroppedTermWarning, PredictionWarning, SkfeError
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -55,6 +55,10 @@ def rich_models():
     models["fraction"] = FractionalResponseFE("I((w - 1) / 2) ~ x + g | id + t", link="probit").fit(df)
     binary = BinaryChoiceFE("z ~ lag(x) + C(g, Sum) | id + t")
     models["distribution"] = DistributionRegression(binary, thresholds=3, random_state=0).fit(df)
+    chosen = df.assign(best=df.z == df.groupby("id").z.transform("max"), count=df.w * (df.x <= 1))
+    models["choices"] = ConditionalLogit("best ~ x | id + g").fit(chosen)
+    with pytest.warns(DroppedTermWarning):
+        models["separated"] = PoissonFE("count ~ x + I((x > 1) * z) | id + t", ape=None).fit(chosen)
     models["combined"] = BinaryChoiceFE("y ~ tanh(x) + lag(g) | id + t^d", panel=("id", "t"), context={"tanh": np.tanh})
     models["combined"].fit(df)
     return models, df
@@ -162,7 +166,7 @@ def test_files_of_every_format_open(version):
     From format 6 on, it also holds a dynamic model that was fitted on a Dask cluster.
     """
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13}[version]
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
 

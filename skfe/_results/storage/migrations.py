@@ -81,7 +81,11 @@ def _from_format_5(saved: Record) -> Record:
 
 
 def _from_format_6(saved: Record) -> Record:
-    """Format 7 adds choice sets, the direction of separated rows, and what the partial effects take to be sampled."""
+    """Format 7 adds choice sets, separated rows, what the partial effects sample, and the order of day and month."""
+    history = saved["_blueprint"]["history"]
+    if history is not None:
+        history = history | {"clock": history["clock"] | {"day_first": None}}
+        saved = saved | {"_blueprint": saved["_blueprint"] | {"history": history}}
     facts = saved["_facts"] | {"sampled": "units and periods" if saved["_blueprint"]["effects"] else "rows"}
     if facts["ape_variance"] == "units":
         facts |= {"ape_variance": "population", "sampled": "units"}

@@ -25,6 +25,7 @@ _CLOCK = {  # saved key → field
     "origin": "origin",
     "zone": "zone",
     "frequency": "frequency",
+    "day_first": "day_first",
 }
 
 
