@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skfe._core.shards import cached_sum
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, read_grouping
 from skfe._design.design import Design
@@ -125,7 +126,7 @@ class Sequences:
         first = codes.min()
         return codes - first if first else codes
 
-    @cached_property
+    @cached_sum
     def _time(self) -> np.ndarray | None:
         time = self.design.panel.known_time
         return self._codes_of(time) if time else None

@@ -1,5 +1,7 @@
 """Dates as text are read if that can be done in only one way."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -56,7 +58,7 @@ def test_new_rows_are_read_in_the_order_of_the_fit(panel, form, other):
     got, want = (
         BinaryChoiceFE("y ~ lag(y) + x | id", panel=("id", "t")).fit(df) for df in (as_text(dates, form), dates)
     )
-    new = dates[dates.t == "2002-02-06"]
+    new, got = dates[dates.t == "2002-02-06"], pickle.loads(pickle.dumps(got))
     np.testing.assert_allclose(got.predict_proba(as_text(new, form)), want.predict_proba(new), atol=1e-6)
     with pytest.raises(DataError, match="first at the fit"):
         got.predict(as_text(dates, other))
