@@ -1,0 +1,21 @@
+"""No public estimator can be left out."""
+
+from sklearn.base import BaseEstimator
+
+import skfe
+from tests.contract.cases import CASES
+from tests.support import PUBLIC_ESTIMATORS, STATIC
+
+PUBLIC = {
+    member
+    for member in (getattr(skfe, name) for name in skfe.__all__)
+    if isinstance(member, type) and issubclass(member, BaseEstimator)
+}
+
+
+def test_every_public_estimator_has_a_case():
+    assert {type(case.estimator) for case in CASES.values()} == PUBLIC
+
+
+def test_the_other_tests_know_every_public_estimator():
+    assert {type(make(STATIC)) for make in PUBLIC_ESTIMATORS.values()} == PUBLIC

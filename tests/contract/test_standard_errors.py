@@ -1,0 +1,74 @@
+"""Every estimate has a finite, positive error, or a warning that names it.
+
+All calls in this folder go through `listen`, which fails on a warning from NumPy or pandas.
+"""
+
+import re
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from skfe.exceptions import DataError
+from tests.contract.cases import cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
+from tests.contract.frames import LAYOUTS
+
+ROUNDING = 1e-12  # the data are of order 1, so an error below this is zero
+
+# What a frame may be too small for. Any other error is a fault.
+TOO_SMALL = "NOTHING"
+
+
+def assert_errors_or_warnings(table, messages):
+    is_sound = np.isfinite(table.estimate) & np.isfinite(table.std_error) & (table.std_error > ROUNDING)
+    text = " ".join(messages)
+    unnamed = [term for term in terms_of(table[~is_sound]).unique() if not re.search(f"'{re.escape(term)}'", text)]
+    assert not unnamed, f"\n{table}\n{messages}"
+
+
+def assert_sound(case, df, subgroups):
+    model, messages = listen(case.make().fit, df)
+    assert_errors_or_warnings(estimates(model), messages)
+    reported = set(terms_of(model.tidy()))
+    assert all(term in reported or repr(term) in " ".join(messages) for term in case.terms.split(" + "))
+    assert model.converged_ or messages
+    quietly(lambda: str(model.summary()))
+    if hasattr(model, "partial_effects"):
+        for by in subgroups:
+            table, more = listen(model.partial_effects, df, by=by)
+            assert_errors_or_warnings(table, messages + more)
+    assert np.isfinite(predictions(model, df.dropna())).all()
+
+
+@cases()
+@examples(1)
+@given(seeds)
+def test_ordinary_frames(case, seed):
+    """The subgroups cut across the effects, hold whole units, or are the levels of the last effect."""
+    assert_sound(case, case.frame(seed), ["s", "w", LAYOUTS[case.layout].effects.split("^")[-1].split()[-1]])
+
+
+AWKWARD = {
+    "nothing else": lambda df: df,
+    "a rare dummy": lambda df: df.assign(d=1 * (df.index == len(df) // 2)),
+    "a dummy in one unit": lambda df: df.assign(d=df.d * (df.iloc[:, 0] == 0)),
+    "an absorbed dummy": lambda df: df.assign(d=df.iloc[:, 0] % 2),
+    "ties": lambda df: df.assign(x=df.x.round()),
+    "an outlier": lambda df: df.assign(x=df.x.mask(df.index == 3, 300)),
+    "separation": lambda df: df.assign(x=df.y + df.x / 100),
+    "holes": lambda df: df.assign(x=df.x.mask(df.index % 4 == 1)),
+}
+
+
+@cases()
+@examples(6)
+@given(seeds, st.sampled_from([(6, 5), (3, 8), (12, 3), (4, 4), (2, 2)]), st.sampled_from(list(AWKWARD)))
+def test_small_awkward_frames(case, seed, shape, awkward):
+    n, length = shape
+    sizes = {"network": (n + 1, n + 1), "gravity": (min(n, 5) + 1,) * 2 + (length,)}.get(case.layout, shape)
+    df = AWKWARD[awkward](case.frame(seed, sizes=sizes))
+    try:
+        assert_sound(case, df, ["s"])
+    except DataError as error:
+        if not re.search(TOO_SMALL, str(error)):
+            raise
