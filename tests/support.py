@@ -98,7 +98,7 @@ def fitted_index(model, df, columns):
 
 
 def assert_same_fit(got, want, rtol=1e-6):
-    assert (got.n_obs_, got.n_obs_used_) == (want.n_obs_, want.n_obs_used_)
+    assert got.n_obs_ == want.n_obs_ and np.array_equal(got.n_obs_used_, want.n_obs_used_)
     for name in ("coef_", "std_errors_", "ape_", "ape_std_errors_"):
         np.testing.assert_allclose(getattr(got, name), getattr(want, name), rtol=rtol, atol=rtol / 100, err_msg=name)
 

@@ -8,22 +8,55 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from distributed import Client
 from nbclient import NotebookClient
 
 import skfe
-from tests.support import EVERY_ESTIMATOR, STATIC
+from tests.support import PUBLIC_ESTIMATORS, STATIC
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 NAVIGATION = [ROOT / "docs/conf.py", ROOT / "docs/site/templates/reference.rst", *ROOT.glob("docs/site/*.md")]
 
 
+def code_blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+def starts_a_cluster(block):
+    return "Client(" in block
+
+
+def run_as_script(blocks):
+    names = {"__name__": "__main__"}
+    for block in blocks:
+        exec(block, names)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(map(starts_a_cluster, code_blocks(page)))], ids=lambda page: page.name
+)
+def test_page_with_its_cluster(page, tmp_path, monkeypatch):
+    """The workers are processes, as the page has them, but listen on this machine only."""
+    clients = []
+
+    class LocalClient(Client):
+        def __init__(self, **options):
+            super().__init__(**options, host="127.0.0.1", dashboard_address="127.0.0.1:0")
+            clients.append(self)
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("distributed.Client", LocalClient)
+    run_as_script(code_blocks(page))
+    assert len(clients) == sum(map(starts_a_cluster, code_blocks(page)))
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, names = page.read_text("utf-8"), {}
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
-        exec(block, names)
+    run_as_script(block for block in code_blocks(page) if not starts_a_cluster(block))
+    text = page.read_text("utf-8")
     assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text))
     assert text.startswith("# ")
 
@@ -31,7 +64,7 @@ def test_page(page, tmp_path, monkeypatch):
 def test_the_reference_names_everything_public(panel):
     reference = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
     public = {*skfe.__all__, *skfe.datasets.__all__, *skfe.model_selection.__all__}
-    for make in EVERY_ESTIMATOR.values():
+    for make in PUBLIC_ESTIMATORS.values():
         model = make(STATIC).fit(panel)
         public |= {*inspect.signature(type(model)).parameters, *(name for name in dir(model) if name[0] != "_")}
     assert not {name for name in public - reference if not re.search("_request$|_params$|_routing$", name)}
