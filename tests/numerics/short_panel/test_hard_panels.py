@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import special, stats
 
 from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects
 from skfe.exceptions import (
@@ -53,7 +53,12 @@ def test_hard_static_panels(estimator, panel):
     model = estimator("y ~ x | id", vcov="hessian").fit(df)
     assert_finds(model, 1)
     assert model.predict_proba(df)[:, 1].mean() == pytest.approx(df.y.mean(), abs=1e-3)
-    assert getattr(model, "sigma_", panel.get("sigma", 1)) == pytest.approx(panel.get("sigma", 1), rel=0.35)
+    mean, sigma = panel.get("mean", 0), panel.get("sigma", 1)
+    if estimator is CorrelatedRandomEffects:
+        assert model.sigma_ == pytest.approx(sigma, rel=0.35)
+    # The conditional logit shows its σ only through its partial effect. The index x + α is normal.
+    true_effect = stats.norm(mean, np.hypot(1, sigma)).expect(stats.logistic.pdf)
+    assert abs(model.ape_.x - true_effect) < 3.5 * model.ape_std_errors_.x < true_effect
 
 
 @both
