@@ -35,14 +35,25 @@ def test_results_do_not_depend_on_the_thread_count(large, effects):
     assert max(residual.groupby(used[name]).sum().abs().max() for name in first.fixed_effects_) < 1e-5
 
 
-def test_fits_from_several_threads_at_once(large):
+def test_fits_from_several_threads_at_once(large, monkeypatch):
     def fit(link):
         return BinaryChoiceFE(DYNAMIC, link=link).fit(large[:25_000]).tidy("ape")[["estimate", "std_error"]]
 
-    links = list(GLM_LINKS)[:3] * 2
-    with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(fit, links))
-    np.testing.assert_array_equal(together, list(map(fit, links)))
+    def wait_for_the_others(matrix, root=steps.inverse_root):
+        """Hold each fit at its first Newton step, so that the overlap is not left to chance."""
+        if threading.get_ident() not in arrived:
+            arrived.add(threading.get_ident())
+            all_under_way.wait(timeout=120)
+        return root(matrix)
+
+    links = list(GLM_LINKS)[:3]
+    alone = list(map(fit, links))
+    arrived, all_under_way = set(), threading.Barrier(2 * len(links))
+    monkeypatch.setattr(steps, "inverse_root", wait_for_the_others)
+    with ThreadPoolExecutor(all_under_way.parties) as pool:
+        together = list(pool.map(fit, 2 * links))
+    assert len(arrived) == all_under_way.parties
+    np.testing.assert_array_equal(together, 2 * alone)
 
 
 OVERLAPPING_FITS = """
