@@ -1,4 +1,6 @@
-"""Seeded property-based tests: what must not change, and what may never happen."""
+"""Seeded property-based tests of formulas, on tiny panels and as random text. tests/contract has those of the data."""
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -6,59 +8,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE
-from skfe.exceptions import SkfeError, SkfeWarning
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, SHORT_PANEL, assert_same_fit, make_panel, recorded
+from skfe.exceptions import DataError, FormulaError, ParameterError, SkfeWarning
+from tests.support import EVERY_ESTIMATOR, SHORT_PANEL, make_panel, recorded
 
 seeds = st.integers(0, 10**6)
-concave_links = st.sampled_from(["logit", "probit", "cloglog"])
 
 
-def unbalanced(seed):
-    return make_panel(40, 14, seed).sample(frac=0.9, random_state=seed).sort_index()
-
-
-def fit(df, link):
-    return BinaryChoiceFE(DYNAMIC, link=link).fit(df)
-
-
-@given(seeds, concave_links)
-def test_row_order_and_unit_labels(seed, link):
-    df = unbalanced(seed)
-    labels = np.random.default_rng(seed).permutation(100).astype(str)
-    assert_same_fit(fit(df.assign(id=labels[df.id]).sample(frac=1, random_state=seed), link), fit(df, link))
-
-
-@given(seeds, concave_links, st.floats(-9, 9), st.sampled_from([-1, 1]), st.floats(-1e4, 1e4))
-def test_rescaled_regressor(seed, link, exponent, sign, shift):
-    df, scale = unbalanced(seed), sign * 10**exponent
-    moved, want = fit(df.assign(x=(df.x + shift) * scale), link), fit(df, link)
-    np.testing.assert_allclose(moved.coef_ * [1, scale, 1], want.coef_, atol=1e-6)
-    np.testing.assert_allclose(moved.ape_std_errors_ * [1, abs(scale), 1], want.ape_std_errors_, rtol=1e-6)
-
-
-@given(seeds, st.sampled_from(["logit", "probit"]))
-def test_flipped_outcome(seed, link):
-    df = unbalanced(seed)
-    flipped, want = fit(df.assign(y=1 - df.y), link), fit(df, link)
-    np.testing.assert_allclose(flipped.coef_ * [1, -1, -1], want.coef_, atol=1e-6)
-    np.testing.assert_allclose(flipped.ape_ * [1, -1, -1], want.ape_, atol=1e-6)
-    np.testing.assert_allclose(flipped.predict_proba(df.assign(y=1 - df.y)), want.predict_proba(df)[:, ::-1], atol=1e-6)
-
-
-@given(seeds, concave_links, st.integers(1, 20))
-def test_added_constant_units(seed, link, count):
-    df = unbalanced(seed)
-    extra = df[df.id <= count].assign(id=lambda rows: -rows.id, y=lambda rows: rows.id % 2)
-    larger, want = (BinaryChoiceFE(DYNAMIC, link=link, bandwidth=1).fit(rows) for rows in (pd.concat([df, extra]), df))
-    np.testing.assert_allclose(larger.coef_, want.coef_, atol=1e-6)
-    np.testing.assert_allclose(larger.vcov_, want.vcov_, atol=1e-6)
-
-
-def assert_result_or_own_error(model, df):
+def assert_result_or_refusal(model, df, refusals):
+    """`refusals` maps the errors that this input may earn to the words that they must have."""
     with recorded() as caught:
         try:
             model.fit(df)
-        except SkfeError:
+        except tuple(refusals) as error:
+            assert re.search(refusals[type(error)], str(error)), error
             return
         warned = bool(caught)
         str(model.summary())
@@ -71,12 +33,12 @@ def assert_result_or_own_error(model, df):
         assert model.converged_ or warned
         try:
             assert not pd.isna(model.predict(df)[model.sample_mask_]).any()
-        except SkfeError:  # such as a category that only the incomplete rows have
-            assert model.n_obs_ < len(df)
+        except DataError as error:  # a category that only the incomplete rows have
+            assert model.n_obs_ < len(df) and "has the value" in str(error), error
     assert all(issubclass(w.category, SkfeWarning) for w in caught), [str(w.message) for w in caught]
 
 
-@settings(max_examples=500)
+@settings(max_examples=250)
 @given(
     seeds,
     st.sampled_from(list(EVERY_ESTIMATOR)),
@@ -95,7 +57,21 @@ def test_tiny_panels(seed, name, terms, effects, link, correction):
         params |= {"link": link, "max_iter": 40} if name == "random" else {}
     elif name != "linear":
         params |= {"link": link, "bias_correction": "auto" if name == "jackknife" else correction, "max_iter": 40}
-    assert_result_or_own_error(EVERY_ESTIMATOR[name](f"y ~ {terms} {effects}", **params), df)
+    causes = ["No row is complete", "only one class"]
+    if name != "linear":
+        causes += ["complete rows are perfectly classified", "never changes"]
+    if name == "bootstrap":
+        causes += ["cannot be bootstrapped", "bootstrap draws failed"]
+    if name == "jackknife":
+        causes += ["jackknife needs"]
+    if name == "linear" and params["vcov"] == "hessian":
+        causes += ["needs more rows"]
+    refusals = {DataError: "|".join(causes)}
+    if name == "jackknife" and effects in ("", "| id + t + g"):
+        refusals[ParameterError] = "one or two effects"
+    if name == "conditional" and "lag(y)" in terms and params["vcov"] == "hessian":
+        refusals[ParameterError] = "two steps"
+    assert_result_or_refusal(EVERY_ESTIMATOR[name](f"y ~ {terms} {effects}", **params), df, refusals)
 
 
 TOKENS = (
@@ -127,4 +103,17 @@ expressions = st.recursive(
     )
 )
 def test_random_formula_text(formula):
-    assert_result_or_own_error(BinaryChoiceFE(formula), make_panel(12, 8))
+    """Most of it is nonsense. The data is sound, so it may be blamed only for what the formula makes of it."""
+    made_by_formula = "The outcome .* has|No row is complete|perfectly classified|is infinite"
+    assert_result_or_refusal(BinaryChoiceFE(formula), make_panel(12, 8), {FormulaError: "", DataError: made_by_formula})
+
+
+variables = st.sampled_from(
+    ["x", "z", "log(z)", "lag(x)", "diff(z)", "scale(x)", "I(x**2)", "d", "g", "C(w)", "lag(y)"]
+)
+products = st.builds(str.join, st.sampled_from([":", " * "]), st.lists(variables, min_size=1, max_size=2, unique=True))
+
+
+@given(st.lists(products, min_size=1, max_size=3).map(" + ".join))
+def test_a_well_formed_formula_is_never_refused(terms):
+    assert_result_or_refusal(BinaryChoiceFE(f"y ~ {terms} | id + t"), make_panel(), refusals={})

@@ -32,12 +32,10 @@ from skfe import (
 )
 from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, QUICKSTART, STATIC, assert_same_fit
+from tests.support import DYNAMIC, EVERY_ESTIMATOR, PUBLIC_ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
 
 SKLEARN = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
-STATIC_ESTIMATORS = EVERY_ESTIMATOR | {
-    "delete-one": lambda formula, **params: DeleteOneJackknife(BinaryChoiceFE(formula, **params))
-}
+REGRESSORS = ["linear", "poisson", "tobit", "fraction", "distribution"]
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
@@ -94,15 +92,15 @@ def test_ways_to_pass_the_outcome(name, panel):
     assert want.score(panel) == want.score(X, panel.y) == pytest.approx(model.score(data, y))
 
 
-@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
+@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
 def test_clone_set_params_and_refit(name, panel):
-    model = STATIC_ESTIMATORS[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
+    model = PUBLIC_ESTIMATORS[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
     prefix = "estimator__" * hasattr(model, "estimator")
     copy = clone(model).set_params(**{prefix + "formula": "y ~ x2 | x0", prefix + "panel": ("x0", "x1")})
     assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == STATIC
     model.set_params(**copy.get_params(deep=False)).fit(panel[["id", "t", "x"]].to_numpy(), panel.y)
-    assert list(model.coef_.index) == ["x2"] and not hasattr(model, "feature_names_in_")
-    assert is_regressor(model) == (name == "linear") != is_classifier(model)
+    assert list(model.tidy().index.get_level_values(-1)) == ["x2"] and not hasattr(model, "feature_names_in_")
+    assert is_regressor(model) == (name in REGRESSORS) != is_classifier(model)
 
 
 @pytest.mark.parametrize("jackknife", [SplitPanelJackknife, DeleteOneJackknife])
@@ -173,16 +171,16 @@ def test_permutation_importance(panel, n_jobs):
     assert importance.x > importance.d > importance.z == 0 < importance.id
 
 
-@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
+@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
 def test_metadata_routing(name, panel):
     cv, panel = PanelTimeSplit("t", 1, test_size=2), panel.assign(w=1 + panel.id % 3)
     with sklearn.config_context(enable_metadata_routing=True):
         model = (
-            STATIC_ESTIMATORS[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+            PUBLIC_ESTIMATORS[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         )
         result = cross_validate(model, panel, panel.y, cv=cv, params={"sample_weight": panel.w}, return_estimator=True)
     train, test = panel[panel.t < 2010], panel[panel.t >= 2010]
-    want = STATIC_ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
+    want = PUBLIC_ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
     assert_same_fit(result["estimator"][0], want)
     assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))
 
@@ -213,7 +211,7 @@ def test_a_regressor_says_when_y_is_not_what_it_predicts(panel, wrap):
         wrap(LinearProbabilityFE(STATIC)).fit(panel, 2 * panel.y - 1)
 
 
-@pytest.mark.parametrize("name", STATIC_ESTIMATORS)
+@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
 def test_a_module_in_the_context(name, panel):
-    model = clone(STATIC_ESTIMATORS[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
+    model = clone(PUBLIC_ESTIMATORS[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(panel), model.predict(panel))

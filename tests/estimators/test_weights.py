@@ -5,17 +5,18 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, FormulaError
-from tests.support import EVERY_ESTIMATOR, STATIC, assert_same_fit
+from tests.support import PUBLIC_ESTIMATORS, STATIC, assert_same_fit
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
 def test_a_column_name_is_that_column(panel, name):
     df = panel.assign(w=1 + panel.id % 3)
-    make = EVERY_ESTIMATOR[name]
+    make = PUBLIC_ESTIMATORS[name]
     model = make(STATIC).fit(pl.from_pandas(df), sample_weight="w")
     assert_same_fit(model, make(STATIC).fit(df, sample_weight=df.w))
     assert model.score(df, sample_weight="w") == model.score(df, sample_weight=df.w) != model.score(df)
-    assert model.partial_effects(df, sample_weight="w").estimate.tolist() == pytest.approx(model.ape_.tolist())
+    if name != "distribution":  # which has no subgroups
+        assert model.partial_effects(df, sample_weight="w").estimate.tolist() == pytest.approx(model.ape_.tolist())
 
 
 def test_the_weights_are_no_regressor_unless_named(panel):
