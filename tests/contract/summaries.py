@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special, stats
 
-from skfe import CorrelatedRandomEffects, LinearProbabilityFE, PoissonFE, TobitFE
+from skfe import ConditionalLogit, CorrelatedRandomEffects, LinearProbabilityFE, PoissonFE, TobitFE
 from tests.contract.frames import BOUNDS, LAYOUTS, codes
 from tests.support import lagged
 
@@ -37,8 +37,17 @@ def effects_of(case):
     return LAYOUTS[case.layout].effects.split(" + ")
 
 
+def levels_with_an_effect(case):
+    """A dynamic conditional logit has one for each unbroken run of a unit's rows."""
+    has_spells = isinstance(case.inner, ConditionalLogit) and case.is_dynamic
+    return ["id^spell", "t"] if has_spells else effects_of(case)
+
+
 def complete_rows(case, df):
-    return (df.assign(**{"lag(y)": lagged(df, "y")}) if case.is_dynamic else df).dropna()
+    if not case.is_dynamic:
+        return df.dropna()
+    rows = df.assign(**{"lag(y)": lagged(df, "y")}).dropna()
+    return rows.assign(spell=rows.t - rows.groupby("id").cumcount())
 
 
 def used_rows(case, rows, bounds=None):
@@ -47,7 +56,7 @@ def used_rows(case, rows, bounds=None):
         return rows
     while True:
         is_constant = np.zeros(len(rows), bool)
-        for effect in effects_of(case):
+        for effect in levels_with_an_effect(case):
             for bound in bounds or BOUNDS[case.outcome]:
                 is_constant |= (rows.y == bound).groupby(codes(rows, effect)).transform("all").to_numpy()
         if not is_constant.any():
@@ -59,7 +68,9 @@ def without_singletons(case, rows):
     if isinstance(case.inner, CorrelatedRandomEffects):
         return rows
     while True:
-        is_shared = np.all([codes(rows, effect).duplicated(keep=False) for effect in effects_of(case)], axis=0)
+        is_shared = np.all(
+            [codes(rows, effect).duplicated(keep=False) for effect in levels_with_an_effect(case)], axis=0
+        )
         if is_shared.all():
             return rows
         rows = rows[is_shared]

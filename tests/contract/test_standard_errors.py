@@ -6,24 +6,57 @@ All calls in this folder go through `listen`, which fails on a warning from NumP
 import re
 
 import numpy as np
+import pandas as pd
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import LinearConstraint, milp
 
+from skfe import DistributionRegression, ParametricBootstrap
 from skfe.exceptions import DataError
 from tests.contract.cases import cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
-from tests.contract.frames import LAYOUTS
+from tests.contract.frames import BOUNDS, LAYOUTS, codes
+from tests.contract.summaries import complete_rows, effects_of, levels_with_an_effect, rank_of_dummies, used_rows
 
 ROUNDING = 1e-12  # the data are of order 1, so an error below this is zero
 
-# What a frame may be too small for. Any other error is a fault.
-TOO_SMALL = "NOTHING"
+
+def is_fairly_refused(case, df, message):
+    """Whether the error names a cause that this frame has, or a limit of this meta-estimator."""
+    rows = complete_rows(case, df)
+    is_distribution = isinstance(case.estimator, DistributionRegression)
+    causes = {
+        "No row is complete": lambda: rows.empty,
+        "only one (class|value)": lambda: rows.y.nunique() == 1,
+        "rows are perfectly classified": lambda: used_rows(case, rows).empty,
+        "dummies that predict|separat": lambda: is_separated(case, used_rows(case, rows)),
+        "never changes": lambda: (rows.y.groupby(codes(rows, levels_with_an_effect(case)[0])).nunique() == 1).all(),
+        "needs more rows": lambda: len(rows) <= rank_of_dummies(rows, effects_of(case)) + len(case.terms.split(" + ")),
+        "jackknife needs": lambda: case.resamples and min(rows[name].nunique() for name in effects_of(case)) <= 3,
+        "bootstrap draws failed": lambda: isinstance(case.estimator, ParametricBootstrap),
+        "at any threshold": lambda: is_distribution,
+        "on one side": lambda: (
+            is_distribution and not rows.y.min() <= min(t := case.estimator.thresholds) <= max(t) < rows.y.max()
+        ),
+    }
+    return any(holds() for words, holds in causes.items() if re.search(words, message))
+
+
+def is_separated(case, rows):
+    """By a linear programme: some index moves rows towards the bound at which they lie, and moves no other row."""
+    if rows.empty or isinstance(case.estimator, DistributionRegression):
+        return True
+    dummies = [pd.get_dummies(codes(rows, effect)) for effect in levels_with_an_effect(case)]
+    X = np.hstack([rows[case.terms.split(" + ")], *dummies]).astype(float)
+    side = sum(sign * (rows.y == bound).to_numpy() for sign, bound in zip([-1, 1], BOUNDS[case.outcome]))
+    moves = LinearConstraint(X, np.minimum(side, 0), np.maximum(side, 0))
+    return milp(-side @ X, constraints=moves, bounds=(-np.inf, np.inf)).fun < -1e-6
 
 
 def assert_errors_or_warnings(table, messages):
     is_sound = np.isfinite(table.estimate) & np.isfinite(table.std_error) & (table.std_error > ROUNDING)
     text = " ".join(messages)
     unnamed = [term for term in terms_of(table[~is_sound]).unique() if not re.search(f"'{re.escape(term)}'", text)]
-    assert not unnamed, f"\n{table}\n{messages}"
+    assert not unnamed, f"\n{table[~is_sound].iloc[:, :2]}\n{messages}"
 
 
 def assert_sound(case, df, subgroups):
@@ -70,5 +103,5 @@ def test_small_awkward_frames(case, seed, shape, awkward):
     try:
         assert_sound(case, df, ["s"])
     except DataError as error:
-        if not re.search(TOO_SMALL, str(error)):
+        if not is_fairly_refused(case, df, str(error)):
             raise

@@ -1,6 +1,7 @@
 """Every line and sentence of the summary is true of the fit. One that has no check here fails the test."""
 
 import re
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -25,6 +26,7 @@ from tests.contract.frames import BOUNDS, LAYOUTS, codes, with_new_units
 from tests.contract.summaries import (
     complete_rows,
     effects_of,
+    levels_with_an_effect,
     log_likelihood,
     numbers,
     rank_of_dummies,
@@ -173,15 +175,16 @@ def check_log_likelihood(fit, text):
 
 def check_parameters(fit, text):
     count, *criteria = numbers(text)
-    want = len(fit.terms) + rank_of_dummies(fit.used, effects_of(fit.case)) + fit.is_a(TobitFE)
+    effects = levels_with_an_effect(fit.case)
+    want = len(fit.terms) + rank_of_dummies(fit.used, effects) + fit.is_a(TobitFE)
     if fit.is_short:
-        want -= rank_of_dummies(fit.used, fit.layout.unit)
+        want -= rank_of_dummies(fit.used, effects[:1])
     if fit.is_a(CorrelatedRandomEffects):
         want += len(fit.model.effect_coef_) + 1
     assert count == want
     if criteria:
         uncorrected = {"bias_correction": None} if hasattr(fit.inner, "bias_correction") else {}
-        mle = type(fit.case)(fit.inner, fit.case.outcome, fit.case.terms, fit.case.layout).fit(fit.df, **uncorrected)
+        mle = replace(fit.case, estimator=fit.inner).fit(fit.df, **uncorrected)
         penalties = count * np.array([2, np.log(len(fit.used))])
         assert criteria == pytest.approx(penalties - 2 * mle.loglik_, abs=0.06)
 
