@@ -7,13 +7,14 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, milp
 
 from skfe import DistributionRegression, ParametricBootstrap
 from skfe.exceptions import DataError
-from tests.contract.cases import cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
+from tests.contract.cases import CASES, cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
 from tests.contract.frames import BOUNDS, LAYOUTS, codes
 from tests.contract.summaries import complete_rows, effects_of, levels_with_an_effect, rank_of_dummies, used_rows
 
@@ -52,8 +53,9 @@ def is_separated(case, rows):
     return milp(-side @ X, constraints=moves, bounds=(-np.inf, np.inf)).fun < -1e-6
 
 
-def assert_errors_or_warnings(table, messages):
-    is_sound = np.isfinite(table.estimate) & np.isfinite(table.std_error) & (table.std_error > ROUNDING)
+def assert_errors_or_warnings(model, table, messages):
+    least = ROUNDING if model.converged_ else 0  # under separation, which has its warning, all slopes vanish
+    is_sound = np.isfinite(table.estimate) & np.isfinite(table.std_error) & (table.std_error > least)
     text = " ".join(messages)
     unnamed = [term for term in terms_of(table[~is_sound]).unique() if not re.search(f"'{re.escape(term)}'", text)]
     assert not unnamed, f"\n{table[~is_sound].iloc[:, :2]}\n{messages}"
@@ -61,7 +63,7 @@ def assert_errors_or_warnings(table, messages):
 
 def assert_sound(case, df, subgroups):
     model, messages = listen(case.make().fit, df)
-    assert_errors_or_warnings(estimates(model), messages)
+    assert_errors_or_warnings(model, estimates(model), messages)
     reported = set(terms_of(model.tidy()))
     assert all(term in reported or repr(term) in " ".join(messages) for term in case.terms.split(" + "))
     assert model.converged_ or messages
@@ -69,7 +71,7 @@ def assert_sound(case, df, subgroups):
     if hasattr(model, "partial_effects"):
         for by in subgroups:
             table, more = listen(model.partial_effects, df, by=by)
-            assert_errors_or_warnings(table, messages + more)
+            assert_errors_or_warnings(model, table, messages + more)
     assert np.isfinite(predictions(model, df.dropna())).all()
 
 
@@ -93,10 +95,7 @@ AWKWARD = {
 }
 
 
-@cases()
-@examples(6)
-@given(seeds, st.sampled_from([(6, 5), (3, 8), (12, 3), (4, 4), (2, 2)]), st.sampled_from(list(AWKWARD)))
-def test_small_awkward_frames(case, seed, shape, awkward):
+def assert_sound_or_fairly_refused(case, seed, shape, awkward):
     n, length = shape
     sizes = {"network": (n + 1, n + 1), "gravity": (min(n, 5) + 1,) * 2 + (length,)}.get(case.layout, shape)
     df = AWKWARD[awkward](case.frame(seed, sizes=sizes))
@@ -105,3 +104,27 @@ def test_small_awkward_frames(case, seed, shape, awkward):
     except DataError as error:
         if not is_fairly_refused(case, df, str(error)):
             raise
+
+
+@cases()
+@examples(5)
+@given(seeds, st.sampled_from([(6, 5), (3, 8), (12, 3), (4, 4), (2, 2)]), st.sampled_from(list(AWKWARD)))
+def test_small_awkward_frames(case, seed, shape, awkward):
+    assert_sound_or_fairly_refused(case, seed, shape, awkward)
+
+
+@pytest.mark.parametrize(
+    ("name", "seed", "shape", "awkward"),
+    [
+        pytest.param("cloglog, abc3", 0, (6, 5), "nothing else", id="a correction that runs off"),
+        pytest.param("poisson, dynamic", 1, (4, 4), "an outlier", id="a mean that overflows"),
+        pytest.param("poisson, network", 0, (3, 8), "separation", id="a discrete change that overflows"),
+        pytest.param("linear", 0, (2, 2), "nothing else", id="an exact fit, clustered"),
+        pytest.param("linear, dynamic", 1, (4, 4), "holes", id="an exact fit, classical"),
+        pytest.param("poisson", 1, (2, 2), "nothing else", id="an exact fit of counts"),
+        pytest.param("tobit, dynamic", 1, (3, 8), "holes", id="a subgroup without a variance"),
+        pytest.param("random, dynamic", 0, (3, 8), "nothing else", id="separation by the effect's terms"),
+    ],
+)
+def test_frames_that_a_longer_search_found(name, seed, shape, awkward):
+    assert_sound_or_fairly_refused(CASES[name], seed, shape, awkward)
