@@ -128,3 +128,9 @@ def test_small_awkward_frames(case, seed, shape, awkward):
 )
 def test_frames_that_a_longer_search_found(name, seed, shape, awkward):
     assert_sound_or_fairly_refused(CASES[name], seed, shape, awkward)
+
+
+def test_a_subgroup_whose_rows_are_all_perfectly_classified():
+    case = CASES["logit, cross-section"]
+    df = case.frame(0)
+    assert_sound(case, df.assign(y=df.y.mask(df.region == 0, 1)), ["region"])
