@@ -110,8 +110,9 @@ def cases(applies=lambda case: True):
 
 
 def examples(count):
-    """An example costs a fit, and a seed does not shrink to anything simpler."""
-    return settings(max_examples=count, phases=[Phase.explicit, Phase.generate])
+    """An example costs a fit, so there are few unless --hypothesis-profile=thorough. A seed is not worth shrinking."""
+    is_thorough = settings.default is settings.get_profile("thorough")
+    return settings(max_examples=count * (8 if is_thorough else 1), phases=[Phase.explicit, Phase.generate])
 
 
 seeds = st.integers(0, 3)  # few, so that the tests share the fits that they compare with

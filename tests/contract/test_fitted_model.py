@@ -54,7 +54,7 @@ def test_pickle(case, seed):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_a_subset_of_rows(case, seed):
     df, model = fitted(case, seed)

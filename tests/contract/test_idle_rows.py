@@ -39,7 +39,7 @@ def has_unit_effects(case):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_rows_with_missing_values(case, seed):
     df, want = fitted(case, seed)
@@ -63,7 +63,7 @@ def test_rows_without_weight(case, seed):
 
 
 @cases(has_unit_effects)
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_singletons(case, seed):
     df, want = fitted(case, seed)
@@ -73,7 +73,7 @@ def test_singletons(case, seed):
 
 
 @cases(lambda case: has_unit_effects(case) and not isinstance(case.inner, LinearProbabilityFE))
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_perfectly_classified_units(case, seed):
     df, want = fitted(case, seed)

@@ -12,7 +12,7 @@ scales = st.sampled_from([1e-7, 1e8, 0.03, 700.0])
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_the_order_of_rows_and_columns(case, seed):
     df, want = fitted(case, seed)
@@ -36,7 +36,7 @@ def test_other_labels(case, seed, label):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_single_precision(case, seed):
     df, want = fitted(case, seed)
@@ -44,11 +44,12 @@ def test_single_precision(case, seed):
 
 
 @cases()
-@examples(2)
-@given(seeds, st.sampled_from(["numpy_nullable", "pyarrow"]))
-def test_nullable_types(case, seed, backend):
+@examples(1)
+@given(seeds)
+def test_nullable_types(case, seed):
     df, want = fitted(case, seed)
-    assert_same_estimates(estimates(case.fit(df.convert_dtypes(dtype_backend=backend))), estimates(want))
+    for backend in ("numpy_nullable", "pyarrow"):
+        assert_same_estimates(estimates(case.fit(df.convert_dtypes(dtype_backend=backend))), estimates(want))
 
 
 @cases()

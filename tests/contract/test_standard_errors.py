@@ -107,7 +107,7 @@ def assert_sound_or_fairly_refused(case, seed, shape, awkward):
 
 
 @cases()
-@examples(5)
+@examples(3)
 @given(seeds, st.sampled_from([(6, 5), (3, 8), (12, 3), (4, 4), (2, 2)]), st.sampled_from(list(AWKWARD)))
 def test_small_awkward_frames(case, seed, shape, awkward):
     assert_sound_or_fairly_refused(case, seed, shape, awkward)

@@ -277,7 +277,7 @@ def test_the_title_and_the_table(case, seed):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_the_facts(case, seed):
     fit = fit_of(case, seed)
@@ -292,7 +292,7 @@ def test_the_facts(case, seed):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds)
 def test_the_notes(case, seed):
     fit = fit_of(case, seed)
