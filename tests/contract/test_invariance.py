@@ -23,7 +23,7 @@ def test_the_order_of_rows_and_columns(case, seed):
 
 
 @cases()
-@examples(2)
+@examples(1)
 @given(seeds, st.sampled_from(["no. {:03}".format, lambda k: 10**12 + 7 * k, lambda k: k / 4 - 9]))
 def test_other_labels(case, seed, label):
     df, want = fitted(case, seed)

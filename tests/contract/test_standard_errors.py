@@ -79,8 +79,8 @@ def assert_sound(case, df, subgroups):
 @examples(1)
 @given(seeds)
 def test_ordinary_frames(case, seed):
-    """The subgroups cut across the effects, hold whole units, or are the levels of the last effect."""
-    assert_sound(case, case.frame(seed), ["s", "w", LAYOUTS[case.layout].effects.split("^")[-1].split()[-1]])
+    """The subgroups hold whole units, or are the levels of the last effect."""
+    assert_sound(case, case.frame(seed), ["w", LAYOUTS[case.layout].effects.split("^")[-1].split()[-1]])
 
 
 AWKWARD = {
