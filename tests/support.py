@@ -11,9 +11,14 @@ from skfe import (
     BinaryChoiceFE,
     ConditionalLogit,
     CorrelatedRandomEffects,
+    DeleteOneJackknife,
+    DistributionRegression,
+    FractionalResponseFE,
     LinearProbabilityFE,
     ParametricBootstrap,
+    PoissonFE,
     SplitPanelJackknife,
+    TobitFE,
 )
 
 STATIC = "y ~ x + d | id + t"
@@ -36,7 +41,14 @@ ESTIMATORS = {
     ),
 }
 SHORT_PANEL = {"conditional": ConditionalLogit, "random": CorrelatedRandomEffects}
-EVERY_ESTIMATOR = ESTIMATORS | SHORT_PANEL
+EVERY_ESTIMATOR = ESTIMATORS | SHORT_PANEL  # those that take any two labels for the outcome, and its lag
+PUBLIC_ESTIMATORS = EVERY_ESTIMATOR | {  # tests/contract/test_cases.py holds this to skfe.__all__
+    "delete-one": lambda formula, **params: DeleteOneJackknife(BinaryChoiceFE(formula, **params)),
+    "poisson": PoissonFE,
+    "tobit": TobitFE,
+    "fraction": FractionalResponseFE,
+    "distribution": lambda formula, **params: DistributionRegression(BinaryChoiceFE(formula, **params), thresholds=[0]),
+}
 
 
 def make_panel(n_units=60, n_periods=12, seed=0, rho=0.5):
@@ -86,7 +98,7 @@ def fitted_index(model, df, columns):
 
 
 def assert_same_fit(got, want, rtol=1e-6):
-    assert (got.n_obs_, got.n_obs_used_) == (want.n_obs_, want.n_obs_used_)
+    assert got.n_obs_ == want.n_obs_ and np.array_equal(got.n_obs_used_, want.n_obs_used_)
     for name in ("coef_", "std_errors_", "ape_", "ape_std_errors_"):
         np.testing.assert_allclose(getattr(got, name), getattr(want, name), rtol=rtol, atol=rtol / 100, err_msg=name)
 
