@@ -41,8 +41,8 @@ ESTIMATORS = {
     ),
 }
 SHORT_PANEL = {"conditional": ConditionalLogit, "random": CorrelatedRandomEffects}
-EVERY_ESTIMATOR = ESTIMATORS | SHORT_PANEL  # those that take any two labels for the outcome, and its lag
-PUBLIC_ESTIMATORS = EVERY_ESTIMATOR | {  # tests/contract/test_cases.py holds this to skfe.__all__
+DYNAMIC_BINARY = ESTIMATORS | SHORT_PANEL  # those that take any two labels for the outcome, and its lag
+EVERY_ESTIMATOR = DYNAMIC_BINARY | {  # tests/contract/test_cases.py holds this to skfe.__all__
     "delete-one": lambda formula, **params: DeleteOneJackknife(BinaryChoiceFE(formula, **params)),
     "poisson": PoissonFE,
     "tobit": TobitFE,

@@ -12,7 +12,7 @@ from distributed import Client
 from nbclient import NotebookClient
 
 import skfe
-from tests.support import PUBLIC_ESTIMATORS, STATIC
+from tests.support import EVERY_ESTIMATOR, STATIC
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,7 +64,7 @@ def test_page(page, tmp_path, monkeypatch):
 def test_the_reference_names_everything_public(panel):
     reference = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
     public = {*skfe.__all__, *skfe.datasets.__all__, *skfe.model_selection.__all__}
-    for make in PUBLIC_ESTIMATORS.values():
+    for make in EVERY_ESTIMATOR.values():
         model = make(STATIC).fit(panel)
         public |= {*inspect.signature(type(model)).parameters, *(name for name in dir(model) if name[0] != "_")}
     assert not {name for name in public - reference if not re.search("_request$|_params$|_routing$", name)}

@@ -4,7 +4,7 @@ from sklearn.base import BaseEstimator
 
 import skfe
 from tests.contract.cases import CASES
-from tests.support import PUBLIC_ESTIMATORS, STATIC
+from tests.support import EVERY_ESTIMATOR, STATIC
 
 PUBLIC = {
     member
@@ -18,4 +18,4 @@ def test_every_public_estimator_has_a_case():
 
 
 def test_the_other_tests_know_every_public_estimator():
-    assert {type(make(STATIC)) for make in PUBLIC_ESTIMATORS.values()} == PUBLIC
+    assert {type(make(STATIC)) for make in EVERY_ESTIMATOR.values()} == PUBLIC

@@ -7,7 +7,7 @@ import pytest
 
 from skfe import BinaryChoiceFE, DistributionRegression
 from skfe.model_selection import PanelTimeSplit
-from tests.support import EVERY_ESTIMATOR
+from tests.support import DYNAMIC_BINARY
 
 
 @pytest.fixture
@@ -15,7 +15,7 @@ def reversed_columns(panel):
     return dd.from_pandas(panel.iloc[:, ::-1], npartitions=3)
 
 
-@pytest.mark.parametrize("make", EVERY_ESTIMATOR.values(), ids=EVERY_ESTIMATOR)
+@pytest.mark.parametrize("make", DYNAMIC_BINARY.values(), ids=DYNAMIC_BINARY)
 def test_predictions_scores_and_effects(panel, reversed_columns, make):
     model = make("y ~ x + g | id + t").fit(panel)
     np.testing.assert_allclose(model.predict(reversed_columns), model.predict(panel))

@@ -11,9 +11,9 @@ from sklearn.exceptions import NotFittedError
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
 from skfe.exceptions import DataError, FormulaError, ParameterError, SkfeError
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, STATIC
+from tests.support import DYNAMIC, DYNAMIC_BINARY, STATIC
 
-every_estimator = pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+every_estimator = pytest.mark.parametrize("name", DYNAMIC_BINARY)
 
 
 def first_rows(column, *values):
@@ -62,7 +62,7 @@ def first_rows(column, *values):
 )
 def test_formulas(name, formula, message, panel):
     with pytest.raises(FormulaError, match=message):
-        EVERY_ESTIMATOR[name](formula, panel=("id", "t") if "firm + d" in formula else None).fit(panel)
+        DYNAMIC_BINARY[name](formula, panel=("id", "t") if "firm + d" in formula else None).fit(panel)
 
 
 def test_a_power_of_a_sum_stays_legal(panel):
@@ -94,7 +94,7 @@ def test_a_power_of_a_sum_stays_legal(panel):
 )
 def test_data(name, change, message, panel):
     data = change(panel)
-    before, model = data.copy(), EVERY_ESTIMATOR[name](DYNAMIC)
+    before, model = data.copy(), DYNAMIC_BINARY[name](DYNAMIC)
     with pytest.raises(DataError, match=message):
         model.fit(data)
     pd.testing.assert_frame_equal(data, before)
@@ -105,9 +105,9 @@ def test_data(name, change, message, panel):
 @pytest.mark.parametrize("name", ["binary", "jackknife", "bootstrap"])
 def test_every_row_perfectly_classified(name, panel):
     with pytest.raises(DataError, match="perfectly classified: 720 by the effects"):
-        EVERY_ESTIMATOR[name](STATIC).fit(panel.assign(y=panel.id % 2))
+        DYNAMIC_BINARY[name](STATIC).fit(panel.assign(y=panel.id % 2))
     with pytest.raises(DataError, match=r"dummies that predict the outcome \('d'\)"):
-        EVERY_ESTIMATOR[name](STATIC).fit(panel.assign(d=panel.y))
+        DYNAMIC_BINARY[name](STATIC).fit(panel.assign(d=panel.y))
 
 
 def test_time_is_read_only_when_it_is_needed(panel):
@@ -132,7 +132,7 @@ def test_time_is_read_only_when_it_is_needed(panel):
     ],
 )
 def test_at_predict(name, change, message, panel):
-    model = EVERY_ESTIMATOR[name]("y ~ lag(y) + g + log(z) | id + t").fit(panel)
+    model = DYNAMIC_BINARY[name]("y ~ lag(y) + g + log(z) | id + t").fit(panel)
     with pytest.raises(SkfeError, match=message):
         model.predict(change(panel))
 
@@ -150,14 +150,14 @@ def test_at_predict(name, change, message, panel):
 )
 def test_arguments(name, arguments, message, panel):
     with pytest.raises(DataError, match=message):
-        EVERY_ESTIMATOR[name](STATIC).fit(panel, **arguments)
+        DYNAMIC_BINARY[name](STATIC).fit(panel, **arguments)
 
 
 @every_estimator
 def test_every_hyperparameter_is_checked(name, panel):
-    for parameter in EVERY_ESTIMATOR[name](STATIC).get_params():
+    for parameter in DYNAMIC_BINARY[name](STATIC).get_params():
         with pytest.raises(ParameterError, match=f"^{parameter.split('__')[-1]} must be"):
-            EVERY_ESTIMATOR[name](STATIC).set_params(**{parameter: -1.5}).fit(panel)
+            DYNAMIC_BINARY[name](STATIC).set_params(**{parameter: -1.5}).fit(panel)
 
 
 @pytest.mark.parametrize("meta", [SplitPanelJackknife, ParametricBootstrap])

@@ -10,7 +10,7 @@ from scipy.special import expit
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
 from skfe.exceptions import DataError, DroppedTermWarning, FormulaError
-from tests.support import EVERY_ESTIMATOR, assert_same_fit, dummy_glm, make_panel, recorded
+from tests.support import DYNAMIC_BINARY, assert_same_fit, dummy_glm, make_panel, recorded
 
 EVENT = "y ~ i(t, treated, ref=2003) + x | id + t"
 YEARS = [year for year in range(2000, 2008) if year != 2003]
@@ -155,7 +155,7 @@ def test_other_forms_of_the_same_study(term, study):
 @pytest.mark.parametrize("name", ["linear", "bootstrap", "conditional", "random"])
 def test_other_estimators_report_each_period(name, study):
     with recorded():
-        model = EVERY_ESTIMATOR[name](EVENT, **({} if name in ("linear", "bootstrap") else {"ape": "auto"})).fit(study)
+        model = DYNAMIC_BINARY[name](EVENT, **({} if name in ("linear", "bootstrap") else {"ape": "auto"})).fit(study)
     assert np.isfinite(model.ape_[NAMES]).all()
     assert (np.sign(model.ape_[NAMES]) == np.sign(model.coef_[NAMES]))[abs(model.coef_[NAMES]) > 0.1].all()
 

@@ -7,7 +7,7 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DroppedTermWarning, ParameterError
-from tests.support import EVERY_ESTIMATOR
+from tests.support import DYNAMIC_BINARY
 
 
 def assert_tests(model, text, names, kind="coef"):
@@ -35,7 +35,7 @@ def test_each_kind_of_term(panel, terms, text, pattern):
     assert_tests(model, text, model.coef_.filter(regex=pattern).index)
 
 
-@pytest.mark.parametrize("make", EVERY_ESTIMATOR.values(), ids=EVERY_ESTIMATOR)
+@pytest.mark.parametrize("make", DYNAMIC_BINARY.values(), ids=DYNAMIC_BINARY)
 def test_every_estimator_after_saving(panel, make):
     model = pickle.loads(pickle.dumps(make("y ~ x + C(g) | id + t").fit(panel)))
     for kind in ("coef", "ape"):

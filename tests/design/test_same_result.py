@@ -12,10 +12,10 @@ import pyarrow as pa
 import pytest
 
 from skfe.exceptions import PredictionWarning
-from tests.support import EVERY_ESTIMATOR, SHORT_PANEL, assert_same_fit, lagged, make_panel
+from tests.support import DYNAMIC_BINARY, SHORT_PANEL, assert_same_fit, lagged, make_panel
 
 FORMULA = "y ~ lag(y) + x + g + lag(d) | id + t"
-pytestmark = pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+pytestmark = pytest.mark.parametrize("name", DYNAMIC_BINARY)
 
 
 def clean():
@@ -95,7 +95,7 @@ def test_forms_of_the_same_frame(name, form, fitted_on_clean):
     data = FORMS[form](clean())
     before = data.copy() if isinstance(data, pd.DataFrame) else None
     want, want_predictions = fitted_on_clean(name)
-    model = EVERY_ESTIMATOR[name](FORMULA).fit(data)
+    model = DYNAMIC_BINARY[name](FORMULA).fit(data)
     assert_same_fit(model, want)
     assert list(model.coef_.index) == ["lag(y)", "x", "g[T.b]", "g[T.c]", "lag(d)"]
     np.testing.assert_allclose(predictions(model, data), want_predictions, atol=1e-6)
@@ -112,7 +112,7 @@ def fitted_on_clean():
 
     def get(name):
         if name not in fits:
-            model = EVERY_ESTIMATOR[name](FORMULA).fit(clean())
+            model = DYNAMIC_BINARY[name](FORMULA).fit(clean())
             fits[name] = model, predictions(model, clean())
         return fits[name]
 
@@ -123,7 +123,7 @@ def fitted_on_clean():
 def test_row_order_and_empty_rows(name, fitted_on_clean):
     want, want_predictions = fitted_on_clean(name)
     data = clean().reindex(range(-5, 530)).sample(frac=1, random_state=0)
-    model = EVERY_ESTIMATOR[name](FORMULA).fit(data)
+    model = DYNAMIC_BINARY[name](FORMULA).fit(data)
     assert_same_fit(model, want)
     np.testing.assert_allclose(predictions(model, data), pd.Series(want_predictions).reindex(data.index), atol=1e-6)
     np.testing.assert_array_equal(
@@ -140,7 +140,7 @@ def test_labels_of_another_type_at_predict(name, kind, fitted_on_clean):
 
 def test_the_later_category_is_the_event(name, panel):
     data = panel.assign(y=pd.Categorical.from_codes(panel.y, ["stays", "leaves"], ordered=True))
-    model, want = (EVERY_ESTIMATOR[name]("y ~ lag(y) + x | id + t").fit(df) for df in (data, panel))
+    model, want = (DYNAMIC_BINARY[name]("y ~ lag(y) + x | id + t").fit(df) for df in (data, panel))
     assert_same_fit(model, want)
     assert "y (event: leaves)" in str(model.summary())
     if name != "linear":
@@ -164,8 +164,8 @@ def test_the_later_category_is_the_event(name, panel):
 def test_awkward_column_names(name, names, formula, panel):
     data = panel.rename(columns=dict(zip(["y", "x", "z", "id"], names)))
     model, want = (
-        EVERY_ESTIMATOR[name](formula).fit(data),
-        EVERY_ESTIMATOR[name]("y ~ lag(y) + scale(x) + log(z) | id + t").fit(panel),
+        DYNAMIC_BINARY[name](formula).fit(data),
+        DYNAMIC_BINARY[name]("y ~ lag(y) + scale(x) + log(z) | id + t").fit(panel),
     )
     assert_same_fit(model, want)
     np.testing.assert_allclose(predictions(model, data), predictions(want, panel))
@@ -181,7 +181,7 @@ def test_transforms_learn_from_the_complete_rows(name, term, column):
     data.loc[::11, "x"] = np.nan
     complete = data.assign(v=lagged(data, "x") if "lag" in column else data.x).dropna(subset="v")
     model, want = (
-        EVERY_ESTIMATOR[name](f"y ~ {term.format(c)} | id + t").fit(df) for c, df in ((column, data), ("v", complete))
+        DYNAMIC_BINARY[name](f"y ~ {term.format(c)} | id + t").fit(df) for c, df in ((column, data), ("v", complete))
     )
     np.testing.assert_allclose(model.mle_coef_, want.mle_coef_, rtol=1e-6)
     np.testing.assert_allclose(model.coef_, want.coef_, rtol=1e-6)
@@ -191,7 +191,7 @@ def test_transforms_learn_from_the_complete_rows(name, term, column):
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e6)])
 def test_scale_and_level_of_a_regressor(name, scale, shift, panel):
     data = panel.assign(x=panel.x * scale + shift)
-    model, want = (EVERY_ESTIMATOR[name]("y ~ lag(y) + x + d | id + t").fit(df) for df in (data, panel))
+    model, want = (DYNAMIC_BINARY[name]("y ~ lag(y) + x + d | id + t").fit(df) for df in (data, panel))
     for attribute in ("coef_", "std_errors_", "ape_", "ape_std_errors_"):
         np.testing.assert_allclose(getattr(model, attribute) * [1, scale, 1], getattr(want, attribute), rtol=1e-6)
     np.testing.assert_allclose(predictions(model, data), predictions(want, panel), atol=1e-6)
@@ -200,12 +200,12 @@ def test_scale_and_level_of_a_regressor(name, scale, shift, panel):
 def test_zero_weights_are_absent_rows(name, panel):
     weights = (1 + panel.id % 3 if name in SHORT_PANEL else panel.w) * (panel.id > 4) * (panel.index % 17 > 0)
     formula, present = "y ~ center(x) * d | id + t", weights > 0
-    model = EVERY_ESTIMATOR[name](formula).fit(panel, sample_weight=weights)
-    assert_same_fit(model, EVERY_ESTIMATOR[name](formula).fit(panel[present], sample_weight=weights[present]))
+    model = DYNAMIC_BINARY[name](formula).fit(panel, sample_weight=weights)
+    assert_same_fit(model, DYNAMIC_BINARY[name](formula).fit(panel[present], sample_weight=weights[present]))
     assert not model.sample_mask_[~present].any()
 
 
 def test_no_intercept_beside_an_effect_keeps_reference_coding(name, panel):
     assert_same_fit(
-        *(EVERY_ESTIMATOR[name](f"y ~ {terms} | id + t").fit(panel) for terms in ("0 + C(g) + x", "C(g) + x"))
+        *(DYNAMIC_BINARY[name](f"y ~ {terms} | id + t").fit(panel) for terms in ("0 + C(g) + x", "C(g) + x"))
     )

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE
 from skfe._design.formula.functions import natural_spline
 from skfe.exceptions import DataWarning, FormulaError
-from tests.support import EVERY_ESTIMATOR, assert_same_fit, lagged, make_panel, recorded
+from tests.support import DYNAMIC_BINARY, assert_same_fit, lagged, make_panel, recorded
 
 
 @pytest.fixture(scope="module")
@@ -62,12 +62,12 @@ def test_a_spelling_is_its_long_form(short, long, gappy):
         np.testing.assert_allclose(reloaded.decision_function(new), want.decision_function(new), atol=1e-6)
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", DYNAMIC_BINARY)
 def test_l_of_the_outcome_is_its_lag_for_every_estimator(name):
     df = make_panel(100, 6) if name in ("conditional", "random") else make_panel(40, 14)
     formulas = ["y == 1 ~ l(y) | id", "y ~ lag(y) | id"]
     with recorded():
-        got, want = (EVERY_ESTIMATOR[name](formula, panel=("id", "t")).fit(df) for formula in formulas)
+        got, want = (DYNAMIC_BINARY[name](formula, panel=("id", "t")).fit(df) for formula in formulas)
     np.testing.assert_allclose(got.coef_, want.coef_)
     np.testing.assert_allclose(got.std_errors_, want.std_errors_)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, FormulaError, ParameterError, SkfeWarning
-from tests.support import EVERY_ESTIMATOR, SHORT_PANEL, make_panel, recorded
+from tests.support import DYNAMIC_BINARY, SHORT_PANEL, make_panel, recorded
 
 seeds = st.integers(0, 10**6)
 
@@ -41,7 +41,7 @@ def assert_result_or_refusal(model, df, refusals):
 @settings(max_examples=250)
 @given(
     seeds,
-    st.sampled_from(list(EVERY_ESTIMATOR)),
+    st.sampled_from(list(DYNAMIC_BINARY)),
     st.sampled_from(["x", "lag(y) + x", "1", "x * d", "g + lag(x)", "x + I(x**2) + offset(z)"]),
     st.sampled_from(["", "| id", "| id + t", "| id + t + g"]),
     st.sampled_from(["logit", "probit", "cloglog", "cauchit"]),
@@ -71,7 +71,7 @@ def test_tiny_panels(seed, name, terms, effects, link, correction):
         refusals[ParameterError] = "one or two effects"
     if name == "conditional" and "lag(y)" in terms and params["vcov"] == "hessian":
         refusals[ParameterError] = "two steps"
-    assert_result_or_refusal(EVERY_ESTIMATOR[name](f"y ~ {terms} {effects}", **params), df, refusals)
+    assert_result_or_refusal(DYNAMIC_BINARY[name](f"y ~ {terms} {effects}", **params), df, refusals)
 
 
 TOKENS = (

@@ -32,7 +32,7 @@ from skfe import (
 )
 from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, PUBLIC_ESTIMATORS, QUICKSTART, STATIC, assert_same_fit
+from tests.support import DYNAMIC, DYNAMIC_BINARY, EVERY_ESTIMATOR, QUICKSTART, STATIC, assert_same_fit
 
 SKLEARN = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
 REGRESSORS = ["linear", "poisson", "tobit", "fraction", "distribution"]
@@ -74,9 +74,9 @@ def test_no_formula_is_logistic_regression(panel):
     np.testing.assert_allclose(model.decision_function(X), peer.decision_function(X), atol=1e-7)
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", DYNAMIC_BINARY)
 def test_ways_to_pass_the_outcome(name, panel):
-    want, X = EVERY_ESTIMATOR[name](DYNAMIC).fit(panel), panel.drop(columns="y")
+    want, X = DYNAMIC_BINARY[name](DYNAMIC).fit(panel), panel.drop(columns="y")
     for formula, data, y in [
         (DYNAMIC, X, panel.y.to_numpy()),
         (DYNAMIC, panel.assign(y=0), panel.y.tolist()),
@@ -85,16 +85,16 @@ def test_ways_to_pass_the_outcome(name, panel):
         ("y ~ lag(y) + x2 + x3 | x0 + x1", X[["id", "t", "x", "d"]].to_numpy(), panel.y),
         ("y ~ lag(y) + x2 + x3 | x0 + x1", X[["id", "t", "x", "d", "g"]].to_numpy(), panel.y),
     ]:
-        model = EVERY_ESTIMATOR[name](formula).fit(data, y)
+        model = DYNAMIC_BINARY[name](formula).fit(data, y)
         assert_same_fit(model, want)
         assert model.n_features_in_ == data.shape[1]
     assert list(want.feature_names_in_) == list(panel.columns)
     assert want.score(panel) == want.score(X, panel.y) == pytest.approx(model.score(data, y))
 
 
-@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
+@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
 def test_clone_set_params_and_refit(name, panel):
-    model = PUBLIC_ESTIMATORS[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
+    model = EVERY_ESTIMATOR[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
     prefix = "estimator__" * hasattr(model, "estimator")
     copy = clone(model).set_params(**{prefix + "formula": "y ~ x2 | x0", prefix + "panel": ("x0", "x1")})
     assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == STATIC
@@ -171,16 +171,14 @@ def test_permutation_importance(panel, n_jobs):
     assert importance.x > importance.d > importance.z == 0 < importance.id
 
 
-@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
+@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
 def test_metadata_routing(name, panel):
     cv, panel = PanelTimeSplit("t", 1, test_size=2), panel.assign(w=1 + panel.id % 3)
     with sklearn.config_context(enable_metadata_routing=True):
-        model = (
-            PUBLIC_ESTIMATORS[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-        )
+        model = EVERY_ESTIMATOR[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         result = cross_validate(model, panel, panel.y, cv=cv, params={"sample_weight": panel.w}, return_estimator=True)
     train, test = panel[panel.t < 2010], panel[panel.t >= 2010]
-    want = PUBLIC_ESTIMATORS[name](STATIC).fit(train, sample_weight=train.w)
+    want = EVERY_ESTIMATOR[name](STATIC).fit(train, sample_weight=train.w)
     assert_same_fit(result["estimator"][0], want)
     assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))
 
@@ -211,7 +209,7 @@ def test_a_regressor_says_when_y_is_not_what_it_predicts(panel, wrap):
         wrap(LinearProbabilityFE(STATIC)).fit(panel, 2 * panel.y - 1)
 
 
-@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
+@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
 def test_a_module_in_the_context(name, panel):
-    model = clone(PUBLIC_ESTIMATORS[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
+    model = clone(EVERY_ESTIMATOR[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(panel), model.predict(panel))

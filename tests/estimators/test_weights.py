@@ -5,13 +5,13 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, FormulaError
-from tests.support import PUBLIC_ESTIMATORS, STATIC, assert_same_fit
+from tests.support import EVERY_ESTIMATOR, STATIC, assert_same_fit
 
 
-@pytest.mark.parametrize("name", PUBLIC_ESTIMATORS)
+@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
 def test_a_column_name_is_that_column(panel, name):
     df = panel.assign(w=1 + panel.id % 3)
-    make = PUBLIC_ESTIMATORS[name]
+    make = EVERY_ESTIMATOR[name]
     model = make(STATIC).fit(pl.from_pandas(df), sample_weight="w")
     assert_same_fit(model, make(STATIC).fit(df, sample_weight=df.w))
     assert model.score(df, sample_weight="w") == model.score(df, sample_weight=df.w) != model.score(df)

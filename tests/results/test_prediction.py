@@ -11,7 +11,7 @@ from scipy.special import expit, logit
 from skfe import BinaryChoiceFE, LinearProbabilityFE
 from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, GLM_LINKS, STATIC, fitted_index, lagged, make_panel
+from tests.support import DYNAMIC, DYNAMIC_BINARY, GLM_LINKS, STATIC, fitted_index, lagged, make_panel
 
 
 @pytest.fixture
@@ -127,10 +127,10 @@ def test_unknown_lagged_outcomes_are_integrated_out(movers):
     assert chance(model, movers)[0] == pytest.approx(step(unit.y.mean(), unit.x[0]))
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", DYNAMIC_BINARY)
 def test_one_row_alone_gets_what_it_gets_in_the_frame(name):
     df = make_panel(100)
-    model = EVERY_ESTIMATOR[name]("y ~ lag(y) + bs(x, df=4) + I(z - z.mean()) + g | id + t").fit(df)
+    model = DYNAMIC_BINARY[name]("y ~ lag(y) + bs(x, df=4) + I(z - z.mean()) + g | id + t").fit(df)
     predict = getattr(model, "predict_proba", model.predict)
     np.testing.assert_allclose(np.concatenate([predict(df[i : i + 1]) for i in range(14)]), predict(df)[:14])
     assert len(predict(df[:0])) == 0 and np.isfinite(predict(df.assign(x=df.x * 3))).all()

@@ -6,7 +6,7 @@ from statsmodels.stats.sandwich_covariance import cov_cluster, cov_cluster_2grou
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
 from skfe.exceptions import InferenceWarning, ParameterError
-from tests.support import ESTIMATORS, EVERY_ESTIMATOR, STATIC, dummy_glm, make_panel, recorded
+from tests.support import DYNAMIC_BINARY, ESTIMATORS, STATIC, dummy_glm, make_panel, recorded
 
 
 def fit(df, **params):
@@ -108,11 +108,11 @@ def test_survey_weights_are_reported_wherever_their_scale_matters(model, panel):
         model.fit(panel, sample_weight=1000 * panel.z)
 
 
-@pytest.mark.parametrize("name", [name for name in EVERY_ESTIMATOR if name != "bootstrap"])
+@pytest.mark.parametrize("name", [name for name in DYNAMIC_BINARY if name != "bootstrap"])
 def test_the_small_sample_adjustment(panel, name):
     df = panel.assign(town=panel.id % 12)
-    plain = EVERY_ESTIMATOR[name](STATIC, cluster="town").fit(df)
-    model = EVERY_ESTIMATOR[name](STATIC, cluster="town", small_sample=True).fit(df)
+    plain = DYNAMIC_BINARY[name](STATIC, cluster="town").fit(df)
+    model = DYNAMIC_BINARY[name](STATIC, cluster="town", small_sample=True).fit(df)
     np.testing.assert_allclose(model.vcov_, plain.vcov_ * 12 / 11)
     np.testing.assert_allclose(model.ape_std_errors_, plain.ape_std_errors_ * np.sqrt(12 / 11))
     for table in (model.tidy(), model.tidy("ape"), model.partial_effects(df, by="d")):

@@ -7,7 +7,7 @@ import pytest
 from skfe import BinaryChoiceFE, CorrelatedRandomEffects, LinearProbabilityFE, SplitPanelJackknife
 from skfe.exceptions import DataError, FormulaError, InferenceWarning
 from tests.numerics.inference.plain import Plain, derivative
-from tests.support import DYNAMIC, EVERY_ESTIMATOR, GLM_LINKS, STATIC, lagged, make_panel
+from tests.support import DYNAMIC, DYNAMIC_BINARY, GLM_LINKS, STATIC, lagged, make_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:Do not trust these long-run effects")
 PROBABILITY = "long-run probability"
@@ -51,10 +51,10 @@ def test_values_and_errors(link):
     np.testing.assert_allclose(table.std_error, np.sqrt(variance) / len(df), rtol=1e-4)
 
 
-@pytest.mark.parametrize("name", [name for name in EVERY_ESTIMATOR if name != "linear"])
+@pytest.mark.parametrize("name", [name for name in DYNAMIC_BINARY if name != "linear"])
 def test_subgroups_average_to_the_whole_and_persistence_magnifies(name):
     df = make_panel(80, 16, rho=1.5)
-    model = EVERY_ESTIMATOR[name]("y ~ lag(y) + x + g | id + t").fit(df)
+    model = DYNAMIC_BINARY[name]("y ~ lag(y) + x + g | id + t").fit(df)
     whole, parts = model.long_run_effects(df), model.long_run_effects(df, by="d")
     assert list(whole.index) == ["x", "g[T.b]", "g[T.c]", PROBABILITY]
     assert 1.1 * model.ape_["x"] < whole.estimate["x"] < 2 * model.ape_["x"]

@@ -17,7 +17,7 @@ from skfe import BinaryChoiceFE, LinearProbabilityFE, SplitPanelJackknife, bandw
 from skfe._results.report.cells import Page, Section
 from skfe._results.report.latex import to_latex
 from skfe.exceptions import ParameterError
-from tests.support import DYNAMIC, ESTIMATORS, EVERY_ESTIMATOR, QUICKSTART, STATIC
+from tests.support import DYNAMIC, DYNAMIC_BINARY, ESTIMATORS, QUICKSTART, STATIC
 
 
 def test_the_summary_says_what_was_fitted(wagepan):
@@ -39,15 +39,15 @@ def test_the_summary_says_what_was_fitted(wagepan):
     assert re.search(".*".join(map(re.escape, parts)), text), text
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
+@pytest.mark.parametrize("name", DYNAMIC_BINARY)
 def test_every_form_holds_the_same_numbers(name, panel):
-    model = EVERY_ESTIMATOR[name](DYNAMIC).fit(panel)
+    model = DYNAMIC_BINARY[name](DYNAMIC).fit(panel)
     report = model.summary()
     pd.testing.assert_frame_equal(report.to_frame().loc["ape"], model.tidy("ape"))
     for form in (str(report), report._repr_html_(), report.to_latex()):
         assert all(f"{value:.4f}" in form for value in report.to_frame().estimate)
     with pytest.raises(NotFittedError):
-        EVERY_ESTIMATOR[name](DYNAMIC).summary()
+        DYNAMIC_BINARY[name](DYNAMIC).summary()
 
 
 def test_names_and_labels_stay_text(panel):
