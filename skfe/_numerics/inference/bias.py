@@ -107,9 +107,11 @@ def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.nd
     bend = sample.family.score_bend(information.solution.index)
     leverage = np.zeros(len(sample.rows))
     skew = np.zeros(len(sample.rows))
-    for level in sample.effects.codes():
-        size = np.bincount(level)[level]
-        total = information.projection.totals[level]
+    codes = sample.effects.codes()
+    counts = np.all([np.bincount(level)[level] > 1 for level in codes], axis=0)  # a singleton tells no other level
+    for level in codes:
+        size = np.bincount(level, counts)[level]
+        total = np.where(counts, np.bincount(level, counts * information.omega)[level], np.inf)
         r = information.score**2 * size / np.maximum(size - 1, 1)
         rho = np.bincount(level, r)[level] / total
         leverage += rho / total
