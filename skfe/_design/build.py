@@ -123,6 +123,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
         lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
+        has_one_success_each=request.unit_effect == "conditioned" and _has_one_success_each(reading, rows),
     )
     sequences = Sequences(design, frame)
     return replace(
@@ -138,6 +139,16 @@ def _read_unit(request: Request, reading: Reading, frame: Frame, rows: CompleteR
         return None
     unit = read_grouping(frame, reading.roles.panel.unit)
     return unit.subset(rows.selection()) if (unit.codes[rows.mask] >= 0).all() else None
+
+
+def _has_one_success_each(reading: Reading, rows: CompleteRows) -> bool:
+    """In the complete rows or else in all, since a choice set stays one if its chosen row lacks a regressor."""
+    if not reading.roles.effects:
+        return False
+    group = reading.groupings[reading.roles.effects[0]].codes
+    has_outcome = (group >= 0) & ~np.isnan(reading.y)
+    successes = [np.bincount(group[mask], reading.y[mask]) for mask in (rows.mask, has_outcome)]
+    return any((counts[group[rows.mask]] == 1).all() for counts in successes)
 
 
 def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:

@@ -57,6 +57,7 @@ class Design:
     has_ape: bool  # whether partial effects were asked for, even if there are none
     lag_behind_outcome: int = 0  # the longest of a column in a numeric outcome, as in I(y / 100) ~ lag(y)
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
+    has_one_success_each: bool = False  # in the levels of a first effect that is conditioned out, as in choice sets
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
 
     @property

@@ -47,13 +47,15 @@ class ConditionalModel:
                 "first. Use vcov='cluster'."
             )
         task = _make_task(design, self.vcov, self.control)
+        correlates = _correlates(design, task.spells, "means")
+        has_choice_sets = lag_column is None and design.has_one_success_each
         try:
-            fit = fit_conditional_logit(task, lag_column, _correlates(design, task.spells, "means"), groups)
+            fit = fit_conditional_logit(task, lag_column, correlates, groups, has_choice_sets=has_choice_sets)
         except NothingToFit as failure:
             raise nothing_to_fit(design, failure.separation) from None
 
         remarks = [_EXOGENEITY, "Partial effects and predictions assume normal effects; the coefficients do not."]
-        if fit.effects is None:
+        if has_choice_sets:
             remarks = [_CHOICE_SETS.format(design.effects[0].name)]
         title = "Conditional logit model"
         if lag_column is not None:

@@ -15,10 +15,6 @@ _SURE = 700.0  # log-odds beyond which exp overflows
 _NEARLY_SURE = 20.0  # log-odds beyond which 1 − p would be lost in a sum
 
 
-def are_choice_sets(y: np.ndarray, spells: Spells) -> bool:
-    return bool((spells.sums(y[spells.rows]) == 1).all())
-
-
 def log_odds_of_choice(index: np.ndarray, sets: Spells) -> np.ndarray:
     """u, for an index in the order of the sets' rows."""
     best = best_rows(index, sets)

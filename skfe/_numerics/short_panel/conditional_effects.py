@@ -12,7 +12,7 @@ from skfe._core.spells import Spells
 from skfe._families.logit import Logit
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
-from skfe._numerics.short_panel.choice_sets import are_choice_sets, sum_own_effects
+from skfe._numerics.short_panel.choice_sets import sum_own_effects
 from skfe._numerics.short_panel.conditional_fit import CERTAIN, Conditional, fit_conditional
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
@@ -32,7 +32,9 @@ class _StepTwo:
     found: Integrated  # the maximum in δ and σ
 
 
-def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correlates, groups: Groups) -> SpellFit:
+def fit_conditional_logit(
+    task: Task, lag_column: int | None, correlates: Correlates, groups: Groups, *, has_choice_sets: bool
+) -> SpellFit:
     problem = task.problem
     conditional = fit_conditional(task, lag_column)
     basis = conditional.coordinates.basis
@@ -52,7 +54,7 @@ def fit_conditional_logit(task: Task, lag_column: int | None, correlates: Correl
     effects: NormalEffects | StepOne | None = step_one
     apes = task.partial_effects([], groups, conditional.influence, to_coef)
     averaging = task.averaging(deltas_of(problem, Logit(), coef), groups)
-    if lag_column is None and are_choice_sets(problem.y, task.spells):
+    if has_choice_sets:
         effects = None
         if averaging is not None:
             own_effects = sum_own_effects(_lay_out_choices(task, conditional, step_one), averaging)
