@@ -171,13 +171,17 @@ def about_clusters(counts: dict[str, int], errors: str = "the standard errors") 
 
 def about_missing_errors(results: Results) -> Iterator[Notice]:
     names = []
+    is_analytical = not (results.bias_correction or "").startswith(("spj", "delete"))  # a jackknife names its own NaN
     for estimates in [results.coef] if results.ape is None else [results.coef, results.ape]:
-        lacks_error = np.isnan(estimates.std_errors.to_numpy()) & ~np.isnan(estimates.values.to_numpy())
+        lacks_error = np.isnan(estimates.std_errors.to_numpy()) & (
+            ~np.isnan(estimates.values.to_numpy()) | is_analytical
+        )
         names += [estimates.values.index[j] for j in np.flatnonzero(lacks_error)]
     if names:
         yield Notice(
-            f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, as can happen with few "
-            "clusters or periods, or in a saturated model, which fits exactly. Its standard error and tests are NaN.",
+            f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, or overflowed. That can happen "
+            "with few clusters or periods, in a saturated model, which fits exactly, and with an extreme outlier. Its "
+            "standard error and tests are NaN.",
             InferenceWarning,
             Topic.MISSING_ERRORS,
         )

@@ -25,6 +25,7 @@ DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial
 _FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
+@np.errstate(over="ignore", invalid="ignore")  # a variance that overflows has a warning of its own
 def find_doubts(design: Design, inference: Inference, vcov: str) -> Doubts:
     """Term → why its interval should not be trusted, for what the design and the correction show."""
     fit = inference.fit

@@ -1,6 +1,5 @@
 """The model in which every level has a parameter of its own, for any family."""
 
-from contextlib import nullcontext
 from dataclasses import dataclass, field
 from functools import cache, partial
 
@@ -53,8 +52,7 @@ class FixedEffectsModel:
 
     def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None, scale: float | None = None) -> Inference:
         """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
-        # Where a fit has broken off, its numbers may overflow. A warning of its own says not to rely on them.
-        with nullcontext() if fit.converged else np.errstate(all="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # what overflows ends as NaN, and a warning names it
             return infer(self.design.problem, fit, self.control, self.options, self._sampled(), groups, coef, scale)
 
     def _sampled(self) -> Sampled:

@@ -29,7 +29,7 @@ def name_estimates(names: pd.Index, kept: np.ndarray, estimate: Estimate) -> Est
     names = names[kept]
     covariance = estimate.covariance
     vcov = covariance.matrix[np.ix_(kept, kept)]
-    unknown = vcov.diagonal() <= 0
+    unknown = (vcov.diagonal() <= 0) | ~np.isfinite(vcov.diagonal())
     if covariance.unknown is not None:
         unknown |= covariance.unknown[kept]
     errors = np.sqrt(np.where(unknown, np.nan, vcov.diagonal()))

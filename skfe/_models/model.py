@@ -108,8 +108,8 @@ def is_same_fit(coef: pd.Series, std_errors: pd.Series, repeated: np.ndarray) ->
 
 def other_data(sign: str = "this data gives another fit") -> DataError:
     return DataError(
-        f"This needs the estimation data, and {sign}. Pass the same rows, y and sample_weight as to fit, with "
-        "unchanged hyperparameters. Choose subgroups with by=, and put what should change into a scenario."
+        f"These results need the estimation data, and {sign}. Pass the same rows, y and sample_weight as to fit, "
+        "with unchanged hyperparameters. Choose subgroups with by=, and put what should change into a scenario."
     )
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from hypothesis import given
 
-from skfe import CorrelatedRandomEffects, DistributionRegression, LinearProbabilityFE
+from skfe import CorrelatedRandomEffects, DistributionRegression, LinearProbabilityFE, TobitFE
 from tests.contract.cases import assert_same_estimates, cases, estimates, examples, fitted, seeds
 from tests.contract.frames import BOUNDS, with_new_units
 from tests.contract.summaries import read_summary
@@ -62,10 +62,11 @@ def test_rows_without_weight(case, seed):
     assert (model.n_obs_, cluster_counts(model)) == (want.n_obs_, cluster_counts(want))
 
 
-@cases(has_unit_effects)
+@cases(lambda case: has_unit_effects(case) and not isinstance(case.inner, TobitFE))
 @examples(1)
 @given(seeds)
 def test_singletons(case, seed):
+    """A tobit's likelihood, as in other programs, counts an uncensored singleton's residual of zero towards σ."""
     df, want = fitted(case, seed)
     outcomes = df.y.sample(8, random_state=seed).tolist()
     model = case.fit(with_new_units(df, case.layout, outcomes, n_rows=1 + case.is_dynamic))

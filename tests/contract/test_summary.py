@@ -40,7 +40,9 @@ class Fit:
     """A fit to a frame with missing values and constant units, and what is known of it without asking the fit."""
 
     def __init__(self, case, seed):
-        df = with_new_units(case.frame(seed), case.layout, BOUNDS[case.outcome], n_rows=None)
+        df = case.frame(seed)
+        if case.layout != "matched sets":
+            df = with_new_units(df, case.layout, BOUNDS[case.outcome], n_rows=None)
         self.df = df.assign(x=df.x.mask(df.index.isin([3, 4, 5])))
         self.case, self.inner, self.layout = case, case.inner, LAYOUTS[case.layout]
         self.model = case.fit(self.df)
@@ -229,7 +231,7 @@ def counts_what_is_left_out(fit, text):
 
 
 def has_choice_sets(fit):
-    return fit.is_a(ConditionalLogit) and (fit.used.groupby(list(fit.layout.unit)).y.sum() == 1).all()
+    return fit.is_a(ConditionalLogit) and (fit.df.groupby(list(fit.layout.unit)).y.sum() == 1).all()
 
 
 # Key words → whether a sentence that has them is true. A sentence must pass every entry that it matches.
@@ -246,7 +248,8 @@ CLAIMS = {
     "bootstrap": lambda fit, text: fit.is_a(ParametricBootstrap),
     "(?i)leverage|Weidner": lambda fit, text: fit.inner.vcov == "leverage",
     "assume normal effects": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
-    "(?i)choice|McFadden|exactly one|softmax|own probability": lambda fit, text: has_choice_sets(fit),
+    "(?i)choice|McFadden|exactly one|softmax|own probability|sum to one": lambda fit, text: has_choice_sets(fit),
+    "variance is estimated as zero": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
     "boundary": lambda fit, text: getattr(fit.model, "sigma_", 0) == 0,
     "fit is the pooled": lambda fit, text: fit.is_a(CorrelatedRandomEffects),
     "threshold": lambda fit, text: fit.is_a(DistributionRegression),

@@ -215,7 +215,9 @@ def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
 
     `scale` holds rough standard errors. All is taken in their units, so that a regressor's own do not matter.
     """
-    scale = np.where(scale > 0, scale, 1.0)
+    if not np.isfinite(V).all():
+        return Covariance(V, unknown=~np.isfinite(V.diagonal()))
+    scale = np.where((scale > 0) & np.isfinite(scale), scale, 1.0)
     scaled = V / scale / scale[:, None]
     unknown = scaled.diagonal() < _ZERO_VARIANCE
     values, vectors = np.linalg.eigh(scaled)

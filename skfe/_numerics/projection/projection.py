@@ -74,7 +74,7 @@ class Projection:
         """`solve_rest` for rows that may be multiples of each other. Rotated, all but one of those are zero."""
         scale = np.sqrt(np.where(goal > 0, goal, 1.0))[:, None]
         scaled = rhs / scale
-        _, rotation = np.linalg.eigh(np.nan_to_num(scaled @ scaled.T))
+        _, rotation = np.linalg.eigh(np.nan_to_num(scaled @ scaled.T, posinf=0, neginf=0))
         return scale * (rotation @ self.solve_rest(rotation.T @ scaled, goal=np.ones(len(rhs))))
 
     def complete(self, means: np.ndarray, rest: np.ndarray) -> np.ndarray:

@@ -42,7 +42,11 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     covariance = task.coefficient_covariance(bread, influence, to_coef)
 
     has_dummies = len(problem.codes) > 1
-    separating = separating_columns(basis, found.maximum.drifting[:n_dense])
+    drifting = separating_columns(basis, found.maximum.drifting[:n_dense])
+    separating = tuple(j for j in drifting if j < n_columns)
+    of_correlates = tuple(correlates.terms[j - n_columns] for j in drifting if j >= n_columns)
+    if any(term.kind != "initial" and term.source >= n_columns for term in of_correlates):
+        of_correlates = ()  # a rare pattern of periods, which is no term of the formula and changes no coefficient
     kept_correlates = basis.kept[basis.kept >= n_columns] - n_columns
     constant = 0.0 if has_dummies else levels[0]
     effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
@@ -58,9 +62,9 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
         is_one_step=True,
         n_iter=found.maximum.n_iter,
-        converged=found.maximum.converged and not separating,
-        separating=tuple(j for j in separating if j < n_columns),
-        separating_correlates=tuple(correlates.terms[j - n_columns] for j in separating if j >= n_columns),
+        converged=found.maximum.converged and not separating and not of_correlates,
+        separating=separating,
+        separating_correlates=of_correlates,
         for_prediction=Parameters(coef, levels),
         effects=effects,
     )

@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from skfe._core.spells import Spells, find_spells
-from skfe._families.logit import Logit
 from skfe._numerics.short_panel.choice_sets import best_rows, log_odds_of_choice
 from skfe._results.predict.forecast import Draw, Forecast
 
@@ -18,7 +18,7 @@ class ChoiceForecast(Forecast):
             self._warn(self.n_incomplete, "are predicted as NaN")
         log_odds = self._by_row(log_odds_of_choice(self._utility, self._sets))
         with np.errstate(invalid="ignore"):
-            return Logit().log_probabilities(log_odds)
+            return special.log_expit([-log_odds, log_odds])
 
     def likeliest(self) -> np.ndarray:
         self._warn(self.n_incomplete, "are predicted as NaN")

@@ -143,7 +143,7 @@ def test_the_partial_effects_of_subgroups(small):
     want = 10 * fit(small) - 9 * mean_without_each(small, small.t, fit)
     model = jackknife(small, "y ~ x | id", panel=("id", "t"))
     np.testing.assert_allclose(model.partial_effects(small, "g").estimate, want, atol=1e-6)
-    with pytest.warns(DroppedTermWarning, match="subgroup that rests on a single unit or period"):
+    with pytest.warns(InferenceWarning, match="sub-panel of a jackknife does not identify"):
         assert model.partial_effects(small, "t").estimate.isna().all()
 
 

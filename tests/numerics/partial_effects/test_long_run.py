@@ -45,6 +45,7 @@ def test_values_and_errors(link):
     variance = (all_gammas**2).sum(axis=0) - (centred**2).sum()
     variance += (centred.groupby(df.id).sum() ** 2).sum() + (centred.groupby(df.t).sum() ** 2).sum()
     variance += 2 * ((centred.groupby(df.id).cumsum() - centred) * all_gammas).sum()
+    variance[2] = ((centred + all_gammas).groupby(df.id).sum() ** 2).sum()[2]  # a level samples whole units
 
     assert list(table.index) == ["x", "d", PROBABILITY]
     np.testing.assert_allclose(table.estimate, all_deltas.mean(axis=0) - bias, rtol=1e-4)

@@ -57,10 +57,13 @@ def test_a_row_with_a_missing_regressor_leaves_its_set(trips):
     assert np.isnan(chances[is_bus]).all()
     np.testing.assert_allclose(chances[~is_bus], model.predict_proba(trips[~is_bus]))
 
+
 def test_a_set_whose_chosen_row_is_incomplete_is_still_a_choice_set(trips):
     is_lost = (trips.individual == 5) & (trips.chosen == 1)
     model = ConditionalLogit(FORMULA).fit(trips.assign(gcost=trips.gcost.mask(is_lost)))
-    np.testing.assert_allclose(pd.Series(model.predict_proba(trips)[:, 1]).groupby(trips.individual.to_numpy()).sum(), 1)
+    np.testing.assert_allclose(
+        pd.Series(model.predict_proba(trips)[:, 1]).groupby(trips.individual.to_numpy()).sum(), 1
+    )
 
 
 def test_partial_effects_and_their_errors_are_those_on_a_rows_own_probability(trips):

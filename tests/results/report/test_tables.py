@@ -31,7 +31,7 @@ def test_the_summary_says_what_was_fitted(wagepan):
         "unit nr, time year",
         "3,815 complete, 1,512 used",
         "545 without a lag or lead, 2,303 perfectly classified",
-        "clustered by nr (545)",
+        "clustered by nr (216)",
         "Coefficient Estimate Std. error z p 5% 95%",
         f"lag(union) {model.coef_.iloc[0]:.4f} {model.std_errors_.iloc[0]:.4f}",
         f"lag(union) {model.ape_.iloc[0]:.4f} {model.ape_std_errors_.iloc[0]:.4f}",
