@@ -84,6 +84,13 @@ class Problem:
         """The sum of the offsets."""
         return sum(self.offsets, start=constant(0.0, self.n_rows))
 
+    def combine(self, coef: np.ndarray) -> np.ndarray:
+        """The index without the effects: x′β and the offsets."""
+        index = np.array(self.offset)
+        for value, column in zip(coef, self.columns):
+            index += value * column
+        return index
+
     def with_rows(self, rows: np.ndarray) -> "Problem":
         """The problem of these rows, which may repeat."""
         return replace(

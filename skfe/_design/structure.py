@@ -97,6 +97,18 @@ class PanelStructure:
         are_numbers = self.problem.shards.all(holds_numbers(as_places(_some(self.effects[1].labels))))
         return self.time if is_table and are_numbers else ()
 
+    def times(self) -> np.ndarray | None:
+        """Each complete row's place in time, if that is known."""
+        timeline = self.problem.timeline
+        if timeline is not None:
+            return timeline.ticks[timeline.period] / timeline.step
+        for k, effect in enumerate(self.effects):
+            if effect.columns == self.known_time and len(effect.columns) == 1:
+                places = as_places(effect.labels)
+                numbers = places.to_numpy(float) if holds_numbers(places) else places.argsort().argsort().astype(float)
+                return numbers[self.grouping(k).codes]
+        return None
+
     def _is_calendar(self, k: int) -> bool:
         """Whether the effect has a column of dates or years."""
         labels = self.effects[k].labels

@@ -16,12 +16,14 @@ from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling, count_cl
 from skfe._numerics.inference.information import Information
 from skfe._numerics.inference.remaining_bias import RemainingBias
 from skfe._numerics.projection.basis import are_absorbed
+from skfe._numerics.short_panel.spell_fit import SpellFit
 from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
 from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
+_BEYOND_CHANCE = 2.5  # standard deviations
 _FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
@@ -78,6 +80,20 @@ def _are_alike(problem: Problem, column: np.ndarray, other: np.ndarray) -> bool:
     return bool(are_absorbed([column - other], problem.codes, problem.n_levels, problem.sharing)[0])
 
 
+def doubts_of_extension(design: Design, fit: SpellFit) -> Doubts:
+    """Random effects' estimates that move when z is extended, by much and by more than chance."""
+    if fit.extension is None:
+        return {}
+    names, combinations = _as_combinations(design, fit.apes[0])
+    moves = abs(combinations @ fit.extension.values)
+    errors, by_chance = (
+        np.sqrt(abs(estimate.covariance.of_combinations(combinations).matrix.diagonal()))
+        for estimate in (fit.coef, fit.extension)
+    )
+    is_doubted = (moves > DOUBTFUL * errors) & (moves > _BEYOND_CHANCE * by_chance) & (errors > 0)
+    return {names[k]: Doubt(DoubtKind.OMITTED_CORRELATES, moves[k] / errors[k]) for k in np.flatnonzero(is_doubted)}
+
+
 def _doubts_of_size(design: Design, inference: Inference) -> Doubts:
     """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
     if inference.family.likelihood_units(design.problem.y) is None or not inference.fit.converged:
@@ -129,32 +145,50 @@ def about_doubts(
         terms = "; ".join(f"{listing(names)} ({reason})" for reason, names in by_reason.items())
         if len(doubts) > 6:
             terms += f"; and {len(doubts) - 6:,} more"
-        advice = " ".join(dict.fromkeys(_advice(design, results, doubt.kind) for doubt in doubts.values()))
+        advice = " ".join(advise(design, results, doubts))
         sentences.append(f"Do not trust the estimates and intervals of {terms}. {advice} See doubtful_terms_.")
     if sentences:
         yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
 
 
+def advise(design: Design, results: Results, doubts: Doubts) -> tuple[str, ...]:
+    """What to try instead, once for each kind of doubt that the results list."""
+    kinds = [doubts[name].kind for name in results.doubtful_terms if name in doubts]
+    with_advice = [kind for kind in kinds if kind not in (DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME)]
+    return tuple(dict.fromkeys(_advice(design, results, kind) for kind in dict.fromkeys(with_advice)))
+
+
 def _advice(design: Design, results: Results, kind: DoubtKind) -> str:
-    """What to try instead."""
     if kind in (DoubtKind.FEW_CLUSTERS, DoubtKind.FEW_ROWS):
         return "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
     if kind is DoubtKind.LOST_REFERENCE:
         return "Choose a reference in which the outcome varies, or leave the dropped term out."
+    if kind is DoubtKind.SHORT_SPELLS:
+        return "Only spells of three rows or more, after the initial one, tell a lag's effect without assumptions."
     if kind is DoubtKind.UNEQUAL_CLUSTERS:
         return "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
     if not design.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
+
     link = results.description.link
-    random_effects = "CorrelatedRandomEffects" if link is None else f"CorrelatedRandomEffects(link={link!r})"
+    with_link = "" if link in (None, "logit") else f"link={link!r}"
+    differencing = f"BinaryChoiceFE({with_link}{', ' if with_link else ''}bias_correction='afd')"
+    random_effects = f"CorrelatedRandomEffects({with_link})" if with_link else "CorrelatedRandomEffects"
+    if kind is DoubtKind.OMITTED_CORRELATES:
+        if design.longest_outcome_lag > 1:
+            return "Try correlate='periods', which lets the effects go with the regressors in each period."
+        return f"Fit {differencing}, which assumes nothing of the effects."
     if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
         return (
-            f"ConditionalLogit and {random_effects} are made for short panels, but take at most {MAX_COLUMNS:,} levels "
-            "of effects beside the unit's: try them with coarser ones."
+            f"{differencing}, ConditionalLogit and {random_effects} are made for short panels, but take at most "
+            f"{MAX_COLUMNS:,} levels of effects beside the unit's: try them with coarser ones."
         )
-    if design.is_dynamic and design.plain_lag_column is None:
+    if design.longest_outcome_lag > 1:
         return f"Fit {random_effects} instead, which is made for short panels."
-    return f"Fit {random_effects} or ConditionalLogit instead, which are made for short panels."
+    others = f"{random_effects} or ConditionalLogit"
+    if design.is_dynamic and design.plain_lag_column is None:
+        others = random_effects
+    return f"Fit {differencing} instead, which is made for short panels, or else {others}."
 
 
 def _about_overshoot(share: float, correction: str | None) -> str:

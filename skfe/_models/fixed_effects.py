@@ -9,7 +9,7 @@ from skfe._design.design import Design
 from skfe._design.structure import sampling_by
 from skfe._families.family import Family
 from skfe._models.diagnostics import diagnose, nothing_to_fit
-from skfe._models.doubts import about_doubts, find_doubts
+from skfe._models.doubts import about_doubts, advise, find_doubts
 from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
 from skfe._models.reasons import Doubts, in_words
@@ -32,6 +32,7 @@ class FixedEffectsModel:
     control: Control
     options: Options
     known_doubts: Doubts = field(default_factory=dict)  # those that follow from the design alone
+    gives_advice: bool = True  # whether the summary names an estimator to try in place of a doubtful one
 
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
@@ -78,6 +79,8 @@ class FixedEffectsModel:
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params, informative
         )
         results = results.with_doubts(in_words(doubts))
+        if self.gives_advice:
+            results = results.with_remarks(*advise(self.design, results, doubts))
         notices = list(diagnose(self.design, self.options, inference, results))
         notices += about_doubts(self.design, results, doubts, inference.overshoot)
         removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)

@@ -62,6 +62,7 @@ class Fitted:
     doubts: Doubts = field(default_factory=dict)  # behind those in the results
     refits: Refits | None = None
     random_effects: RandomEffects | None = None
+    influences: dict[str, pd.DataFrame] = field(default_factory=dict)  # of a short panel's spells: "coef" and "ape"
 
 
 class Model(Protocol):
@@ -111,6 +112,14 @@ def other_data(sign: str = "this data gives another fit") -> DataError:
         f"These results need the estimation data, and {sign}. Pass the same rows, y and sample_weight as to fit, "
         "with unchanged hyperparameters. Choose subgroups with by=, and put what should change into a scenario."
     )
+
+
+def require_same_fit(original: Results, repeated: Results) -> None:
+    coef = original.coef
+    if repeated.n_obs != original.n_obs or not is_same_fit(
+        coef.values, coef.std_errors, repeated.coef.values.to_numpy()
+    ):
+        raise other_data()
 
 
 @contextmanager

@@ -19,6 +19,8 @@ class DoubtKind(Enum):
     FEW_CLUSTERS = "it rests on about {:.1f} clusters, which cannot show its variance"
     FEW_ROWS = "it rests on about {:.1f} rows, which cannot show its variance"
     LOST_REFERENCE = "the rows that tell it from a dropped term are perfectly predicted, so it is not identified"
+    SHORT_SPELLS = "{:.0%} of its information is from spells of under three rows, where it leans on normal effects"
+    OMITTED_CORRELATES = "it moves by {:.1f} standard errors if the effects may go with trends and spreads"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
     ONE_WAY_OUTCOME = "the outcome changes once at most, always the same way, which unit effects cannot describe"
     LINEAR_LAG = "with {:.1f} periods a unit, a linear model's lag effect can be off by 15 to 60 %"

@@ -19,13 +19,15 @@ from skfe._numerics.inference.covariance import kind_of_covariance
 from skfe._numerics.projection.basis import are_absorbed
 from skfe._numerics.short_panel.conditional_effects import fit_conditional_logit
 from skfe._numerics.short_panel.correlates import Correlates, find_correlates
+from skfe._numerics.short_panel.extension import trends_and_spreads
 from skfe._numerics.short_panel.random_effects import fit_random_effects
 from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
-_EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
+EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
+_TESTABLE = "specification_test(data) tests the assumption on the effects."
 _CHOICE_SETS = (
     "Each level of {} has exactly one success, so it is a choice set or a matched set. Predicted probabilities sum to "
     "one in each. A partial effect is that of a row's own regressor on its own probability, with the other rows held."
@@ -46,7 +48,7 @@ class ConditionalModel:
                 "With a lagged outcome the conditional logit has two steps, and vcov='hessian' would ignore the "
                 "first. Use vcov='cluster'."
             )
-        task = _make_task(design, self.vcov, self.control)
+        task = make_task(design, self.vcov, self.control)
         correlates = _correlates(design, task.spells, "means")
         has_choice_sets = lag_column is None and design.has_one_success_each
         try:
@@ -54,7 +56,11 @@ class ConditionalModel:
         except NothingToFit as failure:
             raise nothing_to_fit(design, failure.separation) from None
 
-        remarks = [_EXOGENEITY, "Partial effects and predictions assume normal effects; the coefficients do not."]
+        remarks = [
+            EXOGENEITY,
+            "Partial effects and predictions assume normal effects; the coefficients do not.",
+            _TESTABLE,
+        ]
         if has_choice_sets:
             remarks = [_CHOICE_SETS.format(design.effects[0].name)]
         title = "Conditional logit model"
@@ -75,7 +81,7 @@ class RandomEffectsModel:
 
     def estimate(self, groups: Groups) -> Fitted:
         design = self.design
-        task = _make_task(design, self.vcov, self.control)
+        task = make_task(design, self.vcov, self.control)
         spells = task.spells
         if spells.sizes.max() > 1 and not spells.any_varies(design.problem.y[spells.rows]):
             raise DataError(
@@ -84,11 +90,14 @@ class RandomEffectsModel:
             )
         if self.correlate == "periods":
             _require_balance(design, spells)
-        fit = fit_random_effects(task, self.family, _correlates(design, spells, self.correlate), groups)
+        added = trends_and_spreads(
+            [design.problem.columns[j] for j in _exogenous(design)], design.panel.times(), spells
+        )
+        fit = fit_random_effects(task, self.family, _correlates(design, spells, self.correlate), added, groups)
 
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))
-        remarks = [_EXOGENEITY]
+        remarks = [EXOGENEITY, _TESTABLE]
         associations = _constant_within_units(design, fit.kept)
         if associations:
             remarks.append(f"Only an association, for want of variation within units: {', '.join(associations)}.")
@@ -99,7 +108,7 @@ class RandomEffectsModel:
         return report_spell_fit(design, self.family, task, fit, groups, wording)
 
 
-def _make_task(design: Design, vcov: str, control: Control) -> Task:
+def make_task(design: Design, vcov: str, control: Control) -> Task:
     problem = design.problem
     unit, *others = design.effects
     if design.is_dynamic and set(unit.columns) != set(design.panel.unit):
@@ -112,7 +121,7 @@ def _make_task(design: Design, vcov: str, control: Control) -> Task:
         raise FormulaError(
             f"The effects after the unit ({listing(effect.name for effect in others)}) enter as {n_dummies:,} dummies, "
             f"and the limit is {MAX_COLUMNS:,} columns in all. Put the unit first, use coarser effects, or fit "
-            "BinaryChoiceFE."
+            "BinaryChoiceFE with its default correction."
         )
 
     spells = find_spells(problem.codes[0], problem.timeline, np.arange(problem.n_rows), end_at_gaps=design.is_dynamic)
@@ -155,9 +164,13 @@ def _lag_column(design: Design) -> int | None:
     )
 
 
+def _exogenous(design: Design) -> list[int]:
+    return [j for j in range(design.spec.n_regressors) if j not in design.spec.dynamic_columns]
+
+
 def _correlates(design: Design, spells: Spells, correlate: str | None) -> Correlates:
     spec = design.spec
-    exogenous = [j for j in range(spec.n_regressors) if j not in spec.dynamic_columns]
+    exogenous = _exogenous(design)
     if correlate == "periods" and len(exogenous) * spells.sizes[0] > MAX_COLUMNS:
         raise FormulaError(f"correlate='periods' would add over {MAX_COLUMNS:,} columns. Use correlate='means'.")
     lags = [design.inputs[key] for key in spec.outcome_lags]

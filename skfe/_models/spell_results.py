@@ -1,6 +1,6 @@
 """Puts names and words to the numbers of a short-panel fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,7 +15,9 @@ from skfe._families.linear import Linear
 from skfe._models import diagnostics
 from skfe._models.doubts import (
     about_doubts,
+    advise,
     doubts_of_design,
+    doubts_of_extension,
     doubts_of_few_clusters,
     doubts_of_separation,
 )
@@ -29,16 +31,16 @@ from skfe._models.labelling import (
 )
 from skfe._models.model import Fitted, Notice, RandomEffects
 from skfe._models.reasons import Doubts, find_drops, in_words
-from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.inference.covariance import Sampling
 from skfe._numerics.inference.information import information_at
 from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
-from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, Task
+from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellEstimates, SpellFit, Task
 from skfe._numerics.solve.sample import draw_sample
 from skfe._results.predict.deferred import Deferred, ShortPanelSource, SpellPlacement
-from skfe._results.results import Results
+from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."
@@ -55,45 +57,28 @@ class Wording(NamedTuple):
     shows_sigma: bool = False
 
 
-def report_spell_fit(
-    design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
+def report_spell_estimates(
+    design: Design, family: Family, task: Task, fit: SpellEstimates, groups: Groups, predictor: Deferred, doubts: Doubts
 ) -> Fitted:
+    """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
     used = np.flatnonzero(fit.separation.keep)
     identified = identified_in_groups(problem, fit.aliases, used, groups)
     group_effects = [name_estimates(design.ape_names, known, ape) for known, ape in zip(identified, fit.apes)]
     coef = name_estimates(design.term_names, fit.kept, fit.coef)
-    levels, level_means = _centre(design, fit.levels)
-    limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
-    effects = fit.effects if isinstance(fit.effects, NormalEffects) else None
 
-    unit = design.effects[0]
     n_units_used = int(np.count_nonzero(np.bincount(problem.codes[0][used])))
-    used_clusters = count_clusters(design, used) or {unit.name: n_units_used}
-    unit_effects = f"{unit.name} ({len(unit.labels):,} levels), {wording.unit_effects}"
-    remarks = list(wording.remarks)
-    if effects is not None and wording.shows_sigma:
-        unit_effects += f"; σ = {effects.sigma:.4f}"
-    if effects is not None and effects.sigma == 0:
-        remarks.append(_AT_BOUNDARY if wording.shows_sigma else _WITHOUT_EFFECTS)
+    clusters = count_clusters(design, used) or {design.effects[0].name: n_units_used}
+    is_clustered = task.vcov != "hessian"
     description = replace(
-        describe(design, family, task.vcov, fit.separation, fit.separating),
-        title=wording.title,
+        describe(design, family, task.vcov, fit.separation, separating=()),
         unit=joined(design.panel.unit),
-        time=None if fit.effects is None else joined(design.panel.known_time) or None,
-        unit_effects=unit_effects,
-        estimator=wording.estimator,
-        clusters=used_clusters if task.vcov != "hessian" else {},
-        fewest_clusters=min(used_clusters.values()) if task.vcov != "hessian" else None,
+        clusters=clusters if is_clustered else {},
+        fewest_clusters=min(clusters.values()) if is_clustered else None,
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
-    correlates = _correlate_names(design, task, list(fit.separating_correlates))[1:]
-    description = replace(description, separating=[*description.separating, *correlates])
-    if fit.is_one_step:
-        criteria = information_criteria(fit.loglik, fit.n_params, problem.weights[used].sum())
-        description = replace(description, criteria=criteria)
-    doubts = _find_doubts(design, task, fit)
+    doubts = doubts | _find_doubts(design, task, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
@@ -101,38 +86,83 @@ def report_spell_fit(
         mle_coef=coef.values.copy(),
         bias_correction=None,
         bandwidth=0,
-        fixed_effects=name_levels(design.effects[1:], np.where(np.isnan(levels), limits, levels)),
+        fixed_effects={},
         n_obs=problem.n_rows,
         n_obs_used=len(used),
-        n_params=fit.n_params,
+        n_params=None,
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=in_words(drops),
         converged=bool(fit.converged),
-        loglik=float(fit.loglik),
+        loglik=None,
         n_iter=fit.n_iter,
-        description=replace(description, remarks=(*description.remarks, *remarks)),
+        description=description,
     ).with_doubts(in_words(doubts))
+    results = results.with_remarks(*advise(design, results, doubts))
+    notices = [
+        *diagnostics.about_dropped_terms(design, results, drops),
+        *_diagnose(design, results, clusters),
+        *about_doubts(design, results, doubts),
+        *diagnostics.about_offsets(design, family),
+    ]
+    influences = {
+        "coef": _named_influence(design.term_names, fit.coef),
+        "ape": _named_influence(design.ape_names, fit.apes[0]),
+    }
+    return Fitted(results, group_effects, predictor, notices, len(used), doubts, influences=influences)
 
+
+def _named_influence(names: pd.Index, estimate: Estimate) -> pd.DataFrame:
+    return pd.DataFrame(estimate.influence, columns=names, copy=False)
+
+
+def report_spell_fit(
+    design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
+) -> Fitted:
+    """For a likelihood in which the unit's effect is conditioned or integrated out."""
+    predictor = Deferred(ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects))
+    fitted = report_spell_estimates(design, family, task, fit, groups, predictor, doubts_of_extension(design, fit))
+    levels, level_means = _centre(design, fit.levels)
+    limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
+    results = replace(
+        fitted.results,
+        fixed_effects=name_levels(design.effects[1:], np.where(np.isnan(levels), limits, levels)),
+        n_params=fit.n_params,
+        loglik=float(fit.loglik),
+        description=_describe_likelihood(design, fit, wording, fitted.results.description),
+    )
+    effects = fit.effects if isinstance(fit.effects, NormalEffects) else None
     random_effects = None
     if effects is not None:
-        delta = pd.Series(
-            [effects.constant + level_means, *effects.delta], _correlate_names(design, task, effects.terms)
-        )
+        names = ["Intercept", *_correlate_names(design, effects.terms)]
+        delta = pd.Series([effects.constant + level_means, *effects.delta], pd.Index(names, name="term", dtype=str))
         random_effects = RandomEffects(effects.sigma, delta)
-    notices = [*diagnostics.about_dropped_terms(design, results, drops), *_diagnose(design, results, effects, wording)]
-    notices += about_doubts(design, results, doubts)
-    notices += diagnostics.about_offsets(design, family)
-    if task.vcov != "hessian":
-        notices += diagnostics.about_clusters(used_clusters)
-    elif design.has_ape:
-        notices += diagnostics.about_clusters(used_clusters, "the standard errors of the partial effects")
-    predictor = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)
-    return Fitted(
-        results, group_effects, Deferred(predictor), notices, len(used), doubts, random_effects=random_effects
+    notices = [*_about_the_maximum(results, effects, wording), *fitted.notices]
+    return replace(fitted, results=results, notices=notices, random_effects=random_effects)
+
+
+def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common: Description) -> Description:
+    unit = design.effects[0]
+    unit_effects = f"{unit.name} ({len(unit.labels):,} levels), {wording.unit_effects}"
+    remarks = [*common.remarks, *wording.remarks]
+    if isinstance(fit.effects, NormalEffects):
+        if wording.shows_sigma:
+            unit_effects += f"; σ = {fit.effects.sigma:.4f}"
+        if fit.effects.sigma == 0:
+            remarks.append(_AT_BOUNDARY if wording.shows_sigma else _WITHOUT_EFFECTS)
+    total_weight = design.problem.weights[fit.separation.keep].sum()
+    return replace(
+        common,
+        title=wording.title,
+        time=None if fit.effects is None else common.time,
+        unit_effects=unit_effects,
+        estimator=wording.estimator,
+        separating=[*design.term_names[list(fit.separating)], *_correlate_names(design, fit.separating_correlates)],
+        criteria=information_criteria(fit.loglik, fit.n_params, total_weight) if fit.is_one_step else None,
+        remarks=tuple(remarks),
     )
 
 
-def _find_doubts(design: Design, task: Task, fit: SpellFit) -> Doubts:
+def _find_doubts(design: Design, task: Task, fit: SpellEstimates) -> Doubts:
     """How the clusters share a term's information is judged in the linear model with the same effects."""
     doubts = doubts_of_separation(design, fit.aliases, fit.separation) | doubts_of_design(design)
     if task.vcov == "hessian":
@@ -154,10 +184,10 @@ def _centre(design: Design, levels: np.ndarray) -> tuple[np.ndarray, float]:
     return centred, moved
 
 
-def _correlate_names(design: Design, task: Task, terms: list[Correlate]) -> pd.Index:
+def _correlate_names(design: Design, terms: Sequence[Correlate]) -> list[str]:
     sources = list(design.spec.names)
     sources += [f"{effect.name}[{label}]" for effect in design.effects[1:] for label in effect.labels]
-    names = ["Intercept"]
+    names = []
     for term in terms:
         if term.kind == "initial":
             names.append(f"initial({design.spec.outcome_lags[term.source].name})")
@@ -165,10 +195,10 @@ def _correlate_names(design: Design, task: Task, terms: list[Correlate]) -> pd.I
             names.append(f"mean({sources[term.source]})")
         else:
             names.append(f"{sources[term.source]}[period {term.period + 1}]")
-    return pd.Index(names, name="term", dtype=str)
+    return names
 
 
-def _diagnose(design: Design, results: Results, effects: NormalEffects | None, wording: Wording) -> Iterator[Notice]:
+def _about_the_maximum(results: Results, effects: NormalEffects | None, wording: Wording) -> Iterator[Notice]:
     if results.description.separating:
         yield diagnostics.about_separation(results)
     elif effects is not None and effects.sigma > LARGEST_SIGMA:
@@ -180,6 +210,13 @@ def _diagnose(design: Design, results: Results, effects: NormalEffects | None, w
         )
     if effects is not None and effects.sigma == 0 and wording.shows_sigma and results.converged:
         yield Notice(_AT_BOUNDARY, InferenceWarning)
+
+
+def _diagnose(design: Design, results: Results, clusters: dict[str, int]) -> Iterator[Notice]:
+    if results.description.clusters:
+        yield from diagnostics.about_clusters(clusters)
+    elif design.has_ape:
+        yield from diagnostics.about_clusters(clusters, "the standard errors of the partial effects")
     yield from diagnostics.about_missing_errors(results)
     if design.is_weighted and results.description.vcov == "hessian":
         yield from diagnostics.about_scale_of_weights(design, "the standard errors take")

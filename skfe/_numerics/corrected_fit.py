@@ -55,6 +55,7 @@ class Estimate:
     covariance: Covariance
     pivots: np.ndarray | None = None  # a bootstrap's draws, whose percentiles make the intervals
     gradient: np.ndarray | None = None  # of partial effects in the coefficients, at a fixed index
+    influence: np.ndarray | None = None  # (spells, estimates), in a model for short panels
 
 
 @dataclass(frozen=True)

@@ -71,6 +71,9 @@ class Results:
         reported = {*self.coef.values.index, *([] if self.ape is None else self.ape.values.index)}
         return replace(self, doubtful_terms={name: reason for name, reason in doubts.items() if name in reported})
 
+    def with_remarks(self, *remarks: str) -> "Results":
+        return replace(self, description=replace(self.description, remarks=self.description.remarks + remarks))
+
     def estimates(self, kind: str) -> Estimates:
         """The coefficients ("coef") or the average partial effects ("ape")."""
         if kind == "coef":

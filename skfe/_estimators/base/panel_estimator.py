@@ -22,7 +22,7 @@ from skfe._design.data.weights import read_weights
 from skfe._design.formula.parsing import split_formula
 from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting, needs_classifier
-from skfe._models.model import is_same_fit, other_data, repeating_the_fit
+from skfe._models.model import repeating_the_fit, require_same_fit
 from skfe._models.subgroups import Averages, columns_named_by, warn_about_gaps
 from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.predict.choices import ChoiceForecast
@@ -179,7 +179,7 @@ class PanelEstimator(Fitting):
                 with repeating_the_fit():
                     design = build_design(self._request(ape), frame, y, sample_weight)
                 table, refitted = Averages(partial(self._estimate, seed=seed), by, alpha, long_run)(frame, design)
-        _require_same_fit(results, refitted)
+        require_same_fit(results, refitted)
         warn_about_gaps(table)
         return table, refitted
 
@@ -412,14 +412,6 @@ class BinaryClassifier(ClassifierMixin, PanelEstimator):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
-
-
-def _require_same_fit(original: Results, repeated: Results) -> None:
-    coef = original.coef
-    if repeated.n_obs != original.n_obs or not is_same_fit(
-        coef.values, coef.std_errors, repeated.coef.values.to_numpy()
-    ):
-        raise other_data()
 
 
 def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:

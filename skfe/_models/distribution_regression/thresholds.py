@@ -100,6 +100,5 @@ def model_at(model: FixedEffectsModel, threshold: float) -> FixedEffectsModel:
     design = model.design
     event = BinaryOutcome(design.outcome.name, np.array([0, 1]))
     problem = replace(design.problem, y=_is_at_most(design.problem.y, threshold).astype(float))
-    return replace(
-        model, design=replace(design, problem=problem, fitted_design=replace(design.fitted_design, outcome=event))
-    )
+    design = replace(design, problem=problem, fitted_design=replace(design.fitted_design, outcome=event))
+    return replace(model, design=design, gives_advice=False)

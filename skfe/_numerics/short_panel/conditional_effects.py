@@ -10,15 +10,16 @@ import numpy as np
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
 from skfe._families.logit import Logit
-from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.short_panel.choice_sets import sum_own_effects
-from skfe._numerics.short_panel.conditional_fit import CERTAIN, Conditional, fit_conditional
+from skfe._numerics.short_panel.conditional_fit import Conditional, fit_conditional
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.random_effects import lay_out
+from skfe._numerics.short_panel.screening import CERTAIN
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, StepOne, Task, normal_effects
 from skfe._numerics.solve.sample import Parameters
@@ -46,7 +47,6 @@ def fit_conditional_logit(
         coef[lag_column] = conditional.theta[0]
         to_coef = np.column_stack([np.arange(len(coef)) == lag_column, to_coef])
         kept = np.sort(np.append(kept, lag_column))
-    covariance = task.coefficient_covariance(conditional.bread, conditional.influence, to_coef)
 
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
     step_one = _fix_step_one(task, conditional, Parameters(coef, levels), constant, correlates)
@@ -69,7 +69,7 @@ def fit_conditional_logit(
     dummy_levels = np.arange(len(levels)) + conditional.static.bounds[1]
     is_estimated = np.isin(dummy_levels, conditional.pilot.sample.effects.levels)
     return SpellFit(
-        coef=Estimate(coef, covariance),
+        coef=task.coefficients(coef, conditional.bread, conditional.influence, to_coef),
         kept=kept,
         aliases={j: alias for j, alias in basis.aliases.items() if j != lag_column},
         levels=np.where(is_estimated, levels, np.nan),
@@ -114,9 +114,7 @@ def _fix_step_one(
     task: Task, conditional: Conditional, fitted: Parameters, constant: float, correlates: Correlates
 ) -> StepOne:
     problem = task.problem
-    index = problem.offset.copy()
-    for value, column in zip(fitted.coef, problem.columns):
-        index += value * column
+    index = problem.combine(fitted.coef)
     for codes in problem.codes[1:]:
         index += fitted.levels[codes - problem.bounds[1]]
     centre = index[~conditional.is_certain].mean()

@@ -15,14 +15,14 @@ from skfe._families.logit import Logit
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
 from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
+from skfe._numerics.short_panel.screening import CERTAIN, screen
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import Task, separating_columns
 from skfe._numerics.solve.concentration import concentrate_out
-from skfe._numerics.solve.mle import Fit, fit_likelihood
+from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe.exceptions import DataError
 
-CERTAIN = 1000.0  # an index at which a row's outcome is beyond doubt, so that the row adds nothing
 _MOST_STATES = 100_000_000  # of one spell's recursion; each takes 8 or 16 bytes
 
 
@@ -45,10 +45,9 @@ class Conditional:
 
 
 def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
-    static = _static_problem(task.problem, task.spells, lag_column)
-    pilot = fit_likelihood(static, Logit(), replace(task.control, tol=1e-4, max_iter=200, verbose=0))
+    screening = screen(task, dynamic=[] if lag_column is None else [lag_column])
+    static, pilot, is_informative = screening.static, screening.fit, screening.is_informative
     coordinates = Coordinates.of(static, pilot.sample, first_effect=1)
-    is_informative = task.spells.sums(pilot.separation.keep[task.spells.rows]) > 0
     spells = task.spells.subset(is_informative)
     data = _lay_out(coordinates, spells, task.weights[is_informative], pilot.separation.keep[spells.rows])
     n_dense = data.dense.shape[1]
@@ -82,7 +81,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         static=static,
         pilot=pilot,
         coordinates=coordinates,
-        is_certain=_certain_rows(static, pilot, spells),
+        is_certain=screening.is_certain,
         theta=maximum.theta,
         free=free,
         bread=bread,
@@ -156,19 +155,6 @@ def _next_rows(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return shifted
 
 
-def _static_problem(problem: Problem, spells: Spells, lag_column: int | None) -> Problem:
-    """The spells take the units' place. The lag's column stays, as zeros, so that the columns keep their numbers."""
-    if lag_column is None:
-        return problem
-    added = len(spells) - problem.bounds[1]
-    codes = problem.codes + np.uint32(added)
-    codes[0, spells.rows] = spells.of_row
-    columns = list(problem.columns)
-    columns[lag_column] = np.zeros(problem.n_rows)
-    bounds = (0, *(bound + added for bound in problem.bounds[1:]))
-    return replace(problem, columns=tuple(columns), codes=codes, bounds=bounds)
-
-
 def _lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray, keep: np.ndarray) -> SpellData:
     """A row that is not kept stays in its spell, since a lag may need it, but its outcome is made certain."""
     problem = coordinates.problem
@@ -193,16 +179,3 @@ def _start(static: Problem, pilot: Fit, coordinates: Coordinates, mean_periods: 
     coef, levels = pilot.sample.to_parameters(pilot.solution, static.n_levels)
     theta = coordinates.to_theta(Parameters(coef, levels[static.bounds[1] :]))
     return theta * (1 - 1 / mean_periods) if pilot.converged else np.zeros(len(theta))
-
-
-def _certain_rows(static: Problem, pilot: Fit, informative: Spells) -> np.ndarray:
-    """The removed rows of spells that are not removed, and all rows that depend on a parameter with no finite value."""
-    is_certain = np.zeros(static.n_rows, bool)
-    is_certain[informative.rows] = ~pilot.separation.keep[informative.rows]
-    is_estimated = np.zeros(static.n_levels, bool)
-    is_estimated[pilot.sample.effects.levels] = True
-    for codes in static.codes[1:]:
-        is_certain |= ~is_estimated[codes]
-    for dummy in pilot.separation.dummies:
-        is_certain |= dummy.marks(static)
-    return is_certain

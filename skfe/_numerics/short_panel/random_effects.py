@@ -1,18 +1,20 @@
 """Correlated random effects: the regressors, the dummies, δ and σ by one likelihood."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
 from skfe._families.family import Family
-from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
-from skfe._numerics.short_panel.integrated_likelihood import fit_integrated
+from skfe._numerics.short_panel.extension import step_to_extension
+from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
@@ -20,16 +22,31 @@ from skfe._numerics.solve.sample import Parameters, draw_sample
 from skfe._numerics.solve.separation import Separation
 
 
-def fit_random_effects(task: Task, family: Family, correlates: Correlates, groups: Groups) -> SpellFit:
-    problem = task.problem
+class IntegratedFit(NamedTuple):
+    coordinates: Coordinates  # of the problem's columns, and then of z
+    data: SpellData
+    free: np.ndarray  # a mask of the data's parameters
+    found: Integrated
+
+
+def maximise_integrated(task: Task, family: Family, correlates: Correlates) -> IntegratedFit:
     spells = task.spells
+    coordinates, data = lay_out(_with_correlates(task.problem, spells, correlates), family, spells, task.weights)
+    gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
+    free = np.append(np.ones(data.dense.shape[1], bool), independent(gram, gram.diagonal()))
+    found = fit_integrated(family, data, np.zeros(data.n_parameters), free, task.control)
+    return IntegratedFit(coordinates, data, free, found)
+
+
+def fit_random_effects(
+    task: Task, family: Family, correlates: Correlates, added: np.ndarray, groups: Groups
+) -> SpellFit:
+    """`added` holds further variables of each spell, by which z is checked."""
+    problem = task.problem
     n_columns = len(problem.columns)
-    coordinates, data = lay_out(_with_correlates(problem, spells, correlates), family, spells, task.weights)
+    coordinates, data, free, found = maximise_integrated(task, family, correlates)
     basis = coordinates.basis
     n_dense = len(basis.kept)
-    gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
-    free = np.append(np.ones(n_dense, bool), independent(gram, gram.diagonal()))
-    found = fit_integrated(family, data, np.zeros(data.n_parameters), free, task.control)
 
     theta = found.maximum.theta
     all_coef, levels = coordinates.to_parameters(theta[:-1])
@@ -39,7 +56,6 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]
-    covariance = task.coefficient_covariance(bread, influence, to_coef)
 
     has_dummies = len(problem.codes) > 1
     drifting = separating_columns(basis, found.maximum.drifting[:n_dense])
@@ -51,8 +67,9 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
     constant = 0.0 if has_dummies else levels[0]
     effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
     levels = levels if has_dummies else levels[:0]
+    is_checked = added.size and found.sigma > 0 and found.maximum.converged and not drifting
     return SpellFit(
-        coef=Estimate(coef, covariance),
+        coef=task.coefficients(coef, bread, influence, to_coef),
         kept=basis.kept[basis.kept < n_columns],
         aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
         levels=levels,
@@ -67,6 +84,7 @@ def fit_random_effects(task: Task, family: Family, correlates: Correlates, group
         separating_correlates=of_correlates,
         for_prediction=Parameters(coef, levels),
         effects=effects,
+        extension=step_to_extension(family, data, found, added, to_coef) if is_checked else None,
     )
 
 

@@ -41,12 +41,13 @@ class Task:
         rows = self.spells.rows
         return Averaging(deltas, rows, [self.problem.weights_within(group)[rows] for group in groups])
 
-    def coefficient_covariance(self, bread: np.ndarray, influence: np.ndarray, to_coef: np.ndarray) -> Covariance:
+    def coefficients(self, coef: np.ndarray, bread: np.ndarray, influence: np.ndarray, to_coef: np.ndarray) -> Estimate:
         """`to_coef` takes the leading parameters to the problem's coefficients."""
         leading = slice(to_coef.shape[1])
+        influence = influence[:, leading] @ to_coef.T
         if self.vcov == "hessian":
-            return Covariance(to_coef @ bread[leading, leading] @ to_coef.T)
-        return self.sandwich(influence[:, leading] @ to_coef.T)
+            return Estimate(coef, Covariance(to_coef @ bread[leading, leading] @ to_coef.T), influence=influence)
+        return Estimate(coef, self.sandwich(influence), influence=influence)
 
     def sandwich(self, influence: np.ndarray) -> Covariance:
         """For each spell's influence on some estimates, shape (spells, estimates)."""
@@ -70,8 +71,8 @@ class Task:
             jacobian = sums.jacobian.copy()
             jacobian[:, : to_coef.shape[1]] += sums.gradient @ to_coef
             on_sums = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
-            covariance = self.sandwich(on_sums / weights.sum())
-            estimates.append(Estimate(values, covariance, gradient=sums.gradient / weights.sum()))
+            on_means, gradient = on_sums / weights.sum(), sums.gradient / weights.sum()
+            estimates.append(Estimate(values, self.sandwich(on_means), gradient=gradient, influence=on_means))
         return estimates
 
 
@@ -124,22 +125,31 @@ class StepOne:
 
 
 @dataclass(frozen=True)
-class SpellFit:
+class SpellEstimates:
+    """What every estimator that works spell by spell finds."""
+
     coef: Estimate  # for all of the problem's columns
     kept: np.ndarray
     aliases: dict[int, np.ndarray]  # as in a basis
-    levels: np.ndarray  # of the dummies
     apes: list[Estimate]
     separation: Separation
+    n_iter: int
+    converged: bool
+
+
+@dataclass(frozen=True)
+class SpellFit(SpellEstimates):
+    """The maximum of a likelihood without the unit's effect."""
+
+    levels: np.ndarray  # of the dummies
     loglik: float
     n_params: int  # of that likelihood
     is_one_step: bool  # else that likelihood holds earlier estimates fixed, and compares with no other
-    n_iter: int
-    converged: bool
     separating: tuple[int, ...]
     for_prediction: Parameters  # finite, with the levels of the dummies
     effects: NormalEffects | StepOne | None  # the second if they have yet to be fitted; None for choice sets
     separating_correlates: tuple[Correlate, ...] = ()
+    extension: Estimate | None = None  # of random effects: how the coefficients move if z is extended
 
 
 def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:
