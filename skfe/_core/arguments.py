@@ -50,7 +50,7 @@ _LIMIT = either(None, Rule("a number", lambda v: isinstance(v, Real) and not isi
 
 RULES: dict[str, Rule] = {
     "formula": either(None, Rule("a string", lambda v: isinstance(v, str))),
-    "bias_correction": one_of("auto", None, "abc1", "abc2", "abc3", "abc4"),
+    "bias_correction": one_of("auto", None, "abc1", "abc2", "abc3", "abc4", "afd"),
     "bandwidth": either("auto", whole(0)),
     "panel": either(None, Rule("a pair of column names, (unit, time)", lambda v: _are_names(v) and len(v) == 2)),
     "small_sample": one_of(True, False),

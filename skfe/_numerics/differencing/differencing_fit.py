@@ -1,0 +1,121 @@
+"""The estimator from start to end: screen the terms, fit the pilot, solve the moments, and average."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from skfe._core.codes import any_of
+from skfe._core.problem import Problem
+from skfe._core.spells import Spells
+from skfe._families.family import Family
+from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.differencing.batches import Setting, make_batches
+from skfe._numerics.differencing.chain_means import GroupMeans
+from skfe._numerics.differencing.pilot import fit_pilot
+from skfe._numerics.differencing.solution import Equations, Root, find_root, sum_moments
+from skfe._numerics.partial_effects.long_run_deltas import deltas_of
+from skfe._numerics.projection.linalg import independent
+from skfe._numerics.short_panel.screening import Screening
+from skfe._numerics.short_panel.spell_fit import SpellEstimates, Task
+from skfe._numerics.solve.sample import draw_sample
+from skfe._numerics.solve.separation import Separation
+
+
+class Dynamics(NamedTuple):
+    """How a problem uses the first lag of its outcome."""
+
+    lag: np.ndarray | None  # None in a static model
+    regressors: list[int]
+    states: tuple[Problem, ...]  # as in a `Setting`
+
+
+@dataclass(frozen=True)
+class Differenced(SpellEstimates):
+    levels: np.ndarray  # of the dummies; NaN for one whose rows are certain
+    share_of_short_spells: float  # in the information on the lagged outcome
+
+
+def fit_by_differencing(
+    task: Task, family: Family, dynamics: Dynamics, screening: Screening, groups: Groups
+) -> Differenced:
+    problem, spells, control = task.problem, task.spells, task.control
+    keep = screening.fit.separation.keep
+    basis = screening.fit.sample.basis
+    if dynamics.regressors:
+        basis = draw_sample(replace(screening.static, columns=problem.columns), family, keep).basis
+    to_coef = basis.matrix
+    n_leading = to_coef.shape[1]
+
+    control.announce("Fitting random effects, to place the grid")
+    quiet = replace(task, control=replace(control, verbose=0, max_iter=200))
+    pilot = fit_pilot(
+        quiet, family, dynamics.states, dynamics.lag, dynamics.regressors, basis.kept, screening.is_certain
+    )
+    setting = Setting(
+        family, dynamics.states, dynamics.regressors, to_coef, pilot.indices, pilot.sigma, 1 / len(spells)
+    )
+    initial = np.zeros(len(spells)) if dynamics.lag is None else dynamics.lag[spells.first_rows]
+    batches = make_batches(setting, spells, initial.astype(np.intp))
+
+    def equations(theta: np.ndarray, averages: bool) -> Equations:
+        means = None
+        if averages and problem.changes:
+            coef = pilot.parameters.coef + to_coef @ theta[:n_leading]
+            deltas = [deltas_of(state, family, coef) for state in dynamics.states]
+            means = GroupMeans(deltas, [problem.weights_within(group) for group in groups])
+        return sum_moments(batches, task.weights, theta, means)
+
+    control.announce(f"Solving the moments of {len(spells):,} spells")
+    root = find_root(equations, np.append(np.ones(n_leading, bool), _free_levels(problem, spells, keep)), control)
+    influence = root.at.by_spell @ root.inverse.T
+    apes = task.partial_effects(root.at.groups, groups, influence, to_coef)
+    if root.converged and problem.changes:  # the influences add up to the last step
+        apes = [replace(ape, values=ape.values + np.asarray(ape.influence).sum(axis=0)) for ape in apes]
+
+    coef = pilot.parameters.coef + to_coef @ root.theta[:n_leading]
+    levels = pilot.parameters.levels + root.theta[n_leading:]
+    has_rows = np.bincount(problem.codes[1:, keep].ravel() - problem.bounds[1], minlength=len(levels)) > 0
+    return Differenced(
+        coef=task.coefficients(coef, root.inverse, influence, to_coef),
+        kept=basis.kept,
+        aliases=basis.aliases,
+        separation=_without_certain_rows(problem, screening),
+        levels=np.where(has_rows, levels, np.nan),
+        apes=apes,
+        n_iter=root.n_iter,
+        converged=root.converged,
+        share_of_short_spells=_share_of_short_spells(root, to_coef[dynamics.regressors]),
+    )
+
+
+def _without_certain_rows(problem: Problem, screening: Screening) -> Separation:
+    """The spells that never change stay, since they count in the moments."""
+    found = screening.fit.separation
+    n_dummies = problem.n_levels - problem.bounds[1]
+    limits = np.append(np.full(problem.bounds[1], np.nan), found.limits[len(found.limits) - n_dummies :])
+    by_dummies = any_of([dummy.marks(problem) for dummy in found.dummies], problem.n_rows)
+    return Separation(~screening.is_certain, limits, found.dummies, n_by_dummies=int(np.count_nonzero(by_dummies)))
+
+
+def _free_levels(problem: Problem, spells: Spells, keep: np.ndarray) -> np.ndarray:
+    """A mask of dummies that span the others within the spells, on the informative rows."""
+    is_kept = keep[spells.rows]
+    codes = problem.codes[1:, spells.rows[is_kept]] - problem.bounds[1]
+    n_rows, n_levels = codes.shape[1], problem.n_levels - problem.bounds[1]
+    rows = np.tile(np.arange(n_rows), len(codes))
+    dummies = sparse.csr_array((np.ones(codes.size), (rows, codes.ravel())), shape=(n_rows, n_levels))
+    spell = spells.of_row[is_kept]
+    sums = sparse.csr_array((np.bincount(spell)[spell] ** -0.5, (spell, np.arange(n_rows)))) @ dummies
+    gram = (dummies.T @ dummies).toarray()
+    return independent(gram - (sums.T @ sums).toarray(), gram.diagonal())
+
+
+def _share_of_short_spells(root: Root, of_lags: np.ndarray) -> float:
+    """The greatest for any coefficient of the lagged outcome, with the other parameters profiled out."""
+    leading = slice(of_lags.shape[1])
+    rows, columns = of_lags @ root.inverse[leading], root.inverse[:, leading] @ of_lags.T
+    variances = np.vecdot(rows[:, leading], of_lags)
+    of_short = -np.vecdot(rows @ root.at.of_short_spells, columns.T)
+    return float((of_short[variances != 0] / variances[variances != 0]).max(initial=0))
