@@ -1,12 +1,22 @@
 """BinaryChoiceFE."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
+from skfe._design.design import Design
+from skfe._design.formula.parsing import split_formula
+from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsEstimator
 from skfe._estimators.base.panel_estimator import BinaryClassifier
 from skfe._families import LINKS
 from skfe._families.family import Family
+from skfe._models.differencing import DifferencingModel
+from skfe._models.model import Model
+from skfe.exceptions import ParameterError
+
+if TYPE_CHECKING:
+    from skfe._dask.source import Source
 
 
 class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
@@ -18,8 +28,10 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         ``"y ~ x + lag(y) | id + time"``: formulaic's terms with ``lag``, ``lead``, ``diff`` and ``offset``, and any
         number of effects right of the bar. By default all columns of `X` and an intercept.
     link : {"logit", "probit", "cloglog", "cauchit"}
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
-        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4", "afd"}
+        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none. These need about 15
+        periods or more. "afd", approximate functional differencing, is for shorter panels. It needs regressors that
+        are strictly exogenous, but for the outcome's first lag. Its errors are always clustered, by default by unit.
     bandwidth : "auto" or int
         The number of lags L in the correction for regressors that respond to past outcomes. "auto" is 0 unless the
         formula lags the outcome; then 1 if units average under 12 periods, else 2; and at least the longest lag.
@@ -86,6 +98,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
     References
     ----------
     Czarnowske and Stammann, "Fixed Effects Binary Choice Models: Estimation and Inference with Long Panels".
+    For "afd": Bonhomme (2012), and Dhaene and Weidner (arXiv 2301.13736).
     """
 
     _takes_dask = True
@@ -135,3 +148,36 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
 
     def _family(self) -> Family:
         return LINKS[self.link]
+
+    def _check_differencing(self) -> None:
+        if self.bandwidth not in ("auto", 0):
+            raise ParameterError(
+                f"bias_correction='afd' needs strictly exogenous regressors, and has no use for bandwidth="
+                f"{self.bandwidth}. Write the outcome's lag as lag(y). For other feedback use bias_correction='auto'."
+            )
+        for name, default in {"ape_variance": "population", "n_population": None, "ape_bias_rows": "all"}.items():
+            if getattr(self, name) != default:
+                raise ParameterError(
+                    f"{name}={getattr(self, name)!r} belongs to the analytical corrections. With "
+                    f"bias_correction='afd' leave it at {default!r}."
+                )
+
+    def _request(self, ape: str | None) -> Request:
+        request = super()._request(ape)
+        if self.bias_correction == "afd" and split_formula(self.formula, self.context).effects:
+            return replace(request, unit_effect="conditioned", default_cluster=None, looks_for_ready_made_lag=True)
+        return request
+
+    def _model(self, design: Design, seed: int | None) -> Model:
+        if self.bias_correction != "afd" or not design.effects:
+            return super()._model(design, seed)
+        vcov = "dyadic" if self.vcov == "dyadic" else "cluster"
+        return DifferencingModel(design, self._family(), vcov, self._control(), self.n_threads)
+
+    def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
+        if self.bias_correction == "afd":
+            raise ParameterError(
+                "bias_correction='afd' needs all rows in one place. Collect the Dask frame, or a sample of its units, "
+                "with .compute(), or use bias_correction='auto'."
+            )
+        return super()._source(X, y, sample_weight, ape)

@@ -15,6 +15,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._families.family import Family
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Model
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
 from skfe.exceptions import InferenceWarning, ParameterError
@@ -42,6 +43,13 @@ class FixedEffectsEstimator(PanelEstimator):
     def _check_params(self) -> None:
         require("vcov", self.vcov, one_of(*self._covariances))
         super()._check_params()
+        if self.bias_correction == "afd":
+            self._check_differencing()
+
+    def _check_differencing(self) -> None:
+        raise ParameterError(
+            f"bias_correction='afd' is for the binary outcomes of BinaryChoiceFE. For {type(self).__name__} use 'auto'."
+        )
 
     def _request(self, ape: str | None) -> Request:
         uses_bandwidth = self.bandwidth not in ("auto", 0) and (self.bias_correction or ape)
@@ -52,7 +60,7 @@ class FixedEffectsEstimator(PanelEstimator):
             looks_for_ready_made_lag=self.bandwidth == "auto" and self.bias_correction is not None,
         )
 
-    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+    def _model(self, design: Design, seed: int | None) -> Model:
         correction = self._correction(design)
         options = self._options(design, correction, is_assessed=correction is not None)
         return FixedEffectsModel(design, self._family(), self._control(), options)
@@ -64,6 +72,11 @@ class FixedEffectsEstimator(PanelEstimator):
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()
+        if self.bias_correction == "afd":
+            raise ParameterError(
+                "An estimator with bias_correction='afd' cannot be wrapped: it leaves no bias for a jackknife or a "
+                "bootstrap, and distribution regression has corrections of its own. Fit it alone, or set 'auto'."
+            )
         return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
