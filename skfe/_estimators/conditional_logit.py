@@ -46,6 +46,7 @@ class ConditionalLogit(ShortPanelEstimator):
     """
 
     _unit_effect = "conditioned"
+    _leaning_on_normal_effects = ("ape",)
 
     def __init__(
         self,

@@ -51,6 +51,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     """
 
     _unit_effect = "integrated"
+    _leaning_on_normal_effects = ("coef", "ape")
 
     def __init__(
         self,

@@ -1,22 +1,31 @@
 """What the two estimators for short panels share."""
 
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
 from skfe._core.arguments import one_of, require
+from skfe._core.threads import threads
+from skfe._design.build import build_design
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.panel_estimator import BinaryClassifier
+from skfe._families import LINKS
 from skfe._families.family import Family
+from skfe._models.differencing import DifferencingModel
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import repeating_the_fit, require_same_fit
+from skfe._models.specification import compare_with_differencing
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
-from skfe.exceptions import FormulaError
+from skfe._results.report.specification_report import report_specification
+from skfe._results.report.table import Report
+from skfe.exceptions import FormulaError, ParameterError
 
 
 class ShortPanelEstimator(BinaryClassifier):
     _unit_effect: ClassVar[Literal["conditioned", "integrated"]]
 
+    _leaning_on_normal_effects: ClassVar[tuple[str, ...]]  # the kinds of estimates
     formula: str | None
     vcov: str
 
@@ -26,6 +35,42 @@ class ShortPanelEstimator(BinaryClassifier):
 
     def _request(self, ape: str | None) -> Request:
         return replace(super()._request(ape), looks_for_ready_made_lag=True, unit_effect=self._unit_effect)
+
+    def specification_test(self, data: Any, *, y: Any = None, sample_weight: Any = None) -> Report:
+        """Test the assumption of normal unit effects, as Hausman (1978) would.
+
+        The model is fitted again by approximate functional differencing, which assumes nothing of the effects. The
+        estimates that lean on them are then compared: a conditional logit's partial effects, or both the coefficients
+        and the partial effects of random effects.
+
+        Parameters
+        ----------
+        data, y, sample_weight
+            What was passed to :meth:`fit`, in any order of the rows.
+
+        Returns
+        -------
+        report
+            It prints as text and shows as HTML. ``to_frame()`` has a row for each kind and term, and for "all terms"
+            of a kind, with the columns estimate, afd, difference, std_error, statistic (χ²), df and p_value.
+        """
+        results = self.__skfe_results__()
+        self._check_params()
+        frame = self._frame(data, reset=False)
+        settings = self._settings
+        with threads(settings.n_threads, frame.n_rows):
+            with repeating_the_fit():
+                design = build_design(self._request(settings.ape or "auto"), frame, y, sample_weight)
+                own = self._model(design, seed=None).estimate(groups=[None])
+            require_same_fit(results, own.results)
+            if own.random_effects is None:
+                raise ParameterError("This fit has choice sets or no units, so it assumes nothing of unit effects.")
+            vcov = "dyadic" if self.vcov == "dyadic" else "cluster"
+            model = DifferencingModel(
+                design, LINKS[results.description.family], vcov, self._control(), settings.n_threads
+            )
+            table, differenced = compare_with_differencing(own, model, self._leaning_on_normal_effects)
+        return report_specification(table, results, differenced)
 
     def _pooled_model(self, design: Design, family: Family) -> FixedEffectsModel:
         """For a plain X and y, as scikit-learn passes them. Each row is then a unit of its own, without an effect."""

@@ -55,6 +55,10 @@ def number(value: float, digits: int = 4) -> str:
     return f"{value:.2e}"
 
 
+def p_value(value: float) -> str:
+    return "<0.001" if value < 0.001 else number(value, 3)
+
+
 def to_text(page: Page) -> str:
     rows = [row for section in page.sections for row in (section.header, *section.rows)]
     label_width, *widths = (max(len(_plain(row[j])) for row in rows) for j in range(page.n_columns))

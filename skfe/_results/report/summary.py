@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from skfe._results.report import wording
-from skfe._results.report.cells import Page, Section, number
+from skfe._results.report.cells import Page, Section, number, p_value
 from skfe._results.report.table import Report
 from skfe._results.results import Description, Results
 
@@ -45,7 +45,7 @@ def estimate_row(row: Any) -> list[str]:
         number(row.estimate),
         number(row.std_error),
         "NaN" if pd.isna(row.statistic) else f"{row.statistic:.2f}",
-        "<0.001" if row.p_value < 0.001 else number(row.p_value, 3),
+        p_value(row.p_value),
         number(row.conf_low),
         number(row.conf_high),
     ]

@@ -1,0 +1,30 @@
+"""The report of a specification test."""
+
+import pandas as pd
+
+from skfe._results.report import wording
+from skfe._results.report.cells import Page, Section, number, p_value
+from skfe._results.report.table import Report
+from skfe._results.results import Results
+
+
+def report_specification(table: pd.DataFrame, tested: Results, differenced: Results) -> Report:
+    sections = []
+    for kind in table.index.unique("kind"):
+        rows = []
+        for term, row in table.xs(kind).iterrows():
+            figures = [
+                "" if pd.isna(value) else number(value) for value in row[["estimate", "afd", "difference", "std_error"]]
+            ]
+            rows.append([term, *figures, number(row.statistic, 2), f"{row.df:.0f}", p_value(row.p_value)])
+        header = [wording.HEADINGS[kind], "Estimate", "AFD", "Difference", "Std. error", "Chi-squared", "df", "p"]
+        sections.append(Section(header, rows))
+    notes = [
+        "AFD is approximate functional differencing, which assumes nothing of the unit effects. A small p says that "
+        "they are not normal given the correlates: report BinaryChoiceFE(bias_correction='afd') then. The errors "
+        "of the differences come from both fits' influences, summed by unit or cluster."
+    ]
+    doubts = wording.doubts(differenced, table.index.unique("term"))
+    if doubts:
+        notes.append(f"WARNING: AFD is itself in doubt, and so is the test. {doubts}.")
+    return Report(Page(f"Specification test: {tested.description.title}", sections, notes=notes), table)
