@@ -27,7 +27,7 @@ from skfe._numerics.differencing.outcome_sequences import (
 )
 
 _GRID_REACH = 4.0  # standard deviations of the prior
-_LEAST_LOG_CHANCE = -200.0  # below this a row's likelihood is held constant, so that its derivatives cannot swamp a sum
+_LEAST_LOG_CHANCE = -65.0  # below this a row's likelihood is held constant. A product of ten then cannot underflow.
 _ENTRIES_AT_ONCE = 120_000  # spells times nodes times sequences
 _MOST_SPELLS = 256
 

@@ -21,6 +21,8 @@ from skfe._core.jit import Cube, CubeOut, Matrix, MatrixOut, scalar, summing_ker
 from skfe._numerics.differencing.batches import Batch, Loadings, RowLikelihoods
 from skfe._numerics.differencing.outcome_sequences import as_polynomial, find_posteriors
 
+_NEGLIGIBLE_SHARE = 1e-9  # of a node in a sequence's posterior
+
 
 class Moments(NamedTuple):
     """Of a batch's spells, with derivatives in their directions."""
@@ -137,17 +139,20 @@ def _sum_over_nodes(
 ) -> None:
     """One node at a time, find σ for all sequences and add it to every sum. The inner loops run over the sequences."""
     n_spells, n_periods, n_dynamic = after_event.shape
-    n_directions, n_sequences = sigma.shape
+    n_directions = len(sigma)
     for i in range(n_spells):
         y = outcomes[min(i, len(outcomes) - 1)]
         for k in range(W.shape[1]):
-            for s in range(n_sequences):
+            first, stop = _likely_sequences(W, i, k)
+            for s in range(first, stop):
                 signed[0, s] = r[i, s] * W[i, k, s]
-            sigma[n_periods:] = 0.0
+            for p in range(n_periods, n_directions):
+                for s in range(first, stop):
+                    sigma[p, s] = 0.0
             for t in range(n_periods):
                 score, curvature = _coefficients(scores, i, k, t), _coefficients(curvatures, i, k, t)
                 in_all = after_an_event = 0.0
-                for s in range(n_sequences):
+                for s in range(first, stop):
                     sigma[t, s] = _evaluate(score, y[t, s], y[t + 1, s])
                     term = signed[0, s] * _evaluate(curvature, y[t, s], y[t + 1, s])
                     in_all += term
@@ -156,25 +161,36 @@ def _sum_over_nodes(
                 curvature_sums[i, t, 1] += after_an_event
                 for j in range(n_dynamic):
                     shift = after_event[i, t, j]
-                    for s in range(n_sequences):
+                    for s in range(first, stop):
                         sigma[n_periods + j, s] += shift * y[t, s] * sigma[t, s]
 
             for p in range(n_directions):
                 of_node, times_rho, times_u = a[i, k], 0.0, 0.0
-                for s in range(n_sequences):
+                for s in range(first, stop):
                     term = W[i, k, s] * sigma[p, s]
                     S[i, p, s] += term
                     Q[i, p, s] += of_node * term
                     times_rho += rho[i, s] * term
                     times_u += u[i, s] * term
                 with_rho[i, k, p], with_u[i, k, p] = times_rho, times_u
-                for s in range(n_sequences):
+                for s in range(first, stop):
                     signed[1, s] = signed[0, s] * sigma[p, s]
                 for q in range(p + 1):
                     product = 0.0
-                    for s in range(n_sequences):
+                    for s in range(first, stop):
                         product += signed[1, s] * sigma[q, s]
                     products[i, p, q] += product
+
+
+@scalar
+def _likely_sequences(W: np.ndarray, i: int, k: int) -> tuple[np.uintp, np.uintp]:
+    """The run of sequences outside which the node has no share. Unsigned ends let the compiler vectorise."""
+    first, stop = 0, W.shape[2]
+    while first < stop and W[i, k, first] < _NEGLIGIBLE_SHARE:
+        first += 1
+    while stop > first and W[i, k, stop - 1] < _NEGLIGIBLE_SHARE:
+        stop -= 1
+    return np.uintp(first), np.uintp(stop)
 
 
 @scalar

@@ -1,20 +1,22 @@
 """The sequences of outcomes that a spell could have had: all of them, or for a long spell a sample.
 
 Arrays of sequences have the shape (spells, periods + 1, sequences). The first period is the initial outcome, which is
-zero in a static model. If all spells share their sequences, the first axis has the length one.
+zero in a static model. If all spells share their sequences, the first axis has the length one. Sequences are in
+the order of their totals, so that those which are likely under one effect lie together.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
-from skfe._core.jit import Cube, CubeOut, MatrixOut, kernel
+from skfe._core.jit import Codes, Cube, CubeOut, MatrixOut, Run, kernel
 from skfe._families.elementary import exp
 
 LONGEST_LISTED = 10  # periods
 _N_DRAWS = 1023  # they add about an eighth of a standard error at 15 periods
-_LEAST_LOG_SHARE = -100.0  # of a node in a posterior. Products of smaller ones would underflow, which is slow.
+_LEAST_SHARE = 1e-40  # of a node in a posterior. Products of smaller ones would underflow, which is slow.
 
 
 def count_sequences(n_periods: int) -> int:
@@ -38,14 +40,16 @@ class OutcomeSequences:
 def list_sequences(y: np.ndarray, initial: int) -> OutcomeSequences:
     """`y` has the shape (spells, periods)."""
     n_periods = y.shape[1]
-    observed = y.astype(np.intp) @ (1 << np.arange(n_periods))
-    return OutcomeSequences(_all_sequences(n_periods, initial), observed, np.zeros((1, 2**n_periods)))
+    numbers = _by_total(n_periods)
+    observed = np.argsort(numbers)[y.astype(np.intp) @ (1 << np.arange(n_periods))]
+    outcomes = (2 * numbers + initial) >> np.arange(n_periods + 1)[:, None] & 1
+    return OutcomeSequences(np.packbits(outcomes, axis=1)[None], observed, np.zeros((1, 2**n_periods)))
 
 
 @cache
-def _all_sequences(n_periods: int, initial: int) -> np.ndarray:
-    numbers = 2 * np.arange(2**n_periods) + initial
-    return np.packbits(numbers >> np.arange(n_periods + 1)[:, None] & 1, axis=1)[None]
+def _by_total(n_periods: int) -> np.ndarray:
+    """All sequences, each as the number whose t-th binary digit is its outcome in the period t."""
+    return np.argsort(np.bitwise_count(np.arange(2**n_periods)), kind="stable").astype(np.uint32)
 
 
 def draw_sequences(
@@ -70,10 +74,13 @@ def draw_sequences(
     width = max(len(counts) for _, counts in distinct)
     outcomes = np.zeros((n_spells, 1 + n_periods, width), bool)
     log_counts = np.full((n_spells, width), -np.inf)
+    observed = np.empty(n_spells, np.intp)
     for i, (firsts, counts) in enumerate(distinct):
-        outcomes[i, :, : len(firsts)] = drawn[i, firsts].T
-        log_counts[i, : len(firsts)] = np.log(counts)
-    observed = np.array([firsts.argmin() for firsts, _ in distinct])
+        order = np.argsort(drawn[i, firsts].sum(axis=1), kind="stable")
+        filled = np.pad(firsts[order], (0, width - len(order)), mode="edge")  # with a count of zero
+        outcomes[i] = drawn[i, filled].T
+        log_counts[i, : len(order)] = np.log(counts[order])
+        observed[i] = filled.argmin()
     _, log_pilot = find_posteriors(log_chances, log_prior, outcomes.astype(float))
     return OutcomeSequences(np.packbits(outcomes, axis=2), observed, (log_counts - log_pilot).astype(np.float32))
 
@@ -84,19 +91,71 @@ def as_polynomial(table: np.ndarray) -> np.ndarray:
     A static model has one value of the lag.
     """
     after_zero, after_event = table[..., 0, :], table[..., -1, :]
-    polynomial = np.concatenate([after_zero, after_event - after_zero], axis=-1)
-    polynomial[..., 1::2] -= polynomial[..., ::2]
+    polynomial = np.empty((*table.shape[:-2], 4))
+    polynomial[..., 0] = after_zero[..., 0]
+    polynomial[..., 1] = after_zero[..., 1] - after_zero[..., 0]
+    polynomial[..., 2] = after_event[..., 0] - after_zero[..., 0]
+    polynomial[..., 3] = after_event[..., 1] - after_event[..., 0] - polynomial[..., 1]
     return polynomial
 
 
 def find_posteriors(
     log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """W, of shape (spells, nodes, sequences), and log m. `log_chances` is by (spells, nodes, periods, lag, outcome).
+    """W, of shape (spells, nodes, sequences), and log m. `log_chances` is by (spells, nodes, periods, lag, outcome)."""
+    n_spells, n_nodes, n_periods = log_chances.shape[:3]
+    if n_periods > LONGEST_LISTED:
+        return _posteriors_of_sample(log_chances, log_prior, outcomes)
+    posteriors = np.empty((n_spells, n_nodes, 2**n_periods))
+    sums = np.zeros((n_spells, 2**n_periods))
+    chances = np.exp(log_chances).reshape(n_spells, n_nodes, -1)
+    initial = int(outcomes[0, 0, 0])
+    order = _by_total(n_periods)
+    _multiply_out(chances, np.exp(log_prior), n_periods, initial, order, np.empty((2, len(order))), posteriors, sums)
+    return posteriors, np.log(sums)
 
-    A sequence's log-likelihood is linear in its outcomes and in the products of neighbours, so one product of matrices
-    gives it for all sequences at all nodes.
-    """
+
+@kernel
+def _multiply_out(
+    chances: Cube,
+    prior: Run,
+    n_periods: int,
+    initial: int,
+    order: Codes,
+    scratch: MatrixOut,
+    posteriors: CubeOut,
+    sums: MatrixOut,
+) -> None:
+    """Sequences share their beginnings. So each period doubles the list, with one product for each new entry."""
+    per_period = chances.shape[2] // n_periods
+    after_event = per_period - 2
+    for i in range(len(sums)):
+        for k in range(len(prior)):
+            scratch[0, 0] = prior[k]
+            for t in range(n_periods):
+                shorter, longer, size = scratch[t % 2], scratch[1 - t % 2], np.uintp(1 << t)
+                first_event = np.uintp(1 - initial) if t == 0 else size // np.uintp(2)  # in the period before
+                for lag in range(2):
+                    at = per_period * t + lag * after_event
+                    of_zero, of_event = chances[i, k, at], chances[i, k, at + 1]
+                    for s in range(first_event if lag else np.uintp(0), size if lag else first_event):
+                        longer[s] = shorter[s] * of_zero
+                        longer[size + s] = shorter[s] * of_event
+            for s in range(len(order)):
+                posteriors[i, k, s] = scratch[n_periods % 2, order[s]]
+            for s in range(len(order)):
+                sums[i, s] += posteriors[i, k, s]
+        for s in range(len(order)):
+            scratch[0, s] = 1 / sums[i, s]
+        for k in range(len(prior)):
+            for s in range(len(order)):
+                posteriors[i, k, s] = max(posteriors[i, k, s] * scratch[0, s], _LEAST_SHARE)
+
+
+def _posteriors_of_sample(
+    log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """A log-likelihood is linear in the outcomes and in the products of neighbours, so matrices give all of them."""
     constant, of_outcome, of_lag, of_both = np.moveaxis(as_polynomial(log_chances), -1, 0)
     slopes, statistics = of_outcome, outcomes[:, 1:]
     constant = log_prior + constant.sum(axis=2) + of_lag[..., 0] * outcomes[:, :1, 0]
@@ -107,12 +166,12 @@ def find_posteriors(
     posteriors = np.ascontiguousarray(slopes) @ statistics
     peaks, sums = np.empty((2, len(posteriors), outcomes.shape[2]))
     _normalise(constant[..., None], posteriors, peaks, sums)
-    return posteriors, peaks + np.log(sums)
+    return posteriors, peaks
 
 
 @kernel
 def _normalise(constant: Cube, logs: CubeOut, peaks: MatrixOut, sums: MatrixOut) -> None:
-    """Turn the logs, with each node's constant added, into shares of their sum over the nodes."""
+    """Turn the logs, with each node's constant added, into shares of their sum, whose log ends in `peaks`."""
     n_spells, n_nodes, n_sequences = logs.shape
     for i in range(n_spells):
         for s in range(n_sequences):
@@ -124,8 +183,11 @@ def _normalise(constant: Cube, logs: CubeOut, peaks: MatrixOut, sums: MatrixOut)
                 peaks[i, s] = logs[i, k, s] if logs[i, k, s] > peaks[i, s] else peaks[i, s]
         for k in range(n_nodes):
             for s in range(n_sequences):
-                logs[i, k, s] = exp(max(logs[i, k, s] - peaks[i, s], _LEAST_LOG_SHARE))
+                logs[i, k, s] = max(exp(logs[i, k, s] - peaks[i, s]), _LEAST_SHARE)
                 sums[i, s] += logs[i, k, s]
+        for s in range(n_sequences):
+            peaks[i, s] += math.log(sums[i, s])
+            sums[i, s] = 1 / sums[i, s]
         for k in range(n_nodes):
             for s in range(n_sequences):
-                logs[i, k, s] /= sums[i, s]
+                logs[i, k, s] *= sums[i, s]

@@ -78,10 +78,10 @@ def sum_moments(
 def find_root(equations: Callable[[np.ndarray, bool], Equations], free: np.ndarray, control: Control) -> Root:
     """`equations` takes θ, and whether to average the partial effects as well. That is for the last pass.
 
-    The error left after a step is about its square. So the search ends with a step below √tol, and expects to when the
-    step before was below the root of that.
+    The error left after a step is less than its square, and the estimator depends far more than that on its pilot. So
+    the search ends with a step below 30√tol, and expects to when the step before was small enough.
     """
-    last_step = np.sqrt(control.tol)
+    last_step = 30 * np.sqrt(control.tol)
     theta = np.zeros(len(free))
     at, is_averaged = equations(theta, False), False
     for n_iter in range(1, min(control.max_iter, _MOST_STEPS) + 1):
@@ -93,7 +93,7 @@ def find_root(equations: Callable[[np.ndarray, bool], Equations], free: np.ndarr
             return Root(theta + step, at, inverse, n_iter, converged=True)
 
         step /= max(1, size / _LONGEST_STEP)
-        is_averaged = size < np.sqrt(last_step)
+        is_averaged = size < 4 * np.sqrt(last_step)
         for _ in range(_MOST_HALVINGS):
             trial = equations(theta + step, is_averaged)
             if size < last_step or np.linalg.norm(inverse @ trial.by_spell.sum(axis=0)) < size:
