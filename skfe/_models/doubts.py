@@ -23,7 +23,6 @@ from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
-_BEYOND_CHANCE = 2.5  # standard deviations
 _FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
@@ -81,16 +80,13 @@ def _are_alike(problem: Problem, column: np.ndarray, other: np.ndarray) -> bool:
 
 
 def doubts_of_extension(design: Design, fit: SpellFit) -> Doubts:
-    """Random effects' estimates that move when z is extended, by much and by more than chance."""
-    if fit.extension is None:
+    """Random effects' estimates that move when z is extended."""
+    if fit.move_with_trends is None:
         return {}
     names, combinations = _as_combinations(design, fit.apes[0])
-    moves = abs(combinations @ fit.extension.values)
-    errors, by_chance = (
-        np.sqrt(abs(estimate.covariance.of_combinations(combinations).matrix.diagonal()))
-        for estimate in (fit.coef, fit.extension)
-    )
-    is_doubted = (moves > DOUBTFUL * errors) & (moves > _BEYOND_CHANCE * by_chance) & (errors > 0)
+    moves = abs(combinations @ fit.move_with_trends)
+    errors = np.sqrt(abs(fit.coef.covariance.of_combinations(combinations).matrix.diagonal()))
+    is_doubted = (moves > DOUBTFUL * errors) & (errors > 0)
     return {names[k]: Doubt(DoubtKind.OMITTED_CORRELATES, moves[k] / errors[k]) for k in np.flatnonzero(is_doubted)}
 
 

@@ -3,15 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from skfe._core.spells import Spells
 from skfe._families.family import Family
-from skfe._numerics.corrected_fit import Estimate
-from skfe._numerics.inference.covariance import Covariance
 from skfe._numerics.short_panel.dense_newton import invert
-from skfe._numerics.short_panel.integrated_likelihood import Integrated, integrate
+from skfe._numerics.short_panel.integrated_likelihood import Integrated, climb, integrate
 from skfe._numerics.short_panel.spell_data import SpellData
+from skfe._numerics.solve.steps import Control
 
+_BY_CHANCE = 0.01  # the level of the score test
+_MOST_STEPS, _LAST_STEP = 10, 0.05
 _SPANNED = 1e-6  # a variable goes if the other parameters leave less than this share of its information
 
 
@@ -33,22 +35,38 @@ def trends_and_spreads(columns: list[np.ndarray], time: np.ndarray | None, spell
     return np.array(found).reshape(len(found), len(spells)).T
 
 
-def step_to_extension(
-    family: Family, data: SpellData, found: Integrated, added: np.ndarray, to_coef: np.ndarray
-) -> Estimate:
-    """How the coefficients move in one Newton step once z has the `added` variables, and the move's covariance."""
-    n_added = added.shape[1]
-    extended = replace(data, dense=np.hstack([np.repeat(added, np.diff(data.starts), axis=0), data.dense]))
-    theta = np.append(np.zeros(n_added), found.maximum.theta)
-    at = integrate(family, extended, found.grid, found.modes.copy(), theta)
+def extend(
+    family: Family, data: SpellData, found: Integrated, added: np.ndarray, control: Control
+) -> np.ndarray | None:
+    """How the data's parameters move once z has the `added` variables, or None if those may matter by chance alone.
 
+    The first Newton step gives their score test. It is a poor guide to the move where they matter much, so a few
+    more steps follow.
+    """
+    n_added = added.shape[1]
+    modes = found.modes.copy()
+    at = integrate(family, _with(added, data), found.grid, modes, np.append(np.zeros(n_added), found.maximum.theta))
     new, old = slice(n_added), slice(n_added, None)
     following = invert(at.information[old, old], found.free) @ at.information[old, new]
     left = at.information[new, new] - at.information[new, old] @ following
     scale = np.sqrt(abs(at.information[new, new].diagonal()))
     values, vectors = np.linalg.eigh(left / scale / scale[:, None])
-    root = vectors[:, values > _SPANNED] / np.sqrt(values[values > _SPANNED]) / scale[:, None]
+    values = abs(values)  # far from its maximum, the extended likelihood is not concave
+    directions = vectors[:, values > _SPANNED] / np.sqrt(values[values > _SPANNED]) / scale[:, None]
 
-    response = -to_coef @ following[: to_coef.shape[1]] @ root
-    moves = response @ root.T @ (at.gradient[new] - at.gradient[old] @ following)
-    return Estimate(moves, Covariance(response @ response.T * (data.weights @ data.weights) / data.weights.sum()))
+    scores = (at.gradient[new] - at.gradient[old] @ following) @ directions
+    statistic = scores @ scores * data.weights.sum() / (data.weights @ data.weights)
+    if not special.chdtrc(len(scores), statistic) < _BY_CHANCE:
+        return None
+    telling = added @ directions
+    start = np.append(np.zeros(len(scores)), found.maximum.theta)
+    free = np.append(np.ones(len(scores), bool), found.free)
+    rough = replace(control, verbose=0, max_iter=_MOST_STEPS)
+    maximum = climb(
+        family, _with(telling / telling.std(axis=0), data), start, free, found.grid, modes, rough, _LAST_STEP
+    )
+    return (maximum.theta - start)[len(scores) :] if maximum.converged else None
+
+
+def _with(added: np.ndarray, data: SpellData) -> SpellData:
+    return replace(data, dense=np.hstack([np.repeat(added, np.diff(data.starts), axis=0), data.dense]))

@@ -68,9 +68,9 @@ def _from_pilot(
     if not pilot.maximum.converged or pilot.maximum.drifting.any():
         return None
     modes = np.zeros(data.n_spells)
-    rough = _climb(family, data, pilot.maximum.theta, free, Grid(0), modes, control, small_step=0.2)
+    rough = climb(family, data, pilot.maximum.theta, free, Grid(0), modes, control, small_step=0.2)
     grid = Grid(max(pilot.grid.level - 1, 1))  # the one that the pilot's last grid confirmed
-    maximum = _climb(family, data, rough.theta, free, grid, modes, control, small_step=50 * np.sqrt(control.tol))
+    maximum = climb(family, data, rough.theta, free, grid, modes, control, small_step=50 * np.sqrt(control.tol))
     if not maximum.converged:
         return None
     return Integrated(replace(maximum, n_iter=rough.n_iter + maximum.n_iter), free, grid, modes)
@@ -83,7 +83,7 @@ def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray
     for level in range(_FINEST_LEVEL + 1):
         remaining = replace(control, max_iter=min(control.max_iter - n_iter, _STEPS_ON_A_GRID))
         small_step = max(0.2 / 100**level, np.sqrt(control.tol))
-        maximum = _climb(family, data, theta, free, Grid(level), modes, remaining, small_step)
+        maximum = climb(family, data, theta, free, Grid(level), modes, remaining, small_step)
         theta = maximum.theta
         n_iter += maximum.n_iter
         converged = level > 0 and maximum.converged and maximum.first_step < 3 * np.sqrt(control.tol)
@@ -92,7 +92,7 @@ def _refine(family: Family, data: SpellData, theta: np.ndarray, free: np.ndarray
     return Integrated(replace(maximum, n_iter=n_iter, converged=converged), free, Grid(level), modes)
 
 
-def _climb(
+def climb(
     family: Family,
     data: SpellData,
     theta: np.ndarray,
@@ -102,6 +102,7 @@ def _climb(
     control: Control,
     small_step: float,
 ) -> Maximum:
+    """Newton's method on one grid."""
     control.announce(f"Integrating on grid {grid.level}")
     bounds = np.append(np.full(data.n_parameters, np.inf), np.log(LARGEST_SIGMA))
     search = Search(free, data.weights.sum(), control, small_step, noise=np.exp(-grid.depth), bounds=bounds)

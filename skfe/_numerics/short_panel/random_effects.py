@@ -13,7 +13,7 @@ from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
-from skfe._numerics.short_panel.extension import step_to_extension
+from skfe._numerics.short_panel.extension import extend
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
@@ -68,6 +68,7 @@ def fit_random_effects(
     effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
     levels = levels if has_dummies else levels[:0]
     is_checked = added.size and found.sigma > 0 and found.maximum.converged and not drifting
+    move = extend(family, data, found, added, task.control) if is_checked else None
     return SpellFit(
         coef=task.coefficients(coef, bread, influence, to_coef),
         kept=basis.kept[basis.kept < n_columns],
@@ -84,7 +85,7 @@ def fit_random_effects(
         separating_correlates=of_correlates,
         for_prediction=Parameters(coef, levels),
         effects=effects,
-        extension=step_to_extension(family, data, found, added, to_coef) if is_checked else None,
+        move_with_trends=None if move is None else to_coef @ move[:n_dense],
     )
 
 

@@ -149,7 +149,7 @@ class SpellFit(SpellEstimates):
     for_prediction: Parameters  # finite, with the levels of the dummies
     effects: NormalEffects | StepOne | None  # the second if they have yet to be fitted; None for choice sets
     separating_correlates: tuple[Correlate, ...] = ()
-    extension: Estimate | None = None  # of random effects: how the coefficients move if z is extended
+    move_with_trends: np.ndarray | None = None  # of random effects' coefficients, if z lacks trends or spreads
 
 
 def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:
