@@ -144,6 +144,9 @@ def count_work(spells: Spells) -> int:
 
 def make_batches(setting: Setting, spells: Spells, initial: np.ndarray) -> list[Batch]:
     """`initial` has each spell's outcome before its first row."""
+    if len(setting.states) == 1:  # the rows may come in any order, which must not change the draws
+        keys = [setting.problem.y[spells.rows], setting.pilot_index[spells.rows, 0], spells.of_row]
+        spells = Spells(spells.rows[np.lexsort(keys)], spells.starts)
 
     def make(piece: tuple[int, np.ndarray]) -> Batch:
         number, chosen = piece
