@@ -75,12 +75,13 @@ def test_the_reference_names_everything_public(panel):
 @pytest.mark.parametrize(
     ("command", "expected"),
     [
-        ("quickstart.py", "ABC1, bandwidth L = 1"),
+        ("quickstart.py", "Bias correction  AFD"),
         ("pipeline.py", "PanelTimeSplit"),
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
         ("dyadic_coverage.py --nodes 20 --truth-nodes 60 --draws 2 --jobs 1", "Hessian"),
         ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
         ("outcome_coverage.py --units 30 --periods 5 --draws 1 --jobs 1", "gravity"),
+        ("specification_size.py --draws 1 --jobs 1", "rejects"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
         ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),

@@ -54,6 +54,10 @@ class Case:
     def resamples(self):
         return isinstance(self.estimator, SplitPanelJackknife | DeleteOneJackknife | ParametricBootstrap)
 
+    @property
+    def differences(self):
+        return getattr(self.inner, "bias_correction", None) == "afd"
+
     def frame(self, seed, **shape):
         return make_frame(self.layout, self.outcome, seed, **shape)
 
@@ -77,6 +81,8 @@ CASES = {
     "probit, dynamic": Case(BinaryChoiceFE(link="probit"), terms=LAG),
     "cloglog, abc3": Case(BinaryChoiceFE(link="cloglog", bias_correction="abc3", vcov="cluster")),
     "cauchit": Case(BinaryChoiceFE(link="cauchit"), layout="cross-section"),
+    "afd": Case(BinaryChoiceFE(bias_correction="afd", cluster="town"), layout="cross-section"),
+    "afd, dynamic": Case(BinaryChoiceFE(link="probit", bias_correction="afd", vcov="cluster"), terms=LAG),
     "linear": Case(LinearProbabilityFE()),
     "linear, dynamic": Case(LinearProbabilityFE(vcov="hessian"), terms=LAG),
     "poisson": Case(PoissonFE(), "count"),

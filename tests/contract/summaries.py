@@ -52,7 +52,7 @@ def complete_rows(case, df):
 
 def used_rows(case, rows, bounds=None):
     """Drop the levels whose outcomes all lie at one bound, until none is left."""
-    if isinstance(case.inner, LinearProbabilityFE | CorrelatedRandomEffects):
+    if isinstance(case.inner, LinearProbabilityFE | CorrelatedRandomEffects) or case.differences:
         return rows
     while True:
         is_constant = np.zeros(len(rows), bool)
@@ -65,7 +65,7 @@ def used_rows(case, rows, bounds=None):
 
 
 def without_singletons(case, rows):
-    if isinstance(case.inner, CorrelatedRandomEffects):
+    if isinstance(case.inner, CorrelatedRandomEffects) or case.differences:
         return rows
     while True:
         is_shared = np.all(

@@ -33,9 +33,9 @@ def assert_same_coefficients(case, got, want):
 
 
 def has_unit_effects(case):
-    """A random effect learns from every unit, and thresholds that are quantiles from every outcome."""
+    """Random effects, the pilot of differencing included, learn from every unit, and quantiles from every outcome."""
     has_quantiles = isinstance(case.estimator, DistributionRegression) and np.isscalar(case.estimator.thresholds)
-    return not isinstance(case.inner, CorrelatedRandomEffects) and not has_quantiles
+    return not isinstance(case.inner, CorrelatedRandomEffects) and not case.differences and not has_quantiles
 
 
 @cases()

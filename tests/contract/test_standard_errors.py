@@ -4,6 +4,7 @@ All calls in this folder go through `listen`, which fails on a warning from NumP
 """
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, milp
 
-from skfe import DistributionRegression, ParametricBootstrap
+from skfe import ConditionalLogit, DistributionRegression, ParametricBootstrap
 from skfe.exceptions import DataError
 from tests.contract.cases import CASES, cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
 from tests.contract.frames import BOUNDS, LAYOUTS, codes
@@ -23,6 +24,8 @@ ROUNDING = 1e-12  # the data are of order 1, so an error below this is zero
 
 def is_fairly_refused(case, df, message):
     """Whether the error names a cause that this frame has, or a limit of this meta-estimator."""
+    if case.differences:  # it screens the rows as the conditional logit does
+        case = replace(case, estimator=ConditionalLogit())
     rows = complete_rows(case, df)
     is_distribution = isinstance(case.estimator, DistributionRegression)
     causes = {

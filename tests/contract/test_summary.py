@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 
 from skfe import (
+    BinaryChoiceFE,
     ConditionalLogit,
     CorrelatedRandomEffects,
     DeleteOneJackknife,
@@ -55,6 +56,9 @@ class Fit:
         else:
             self.samples = [used_rows(case, self.complete)]
         self.used = self.samples[0]
+        self.with_effects = self.used  # the rows whose effects are all finite
+        if case.differences:
+            self.with_effects = used_rows(replace(case, estimator=BinaryChoiceFE()), self.complete)
         self.is_short = self.is_a(ConditionalLogit | CorrelatedRandomEffects)
 
     def is_a(self, kind):
@@ -170,15 +174,15 @@ def check_standard_errors(fit, text):
 def check_log_likelihood(fit, text):
     want = fit.model.loglik_  # tests/numerics/short_panel holds the short-panel likelihoods to brute force
     if not fit.is_short:
-        mean = predictions(fit.model, fit.used).reshape(len(fit.used), -1)[:, -1]
-        want = log_likelihood(fit.case, fit.model, fit.used, mean)
+        rows = fit.with_effects
+        want = log_likelihood(fit.case, fit.model, rows, predictions(fit.model, rows).reshape(len(rows), -1)[:, -1])
     assert numbers(text) == pytest.approx([want], abs=1e-3)
 
 
 def check_parameters(fit, text):
     count, *criteria = numbers(text)
     effects = levels_with_an_effect(fit.case)
-    want = len(fit.terms) + rank_of_dummies(fit.used, effects) + fit.is_a(TobitFE)
+    want = len(fit.terms) + rank_of_dummies(fit.with_effects, effects) + fit.is_a(TobitFE)
     if fit.is_short:
         want -= rank_of_dummies(fit.used, effects[:1])
     if fit.is_a(CorrelatedRandomEffects):
@@ -248,8 +252,12 @@ CLAIMS = {
     "bootstrap": lambda fit, text: fit.is_a(ParametricBootstrap),
     "(?i)leverage|Weidner": lambda fit, text: fit.inner.vcov == "leverage",
     "assume normal effects": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
-    "(?i)choice|McFadden|exactly one|softmax|own probability|sum to one": lambda fit, text: has_choice_sets(fit),
+    r"(?i)\bchoice|McFadden|exactly one|softmax|own probability|sum to one": lambda fit, text: has_choice_sets(fit),
     "variance is estimated as zero": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
+    "specification_test": lambda fit, text: fit.is_short and not has_choice_sets(fit),
+    "^(Fit|Try|Compare) |too short|likely( far)? too small|^Weigh|^Merge": lambda fit, text: bool(
+        fit.model.doubtful_terms_
+    ),
     "boundary": lambda fit, text: getattr(fit.model, "sigma_", 0) == 0,
     "fit is the pooled": lambda fit, text: fit.is_a(CorrelatedRandomEffects),
     "threshold": lambda fit, text: fit.is_a(DistributionRegression),
