@@ -1,9 +1,10 @@
 """Score inference on panels like those that people have: bias, coverage, and how often a fit doubts its own terms.
 
-    python examples/scorecard.py [DESIGN ...]    # 400 draws of each design, for the logit and the probit
+    python examples/scorecard.py [DESIGN ...]    # 100 draws of each design
 
-FE is the default BinaryChoiceFE, CRE is CorrelatedRandomEffects and CL is ConditionalLogit. A term passes if its 95 %
-intervals cover 80 % of the time, for both its coefficient and its partial effect, or if 90 % of the fits doubt it.
+FE is the default BinaryChoiceFE, and AFD the same with bias_correction="afd". CRE is CorrelatedRandomEffects and CL is
+ConditionalLogit. A term passes if its 95 % intervals cover 80 % of the time, for both its coefficient and its partial
+effect, or if 90 % of the fits doubt it.
 """
 
 import argparse
@@ -22,15 +23,17 @@ from skfe.exceptions import SkfeWarning
 
 NAMES = [*DESIGNS, *PAPER]
 LINKS = ["logit", "probit"]
-ESTIMATORS = ["FE", "CRE", "CL"]
+ALSO_AS_LOGIT = ["union", "four-waves", "bimodal", "trend"]
+ESTIMATORS = ["FE", "AFD", "CRE", "CL"]
 CELL = ["design", "link", "estimator", "term"]
 
 
 def estimators(name: str, link: str) -> dict:
     chosen = {"FE": BinaryChoiceFE(formula(name), link=link)}
     if name in DESIGNS:
+        chosen["AFD"] = BinaryChoiceFE(formula(name), link=link, bias_correction="afd")
         chosen["CRE"] = CorrelatedRandomEffects(formula(name), link=link)
-    if name in DESIGNS and link == "logit":
+    if link == "logit":
         chosen["CL"] = ConditionalLogit(formula(name))
     return chosen
 
@@ -49,6 +52,7 @@ def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -
             for kind, table in intervals.items():
                 found = table.loc[term]
                 row[f"{kind} bias"] = 100 * (found.estimate / true[kind][term] - 1)
+                row[f"{kind} bias, squared"] = row[f"{kind} bias"] ** 2
                 row[f"{kind} covers"] = found.conf_low <= true[kind][term] <= found.conf_high
             row["doubted"] = term in model.doubtful_terms_
             row["any doubted"] = bool(model.doubtful_terms_)
@@ -61,20 +65,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("designs", nargs="*", default=NAMES, help=", ".join(NAMES))
     parser.add_argument("--estimators", nargs="+", default=ESTIMATORS, choices=ESTIMATORS)
-    parser.add_argument("--draws", type=int, default=400)
+    parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", type=Path, help="also write the unrounded table to this file")
     args = parser.parse_args()
     if unknown := set(args.designs) - set(NAMES):
         parser.error(f"unknown designs: {', '.join(unknown)}")
 
-    settings = [(name, link) for name, link in product(args.designs, LINKS) if name in DESIGNS or link == "probit"]
+    settings = [
+        (name, link) for name, link in product(args.designs, LINKS) if name in ALSO_AS_LOGIT or link == "probit"
+    ]
     tasks = [
         delayed(one_draw)(name, link, number, truth(name, link), args.estimators)
         for (name, link), number in product(settings, range(args.draws))
     ]
     results = tqdm(Parallel(args.jobs, return_as="generator")(tasks), total=len(tasks), unit="panel")
     table = pd.DataFrame([row for rows in results for row in rows]).groupby(CELL, sort=False).mean()
+    for kind in ("coef", "ape"):
+        variance = table.pop(f"{kind} bias, squared") - table[f"{kind} bias"] ** 2
+        table[f"error of {kind} bias"] = np.sqrt(variance / args.draws)
     table["passes"] = (table[["coef covers", "ape covers"]].min(axis=1) >= 0.8) | (table.doubted >= 0.9)
     if args.csv:
         table.to_csv(args.csv)

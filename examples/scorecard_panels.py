@@ -45,6 +45,10 @@ DESIGNS = {
     "static": Design(rho=0),
     "static-strong": Design(n_periods=6, rho=0, beta=2.2),
     "static-pairs": Design(n_units=3000, n_periods=2, rho=0, beta=1),
+    "three-waves": Design(n_units=3000, n_periods=3),
+    "dynamic-pairs": Design(n_units=3000, n_periods=2),
+    "fifteen": Design(n_periods=15, dependence="adoption", mean=-0.6),
+    "few": Design(n_units=100, n_periods=6),
 }
 PAPER = {"paper-25": 25, "paper-30": 30}  # the paper's balanced probit designs, by their periods
 
