@@ -60,6 +60,7 @@ RULES: dict[str, Rule] = {
     "n_population": either(None, Rule("a number above 1", lambda v: isinstance(v, Real) and float(v) > 1)),
     "ape_bias_rows": one_of("all", "movers"),
     "handle_unknown": one_of("average", "nan", "error"),
+    "shrink_effects": one_of("auto", True, False),
     "solver": one_of("auto", "pyhdfe"),
     "context": either(None, Rule("a mapping of names", lambda v: isinstance(v, Mapping))),
     "tol": _SHARE,

@@ -1,5 +1,6 @@
 """What the numerical stages are given."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from skfe._core.changes import Change, LongRun
 from skfe._core.shards import NOT_SHARDED, Shards, Sharing, cached_sum
+from skfe._core.threads import each
 from skfe._core.timeline import Timeline
+
+_ROWS_AT_ONCE = 32_768
 
 
 @dataclass(frozen=True)
@@ -84,11 +88,18 @@ class Problem:
         """The sum of the offsets."""
         return sum(self.offsets, start=constant(0.0, self.n_rows))
 
-    def combine(self, coef: np.ndarray) -> np.ndarray:
-        """The index without the effects: x′β and the offsets."""
-        index = np.array(self.offset)
-        for value, column in zip(coef, self.columns):
-            index += value * column
+    def combine(self, coef: np.ndarray, chosen: Iterable[int] | None = None) -> np.ndarray:
+        """The index without the effects, or the part of it that some columns make. Offsets follow the regressors."""
+        columns, coef = (*self.columns, *self.offsets), np.append(coef, np.ones(len(self.offsets)))
+        chosen = range(len(columns)) if chosen is None else list(chosen)
+        index = np.zeros(self.n_rows)
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            for j in chosen:
+                index[rows] += coef[j] * columns[j][rows]
+
+        each(fill, range(0, self.n_rows, _ROWS_AT_ONCE))
         return index
 
     def with_rows(self, rows: np.ndarray) -> "Problem":

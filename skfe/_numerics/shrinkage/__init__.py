@@ -1,0 +1,1 @@
+"""Empirical Bayes for the effects of a binary model, with its coefficients held. Only prediction uses this."""

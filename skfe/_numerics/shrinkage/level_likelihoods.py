@@ -1,0 +1,119 @@
+"""The likelihood of each level of one effect, on a grid around its posterior, with all other parameters held."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from skfe._core.jit import Codes, MatrixOut, Run, kernel, summing_kernel
+from skfe._core.shards import Shards
+from skfe._core.threads import each
+from skfe._families.family import Family, RowFunction
+from skfe._families.rows import FACTORS_AT_ONCE
+
+N_NODES = 16
+_REACH = 5.0  # standard deviations from a posterior's mode to the ends of its grid
+_MOST_STEPS = 40
+_LONGEST_STEP = 2.0
+_ROWS_AT_ONCE = 50_000
+_NO_CONSTANTS = np.empty(0)  # a binary family has none
+_LEAST_LOG_CHANCE = -1e6  # a sum of these stays finite
+
+
+class LevelGrids(NamedTuple):
+    """Each level's nodes are first + k·step."""
+
+    first: np.ndarray
+    step: np.ndarray
+    loglik: np.ndarray  # (levels, nodes)
+
+
+@dataclass(frozen=True)
+class LevelRows:
+    """This shard's rows, sorted by the effect's levels."""
+
+    family: Family
+    y: np.ndarray
+    index: np.ndarray  # without this effect
+    weights: np.ndarray
+    starts: np.ndarray
+    shards: Shards  # those that have other rows of the same levels
+
+    def on_grids(self, centres: np.ndarray, sigma: float, modes: np.ndarray) -> LevelGrids:
+        """For the prior N(centres, σ²). `modes` holds a guess of each posterior's mode, and is updated."""
+        spread = self._find_modes(centres, sigma, modes)
+        first, step = modes - _REACH * spread, 2 * _REACH / (N_NODES - 1) * spread
+        return LevelGrids(first, step, self._sum(_kernels(self.family.row_terms)[1], N_NODES, first, step))
+
+    def _find_modes(self, centres: np.ndarray, sigma: float, modes: np.ndarray) -> np.ndarray:
+        """Newton steps until each is under half the posterior's spread, which is returned. One that turns halves."""
+        longest = np.full(len(modes), _LONGEST_STEP)
+        last_step = np.zeros(len(modes))
+        information = np.zeros(len(modes))
+        is_open = np.ones(len(modes), bool)
+        for _ in range(_MOST_STEPS):
+            score, of_open = self._sum(_kernels(self.family.row_terms)[0], 2, modes, is_open.astype(float)).T
+            information = np.where(is_open, of_open + sigma**-2, information)
+            step = is_open * (score - (modes - centres) / sigma**2) / information
+            is_open = step**2 * information > 0.25
+            longest = np.where(step * last_step < 0, abs(last_step) / 2, longest)
+            last_step = np.clip(step, -longest, longest)
+            modes += last_step
+            if not is_open.any():
+                break
+        return information**-0.5
+
+    def _sum(self, kernel: Callable[..., None], width: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """What a kernel adds up for each level, given two values of each."""
+        sums = np.zeros((len(first), width))
+
+        def fill(levels: slice) -> None:
+            starts = self.starts[levels.start : levels.stop + 1]
+            kernel(self.y, self.index, self.weights, starts, first[levels], second[levels], sums[levels])
+
+        cuts = np.searchsorted(self.starts, np.arange(0, len(self.y), _ROWS_AT_ONCE))
+        each(fill, [slice(*ends) for ends in pairwise(np.unique([0, *cuts, len(first)]).tolist())])
+        return self.shards.sum(sums)
+
+
+@cache
+def _kernels(row_terms: RowFunction) -> tuple[Callable[..., None], Callable[..., None]]:
+    @summing_kernel
+    def sum_scores(
+        y: Run, index: Run, weights: Run, starts: Codes, effects: Run, is_open: Run, sums: MatrixOut
+    ) -> None:
+        """Σ∂l and Σω of the open levels."""
+        for i in range(len(effects)):
+            if is_open[i]:
+                effect, score, information = effects[i], 0.0, 0.0
+                for r in range(starts[i], starts[i + 1]):
+                    terms = row_terms(y[r], index[r] + effect, _NO_CONSTANTS)
+                    score += weights[r] * terms.score
+                    information += weights[r] * terms.expected
+                sums[i, 0], sums[i, 1] = score, information
+
+    @kernel
+    def sum_logliks(y: Run, index: Run, weights: Run, starts: Codes, first: Run, step: Run, sums: MatrixOut) -> None:
+        """Rows of one weight share a logarithm."""
+        exponents, products = np.empty(N_NODES), np.empty(N_NODES)
+        for i in range(len(first)):
+            r = starts[i]
+            while r < starts[i + 1]:
+                weight, stop = weights[r], min(r + FACTORS_AT_ONCE, starts[i + 1])
+                for k in range(len(products)):
+                    exponents[k], products[k] = 0.0, 1.0
+                while r < stop and weights[r] == weight:
+                    outcome, lowest, spacing = y[r], index[r] + first[i], step[i]
+                    for k in range(len(products)):
+                        terms = row_terms(outcome, lowest + np.int32(k) * spacing, _NO_CONSTANTS)
+                        exponents[k] += terms.exponent
+                        products[k] *= terms.factor
+                    r += 1
+                for k in range(len(products)):
+                    sums[i, k] += weight * max(exponents[k] + math.log(products[k]), _LEAST_LOG_CHANCE)
+
+    return sum_scores, sum_logliks
