@@ -16,7 +16,7 @@ ORDER = {
     "": "exceptions _core _families _numerics _design _results _models _dask _estimators datasets model_selection",
     "_core": "messages arguments threads jit shards codes nesting changes timeline spells problem",
     "_families": "elementary family rows binary logit probit cloglog cauchit linear poisson tobit fraction",
-    "_numerics": "projection solve inference partial_effects corrected_fit short_panel differencing",
+    "_numerics": "projection solve inference partial_effects corrected_fit short_panel differencing shrinkage",
     "_numerics/projection": "linalg sweeps layout sorting projection alternating_projections normalisation basis",
     "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
         separated_rows mle stand_ins""",
@@ -26,6 +26,7 @@ ORDER = {
         posterior_means choice_sets spell_fit screening extension random_effects conditional_fit conditional_effects""",
     "_numerics/differencing": """outcome_sequences batches moments chain_means solution pilot differencing_fit
         given_effects""",
+    "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
         build long_run""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
@@ -33,13 +34,13 @@ ORDER = {
         coding learning restrictions""",
     "_design/variables": "targets slopes counterfactuals absorbed",
     "_results": "estimates results by_threshold predict report time_axes event_paths storage",
-    "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices
+    "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
     "_results/report": """wording cells html latex table plots summary comparison study_report threshold_reports
         specification_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
-    "_models": """reasons model labelling doubts diagnostics fixed_effects spell_results short_panels differencing
-        specification subgroups resampling distribution_regression""",
+    "_models": """reasons model labelling doubts diagnostics predictors fixed_effects spell_results short_panels
+        differencing specification subgroups resampling distribution_regression""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_dask": "runs lockstep sharding_plan source mask fit_on_shards lazy_predictions",

@@ -17,8 +17,9 @@ from skfe._design.data.panel import History
 from skfe._design.data.values import as_values
 from skfe._design.design import Design, FittedDesign
 from skfe._design.structure import Levels, split_by_effect
+from skfe._families.family import Mixture
 from skfe._models.model import Fitted
-from skfe._results.predict.deferred import Deferred
+from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 
@@ -48,7 +49,7 @@ def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
     fitted = estimate(design)
     left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
     results = replace(fitted.results, sample_mask=None)
-    fitted = replace(fitted, results=results, predictor=Deferred(fitted.predictor.get()))
+    fitted = replace(fitted, results=results, predictors=fitted.predictors.made())
     fitted_design = replace(design.fitted_design, history=_last_rows(design))
     return JobResult(_ShardFit(fitted_design, fitted, design.problem.sharing.effect), left_out)
 
@@ -102,7 +103,7 @@ def _join_local_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
         levels[k] = np.concatenate([of_shard[k] for of_shard in by_shard])[order]
         return np.concatenate(levels)
 
-    predictors = [part.fitted.predictor.get() for part in parts]
+    predictors = [part.fitted.predictors.fitted.get() for part in parts]
     predictor = replace(predictors[0], levels=join([of_shard.levels for of_shard in predictors]))
     if predictor.direction is not None:
         levels = join([of_shard.direction.levels for of_shard in predictors if of_shard.direction is not None])
@@ -110,7 +111,17 @@ def _join_local_levels(parts: list[_ShardFit]) -> tuple[FittedDesign, Fitted]:
     effects = list(fitted_design.effects)
     effects[k] = Levels(effects[k].columns, labels)
     results = replace(fitted.results, fixed_effects=fixed_effects)
-    fitted = replace(fitted, results=results, predictor=Deferred(predictor))
+    shrunk = None
+    if fitted.predictors.shrunk is not None:
+        found = [part.fitted.predictors.shrunk.get().effects for part in parts if part.fitted.predictors.shrunk]
+        joined = found[0]._replace(means=join([of_shard.means for of_shard in found]))
+        if joined.largest == k:
+            nodes, masses = (
+                np.concatenate(arrays)[order] for arrays in zip(*(of_shard.posteriors for of_shard in found))
+            )
+            joined = joined._replace(posteriors=Mixture(nodes, masses))
+        shrunk = Deferred(replace(fitted.predictors.shrunk.get(), effects=joined))
+    fitted = replace(fitted, results=results, predictors=Predictors(Deferred(predictor), shrunk))
     return replace(fitted_design, effects=tuple(effects)), fitted
 
 

@@ -54,6 +54,9 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         The rows that divide the bias of the partial effects. "movers" reproduces alpaca and Stata's probitfe.
     handle_unknown : {"average", "nan", "error"}
         What prediction does with an unseen level of an effect.
+    shrink_effects : {"auto", True, False}
+        Whether predictions average over each effect's empirical Bayes posterior, which calibrates them, or take the
+        fitted effects as they are. "auto" shrinks whenever a bias correction is applied. No estimate depends on it.
     solver : {"auto", "pyhdfe"}
         Newton's method with the largest effect eliminated, or the paper's IWLS with alternating projections.
     context : mapping, optional
@@ -119,6 +122,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         n_population: float | None = None,
         ape_bias_rows: str = "all",
         handle_unknown: str = "average",
+        shrink_effects: str | bool = "auto",
         solver: str = "auto",
         context: Mapping[str, Any] | None = None,
         tol: float = 1e-8,
@@ -139,6 +143,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         self.n_population = n_population
         self.ape_bias_rows = ape_bias_rows
         self.handle_unknown = handle_unknown
+        self.shrink_effects = shrink_effects
         self.solver = solver
         self.context = context
         self.tol = tol
@@ -148,6 +153,9 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
 
     def _family(self) -> Family:
         return LINKS[self.link]
+
+    def _shrinking(self) -> str | bool:
+        return self.shrink_effects
 
     def _check_differencing(self) -> None:
         if self.bandwidth not in ("auto", 0):
@@ -172,7 +180,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
         if self.bias_correction != "afd" or not design.effects:
             return super()._model(design, seed)
         vcov = "dyadic" if self.vcov == "dyadic" else "cluster"
-        return DifferencingModel(design, self._family(), vcov, self._control(), self.n_threads)
+        return DifferencingModel(design, self._family(), vcov, self._control(), self.n_threads, self.shrink_effects)
 
     def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
         if self.bias_correction == "afd":

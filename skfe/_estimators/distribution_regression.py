@@ -34,7 +34,6 @@ from skfe._models.distribution_regression.thresholds import (
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import repeating_the_fit
 from skfe._results.by_threshold import Bands, ThresholdResults
-from skfe._results.predict.deferred import Deferred
 from skfe._results.predict.distributions import predict_distributions
 from skfe._results.report import plots, wording
 from skfe._results.report.table import Report
@@ -140,7 +139,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         self._set_attributes(frame, attributes_by_threshold(results))
         self._internals = Internals(
             fitted_design=model.design.fitted_design,
-            predictor=Deferred(predictors[0]),
+            predictors=predictors[0],
             description=results.description,
             seed=draw_seed(self.random_state),
             coef_pivots=None,
@@ -294,7 +293,10 @@ class DistributionRegression(RegressorMixin, Wrapper):
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        return predict_distributions(self._internals.fitted_design, self._internals.by_threshold, frame, handle_unknown)
+        with threads(self._settings.n_threads, max(frame.n_rows, vars(self)["n_obs_"])):
+            return predict_distributions(
+                self._internals.fitted_design, self._internals.by_threshold, frame, handle_unknown
+            )
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the outcome's median: the least threshold with a probability of one half or more, else the last.

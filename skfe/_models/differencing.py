@@ -13,6 +13,7 @@ from skfe._models.diagnostics import about_separation, nothing_to_fit
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.labelling import name_levels
 from skfe._models.model import Fitted, Notice
+from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubt, DoubtKind
 from skfe._models.short_panels import EXOGENEITY, make_task
 from skfe._models.spell_results import report_spell_estimates
@@ -24,9 +25,7 @@ from skfe._numerics.short_panel.screening import Screening, screen
 from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.sample import Parameters
-from skfe._numerics.solve.stand_ins import collect_removed
 from skfe._numerics.solve.steps import Control
-from skfe._results.predict.deferred import Deferred, FixedEffectsSource
 from skfe.exceptions import ConvergenceWarning, FormulaError
 
 _MOST_FROM_SHORT_SPELLS = 0.4  # of the information on a lag. Alone, such spells can leave a bias of a third.
@@ -39,6 +38,7 @@ class DifferencingModel:
     vcov: str  # "cluster" or "dyadic"
     control: Control
     n_threads: int | None
+    shrink_effects: str | bool = False
 
     def estimate(self, groups: Groups) -> Fitted:
         design = self.design
@@ -56,7 +56,8 @@ class DifferencingModel:
 
     def _plain_model(self, vcov: str) -> FixedEffectsModel:
         options = Options(None, bandwidth=0, vcov=vcov, ape_variance="population")
-        return FixedEffectsModel(self.design, self.family, replace(self.control, verbose=0), options)
+        control = replace(self.control, verbose=0)
+        return FixedEffectsModel(self.design, self.family, control, options, shrink_effects=self.shrink_effects)
 
     def _uncorrected(self, task: Task, screening: Screening, groups: Groups) -> Fitted:
         """With separation the moments have no root either."""
@@ -73,13 +74,13 @@ class DifferencingModel:
         design, family = self.design, self.family
         problem = design.problem
         whole = fit_unit_effects(problem, family, Parameters(fit.coef.values, fit.levels), fit.separation)
-        removed = collect_removed(problem, family, whole.separation, whole.parameters)
-        predictor = Deferred(FixedEffectsSource(family, whole.parameters, removed, direction=None))
+        shrinks = bool(self.shrink_effects)
+        predictors = defer_predictors(design, family, whole.parameters, whole.separation, shrinks=shrinks)
         doubts = {}
         if fit.share_of_short_spells > _MOST_FROM_SHORT_SPELLS:
             doubt = Doubt(DoubtKind.SHORT_SPELLS, min(fit.share_of_short_spells, 1))
             doubts = dict.fromkeys(design.dynamic_names, doubt)
-        fitted = report_spell_estimates(design, family, task, fit, groups, predictor, doubts)
+        fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts)
 
         mle = self._plain_model("hessian").refit(start=None)
         levels = whole.parameters.levels

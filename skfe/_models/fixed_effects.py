@@ -12,15 +12,13 @@ from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import about_doubts, advise, find_doubts
 from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
+from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubts, in_words
 from skfe._numerics.corrected_fit import Groups, Inference, Options, Sampled, infer
 from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
-from skfe._numerics.solve.separated_rows import find_direction
-from skfe._numerics.solve.stand_ins import collect_removed
 from skfe._numerics.solve.steps import Control
-from skfe._results.predict.deferred import Deferred, FixedEffectsSource
 
 
 @dataclass(frozen=True)
@@ -32,6 +30,7 @@ class FixedEffectsModel:
     control: Control
     options: Options
     known_doubts: Doubts = field(default_factory=dict)  # those that follow from the design alone
+    shrink_effects: str | bool = False
     gives_advice: bool = True  # whether the summary names an estimator to try in place of a doubtful one
 
     def estimate(self, groups: Groups) -> Fitted:
@@ -83,14 +82,12 @@ class FixedEffectsModel:
             results = results.with_remarks(*advise(self.design, results, doubts))
         notices = list(diagnose(self.design, self.options, inference, results))
         notices += about_doubts(self.design, results, doubts, inference.overshoot)
-        removed = collect_removed(problem, inference.family, inference.fit.separation, parameters)
-        direction = None
-        if not self.family.is_binary:
-            direction = find_direction(problem, inference.family, inference.fit.separation, levels)
+        shrinks = inference.correction is not None if self.shrink_effects == "auto" else bool(self.shrink_effects)
+        separation = inference.fit.separation
         return Fitted(
             results=results,
             group_effects=group_effects,
-            predictor=Deferred(FixedEffectsSource(inference.family, parameters, removed, direction)),
+            predictors=defer_predictors(self.design, inference.family, parameters, separation, shrinks=shrinks),
             notices=notices,
             n_informative=problem.shards.count(informative),
             doubts=doubts,

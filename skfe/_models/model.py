@@ -13,7 +13,7 @@ from skfe._core.messages import holding
 from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
 from skfe._results.estimates import Estimates
-from skfe._results.predict.deferred import Deferred
+from skfe._results.predict.deferred import Predictors
 from skfe._results.results import Results
 from skfe.exceptions import DataError, FormulaError, InferenceWarning, SkfeWarning
 
@@ -56,7 +56,7 @@ class RandomEffects(NamedTuple):
 class Fitted:
     results: Results  # with the partial effects of the first group
     group_effects: list[Estimates]  # those of each group
-    predictor: Deferred
+    predictors: Predictors
     notices: list[Notice]
     n_informative: int  # the rows used, less singletons
     doubts: Doubts = field(default_factory=dict)  # behind those in the results

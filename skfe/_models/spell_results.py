@@ -39,7 +39,7 @@ from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellEstimates, SpellFit, Task
 from skfe._numerics.solve.sample import draw_sample
-from skfe._results.predict.deferred import Deferred, ShortPanelSource, SpellPlacement
+from skfe._results.predict.deferred import Deferred, Predictors, ShortPanelSource, SpellPlacement
 from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
 
@@ -58,7 +58,13 @@ class Wording(NamedTuple):
 
 
 def report_spell_estimates(
-    design: Design, family: Family, task: Task, fit: SpellEstimates, groups: Groups, predictor: Deferred, doubts: Doubts
+    design: Design,
+    family: Family,
+    task: Task,
+    fit: SpellEstimates,
+    groups: Groups,
+    predictors: Predictors,
+    doubts: Doubts,
 ) -> Fitted:
     """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
@@ -108,7 +114,7 @@ def report_spell_estimates(
         "coef": _named_influence(design.term_names, fit.coef),
         "ape": _named_influence(design.ape_names, fit.apes[0]),
     }
-    return Fitted(results, group_effects, predictor, notices, len(used), doubts, influences=influences)
+    return Fitted(results, group_effects, predictors, notices, len(used), doubts, influences=influences)
 
 
 def _named_influence(names: pd.Index, estimate: Estimate) -> pd.DataFrame:
@@ -119,8 +125,8 @@ def report_spell_fit(
     design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
 ) -> Fitted:
     """For a likelihood in which the unit's effect is conditioned or integrated out."""
-    predictor = Deferred(ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects))
-    fitted = report_spell_estimates(design, family, task, fit, groups, predictor, doubts_of_extension(design, fit))
+    predictors = Predictors(Deferred(ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)))
+    fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts_of_extension(design, fit))
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
     results = replace(

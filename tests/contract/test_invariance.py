@@ -100,6 +100,7 @@ def test_a_rescaled_outcome(case, seed, scale):
         and case.layout != "matched sets"
         and getattr(case.inner, "link", None) != "cloglog"
         and not hasattr(case.estimator, "n_draws")
+        and not case.differences  # whose grid is placed after a zero, and whose draws change
     )
 )
 @examples(1)

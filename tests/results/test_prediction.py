@@ -14,6 +14,11 @@ from skfe.exceptions import DataError, PredictionWarning
 from tests.support import DYNAMIC, DYNAMIC_BINARY, GLM_LINKS, STATIC, fitted_index, lagged, make_panel
 
 
+def plain(*args, **params):
+    """These tests hold the fitted effects as they are. test_shrinkage.py has the default's."""
+    return BinaryChoiceFE(*args, shrink_effects=False, **params)
+
+
 @pytest.fixture
 def movers():
     return make_panel().groupby("id").filter(lambda unit: 0 < unit.y[1:].mean() < 1).reset_index(drop=True)
@@ -25,7 +30,7 @@ def chance(model, df):
 
 @pytest.mark.parametrize("link", GLM_LINKS)
 def test_known_levels(link, movers):
-    model = BinaryChoiceFE(STATIC, link=link).fit(movers)
+    model = plain(STATIC, link=link).fit(movers)
     want = GLM_LINKS[link].inverse(fitted_index(model, movers, ["x", "d"]))
     np.testing.assert_allclose(model.predict_proba(movers), np.column_stack([1 - want, want]), atol=1e-12)
     np.testing.assert_array_equal(model.predict(movers), want > 0.5)
@@ -36,7 +41,7 @@ def test_known_levels(link, movers):
 @pytest.mark.parametrize("link", GLM_LINKS)
 def test_an_infinite_level_gets_the_penalised_estimate(link, panel):
     panel.loc[panel.id == 7, "y"] = 1
-    model, F = BinaryChoiceFE(STATIC, link=link).fit(panel), GLM_LINKS[link]
+    model, F = plain(STATIC, link=link).fit(panel), GLM_LINKS[link]
     unit = panel[panel.id == 7]
     rest = unit[["x", "d"]].to_numpy() @ model.coef_ + model.fixed_effects_["t"].to_numpy()
 
@@ -50,7 +55,7 @@ def test_an_infinite_level_gets_the_penalised_estimate(link, panel):
 
 
 def test_unseen_levels(movers):
-    model = BinaryChoiceFE(STATIC).fit(movers)
+    model = plain(STATIC).fit(movers)
     units, periods = (levels.to_numpy() for levels in model.fixed_effects_.values())
     new = pd.DataFrame({"id": [999, movers.id[0], 999, movers.id[0]], "t": [2000, 2050, 2050, 2000], "x": 1.0, "d": 0})
     effects = units + periods[0], units[0] + periods, np.add.outer(units, periods), units[0] + periods[0]
@@ -80,7 +85,7 @@ def test_many_levels_are_averaged_accurately():
 
 @pytest.mark.parametrize("link", GLM_LINKS)
 def test_many_unseen_rows_get_what_a_few_would(link, movers):
-    model = BinaryChoiceFE(STATIC, link=link, bias_correction=None).fit(movers)
+    model = plain(STATIC, link=link, bias_correction=None).fit(movers)
     x = np.append(np.linspace(-40, 40, 6000), np.nan)
     rows = movers.iloc[np.zeros(len(x), int)].assign(id=-1, x=x)
     with warnings.catch_warnings(action="ignore", category=PredictionWarning):
@@ -90,16 +95,16 @@ def test_many_unseen_rows_get_what_a_few_would(link, movers):
 
 
 def test_the_first_prediction_does_not_read_the_training_frame(panel):
-    expected = BinaryChoiceFE(STATIC).fit(panel).predict_proba(panel)
+    expected = plain(STATIC).fit(panel).predict_proba(panel)
     training = panel.astype({"y": float})
-    model = BinaryChoiceFE(STATIC).fit(training)
+    model = plain(STATIC).fit(training)
     assert not model.sample_mask_.all()
     training.loc[:, ["x", "y"]] = 0.0
     np.testing.assert_array_equal(model.predict_proba(panel), expected)
 
 
 def test_lags_come_from_the_rows_then_the_history(movers):
-    model = BinaryChoiceFE("y ~ lag(y) + lag(x) + d | id + t").fit(movers)
+    model = plain("y ~ lag(y) + lag(x) + d | id + t").fit(movers)
     changed = movers.assign(y=1 - movers.y, x=movers.z)
     rows = changed[changed.t >= 2005]
     source = pd.concat([movers[movers.t < 2005], rows]).sort_index()
@@ -110,7 +115,7 @@ def test_lags_come_from_the_rows_then_the_history(movers):
 
 
 def test_unknown_lagged_outcomes_are_integrated_out(movers):
-    model = BinaryChoiceFE("y ~ lag(y) * x | id", panel=("id", "t")).fit(movers)
+    model = plain("y ~ lag(y) * x | id", panel=("id", "t")).fit(movers)
     (rho, beta, cross), effects = model.coef_, model.fixed_effects_["id"]
     unit = movers[movers.id == movers.id[0]]
 
@@ -137,7 +142,7 @@ def test_one_row_alone_gets_what_it_gets_in_the_frame(name):
 
 
 def test_a_forecast_uses_no_outcome_of_its_own_period_or_later(panel):
-    model = BinaryChoiceFE("y ~ lag(y) + lag(y, 2) + x | id + t").fit(panel[panel.t < 2008])
+    model = plain("y ~ lag(y) + lag(y, 2) + x | id + t").fit(panel[panel.t < 2008])
     test = panel[panel.t >= 2008]
     before, after = chance(model, test), chance(model, test.assign(y=test.y.where(test.t < 2010, 1 - test.y)))
     np.testing.assert_array_equal(after[test.t <= 2010], before[test.t <= 2010])
@@ -147,7 +152,7 @@ def test_a_forecast_uses_no_outcome_of_its_own_period_or_later(panel):
 @pytest.mark.parametrize("labels", [[0, 1], ["no", "yes"]])
 def test_a_missing_regressor_gives_nan_and_one_warning(panel, labels):
     panel["y"] = np.take(labels, panel.y)
-    model, holes = BinaryChoiceFE(DYNAMIC).fit(panel), panel.assign(x=panel.x.mask(panel.index % 100 == 5))
+    model, holes = plain(DYNAMIC).fit(panel), panel.assign(x=panel.x.mask(panel.index % 100 == 5))
     with pytest.warns(PredictionWarning, match="'x'.* 8 rows") as caught:
         got = model.predict_proba(holes)
     assert len(caught) == 1
@@ -158,7 +163,7 @@ def test_a_missing_regressor_gives_nan_and_one_warning(panel, labels):
 
 
 def test_duplicate_rows_give_no_lag(panel):
-    model = BinaryChoiceFE(DYNAMIC).fit(panel)
+    model = plain(DYNAMIC).fit(panel)
     with pytest.warns(PredictionWarning, match="Two rows have id = 1 and t = 2000"):
         got = chance(model, pd.concat([panel.assign(y=0), panel.assign(y=1)]))
     np.testing.assert_allclose(got, np.tile(chance(model, panel), 2))
@@ -166,7 +171,7 @@ def test_duplicate_rows_give_no_lag(panel):
 
 def test_simulation_follows_the_model_period_by_period():
     df = make_panel(3000, 10, rho=1.5)
-    model = BinaryChoiceFE(DYNAMIC).fit(df)
+    model = plain(DYNAMIC).fit(df)
     simulated = df.assign(y=model.simulate(df, random_state=0))
     np.testing.assert_array_equal(simulated.y[df.t == 2000], df.y[df.t == 2000])
     residual = (simulated.y - chance(model, simulated))[df.t > 2000]
@@ -179,7 +184,7 @@ def test_simulation_follows_the_model_period_by_period():
 
 def test_simulating_the_future_and_new_units(panel):
     panel["y"] = panel.y.map({0: "no", 1: "yes"})
-    model = BinaryChoiceFE(DYNAMIC).fit(panel)
+    model = plain(DYNAMIC).fit(panel)
     future = panel.drop(columns="y").assign(t=panel.t + 12, id=panel.id + 30)
     draws = np.mean([model.simulate(future, random_state=seed) == "yes" for seed in range(100)], axis=0)
     assert draws.mean() == pytest.approx(chance(model, future).mean(), abs=0.015)

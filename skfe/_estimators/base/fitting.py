@@ -149,7 +149,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         self._set_attributes(frame, attributes)
         self._internals = Internals(
             fitted_design=fitted_design,
-            predictor=fitted.predictor,
+            predictors=fitted.predictors,
             description=results.description,
             seed=seed,
             coef_pivots=results.coef.pivots,
@@ -219,11 +219,16 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         internals = attributes.pop("_internals", None)
         if is_dask(attributes.get("sample_mask_")):  # it lives on the cluster
             attributes["sample_mask_"] = None
-        return persistence.save(persistence.Contents(params, attributes, internals))
+        n_threads = None if internals is None else self._settings.n_threads
+        with threads(n_threads, attributes.get("n_obs_", 0)):  # the parameters of prediction may be yet to be found
+            return persistence.save(persistence.Contents(params, attributes, internals))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         contents = persistence.load(state)
         type(self).__init__(self, **contents.params)  # a hyperparameter that is newer than the file gets its default
+        for name, value in persistence.AS_BEFORE.items():
+            if hasattr(self, name) and name not in contents.params:
+                setattr(self, name, value)
         self.__dict__.update(contents.attributes)
         if contents.internals is not None:
             self._internals = contents.internals

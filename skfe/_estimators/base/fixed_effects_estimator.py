@@ -40,6 +40,9 @@ class FixedEffectsEstimator(PanelEstimator):
     def _family(self) -> Family:
         raise NotImplementedError
 
+    def _shrinking(self) -> str | bool:
+        return False
+
     def _check_params(self) -> None:
         require("vcov", self.vcov, one_of(*self._covariances))
         super()._check_params()
@@ -63,12 +66,14 @@ class FixedEffectsEstimator(PanelEstimator):
     def _model(self, design: Design, seed: int | None) -> Model:
         correction = self._correction(design)
         options = self._options(design, correction, is_assessed=correction is not None)
-        return FixedEffectsModel(design, self._family(), self._control(), options)
+        return FixedEffectsModel(design, self._family(), self._control(), options, shrink_effects=self._shrinking())
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)
         options = self._options(design, correction, is_assessed=bool(design.effects))
-        return FixedEffectsModel(design, self._family(), replace(self._control(), verbose=0), options)
+        return FixedEffectsModel(
+            design, self._family(), replace(self._control(), verbose=0), options, shrink_effects=self._shrinking()
+        )
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()

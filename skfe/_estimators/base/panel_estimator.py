@@ -28,7 +28,7 @@ from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
-from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.shrunk import ShrunkForecast
 from skfe._results.report import plots, wording
 from skfe._results.report.summary import summarise
 from skfe._results.report.table import Report
@@ -183,27 +183,30 @@ class PanelEstimator(Fitting):
         warn_about_gaps(table)
         return table, refitted
 
-    def __skfe_forecast__(self, X: Any) -> Forecast:
-        """The fitted model facing new rows."""
+    def __skfe_forecast__(self, X: Any, *, may_shrink: bool = False) -> Forecast:
+        """The fitted model facing new rows. Outcomes are drawn at the fitted effects, which predictions may shrink."""
         check_is_fitted(self)
         handle_unknown = self._settings.handle_unknown
         check(handle_unknown=handle_unknown)
         frame = self._frame(X, reset=False)
-        predictor = self._predictor()
-        kind = ChoiceForecast if predictor.has_choice_sets else Forecast
-        return kind(self._internals.fitted_design, predictor, frame, handle_unknown)
-
-    def _predictor(self) -> Predictor:
+        fitted_design, predictors = self._internals.fitted_design, self._internals.predictors
         with threads(self._settings.n_threads, vars(self)["n_obs_"]):
-            return self._internals.predictor.get()
+            if may_shrink and predictors.shrunk is not None:
+                return ShrunkForecast(fitted_design, predictors.shrunk.get(), frame, handle_unknown)
+            predictor = predictors.fitted.get()
+        kind = ChoiceForecast if predictor.has_choice_sets else Forecast
+        return kind(fitted_design, predictor, frame, handle_unknown)
 
     def _predict_coded(self, forecast: Forecast) -> np.ndarray:
         """A classifier's 0 or 1, or a regressor's mean."""
-        return forecast.likeliest() if is_classifier(self) else forecast.family.predicted_mean(forecast.predict())
+        with threads(self._settings.n_threads, forecast.frame.n_rows):
+            return forecast.likeliest() if is_classifier(self) else forecast.family.predicted_mean(forecast.predict())
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""
-        return self.__skfe_forecast__(X).predict()[self._internals.fitted_design.classes.class_order]
+        forecast = self.__skfe_forecast__(X, may_shrink=True)
+        with threads(self._settings.n_threads, forecast.frame.n_rows):
+            return forecast.predict()[self._internals.fitted_design.classes.class_order]
 
     def _probabilities(self, X: Any) -> np.ndarray:
         return np.exp(self._log_probabilities(X)).T
@@ -213,7 +216,7 @@ class PanelEstimator(Fitting):
         return second - first
 
     def _coded(self, X: Any) -> np.ndarray:
-        return self._predict_coded(self.__skfe_forecast__(X))
+        return self._predict_coded(self.__skfe_forecast__(X, may_shrink=True))
 
     def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], names: list[str]) -> Any:
         """A method's numbers for the rows of a Dask frame, as a Dask frame."""
@@ -293,7 +296,7 @@ class PanelEstimator(Fitting):
         -------
         float
         """
-        forecast = self.__skfe_forecast__(X)
+        forecast = self.__skfe_forecast__(X, may_shrink=True)
         return score_predictions(self, forecast.frame, self._predict_coded(forecast), y, sample_weight)
 
     @available_if(needs_classifier)

@@ -16,21 +16,21 @@ from skfe._models.model import Notice, Topic, for_small_sample
 from skfe._models.resampling.workers import Workers
 from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
-from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, SeparationWarning
 
 
 class Regression(NamedTuple):
     results: ThresholdResults
-    predictors: tuple[Predictor, ...]  # one for each threshold of the results
+    predictors: tuple[Predictors, ...]  # one for each threshold of the results
     notices: list[Notice]
 
 
 @dataclass(frozen=True)
 class _AtThreshold:
     results: Results
-    predictor: Predictor
+    predictors: Predictors
     stand_ins: dict[str, list[str]]  # dropped term → the terms whose coefficients take up its effect
     doubts: dict[str, str]  # in words that do not differ between thresholds
     overshoots: bool
@@ -63,7 +63,7 @@ def regress(model: FixedEffectsModel, thresholds: np.ndarray, workers: Workers, 
         *notices.about_overshoot([threshold for threshold, fit in fits.items() if fit.overshoots]),
         *notices.gather({threshold: fit.notices for threshold, fit in fits.items()}),
     ]
-    return Regression(results, tuple(fit.predictor for fit in fits.values()), found)
+    return Regression(results, tuple(fit.predictors for fit in fits.values()), found)
 
 
 def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) -> _Attempt:
@@ -86,7 +86,7 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
     return _Attempt(
         _AtThreshold(
             results=fitted.results,
-            predictor=fitted.predictor.get(),
+            predictors=fitted.predictors._replace(fitted=Deferred(fitted.predictors.fitted.get())),
             stand_ins={names[j]: list(names[alias != 0]) for j, alias in fit.sample.basis.aliases.items()},
             doubts={name: fitted.doubts[name].in_general for name in fitted.results.doubtful_terms},
             overshoots=inference.overshoot is not None,

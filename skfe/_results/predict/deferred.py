@@ -1,19 +1,22 @@
 """What a fit leaves for its predictor to be made from, when that is first needed: by a prediction, or to be saved."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
 from skfe._families.family import Family, Mixture
 from skfe._numerics.short_panel.conditional_effects import fit_normal_effects
-from skfe._numerics.short_panel.grids import sharpness
 from skfe._numerics.short_panel.spell_fit import NormalEffects, StepOne
+from skfe._numerics.shrinkage.rounds import TrainingRows, shrink
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separated_rows import Direction
 from skfe._numerics.solve.stand_ins import RemovedRows, make_finite
-from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.predictor import Predictor, Shrinkage
 from skfe._results.predict.unit_effects import UnitEffects
+from skfe._results.predict.unseen_levels import normal_mixture
+
+Made = TypeVar("Made", covariant=True)
 
 
 @dataclass(frozen=True)
@@ -25,7 +28,7 @@ class FixedEffectsSource:
     removed: RemovedRows
     direction: Direction | None
 
-    def make_predictor(self) -> Predictor:
+    def make(self) -> Predictor:
         finite, constant = make_finite(self.removed, self.family, self.parameters)
         return Predictor(self.family, finite.coef, finite.levels, constant, direction=self.direction)
 
@@ -49,7 +52,7 @@ class ShortPanelSource:
     placement: SpellPlacement
     effects: NormalEffects | StepOne | None  # None in a model of choice sets
 
-    def make_predictor(self) -> Predictor:
+    def make(self) -> Predictor:
         parameters, placement = self.parameters, self.placement
         levels = np.append(np.zeros(placement.n_units), parameters.levels)
         if self.effects is None:
@@ -69,15 +72,12 @@ class ShortPanelSource:
             else:
                 by_period[term.period, term.source] = delta
 
-        spacing = 0.7 / np.hypot(1, effects.sigma * sharpness(self.family))
-        u = spacing * np.arange(-np.ceil(6 / spacing), np.ceil(6 / spacing) + 1)
-        density = np.exp(-u * u / 2)
         unit_effects = UnitEffects(
             units=placement.units,
             first_ticks=placement.first_ticks,
             node_counts=effects.node_counts,
             posteriors=Mixture(effects.nodes, effects.masses),
-            prior=Mixture(effects.sigma * u, density / density.sum()),
+            prior=normal_mixture(effects.sigma, self.family),
             by_initial=by_initial,
             by_mean=by_mean,
             by_period=by_period,
@@ -86,14 +86,43 @@ class ShortPanelSource:
         return Predictor(self.family, parameters.coef, levels, effects.constant, unit_effects)
 
 
-class Deferred:
-    """A predictor, or its source until the predictor is asked for."""
+@dataclass(frozen=True)
+class ShrinkageSource:
+    fitted: FixedEffectsSource
+    rows: TrainingRows
+    perfect_columns: dict[int, np.ndarray]  # the 0/1 columns of the dummies that predict perfectly
 
-    def __init__(self, source: Predictor | FixedEffectsSource | ShortPanelSource) -> None:
+    def make(self) -> Shrinkage:
+        family, (coef, levels) = self.fitted.family, self.fitted.parameters
+        if not self.perfect_columns:
+            return Shrinkage(family, coef, 0.0, shrink(self.rows, family, levels))
+        finite = self.fitted.make()
+        added = sum((finite.coef[j] - coef[j]) * column for j, column in self.perfect_columns.items())
+        rows = replace(self.rows, exogenous=self.rows.exogenous + added + finite.constant)
+        return Shrinkage(family, finite.coef, finite.constant, shrink(rows, family, levels))
+
+
+class Maker(Protocol[Made]):
+    def make(self) -> Made: ...
+
+
+class Deferred(Generic[Made]):
+    """Parameters for prediction, or their source until they are asked for."""
+
+    def __init__(self, source: Made | Maker[Made]) -> None:
         self._source = source
 
-    def get(self) -> Predictor:
+    def get(self) -> Made:
         source = self._source
-        if not isinstance(source, Predictor):
-            source = self._source = source.make_predictor()
-        return source
+        if not isinstance(source, Predictor | Shrinkage):
+            source = self._source = cast(Maker[Made], source).make()
+        return cast(Made, source)
+
+
+class Predictors(NamedTuple):
+    fitted: Deferred[Predictor]  # with the effects as they were fitted, from which outcomes are also drawn
+    shrunk: Deferred[Shrinkage] | None = None
+
+    def made(self) -> "Predictors":
+        """Without their sources."""
+        return Predictors(Deferred(self.fitted.get()), self.shrunk and Deferred(self.shrunk.get()))

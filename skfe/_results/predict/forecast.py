@@ -56,6 +56,7 @@ class Forecast:
         usable = np.flatnonzero(self.rows.usable)
         self.static = np.full(frame.n_rows, np.nan)  # the index, less lagged outcomes and unseen levels
         self.static[usable] = self.index.static(usable) + predictor.constant
+        self.without_effects = self.static.copy()
         self.n_incomplete = np.count_nonzero(np.isnan(self.static))
         self.unseen = np.zeros(frame.n_rows, np.int64)  # the sum of 2**k over the effects k whose level is new
         self._add_effects(handle_unknown)

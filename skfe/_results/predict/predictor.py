@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._families.family import Family
+from skfe._numerics.shrinkage.rounds import ShrunkEffects
 from skfe._numerics.solve.separated_rows import Direction
 from skfe._results.predict.unit_effects import UnitEffects
 
@@ -20,3 +21,13 @@ class Predictor:
     unit_effects: UnitEffects | None = None
     direction: Direction | None = None  # in which a numeric outcome's separated rows lie
     has_choice_sets: bool = False  # whether one row is chosen in each level of the first effect
+
+
+@dataclass(frozen=True)
+class Shrinkage:
+    """The parameters of a binary model's calibrated predictions."""
+
+    family: Family
+    coef: np.ndarray
+    constant: float
+    effects: ShrunkEffects

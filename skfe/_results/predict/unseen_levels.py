@@ -1,10 +1,11 @@
-"""The distribution of the effects that a row has not been seen in: that of their fitted levels."""
+"""The distribution of the effects that a row has not been seen in: that of their fitted levels, or a normal one."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from skfe._families.family import Mixture
+from skfe._families.family import Family, Mixture
+from skfe._numerics.short_panel.grids import sharpness
 
 _MOST_NODES = 512
 _BIN_WIDTH = 0.05
@@ -17,6 +18,14 @@ def sum_of_draws(effects: Sequence[np.ndarray]) -> Mixture:
         draw = _compress(levels, np.full(len(levels), 1 / len(levels)))
         total = _compress(np.add.outer(total.nodes, draw.nodes).ravel(), np.outer(total.masses, draw.masses).ravel())
     return total
+
+
+def normal_mixture(sigma: float, family: Family) -> Mixture:
+    """An even grid, close enough for the sharper of the normal law and the link."""
+    spacing = 0.7 / np.hypot(1, sigma * sharpness(family))
+    u = spacing * np.arange(-np.ceil(6 / spacing), np.ceil(6 / spacing) + 1)
+    density = np.exp(-u * u / 2)
+    return Mixture(sigma * u, density / density.sum())
 
 
 def _compress(nodes: np.ndarray, masses: np.ndarray) -> Mixture:

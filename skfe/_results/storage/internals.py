@@ -6,10 +6,11 @@ import numpy as np
 
 from skfe._design.design import FittedDesign
 from skfe._families import FAMILIES
-from skfe._families.family import Mixture
+from skfe._families.family import Family, Mixture
+from skfe._numerics.shrinkage.rounds import NewLevels, ShrunkEffects
 from skfe._numerics.solve.separated_rows import Direction
-from skfe._results.predict.deferred import Deferred
-from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.deferred import Deferred, Predictors
+from skfe._results.predict.predictor import Predictor, Shrinkage
 from skfe._results.predict.unit_effects import UnitEffects
 from skfe._results.results import Description
 from skfe._results.storage.plain import record
@@ -62,35 +63,66 @@ _UNIT_EFFECTS = {
 @dataclass(frozen=True)
 class Internals:
     fitted_design: FittedDesign
-    predictor: Deferred
+    predictors: Predictors
     description: Description
     seed: int | None  # of the fit's randomness, so that it can be repeated
     coef_pivots: np.ndarray | None
     ape_pivots: np.ndarray | None
-    by_threshold: tuple[Predictor, ...] = ()  # a distribution regression's; `predictor` is then the first of them
+    by_threshold: tuple[Predictors, ...] = ()  # a distribution regression's; `predictors` are then the first of them
 
 
 def write_internals(internals: Internals) -> Record:
     return {
         "_blueprint": write_design(internals.fitted_design),
-        "_predictor": _write_predictor(internals.predictor.get()),
+        "_predictor": _write_predictors(internals.predictors),
         "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
         "_seed": internals.seed,
         "_pivots": {"coef": internals.coef_pivots, "ape": internals.ape_pivots},
-        "_by_threshold": tuple(map(_write_predictor, internals.by_threshold)),
+        "_by_threshold": tuple(map(_write_predictors, internals.by_threshold)),
     }
 
 
 def read_internals(saved: Record) -> Internals:
     return Internals(
         fitted_design=read_design(saved["_blueprint"]),
-        predictor=Deferred(_read_predictor(saved["_predictor"])),
+        predictors=_read_predictors(saved["_predictor"]),
         description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
         seed=saved["_seed"],
         coef_pivots=saved["_pivots"]["coef"],
         ape_pivots=saved["_pivots"]["ape"],
-        by_threshold=tuple(map(_read_predictor, saved["_by_threshold"])),
+        by_threshold=tuple(map(_read_predictors, saved["_by_threshold"])),
     )
+
+
+def _write_predictors(predictors: Predictors) -> Record:
+    shrinkage = None if predictors.shrunk is None else _write_shrinkage(predictors.shrunk.get())
+    return _write_predictor(predictors.fitted.get()) | {"shrinkage": shrinkage}
+
+
+def _read_predictors(saved: Record) -> Predictors:
+    fitted = _read_predictor(saved)
+    shrunk = None if saved["shrinkage"] is None else Deferred(_read_shrinkage(saved["shrinkage"], fitted.family))
+    return Predictors(Deferred(fitted), shrunk)
+
+
+def _write_shrinkage(shrinkage: Shrinkage) -> Record:
+    effects = shrinkage.effects
+    return record(
+        "shrinkage",
+        coef=shrinkage.coef,
+        constant=shrinkage.constant,
+        largest=effects.largest,
+        means=effects.means,
+        posteriors=(effects.posteriors.nodes, effects.posteriors.masses),
+        new_levels=(effects.new_levels.coef, effects.new_levels.sigma),
+        priors=(effects.prior_means, effects.prior_sigmas),
+    )
+
+
+def _read_shrinkage(saved: Record, family: Family) -> Shrinkage:
+    posteriors, new_levels = Mixture(*saved["posteriors"]), NewLevels(*saved["new_levels"])
+    effects = ShrunkEffects(saved["largest"], saved["means"], posteriors, new_levels, *saved["priors"])
+    return Shrinkage(family, saved["coef"], saved["constant"], effects)
 
 
 def _write_predictor(predictor: Predictor) -> Record:

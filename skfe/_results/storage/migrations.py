@@ -92,6 +92,11 @@ def _from_format_6(saved: Record) -> Record:
     return _with_predictors(saved, direction=None, choice_sets=False) | {"_facts": facts}
 
 
+def _from_format_7(saved: Record) -> Record:
+    """Format 8 adds shrunk effects."""
+    return _with_predictors(saved, shrinkage=None)
+
+
 def _with_predictors(saved: Record, **keys: Any) -> Record:
     """With these keys in the predictor, and in those of a distribution regression's thresholds."""
     by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
@@ -106,4 +111,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     4: _from_format_4,
     5: _from_format_5,
     6: _from_format_6,
+    7: _from_format_7,
 }

@@ -1,0 +1,121 @@
+"""Predicts a binary outcome by averaging over what is known of the effects, and not at their fitted values."""
+
+import copy
+
+import numpy as np
+
+from skfe._core.codes import look_up
+from skfe._core.threads import each
+from skfe._design.data.frames import Frame
+from skfe._design.design import FittedDesign
+from skfe._design.formula.expressions import Input
+from skfe._design.structure import split_by_effect
+from skfe._families.family import Family, Mixture
+from skfe._results.predict.forecast import Forecast
+from skfe._results.predict.newdata import NewRows
+from skfe._results.predict.predictor import Predictor, Shrinkage
+from skfe._results.predict.unseen_levels import normal_mixture
+
+_ROWS_AT_ONCE = 32_768
+_IN_THE_TAIL = 1e-7  # a complement that is smaller loses its digits, and is summed in logs
+
+
+class ShrunkForecast(Forecast):
+    """A known level of the largest effect has its posterior, and one of another effect its posterior mean."""
+
+    def __init__(
+        self,
+        fitted_design: FittedDesign,
+        shrinkage: Shrinkage,
+        frame: Frame,
+        handle_unknown: str,
+        rows: NewRows | None = None,
+    ) -> None:
+        self.effects = effects = shrinkage.effects
+        means = effects.means.copy()
+        split_by_effect(means, fitted_design.effects)[effects.largest][:] = 0.0
+        predictor = Predictor(shrinkage.family, shrinkage.coef, means, shrinkage.constant)
+        super().__init__(fitted_design, predictor, frame, handle_unknown, rows)
+        self.level = look_up(
+            self.rows.fitted_level[effects.largest], self.rows.effects[effects.largest].codes, missing=-1
+        )
+
+    def _predict_at(self, static: np.ndarray) -> np.ndarray:
+        """A forecast of several periods follows the chain at one value of the effect, and only then averages."""
+        rows = self.rows
+        nodes, masses = self.effects.posteriors
+        is_chained = any((np.isnan(rows.inputs[key]) & (source >= 0)).any() for key, source in rows.earlier.items())
+        if not is_chained or nodes.shape[1] == 1:
+            return super()._predict_at(static)
+        mixed = None
+        for point in range(nodes.shape[1]):
+            given = copy.copy(self)
+            given.effects = self.effects._replace(posteriors=Mixture(nodes[:, [point]], np.ones((len(nodes), 1))))
+            mixed = self.family.add_case(mixed, given._predict_at(static), masses[self.level, point])
+        assert mixed is not None
+        return mixed
+
+    def _predict_at_lags(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
+        index = static[rows] + self.index.dynamic(rows, lags)
+        unseen = self.unseen[rows]
+        prediction = np.empty((2, len(rows)))
+        for pattern in np.flatnonzero(np.bincount(unseen)).tolist():
+            alike = np.flatnonzero(unseen == pattern)
+            with np.errstate(invalid="ignore"):  # an undefined term
+                if pattern == 0:
+                    prediction[:, alike] = self._over_posteriors(index[alike], self.level[rows[alike]])
+                else:
+                    of_alike = {key: lag[alike] for key, lag in lags.items()}
+                    prediction[:, alike] = self._with_unseen_levels(pattern, index[alike], rows[alike], of_alike)
+        return prediction
+
+    def _over_posteriors(self, index: np.ndarray, level: np.ndarray) -> np.ndarray:
+        """For rows whose levels are all known."""
+        nodes, masses = self.effects.posteriors
+        prediction = np.empty((2, len(index)))
+
+        def fill(first: int) -> None:
+            rows = slice(first, first + _ROWS_AT_ONCE)
+            at_nodes = nodes.take(level[rows], axis=0)
+            at_nodes += index[rows, None]
+            weights = masses.take(level[rows], axis=0)
+            chance = np.einsum("rk,rk->r", self.family.mean(at_nodes), weights).clip(1e-300, 1 - 1e-16)
+            logs = np.log([1 - chance, chance])
+            far = np.flatnonzero((chance < 1e-290) | (chance > 1 - _IN_THE_TAIL))
+            logs[:, far] = _sum_in_logs(self.family, at_nodes[far], weights[far])
+            prediction[:, rows] = logs
+
+        each(fill, range(0, len(index), _ROWS_AT_ONCE))
+        return prediction
+
+    def _with_unseen_levels(
+        self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]
+    ) -> np.ndarray:
+        """`pattern` has a bit for each effect in which these rows are unseen. Those effects add up to a normal one."""
+        effects = self.effects
+        others = [k for k in range(len(effects.prior_means)) if pattern & 2**k and k != effects.largest]
+        index = index + effects.prior_means[others].sum()
+        variance = effects.prior_sigmas[others] @ effects.prior_sigmas[others]
+        if pattern & 2**effects.largest:
+            constant, of_index, *of_lags = effects.new_levels.coef
+            index += constant + of_index * self.without_effects[rows]
+            for key, slope in zip(self.fitted_design.spec.outcome_lags, of_lags):
+                index += slope * (lags[key] if key in lags else self.rows.inputs[key][rows])
+            return self.family.predict(
+                index, normal_mixture(np.sqrt(variance + effects.new_levels.sigma**2), self.family)
+            )
+
+        nodes, masses = (values[self.level[rows]] for values in effects.posteriors)
+        at_nodes = self.family.predict((index[:, None] + nodes).ravel(), normal_mixture(np.sqrt(variance), self.family))
+        return _mix(at_nodes.reshape(2, *nodes.shape), masses)
+
+
+def _sum_in_logs(family: Family, index: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    certain = Mixture(np.zeros(1), np.ones(1))
+    return _mix(family.predict(index.ravel(), certain).reshape(2, *index.shape), masses)
+
+
+def _mix(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """The log of the mean over the last axis."""
+    peak = logs.max(axis=2)
+    return peak + np.log(np.einsum("crk,rk->cr", np.exp(logs - peak[..., None]), masses))
