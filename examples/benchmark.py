@@ -20,6 +20,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 from multiprocessing.connection import Connection
 
 import numpy as np
@@ -197,18 +198,23 @@ def scaling(repeats: int) -> str:
     return "\n".join(lines)
 
 
-def unseen(repeats: int) -> str:
+def prediction(repeats: int) -> str:
     import skfe
 
-    panel, formula = make("wide")
     lines = []
-    for link in ("logit", "probit"):
-        model = skfe.BinaryChoiceFE(formula, link=link).fit(panel)
-        known, new = (
-            best_time(partial(model.predict_proba, rows), repeats) for rows in (panel, panel.eval("f1 = -1 - f1"))
+    for design, link in product(("wide", "wide-stayers"), ("logit", "probit")):
+        panel, formula = make(design)
+        shrunk, plain = (skfe.BinaryChoiceFE(formula, link=link, shrink_effects=choice) for choice in (True, False))
+        fit_alone, plain_fit = (best_time(partial(model.fit, panel), repeats) for model in (shrunk, plain))
+        with_first = best_time(lambda model=shrunk, rows=panel: model.fit(rows).predict_proba(rows[:1]), repeats)
+        known, new, not_shrunk = (
+            best_time(partial(model.predict_proba, rows), repeats)
+            for model, rows in ((shrunk, panel), (shrunk, panel.eval("f1 = -1 - f1")), (plain, panel))
         )
         lines.append(
-            f"{link}, a million rows: {known:.2f} s for known units, {new / known:.1f} times that for unseen ones"
+            f"{design}, {link}: the fit takes {fit_alone / plain_fit:.2f} times that without shrinking, and the first "
+            f"prediction {with_first / fit_alone - 1:.1f} fits. A million rows then take {known:.2f} s, or "
+            f"{known / not_shrunk:.1f} times the plain prediction; for unseen units {new / not_shrunk:.1f} times"
         )
     return "\n".join(lines)
 
@@ -223,7 +229,7 @@ def startup(_repeats: int) -> str:
     )
 
 
-EXTRAS = {extra.__name__: extra for extra in (jackknife, small, wagepan, differencing, scaling, unseen, startup)}
+EXTRAS = {extra.__name__: extra for extra in (jackknife, small, wagepan, differencing, scaling, prediction, startup)}
 
 
 def main() -> None:

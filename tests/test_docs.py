@@ -76,7 +76,8 @@ def test_the_reference_names_everything_public(panel):
     ("command", "expected"),
     [
         ("quickstart.py", "Bias correction  AFD"),
-        ("pipeline.py", "PanelTimeSplit"),
+        ("calibration.py wagepan --units 3000", "Calibration slope"),
+        ("pipeline.py", "Best:"),
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
         ("dyadic_coverage.py --nodes 20 --truth-nodes 60 --draws 2 --jobs 1", "Hessian"),
         ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
