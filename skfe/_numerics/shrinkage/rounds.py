@@ -95,9 +95,10 @@ class _Effect:
             u = find_moments_of_u(grids, self.prior)
             self.means = self.prior.centres + self.prior.sigma * u.first
             variances = self.prior.sigma**2 * (u.second - u.first**2)
-            if _fit_the_grids(self.means, variances, grids, self.of_other_levels) and not _is_at_a_bound(
-                before, self.prior
-            ):
+            if _has_settled(before, self.prior):  # new grids would lie where these do
+                break
+            fit_the_grids = _fit_the_grids(self.means, variances, grids, self.of_other_levels)
+            if fit_the_grids and not _is_at_a_bound(before, self.prior):
                 break
         return grids, variances
 
@@ -107,6 +108,11 @@ def _fit_the_grids(means: np.ndarray, variances: np.ndarray, grids: LevelGrids, 
     spread = np.sqrt(np.maximum(variances, 0)) / grids.step
     from_end = (N_NODES - 1) / 2 - abs((means - grids.first) / grids.step - (N_NODES - 1) / 2)
     return shards.count((from_end < 3 * spread) | (spread < 0.8)) <= 0.01 * shards.sum(len(means))
+
+
+def _has_settled(before: Prior, after: Prior) -> bool:
+    moves = np.append(after.delta - before.delta, after.sigma - before.sigma)
+    return bool(abs(moves).max() < 0.05 * before.sigma)
 
 
 def _is_at_a_bound(before: Prior, after: Prior) -> bool:
