@@ -14,7 +14,7 @@ from skfe.exceptions import DroppedTermWarning
 from tests.numerics.differencing.test_definition import LAWS
 from tests.support import DYNAMIC, STATIC, assert_same_fit, lagged, make_panel
 
-GRID = np.linspace(-14, 14, 701)
+GRID = np.linspace(-30, 30, 1201)
 
 
 def posteriors(law, df, index, level, z):

@@ -43,9 +43,12 @@ class LevelRows:
     starts: np.ndarray
     shards: Shards  # those that have other rows of the same levels
 
-    def on_grids(self, centres: np.ndarray, sigma: float, modes: np.ndarray) -> LevelGrids:
-        """For the prior N(centres, σ²). `modes` holds a guess of each posterior's mode, and is updated."""
-        spread = self._find_modes(centres, sigma, modes)
+    def on_grids(self, centres: np.ndarray, sigma: float, modes: np.ndarray, variances: np.ndarray) -> LevelGrids:
+        """For the prior N(centres, σ²). `modes` holds a guess of each posterior's mode, and is updated.
+
+        A skewed posterior is wider than the curvature at its mode shows. So the last grids' `variances` count too.
+        """
+        spread = np.maximum(self._find_modes(centres, sigma, modes), np.sqrt(np.clip(variances, 0, sigma**2)))
         first, step = modes - _REACH * spread, 2 * _REACH / (N_NODES - 1) * spread
         return LevelGrids(first, step, self._sum(_kernels(self.family.row_terms)[1], N_NODES, first, step))
 
@@ -59,7 +62,7 @@ class LevelRows:
             score, of_open = self._sum(_kernels(self.family.row_terms)[0], 2, modes, is_open.astype(float)).T
             information = np.where(is_open, of_open + sigma**-2, information)
             step = is_open * (score - (modes - centres) / sigma**2) / information
-            is_open = step**2 * information > 0.25
+            is_open = abs(step) > 0.5 * information**-0.5
             longest = np.where(step * last_step < 0, abs(last_step) / 2, longest)
             last_step = np.clip(step, -longest, longest)
             modes += last_step

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from skfe._core.jit import Matrix, MatrixOut, Run, scalar, summing_kernel
 from skfe._core.shards import Shards
@@ -81,6 +82,13 @@ def find_moments_of_u(grids: LevelGrids, prior: Prior) -> PosteriorMoments:
     moments = np.empty((len(grids.first), 5))
     _for_all_levels(_sum_powers, grids, prior, moments)
     return PosteriorMoments(moments[:, 0] - math.log(prior.sigma), *moments.T[1:])
+
+
+def posteriors_on(grids: LevelGrids, prior: Prior) -> Mixture:
+    """Each level's posterior of α, with the shape (levels, nodes)."""
+    nodes = grids.first[:, None] + grids.step[:, None] * np.arange(N_NODES)
+    u = (nodes - prior.centres[:, None]) / prior.sigma
+    return Mixture(nodes, special.softmax(grids.loglik - u**2 / 2, axis=1))
 
 
 def summarise_posteriors(grids: LevelGrids, prior: Prior) -> Mixture:

@@ -11,7 +11,7 @@ from skfe._core.timeline import Timeline
 from skfe._families.family import Family, Mixture
 from skfe._numerics.projection.sorting import count_rows, sort_rows
 from skfe._numerics.shrinkage.level_likelihoods import N_NODES, LevelGrids, LevelRows
-from skfe._numerics.shrinkage.priors import Prior, find_moments_of_u, fit_prior, summarise_posteriors
+from skfe._numerics.shrinkage.priors import Prior, find_moments_of_u, fit_prior, posteriors_on, summarise_posteriors
 
 _FEW_ROWS = 200_000  # up to so many get a third round
 _MOST_PLACEMENTS = 10  # of one effect's grids in a round
@@ -49,8 +49,8 @@ class ShrunkEffects(NamedTuple):
     prior_sigmas: np.ndarray
 
 
-class _Effect:
-    """One effect's rows, and its prior and its posterior means so far."""
+class _ShrinkingEffect:
+    """One effect's rows, and its prior and its posteriors so far."""
 
     def __init__(self, rows: TrainingRows, k: int, fitted: np.ndarray) -> None:
         self.codes = rows.codes[k] - np.uint32(rows.bounds[k])
@@ -69,6 +69,7 @@ class _Effect:
         is_finite = np.isfinite(fitted)
         centre = self.of_other_levels.sum(fitted[is_finite].sum()) / max(self.of_other_levels.count(is_finite), 1)
         self.means = np.where(is_finite, fitted, centre)
+        self.variances = np.zeros(len(fitted))
         self.prior = Prior(np.ones((1, len(fitted))), np.array([centre]), _FIRST_SIGMA)
 
     def depend_on(self, variables: list[np.ndarray], weights: np.ndarray) -> None:
@@ -85,22 +86,22 @@ class _Effect:
                 z.append(means / spread)
         self.prior = Prior(np.array(z), np.append(self.prior.delta, np.zeros(len(z) - 1)), self.prior.sigma)
 
-    def update(self, family: Family, index: np.ndarray) -> tuple[LevelGrids, np.ndarray]:
-        """Fit the prior, given the rest of each row's index. Returns the grids and the posteriors' variances."""
+    def update(self, family: Family, index: np.ndarray) -> LevelGrids:
+        """Fit the prior, given the rest of each row's index. Returns the last grids."""
         rows = LevelRows(family, self.y, index.take(self.order), self.weights, self.starts, self.of_other_rows)
         for _ in range(_MOST_PLACEMENTS):
             before = self.prior
-            grids = rows.on_grids(before.centres, before.sigma, modes=self.means)
+            grids = rows.on_grids(before.centres, before.sigma, self.means, self.variances)
             self.prior = fit_prior(grids, before, self.of_other_levels)
             u = find_moments_of_u(grids, self.prior)
             self.means = self.prior.centres + self.prior.sigma * u.first
-            variances = self.prior.sigma**2 * (u.second - u.first**2)
+            self.variances = self.prior.sigma**2 * (u.second - u.first**2)
             if _has_settled(before, self.prior):  # new grids would lie where these do
                 break
-            fit_the_grids = _fit_the_grids(self.means, variances, grids, self.of_other_levels)
+            fit_the_grids = _fit_the_grids(self.means, self.variances, grids, self.of_other_levels)
             if fit_the_grids and not _is_at_a_bound(before, self.prior):
                 break
-        return grids, variances
+        return grids
 
 
 def _fit_the_grids(means: np.ndarray, variances: np.ndarray, grids: LevelGrids, shards: Shards) -> bool:
@@ -122,7 +123,7 @@ def _is_at_a_bound(before: Prior, after: Prior) -> bool:
 def shrink(rows: TrainingRows, family: Family, fitted_levels: np.ndarray) -> ShrunkEffects:
     """The fitted levels, which need not be finite, are the start."""
     shards = rows.sharing.shards
-    effects = [_Effect(rows, k, fitted) for k, fitted in enumerate(np.split(fitted_levels, rows.bounds[1:-1]))]
+    effects = [_ShrinkingEffect(rows, k, fitted) for k, fitted in enumerate(np.split(fitted_levels, rows.bounds[1:-1]))]
     number = int(np.argmax([effect.n_levels for effect in effects]))
     largest, others = effects[number], [*effects[:number], *effects[number + 1 :]]
     largest.depend_on([rows.exogenous, *_initial_outcomes(rows)], rows.weights)
@@ -133,14 +134,15 @@ def shrink(rows: TrainingRows, family: Family, fitted_levels: np.ndarray) -> Shr
     n_more_rounds = 0 if not others else 2 if shards.sum(len(index)) <= _FEW_ROWS else 1
     for effect in [largest, *n_more_rounds * [*others, largest]]:
         index -= effect.means.take(effect.codes)
-        grids, variances = effect.update(family, index)
+        grids = effect.update(family, index)
         index += effect.means.take(effect.codes)
 
+    describe = summarise_posteriors if family.is_concave else posteriors_on  # the cauchit is too steep for a few points
     return ShrunkEffects(
         largest=number,
         means=np.concatenate([effect.means for effect in effects]),
-        posteriors=summarise_posteriors(grids, largest.prior),
-        new_levels=_fit_new_levels(rows, largest.means.take(largest.codes), variances.take(largest.codes)),
+        posteriors=describe(grids, largest.prior),
+        new_levels=_fit_new_levels(rows, largest.means.take(largest.codes), largest.variances.take(largest.codes)),
         prior_means=np.array([effect.prior.delta[0] for effect in effects]),
         prior_sigmas=np.array([effect.prior.sigma for effect in effects]),
     )
