@@ -175,7 +175,8 @@ def check_log_likelihood(fit, text):
     want = fit.model.loglik_  # tests/numerics/short_panel holds the short-panel likelihoods to brute force
     if not fit.is_short:
         rows = fit.with_effects
-        want = log_likelihood(fit.case, fit.model, rows, predictions(fit.model, rows).reshape(len(rows), -1)[:, -1])
+        model = fit.case.fit(fit.df, shrink_effects=False) if fit.is_a(BinaryChoiceFE) else fit.model
+        want = log_likelihood(fit.case, model, rows, predictions(model, rows).reshape(len(rows), -1)[:, -1])
     assert numbers(text) == pytest.approx([want], abs=1e-3)
 
 

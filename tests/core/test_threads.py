@@ -31,7 +31,8 @@ def test_results_do_not_depend_on_the_thread_count(large, effects):
         for name in ("coef_", "vcov_", "ape_", "ape_vcov_"):
             np.testing.assert_array_equal(getattr(other, name), getattr(first, name))
     used = large[first.sample_mask_]
-    residual = used.y - first.predict_proba(used)[:, 1]
+    np.testing.assert_array_equal(others[-1].predict_proba(used), first.predict_proba(used))
+    residual = used.y - first.set_params(shrink_effects=False).fit(large).predict_proba(used)[:, 1]
     assert max(residual.groupby(used[name]).sum().abs().max() for name in first.fixed_effects_) < 1e-5
 
 

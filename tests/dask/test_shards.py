@@ -42,7 +42,7 @@ def fit_on_threads(estimator, shards, unit):
         frame = Frame(shards[number], shards=Line(number, board, barrier))
         with holding([]):
             fitted = estimator._estimate(build_design(request, frame, None, "w"), None, [None])
-            return fitted.results, fitted.predictor.get()
+            return fitted.results, fitted.predictors.fitted.get()
 
     with ThreadPoolExecutor(len(shards)) as pool:
         return list(pool.map(fit, range(len(shards))))
@@ -58,7 +58,7 @@ def assert_shards_agree(whole, df, unit=("id",), n_shards=3, seed=0):
     codes = df.groupby(list(unit)).ngroup()
     shard = np.random.default_rng(seed).integers(n_shards, size=codes.max() + 1)[codes]
     n_shared = sum(map(len, whole.fixed_effects_.values())) - codes.nunique()
-    want = whole._predictor()
+    want = whole._internals.predictors.fitted.get()
     for k, (results, predictor) in enumerate(fit_on_threads(whole, [df[shard == k] for k in range(n_shards)], unit)):
         pd.testing.assert_frame_equal(results.coef.tidy(0.05), whole.tidy(), rtol=1e-6)
         pd.testing.assert_frame_equal(results.ape.tidy(0.05), whole.tidy("ape"), rtol=1e-6)

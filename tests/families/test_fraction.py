@@ -47,7 +47,7 @@ def test_the_scale_of_the_trials_does_not_matter():
 @pytest.mark.parametrize("link", ["logit", "probit"])
 def test_zeros_and_ones_give_the_binary_model(panel, link):
     model = FractionalResponseFE(DYNAMIC, link=link).fit(panel)
-    binary = BinaryChoiceFE(DYNAMIC, link=link, vcov="cluster").fit(panel)
+    binary = BinaryChoiceFE(DYNAMIC, link=link, vcov="cluster", shrink_effects=False).fit(panel)
     assert_same_fit(model, binary)
     rows = panel[model.sample_mask_]
     np.testing.assert_allclose(model.predict(rows), binary.predict_proba(rows)[:, 1], rtol=1e-6)

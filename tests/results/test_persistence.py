@@ -140,7 +140,9 @@ def test_time_zones_are_saved_by_name(panel, as_labels):
 
 def test_no_training_data_is_kept_beyond_the_history():
     df = make_panel(200, 150)
-    assert len(pickle.dumps(BinaryChoiceFE(STATIC).fit(df))) < 2 * len(df)
+    sizes = [len(pickle.dumps(BinaryChoiceFE(STATIC, shrink_effects=shrinks).fit(df))) for shrinks in (False, True)]
+    assert sizes[0] < 2 * len(df)
+    assert sizes[1] - sizes[0] < 8 * 12 * (200 + 150)  # a posterior for each level
     assert len(pickle.dumps(BinaryChoiceFE(DYNAMIC).fit(df))) < 27 * len(df)
 
 

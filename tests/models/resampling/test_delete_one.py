@@ -127,7 +127,7 @@ def test_neither_row_order_nor_labels_in_the_same_order_matter(seed, is_network)
 
 
 def test_errors_and_predictions_are_the_full_panels_at_the_jackknifed_coefficients(small):
-    model = pickle.loads(pickle.dumps(jackknife(small)))
+    model = pickle.loads(pickle.dumps(DeleteOneJackknife(BinaryChoiceFE(STATIC, shrink_effects=False)).fit(small)))
     used = small[model.sample_mask_]
     glm = dummy_glm(used, [], ["id", "t"], offset=used[["x", "d"]] @ model.coef_)
     Z = np.hstack([used[["x", "d"]], glm.model.exog])

@@ -67,7 +67,7 @@ def test_spell_and_calendar_splits_of_an_unbalanced_panel():
 
 
 def test_errors_are_the_full_panels_at_the_jackknifed_coefficients(panel):
-    model = SplitPanelJackknife(BinaryChoiceFE(STATIC)).fit(panel)
+    model = SplitPanelJackknife(BinaryChoiceFE(STATIC, shrink_effects=False)).fit(panel)
     used = panel[model.sample_mask_]
     glm = dummy_glm(used, [], ["id", "t"], offset=used[["x", "d"]] @ model.coef_)
     Z = np.hstack([used[["x", "d"]], glm.model.exog])

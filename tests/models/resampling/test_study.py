@@ -18,7 +18,7 @@ def test_the_figures_are_those_of_refits_by_hand(panel):
     assert got.bias == pytest.approx(fits.estimate.mean() - got.truth, abs=3.5 * spread * np.sqrt(2 / 80))
     assert got.spread == pytest.approx(spread, rel=3.5 / np.sqrt(80))
     assert got.mean_error == pytest.approx(fits.std_error.mean(), rel=0.03)
-    index = truth.decision_function(panel)
+    index = BinaryChoiceFE(STATIC, shrink_effects=False).fit(panel).decision_function(panel)
     slope = truth.coef_.x * np.mean(special.expit(index) * special.expit(-index))
     assert table.truth["ape", "x", "MLE"] == pytest.approx(slope)
 

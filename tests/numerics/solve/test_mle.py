@@ -67,7 +67,7 @@ def test_effects_alone_give_each_units_mean(solver, panel):
 
 
 def test_effects_are_refitted_at_the_corrected_coefficients(solver, panel):
-    model = BinaryChoiceFE(STATIC, link="probit", solver=solver).fit(panel)
+    model = BinaryChoiceFE(STATIC, link="probit", solver=solver, shrink_effects=False).fit(panel)
     used = panel[model.sample_mask_]
     glm = dummy_glm(used, [], ["id", "t"], "probit", offset=used[["x", "d"]] @ model.coef_)
     assert abs(model.coef_ / model.mle_coef_ - 1).min() > 0.05

@@ -74,7 +74,11 @@ def test_perfect_dummy_goes_with_its_rows(panel, name, value):
     assert list(model.dropped_terms_) == ["sure"] and not model.sample_mask_[marked].any()
     np.testing.assert_allclose(model.mle_coef_, without.mle_coef_, rtol=1e-7)
     assert model.n_obs_ == len(panel)
-    chance = model.predict_proba(panel.assign(sure=marked == value))[:, 1]
+    df = panel.assign(sure=marked == value)
+    assert 0.9 < model.predict_proba(df)[marked, 1].mean() < 1
+    with pytest.warns(DroppedTermWarning):
+        unshrunk = ESTIMATORS[name]("y ~ x + sure + d | id + t", shrink_effects=False).fit(df)
+    chance = unshrunk.predict_proba(df)[:, 1]
     assert 0.9 < chance[marked].mean() < 1
     assert chance[model.sample_mask_].mean() == pytest.approx(panel.y[model.sample_mask_].mean())
 
