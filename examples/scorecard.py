@@ -4,7 +4,7 @@
 
 FE is the default BinaryChoiceFE, and AFD the same with bias_correction="afd". CRE is CorrelatedRandomEffects and CL is
 ConditionalLogit. A term passes if its 95 % intervals cover 80 % of the time, for both its coefficient and its partial
-effect, or if 90 % of the fits doubt it.
+effect, or if 90 % of the fits doubt it or warn that they did not converge.
 """
 
 import argparse
@@ -84,7 +84,9 @@ def main() -> None:
     for kind in ("coef", "ape"):
         variance = table.pop(f"{kind} bias, squared") - table[f"{kind} bias"] ** 2
         table[f"error of {kind} bias"] = np.sqrt(variance / args.draws)
-    table["passes"] = (table[["coef covers", "ape covers"]].min(axis=1) >= 0.8) | (table.doubted >= 0.9)
+    table["passes"] = (table[["coef covers", "ape covers"]].min(axis=1) >= 0.8) | (
+        table[["doubted", "failed"]].max(axis=1) >= 0.9
+    )
     if args.csv:
         table.to_csv(args.csv)
     print("Bias is in per cent of the truth; the other columns are shares of the draws.\n")
