@@ -93,7 +93,7 @@ def are_absorbed(variables: Sequence[np.ndarray], codes: np.ndarray, n_levels: i
     if not len(codes):
         return absorbed
     share = min(_ROWS_TO_SCREEN / codes.shape[1], 1)
-    screened = codes[sharing.effect or 0] - sharing.first
+    screened = codes[sharing.effect or 0] - codes[sharing.effect or 0].min()
     for keep in (screened <= share * screened.max(), np.ones(codes.shape[1], bool)):
         if absorbed.any():
             rows, effects = arrange(codes, n_levels, keep, sharing)
