@@ -19,7 +19,7 @@ ORDER = {
     "_numerics": "projection solve inference partial_effects corrected_fit short_panel differencing shrinkage",
     "_numerics/projection": "linalg sweeps layout sorting projection alternating_projections normalisation basis",
     "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
-        separated_rows mle stand_ins""",
+        separated_rows mle null_model stand_ins""",
     "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",
     "_numerics/partial_effects": "identification deltas long_run_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
@@ -28,26 +28,26 @@ ORDER = {
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
-        build long_run""",
+        build long_run at_values in_scenarios""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
-        coding learning restrictions""",
-    "_design/variables": "targets slopes counterfactuals absorbed",
-    "_results": "estimates results by_threshold predict report time_axes event_paths storage",
+        coding learning restrictions combinations""",
+    "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
+    "_results": "estimates results fit_statistics by_threshold predict report time_axes event_paths storage",
     "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
-    "_results/report": """wording cells html latex table plots summary comparison study_report threshold_reports
-        specification_report""",
+    "_results/report": """wording cells html latex table display axes plots summary comparison study_report
+        threshold_reports specification_report margins_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
     "_models": """reasons model labelling doubts diagnostics predictors fixed_effects spell_results short_panels
-        differencing specification subgroups resampling distribution_regression""",
+        differencing specification subgroups restoring averages resampling distribution_regression""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_dask": "runs lockstep sharding_plan source mask fit_on_shards lazy_predictions",
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
         distribution_regression compare simulation_study""",
-    "_estimators/base": """public_path attributes fitting panel_estimator meta fixed_effects_estimator
+    "_estimators/base": """public_path attributes fitting reporting panel_estimator meta fixed_effects_estimator
         short_panel_estimator""",
 }
 

@@ -1,6 +1,6 @@
 """Checks hyperparameters and arguments."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -41,11 +41,16 @@ def _are_names(value: Any) -> bool:
     return isinstance(value, list | tuple) and len(value) > 0 and all(isinstance(name, str) for name in value)
 
 
+def _are_texts(value: Any) -> bool:
+    return isinstance(value, Collection) and all(isinstance(part, str) for part in value)
+
+
 def _is_random_state(value: Any) -> bool:
     return value is None or whole(0).accepts(value) or isinstance(value, np.random.Generator | np.random.RandomState)
 
 
 _SHARE = Rule("a number between 0 and 1", lambda v: isinstance(v, Real) and 0 < float(v) < 1)
+_PATTERNS = either(None, Rule("a regular expression or a list of them", _are_texts))
 _LIMIT = either(None, Rule("a number", lambda v: isinstance(v, Real) and not isinstance(v, bool) and v == v))
 
 RULES: dict[str, Rule] = {
@@ -79,7 +84,15 @@ RULES: dict[str, Rule] = {
     "random_state": Rule("None, a whole number of at least 0 or a NumPy generator", _is_random_state),
     "alpha": _SHARE,
     "kind": one_of("coef", "ape"),
+    "contrast": one_of(None, "difference", "ratio"),
+    "exponentiate": one_of(True, False),
+    "keep": _PATTERNS,
+    "drop": _PATTERNS,
+    "labels": either(None, Rule("a mapping of names to labels", lambda v: isinstance(v, Mapping))),
+    "statistics": either(None, Rule("a list of names", _are_texts)),
+    "digits": either(None, whole(0)),
 }
+ANY_KIND = one_of("coef", "ape", "ancillary")
 
 
 def require(name: str, value: Any, rule: Rule) -> None:

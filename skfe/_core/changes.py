@@ -1,6 +1,6 @@
 """How the columns change when one variable does, which is all that a partial effect needs to know of the formula."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,16 +13,20 @@ class Change:
 
     For a derivative `base` is None, and the one counterfactual holds the columns' slopes. For discrete changes `base`
     holds the columns at the base level, and each counterfactual holds what another level adds to them.
+
+    A margin is a level that starts from the observed outcome: Δ = y + F(η in the scenario) − F(η).
     """
 
     counterfactuals: tuple[Counterfactual, ...]
     base: Counterfactual | None = None
     is_level: bool = False  # Δ is then the mean itself in each counterfactual, and not its change
+    is_margin: bool = False
+    at: Counterfactual = field(default_factory=dict)  # the columns that a scenario sets, before any of this
 
     def on(self, rows: np.ndarray) -> "Change":
         base = None if self.base is None else select(self.base, rows)
         counterfactuals = tuple(select(counterfactual, rows) for counterfactual in self.counterfactuals)
-        return replace(self, counterfactuals=counterfactuals, base=base)
+        return replace(self, counterfactuals=counterfactuals, base=base, at=select(self.at, rows))
 
 
 @dataclass(frozen=True)
@@ -40,3 +44,8 @@ class LongRun:
 def select(counterfactual: Counterfactual, rows: np.ndarray) -> Counterfactual:
     """The counterfactual on some of the rows."""
     return {j: values if len(values) == 1 else values.take(rows) for j, values in counterfactual.items()}
+
+
+def added(first: Counterfactual, second: Counterfactual) -> Counterfactual:
+    """The sum of two shifts of the columns."""
+    return first | {j: values + first.get(j, 0.0) for j, values in second.items()}

@@ -83,6 +83,10 @@ class Problem:
         """A mask of the partial effects that are the outcome's mean itself, and not a change of it."""
         return np.array([change.is_level for change in self.changes for _ in change.counterfactuals], bool)
 
+    @property
+    def are_margins(self) -> np.ndarray:
+        return np.array([change.is_margin for change in self.changes for _ in change.counterfactuals], bool)
+
     @cached_property
     def offset(self) -> np.ndarray:
         """The sum of the offsets."""

@@ -123,6 +123,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
         lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
+        has_random_units=request.unit_effect == "integrated",
         has_one_success_each=request.unit_effect == "conditioned" and _has_one_success_each(reading, rows),
     )
     sequences = Sequences(design, frame)

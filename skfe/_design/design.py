@@ -58,6 +58,7 @@ class Design:
     lag_behind_outcome: int = 0  # the longest of a column in a numeric outcome, as in I(y / 100) ~ lag(y)
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
     has_one_success_each: bool = False  # in the levels of a first effect that is conditioned out, as in choice sets
+    has_random_units: bool = False  # the first effect is integrated out, and so absorbs nothing
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
 
     @property
@@ -129,7 +130,8 @@ class Design:
     def with_rows(self, rows: np.ndarray) -> "Design":
         """The design of these rows, which may repeat."""
         inputs = {key: values[rows] for key, values in self.inputs.items()}
-        return replace(self, problem=self.problem.with_rows(rows), inputs=inputs)
+        variables = tuple(replace(variable, scenario=variable.scenario.on(rows)) for variable in self.variables)
+        return replace(self, problem=self.problem.with_rows(rows), inputs=inputs, variables=variables)
 
     def with_outcome(self, y: np.ndarray, lags: Inputs) -> "Design":
         """The same design with other outcomes and their lags. Only what depends on those is rebuilt."""
@@ -141,8 +143,8 @@ class Design:
             columns[j] = column
         changes = list(self.problem.changes)
         for v, variable in enumerate(self.variables):
-            # Long-run changes set the lag themselves.
-            if self.problem.long_run is None and set(changed).intersection(variable.columns):
+            uses_lags = set(changed).intersection([*variable.columns, *changes[v].at])
+            if uses_lags and self.problem.long_run is None:  # long-run changes set the lag themselves
                 changes[v] = make_change(variable, spec, inputs, self.problem.shards)
         problem = replace(
             self.problem,

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
 from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsEstimator
-from skfe._estimators.base.panel_estimator import BinaryClassifier
+from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
 from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.differencing import DifferencingModel
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
     from skfe._dask.source import Source
 
 
-class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
+class BinaryChoiceFE(ClassifierMixin, FixedEffectsEstimator):
     """A binary choice model with high-dimensional fixed effects, corrected for its incidental parameter bias.
 
     Parameters
@@ -105,6 +108,7 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
     """
 
     _takes_dask = True
+    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
 
     def __init__(
         self,
@@ -189,3 +193,6 @@ class BinaryChoiceFE(BinaryClassifier, FixedEffectsEstimator):
                 "with .compute(), or use bias_correction='auto'."
             )
         return super()._source(X, y, sample_weight, ape)
+
+    def __sklearn_tags__(self) -> Tags:
+        return binary_only(super().__sklearn_tags__())

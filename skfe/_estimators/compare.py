@@ -1,27 +1,50 @@
 """compare and bandwidth_sensitivity."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from sklearn.base import clone
 
-from skfe._core.arguments import check
+from skfe._core.arguments import ANY_KIND, check, require
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.distribution_regression import DistributionRegression
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
+from skfe._results.report.display import Display, Patterns
 from skfe.exceptions import ParameterError
 
 
-def compare(models: Mapping[str, Any], kind: str = "coef", *, alpha: float = 0.05) -> Comparison:
+def compare(
+    models: Mapping[str, Any],
+    kind: str = "coef",
+    *,
+    alpha: float = 0.05,
+    exponentiate: bool = False,
+    keep: Patterns = None,
+    drop: Patterns = None,
+    labels: Mapping[str, str] | None = None,
+    digits: int | None = None,
+    statistics: Sequence[str] | None = None,
+) -> Comparison:
     """Put fitted models side by side.
 
     Parameters
     ----------
     models : mapping
         Column heading → fitted skfe estimator.
-    kind : {"coef", "ape"}
+    kind : {"coef", "ape", "ancillary"}
     alpha : float
         The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
+    exponentiate : bool
+        Show odds, rate or hazard ratios in place of the coefficients.
+    keep, drop : str or list of str, optional
+        Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
+    labels : mapping, optional
+        The name of a term, an outcome or an effect → the text to show for it.
+    digits : int, optional
+        The decimals of the estimates. By default three, and more for a small one.
+    statistics : list of str, optional
+        Names from ``fit_statistics()`` to show under the estimates, such as ``["loglik", "pseudo_r2"]``.
 
     Returns
     -------
@@ -33,10 +56,13 @@ def compare(models: Mapping[str, Any], kind: str = "coef", *, alpha: float = 0.0
             "compare takes one estimate for each term, and a DistributionRegression has one at each threshold. "
             "Use its tidy() or plot()."
         )
-    if not isinstance(models, Mapping) or not models or not all(isinstance(m, PanelEstimator) for m in models.values()):
+    if not isinstance(models, Mapping) or not models or not all(isinstance(m, Reporting) for m in models.values()):
         raise ParameterError("models must map names to fitted skfe estimators, as in compare({'ABC1': model}).")
-    check(kind=kind, alpha=alpha)
-    return side_by_side({name: model.__skfe_results__() for name, model in models.items()}, kind, alpha)
+    check(alpha=alpha, statistics=statistics)
+    require("kind", kind, ANY_KIND)
+    fits = {name: model.__skfe_results__() for name, model in models.items()}
+    names = [] if statistics is None else [statistics] if isinstance(statistics, str) else list(statistics)
+    return side_by_side(fits, kind, alpha, Display(exponentiate, keep, drop, labels, digits), names)
 
 
 def bandwidth_sensitivity(

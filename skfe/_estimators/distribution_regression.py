@@ -36,12 +36,14 @@ from skfe._models.model import repeating_the_fit
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe._results.predict.distributions import predict_distributions
 from skfe._results.report import plots, wording
+from skfe._results.report.display import Display, Patterns, ratio_name
 from skfe._results.report.table import Report
 from skfe._results.report.threshold_reports import (
     DistributionReport,
     QuantileReport,
     report_distributions,
     report_quantile_effects,
+    shown_by_threshold,
     summarise_thresholds,
 )
 from skfe._results.storage.internals import Internals
@@ -224,7 +226,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
             )
         return report_quantile_effects(self._results(), bands, table)
 
-    def tidy(self, kind: str = "coef", alpha: float = 0.05) -> pd.DataFrame:
+    def tidy(self, kind: str = "coef", alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """The estimates with their tests and intervals, each of which holds for its own threshold.
 
         Parameters
@@ -232,6 +234,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
         kind : {"coef", "ape"}
         alpha : float
             The intervals have the level 1 − alpha.
+        exponentiate : bool
+            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
 
         Returns
         -------
@@ -239,9 +243,19 @@ class DistributionRegression(RegressorMixin, Wrapper):
             As from :meth:`BinaryChoiceFE.tidy`, indexed by threshold and term.
         """
         check(kind=kind, alpha=alpha)
-        return self._results().tidy(kind, alpha)
+        return shown_by_threshold(self._results(), kind, alpha, Display(exponentiate))
 
-    def summary(self, alpha: float = 0.05, kind: str = "coef") -> Report:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        kind: str = "coef",
+        *,
+        exponentiate: bool = False,
+        keep: Patterns = None,
+        drop: Patterns = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+    ) -> Report:
         """The model, its sample, and each term's estimates over the thresholds.
 
         Parameters
@@ -249,6 +263,14 @@ class DistributionRegression(RegressorMixin, Wrapper):
         alpha : float
             The intervals have the level 1 − alpha.
         kind : {"coef", "ape"}
+        exponentiate : bool
+            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
+        keep, drop : str or list of str, optional
+            Regular expressions, or whole names, of the terms to show and to hide.
+        labels : mapping, optional
+            A term's name → the text to show for it.
+        digits : int, optional
+            The decimals of the estimates.
 
         Returns
         -------
@@ -256,9 +278,19 @@ class DistributionRegression(RegressorMixin, Wrapper):
             It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
         """
         check(kind=kind, alpha=alpha)
-        return summarise_thresholds(self._results(), kind, alpha)
+        return summarise_thresholds(self._results(), kind, alpha, Display(exponentiate, keep, drop, labels, digits))
 
-    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None) -> Any:
+    def plot(
+        self,
+        kind: str = "coef",
+        *,
+        alpha: float = 0.05,
+        ax: Any = None,
+        exponentiate: bool = False,
+        keep: Patterns = None,
+        drop: Patterns = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
         """Plot each term's estimates and intervals against the threshold. Needs matplotlib.
 
         Parameters
@@ -268,14 +300,23 @@ class DistributionRegression(RegressorMixin, Wrapper):
             The intervals have the level 1 − alpha.
         ax : matplotlib axes, optional
             One for each term.
+        exponentiate : bool
+            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
+        keep, drop : str or list of str, optional
+            Regular expressions, or whole names, of the terms to show and to hide.
+        labels : mapping, optional
+            A term's name → the text to show for it.
 
         Returns
         -------
         array of matplotlib axes
         """
-        table = self.tidy(kind, alpha)
-        label = f"{wording.AXIS_LABELS[kind]},\nwith {100 * (1 - alpha):g}% pointwise interval"
-        return plots.plot_thresholds(table, self._internals.description.outcome, label, ax)
+        check(kind=kind, alpha=alpha)
+        results, display = self._results(), Display(exponentiate, keep, drop, labels)
+        table = shown_by_threshold(results, kind, alpha, display)
+        name = ratio_name(kind, results.description) if exponentiate else wording.AXIS_LABELS[kind]
+        label = f"{name},\nwith {100 * (1 - alpha):g}% pointwise interval"
+        return plots.plot_thresholds(table, results.description.outcome, label, display, ax)
 
     def predict_distribution(self, X: Any) -> np.ndarray:
         """Predict the probability that the outcome is at most each threshold.

@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 
 import numpy as np
+from scipy import special
 from scipy.interpolate import CubicSpline
 
 from skfe._core.jit import scalar
@@ -32,6 +33,9 @@ class BinaryFamily(Family):
 
     def score_signs(self, y: np.ndarray) -> np.ndarray:
         return NEGATIVE - y.astype(np.uint8)  # POSITIVE is one less than NEGATIVE
+
+    def saturated_loglik(self, y: np.ndarray) -> np.ndarray:
+        return -special.entr(y) - special.entr(1 - y)
 
     def draw(self, index: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         return (uniform < self.mean(index)).astype(float)

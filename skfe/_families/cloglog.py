@@ -46,6 +46,7 @@ class Cloglog(BinaryFamily):
     """F(η) = 1 − exp(−exp η)."""
 
     name = "cloglog"
+    error_variance = np.pi**2 / 6
     row_terms = staticmethod(cloglog_terms)
 
     def mean(self, index: np.ndarray) -> np.ndarray:

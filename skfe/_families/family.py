@@ -53,6 +53,7 @@ class Family(ABC):
     name: str
     title: str  # heads the summary
     link: str | None = None
+    error_variance: float | None = None  # of a binary outcome's latent error, if it has one
 
     row_terms: RowFunction  # a `scalar` function, around which the kernels are compiled
     constants: np.ndarray = np.empty(0)  # what else that function needs, such as a scale or the limits of censoring
@@ -97,6 +98,10 @@ class Family(ABC):
 
     def loglik_constants(self, y: np.ndarray) -> np.ndarray | None:
         """The part of each row's log-likelihood that `row_terms` leaves out, if any."""
+        return None
+
+    def saturated_loglik(self, y: np.ndarray) -> np.ndarray | None:
+        """Each row's log-likelihood, less that part, where its mean is its outcome. None if that is not defined."""
         return None
 
     def score_bend(self, index: np.ndarray) -> np.ndarray:

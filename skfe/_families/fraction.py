@@ -63,6 +63,9 @@ class Fraction(Family):
     def score_signs(self, y: np.ndarray) -> np.ndarray:
         return np.select([y == 0, y == 1], [NEGATIVE, POSITIVE], EITHER_SIGN).astype(np.uint8)
 
+    def saturated_loglik(self, y: np.ndarray) -> np.ndarray:
+        return self.binary.saturated_loglik(y)
+
     def score_bend(self, index: np.ndarray) -> np.ndarray:
         """F″/F′, less the two outcomes' scores."""
         event, other = (terms_of(self.binary, np.full(len(index), y), index, expected=True) for y in (1.0, 0.0))

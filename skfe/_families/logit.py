@@ -33,6 +33,7 @@ class Logit(BinaryFamily):
     """F is the logistic distribution function."""
 
     name = "logit"
+    error_variance = np.pi**2 / 3
     row_terms = staticmethod(logit_terms)
     is_canonical = True
 

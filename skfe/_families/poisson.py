@@ -48,6 +48,9 @@ class Poisson(Family):
     def loglik_constants(self, y: np.ndarray) -> np.ndarray:
         return -special.gammaln(y + 1)
 
+    def saturated_loglik(self, y: np.ndarray) -> np.ndarray:
+        return -special.entr(y) - y
+
     def mean(self, index: np.ndarray) -> np.ndarray:
         return np.exp(np.minimum(index, _LARGEST_INDEX))
 

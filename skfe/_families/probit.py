@@ -41,6 +41,7 @@ class Probit(BinaryFamily):
     """F is the standard normal distribution function."""
 
     name = "probit"
+    error_variance = 1.0
     row_terms = staticmethod(probit_terms)
 
     def mean(self, index: np.ndarray) -> np.ndarray:

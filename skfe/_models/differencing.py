@@ -24,6 +24,7 @@ from skfe._numerics.differencing.given_effects import fit_unit_effects
 from skfe._numerics.short_panel.screening import Screening, screen
 from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.mle import NothingToFit
+from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
 from skfe.exceptions import ConvergenceWarning, FormulaError
@@ -91,6 +92,11 @@ class DifferencingModel:
             fixed_effects=name_levels(design.effects, np.where(np.isnan(levels), whole.separation.limits, levels)),
             n_params=len(fit.kept) + whole.n_levels,
             loglik=whole.loglik,
+            description=replace(
+                fitted.results.description,
+                loglik_null=null_loglik(problem, family, fit.separation.keep),
+                loglik_saturated=0.0,
+            ),
         )
         notices = list(fitted.notices)
         if not fit.converged:

@@ -53,9 +53,9 @@ class FixedEffectsModel:
     def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None, scale: float | None = None) -> Inference:
         """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
         with np.errstate(over="ignore", invalid="ignore"):  # what overflows ends as NaN, and a warning names it
-            return infer(self.design.problem, fit, self.control, self.options, self._sampled(), groups, coef, scale)
+            return infer(self.design.problem, fit, self.control, self.options, self.sampled(), groups, coef, scale)
 
-    def _sampled(self) -> Sampled:
+    def sampled(self) -> Sampled:
         panel = self.design.panel
         dimensions = None
         if self.design.problem.changes and self.options.ape_variance == "population" and panel.sampled_dimensions:

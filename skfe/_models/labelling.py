@@ -13,10 +13,11 @@ from skfe._design.structure import Levels, split_by_effect
 from skfe._families.family import Family
 from skfe._models.reasons import find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
-from skfe._numerics.inference.covariance import Sampling
+from skfe._numerics.inference.covariance import Covariance, Sampling
 from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.sorting import count_rows
+from skfe._numerics.solve.null_model import null_loglik, saturated_loglik
 from skfe._numerics.solve.sample import Parameters, Sample
 from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.steps import Control
@@ -66,7 +67,7 @@ def label_results(
     kept = fit.sample.basis.kept
     family = inference.family
     has_likelihood = not family.is_quadratic
-    loglik_constant = _loglik_constant(fit.sample)
+    constant = loglik_constant(fit.sample)
     levels = np.where(np.isnan(parameters.levels), fit.separation.limits, parameters.levels)
     clusters = count_clusters(design, informative)
     description = replace(
@@ -78,8 +79,14 @@ def label_results(
         effect_df=n_params - len(inference.profile.beta) if control.solver == "pyhdfe" else None,
     )
     if has_likelihood:
-        criteria = information_criteria(inference.mle_loglik + loglik_constant, n_params, fit.sample.total_weight)
-        description = replace(description, criteria=criteria)
+        criteria = information_criteria(inference.mle_loglik + constant, n_params, fit.sample.total_weight)
+        saturated = saturated_loglik(fit.sample)
+        description = replace(
+            description,
+            criteria=criteria,
+            loglik_null=float(null_loglik(design.problem, family, fit.separation.keep) + constant),
+            loglik_saturated=None if saturated is None else float(saturated + constant),
+        )
     coef = name_estimates(design.term_names, kept, inference.coef)
     return Results(
         coef=coef,
@@ -94,11 +101,17 @@ def label_results(
         sample_mask=sample_mask(design, fit.separation),
         dropped_terms=in_words(find_drops(design, fit.sample.basis.aliases, fit.separation)),
         converged=bool(inference.converged),
-        loglik=float(inference.profile.information.loglik + loglik_constant) if has_likelihood else None,
+        loglik=float(inference.profile.information.loglik + constant) if has_likelihood else None,
         n_iter=fit.n_iter if has_likelihood else None,
         description=description,
         sigma=family.scale if family.has_scale else None,
+        ancillary=_name_scale(family, inference.coef.covariance) if family.has_scale else None,
     )
+
+
+def _name_scale(family: Family, covariance: Covariance) -> Estimates:
+    estimate = Estimate(np.array([family.scale]), Covariance(np.array([[covariance.of_scale]])))
+    return name_estimates(pd.Index(["sigma"], name="term", dtype=str), np.array([0]), estimate)
 
 
 def _name_sampled(design: Design) -> str:
@@ -110,7 +123,9 @@ def _name_sampled(design: Design) -> str:
     return " and ".join(names) or "rows"
 
 
-def _loglik_constant(sample: Sample) -> float:
+def loglik_constant(sample: Sample) -> float:
+    """The part of the log-likelihood that the solver leaves out."""
+
     def sum_of(block: Block) -> float:
         constants = sample.family.loglik_constants(sample.y[block.rows])
         return 0.0 if constants is None else constants @ sample.weights[block.rows]

@@ -86,19 +86,15 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         return fitted
     df = n_clusters - 1
 
-    def adjust(estimates: Estimates) -> Estimates:
-        factor = n_clusters / df
-        return replace(
-            estimates, std_errors=np.sqrt(factor) * estimates.std_errors, vcov=factor * estimates.vcov, df=df
-        )
-
     results = replace(
         results,
-        coef=adjust(results.coef),
-        ape=None if results.ape is None else adjust(results.ape),
+        coef=results.coef.for_small_sample(df),
+        ape=results.ape and results.ape.for_small_sample(df),
+        ancillary=results.ancillary and results.ancillary.for_small_sample(df),
         description=replace(description, test_df=df),
     )
-    return replace(fitted, results=results, group_effects=[adjust(effects) for effects in fitted.group_effects])
+    group_effects = [effects.for_small_sample(df) for effects in fitted.group_effects]
+    return replace(fitted, results=results, group_effects=group_effects)
 
 
 def is_same_fit(coef: pd.Series, std_errors: pd.Series, repeated: np.ndarray) -> bool:

@@ -39,6 +39,7 @@ from skfe._numerics.short_panel.correlates import Correlate
 from skfe._numerics.short_panel.integrated_likelihood import LARGEST_SIGMA
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellEstimates, SpellFit, Task
 from skfe._numerics.solve.sample import draw_sample
+from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors, ShortPanelSource, SpellPlacement
 from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
@@ -142,8 +143,25 @@ def report_spell_fit(
         names = ["Intercept", *_correlate_names(design, effects.terms)]
         delta = pd.Series([effects.constant + level_means, *effects.delta], pd.Index(names, name="term", dtype=str))
         random_effects = RandomEffects(effects.sigma, delta)
+    if effects is not None and fit.ancillary is not None:
+        correlates = _correlate_names(design, [term for term in effects.terms if term.kind != "initial"])
+        description = replace(results.description, correlates=tuple(correlates))
+        results = replace(results, ancillary=_name_ancillary(names, fit.ancillary, family), description=description)
     notices = [*_about_the_maximum(results, effects, wording), *fitted.notices]
     return replace(fitted, results=results, notices=notices, random_effects=random_effects)
+
+
+def _name_ancillary(of_delta: list[str], found: Estimate, family: Family) -> Estimates:
+    """With rho, the effect's share of the latent variance, if the link's error has a variance."""
+    names = [*of_delta, "sigma"]
+    values, to_all = found.values, np.eye(len(names))
+    if family.error_variance is not None:
+        sigma = values[-1]
+        total = sigma**2 + family.error_variance
+        names, values = [*names, "rho"], np.append(values, sigma**2 / total)
+        to_all = np.vstack([to_all, 2 * sigma * family.error_variance / total**2 * to_all[-1]])
+    estimate = Estimate(values, found.covariance.of_combinations(to_all))
+    return name_estimates(pd.Index(names, name="term", dtype=str), np.arange(len(names)), estimate)
 
 
 def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common: Description) -> Description:
@@ -164,6 +182,8 @@ def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common
         estimator=wording.estimator,
         separating=[*design.term_names[list(fit.separating)], *_correlate_names(design, fit.separating_correlates)],
         criteria=information_criteria(fit.loglik, fit.n_params, total_weight) if fit.is_one_step else None,
+        loglik_null=float(fit.loglik_null),
+        loglik_saturated=0.0,
         remarks=tuple(remarks),
     )
 

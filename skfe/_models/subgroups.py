@@ -1,69 +1,19 @@
-"""Partial effects within subgroups of the estimation data."""
+"""Reads `by`: subgroups of the estimation data."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing, warn
 from skfe._design.data.frames import Frame
 from skfe._design.data.labels import refuse_many_levels
 from skfe._design.data.values import read_vector
-from skfe._design.design import Design
-from skfe._design.long_run import in_the_long_run
-from skfe._models.model import Fitted, repeating_the_fit
-from skfe._results.results import Results
-from skfe.exceptions import DataError, InferenceWarning, ParameterError
+from skfe.exceptions import ParameterError
 
 
 class Subgroups(NamedTuple):
     labels: pd.Index
     masks: list[np.ndarray]  # over the complete rows
-
-
-@dataclass(frozen=True)
-class Averages:
-    """Repeats a fit for the effects in subgroups. It gives their table, and results with nothing by row or level."""
-
-    estimate: Callable[..., Fitted]  # of a design, and the groups
-    by: Any
-    alpha: float
-    long_run: bool
-
-    def __call__(self, frame: Frame, design: Design) -> tuple[pd.DataFrame, Results]:
-        if self.long_run:
-            design = in_the_long_run(design)
-        subgroups = None if self.by is None else _find_subgroups(frame, self.by, design.complete)
-        with repeating_the_fit():
-            fitted = self.estimate(design, groups=[None] if subgroups is None else subgroups.masks)
-        results = replace(fitted.results, sample_mask=None, fixed_effects={})
-        if self.long_run:
-            _require_the_lag(design, results)
-
-        tables = [effects.tidy(self.alpha) for effects in fitted.group_effects]
-        if subgroups is None:
-            return tables[0].assign(n_obs=results.n_obs), results
-        tables = [table.assign(n_obs=frame.shards.count(mask)) for table, mask in zip(tables, subgroups.masks)]
-        return pd.concat(tables, keys=subgroups.labels, names=[*subgroups.labels.names, "term"]), results
-
-
-def warn_about_gaps(table: pd.DataFrame) -> None:
-    lacking = table.index[table.std_error.isna()]
-    if len(lacking):
-        warn(
-            f"The estimate or the standard error of {listing(lacking)} is NaN. Too few clusters tell its variance, or "
-            "a sub-panel of a jackknife does not identify it.",
-            InferenceWarning,
-        )
-
-
-def _require_the_lag(design: Design, results: Results) -> None:
-    names = [design.spec.columns[j].name for j in design.spec.dynamic_columns]
-    lacking = [name for name in names if name in results.dropped_terms or np.isnan(results.coef.values.get(name, 0))]
-    if lacking:
-        raise DataError(f"Long-run effects need the coefficient of {listing(lacking)}, which the fit did not identify.")
 
 
 def columns_named_by(by: Any, columns: list[str]) -> list[str]:
@@ -76,7 +26,7 @@ def columns_named_by(by: Any, columns: list[str]) -> list[str]:
     return list(names)
 
 
-def _find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
+def find_subgroups(frame: Frame, by: Any, complete: np.ndarray) -> Subgroups:
     """`by` is a column's name, a list of names, or a value for each row."""
     if isinstance(by, str):
         keys = pd.DataFrame({by: frame[by]})

@@ -9,7 +9,7 @@ import numpy as np
 
 from skfe._core.problem import Problem
 from skfe._families.family import Family
-from skfe._numerics.inference.bias import BiasTerms, BiasWeights, find_lag_pairs
+from skfe._numerics.inference.bias import BiasTerms, BiasWeights, find_bias_weights, find_lag_pairs
 from skfe._numerics.inference.corrections import ITERATED, OVERSHOOT, Corrector, Profile
 from skfe._numerics.inference.covariance import Covariance, Sampling, coefficient_covariance
 from skfe._numerics.inference.gravity import GravityLayout
@@ -150,6 +150,17 @@ def infer(
     )
 
 
+def average_at(
+    problem: Problem, information: Information, options: Options, sampled: Sampled, groups: Groups, coef: Covariance
+) -> list[Estimate]:
+    """The means of Δ as `infer` gives them, at an estimate that an earlier fit found and corrected."""
+    bias_weights = None
+    if options.correction is not None:
+        lag_pairs = find_lag_pairs(problem, information.sample, options.bandwidth)
+        bias_weights = find_bias_weights(information, BiasTerms(lag_pairs, options.measures_variance, options.network))
+    return [_average(problem, information, options, sampled, bias_weights, coef, group) for group in groups]
+
+
 def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, options: Options) -> _Corrected:
     """Apply the correction, if there is one, and assess it. An iteration that fails gives ABC1, as not converged."""
     control.announce("Correcting the coefficients")
@@ -195,14 +206,14 @@ def _average(
     values, gradient = mean.values, mean.gradient
     if options.ape_bias_rows == "movers":
         values = mean.plain - mean.bias * problem.total_weight / information.sample.total_weight
-    if options.ape_variance is None:
+    if options.ape_variance is None and not problem.are_levels.any():
         return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
     unsampled = 1.0
     if options.n_population is not None:
         unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
     # Without a static bias, a unit's ΣΔ is a multiple of its outcomes' sum, and so holds its later surprises already.
     has_feedback = options.bandwidth > 0 and information.sample.family.has_static_bias
-    population = Population(options.ape_variance, unsampled, has_feedback, sampled.dimensions)
+    population = Population(options.ape_variance or "population", unsampled, has_feedback, sampled.dimensions)
     covariance = _mean_covariance(problem, mean, sampling, sampled, population, is_subgroup=group is not None)
     if coef_covariance.unknown is not None and coef_covariance.unknown.all():  # the residuals tell no variance
         covariance = covariance._replace(unknown=np.ones(len(values), bool))

@@ -1,6 +1,7 @@
 """Named estimates with their covariance, and the tests and intervals that follow."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,20 @@ _TIDY_COLUMNS = ["estimate", "std_error", "statistic", "p_value", "conf_low", "c
 
 @dataclass(frozen=True)
 class Estimates:
-    """Coefficients or average partial effects."""
+    """Coefficients, means of Δ, or functions of those."""
 
     values: pd.Series
     std_errors: pd.Series
     vcov: pd.DataFrame
     pivots: np.ndarray | None = None  # (draws, terms) of a bootstrap, whose percentiles make the intervals
     df: int | None = None  # of the t distribution; None is the normal one
+    null: float = 0.0  # the value that the tests are against
 
     def tidy(self, alpha: float) -> pd.DataFrame:
         values = self.values.to_numpy()
         errors = self.std_errors.to_numpy()
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = values / errors
+            statistic = (values - self.null) / errors
         if self.df is not None:
             p_value = 2 * special.stdtr(self.df, -abs(statistic))
             reach = special.stdtrit(self.df, 1 - alpha / 2) * errors
@@ -35,11 +37,48 @@ class Estimates:
             reach = special.ndtri(1 - alpha / 2) * errors
             low, high = values - reach, values + reach
         else:
-            beyond_zero = np.minimum((self.pivots <= 0).sum(axis=0), (self.pivots >= 0).sum(axis=0))
-            p_value = np.minimum(2 * (beyond_zero + 1) / (len(self.pivots) + 1), 1)
+            beyond_null = np.minimum((self.pivots <= self.null).sum(axis=0), (self.pivots >= self.null).sum(axis=0))
+            p_value = np.minimum(2 * (beyond_null + 1) / (len(self.pivots) + 1), 1)
             low, high = np.quantile(self.pivots, [alpha / 2, 1 - alpha / 2], axis=0)
         table = np.column_stack([values, errors, statistic, p_value, low, high])
         return pd.DataFrame(table, self.values.index, _TIDY_COLUMNS)
+
+    def relabelled(self, index: pd.Index) -> "Estimates":
+        vcov = pd.DataFrame(self.vcov.to_numpy(), index, index)
+        return replace(self, values=self.values.set_axis(index), std_errors=self.std_errors.set_axis(index), vcov=vcov)
+
+    def for_small_sample(self, df: int) -> "Estimates":
+        """With the covariance times G/(G − 1), and tests by t(G − 1)."""
+        factor = (df + 1) / df
+        return replace(self, std_errors=np.sqrt(factor) * self.std_errors, vcov=factor * self.vcov, df=df)
+
+    def transformed(self, function: Callable[[np.ndarray], np.ndarray], index: pd.Index) -> "Estimates":
+        """A function of the estimates, by the delta method or else from a bootstrap's draws.
+
+        The function takes the estimates along the last axis, and must take complex numbers, since a tiny imaginary
+        step gives its derivative without rounding.
+        """
+        values = self.values.to_numpy()
+        is_unknown = self.std_errors.isna().to_numpy() | np.isnan(values)
+        with np.errstate(all="ignore"):
+            found = function(values)
+            steps = 1e-20 * np.where(is_unknown, 1.0, self.std_errors)
+            gradient = function(np.nan_to_num(values, nan=1.0) + np.diag(steps * 1j)).imag.T / steps
+            vcov = gradient @ np.nan_to_num(self.vcov.to_numpy()) @ gradient.T
+            pivots = None if self.pivots is None else function(self.pivots)
+            if pivots is not None:
+                vcov = np.atleast_2d(np.cov(pivots.T))
+        lacking = (gradient != 0) @ is_unknown | ~(vcov.diagonal() > 0)
+        vcov[lacking, :] = vcov[:, lacking] = np.nan
+        errors = pd.Series(np.sqrt(vcov.diagonal()), index)
+        return Estimates(pd.Series(found, index), errors, pd.DataFrame(vcov, index, index), pivots, self.df)
+
+    def against_first(self, contrast: str) -> "Estimates":
+        """Each later estimate's "difference" from the first, or its "ratio" to it."""
+        index = self.values.index[1:]
+        if contrast == "difference":
+            return self.transformed(lambda values: values[..., 1:] - values[..., :1], index)
+        return replace(self.transformed(lambda values: values[..., 1:] / values[..., :1], index), null=1.0)
 
     def wald_test(self, R: np.ndarray, q: np.ndarray, n_clusters: int | None) -> pd.Series:
         """Test Rβ = q."""

@@ -22,21 +22,23 @@ _VALUE = r"""[-+]?[\w.\-]+|"[^"]*"|'[^']*'"""
 _SIGN = "<=|>=|<|>"
 
 
-def event_paths(terms: Sequence[EventTerm], table: pd.DataFrame) -> list[EventPath]:
-    """Each term's estimates from a tidy table, period by period. A reference stands at zero."""
+def event_paths(terms: Sequence[EventTerm], table: pd.DataFrame, at_reference: float) -> list[EventPath]:
+    """Each term's estimates from a tidy table, period by period."""
     if not terms:
         raise ParameterError("plot('event') needs a term such as i(year, treated, ref=1983) in the formula.")
     paths = []
     for term in terms:
         names = [name for _, name in term.points]
+        if not table.index.isin(names).any():
+            continue
         path = table.reindex(names).set_axis(_periods(term))
         is_reference = np.array([name is None for name in names])
-        path.loc[is_reference, "estimate"] = 0.0
+        path.loc[is_reference, "estimate"] = at_reference
         shown = ~is_reference | ~_lies_far_out(path.index, ~is_reference)
         rows = np.flatnonzero(shown)
         if isinstance(path.index, pd.DatetimeIndex):  # dates as text were sorted by their spelling
             rows = rows[path.index[rows].argsort()]
-        paths.append(EventPath(term.label, term.variable, path.iloc[rows], is_reference[rows]))
+        paths.append(EventPath(term.label, term.variable, term.treatment, path.iloc[rows], is_reference[rows]))
     return paths
 
 

@@ -35,6 +35,9 @@ class Description:
     ape_variance: str | None = None
     sampled: str = "rows"  # what the errors of the partial effects take to be drawn from a population
     criteria: dict[str, float] | None = None  # AIC and BIC, if a likelihood was maximised
+    loglik_null: float | None = None  # of an intercept and the offsets, or in a conditional logit of β = 0
+    loglik_saturated: float | None = None
+    correlates: tuple[str, ...] = ()  # the ancillary parameters that tie random effects to the regressors
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
     n_draws: int | None = None  # of a bootstrap
@@ -65,6 +68,7 @@ class Results:
     description: Description
     doubtful_terms: dict[str, str] = field(default_factory=dict)
     sigma: float | None = None  # the scale of a family that has one
+    ancillary: Estimates | None = None  # that scale, or the parameters of random effects
 
     def with_doubts(self, doubts: dict[str, str]) -> "Results":
         """With those of the doubts that concern a reported term."""
@@ -75,9 +79,16 @@ class Results:
         return replace(self, description=replace(self.description, remarks=self.description.remarks + remarks))
 
     def estimates(self, kind: str) -> Estimates:
-        """The coefficients ("coef") or the average partial effects ("ape")."""
+        """The coefficients ("coef"), the average partial effects ("ape") or the "ancillary" parameters."""
         if kind == "coef":
             return self.coef
+        if kind == "ancillary":
+            if self.ancillary is None:
+                raise ParameterError(
+                    "This fit has no ancillary parameters. TobitFE and CorrelatedRandomEffects have them; a model that "
+                    "an earlier release saved must be fitted again."
+                )
+            return self.ancillary
         if self.ape is None:
             raise ParameterError("This model was fitted with ape=None, so it has no partial effects.")
         return self.ape

@@ -235,6 +235,11 @@ def counts_what_is_left_out(fit, text):
     return "panel" in text and numbers(text) == [fit.count(effect) for effect in effects_of(fit.case)]
 
 
+def states_the_test_of_the_means(fit, text):
+    test = fit.model.wald_test([name for name in fit.model.effect_coef_.index if "mean(" in name], "ancillary")
+    return numbers(text)[:2] == pytest.approx([test.df, test.statistic], abs=0.01)
+
+
 def has_choice_sets(fit):
     return fit.is_a(ConditionalLogit) and (fit.df.groupby(list(fit.layout.unit)).y.sum() == 1).all()
 
@@ -259,6 +264,7 @@ CLAIMS = {
     "^(Fit|Try|Compare) |too short|likely( far)? too small|^Weigh|^Merge": lambda fit, text: bool(
         fit.model.doubtful_terms_
     ),
+    "coefficients of their means": states_the_test_of_the_means,
     "boundary": lambda fit, text: getattr(fit.model, "sigma_", 0) == 0,
     "fit is the pooled": lambda fit, text: fit.is_a(CorrelatedRandomEffects),
     "threshold": lambda fit, text: fit.is_a(DistributionRegression),
@@ -282,8 +288,10 @@ def test_the_title_and_the_table(case, seed):
     if fit.is_a(DistributionRegression):
         want = fit.model.tidy().sort_index(level="term", key=lambda index: index != "x", sort_remaining=False)
     else:
-        want = estimates(fit.model)
-        marks = [(term, term in fit.model.doubtful_terms_) for term in 2 * fit.terms]
+        has_ancillary = fit.is_a(TobitFE | CorrelatedRandomEffects)
+        want = estimates(fit.model, ["coef", *["ancillary"] * has_ancillary, "ape"])
+        marks = [(term, term in fit.model.doubtful_terms_) for _, term in want.index]
+        assert list(want.loc["coef"].index) == list(want.loc["ape"].index) == fit.terms
         assert [(row[0], row[-1] == "(?)") for row in rows] == marks
     np.testing.assert_allclose(np.array([row[1:3] for row in rows], float), want.iloc[:, :2], atol=5e-5)
 

@@ -1,6 +1,7 @@
 """Reads linear restrictions on the terms, such as 'x1 = x2, 2 * lag(y) = 1'."""
 
 import re
+from collections.abc import Sequence
 from itertools import pairwise, permutations
 from typing import Any
 
@@ -87,7 +88,7 @@ def _spelling(name: str) -> str:
 
 def read_restrictions(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of Rβ = q."""
-    plain = _with_plain_names(text, names).replace("==", "=")
+    plain = with_plain_names(text, names).replace("==", "=")
     plain = ", ".join(pair for restriction in plain.split(",") for pair in _unchain(restriction))
     plain = re.sub(r"([=,]|^)\s*-", r"\1 0 -", plain)  # formulaic reads '= -1' as one unknown operator
     unreadable = ParameterError(f"Cannot read {text!r} as linear restrictions, such as 'x1 = x2, 2 * x3 = 1'.")
@@ -106,19 +107,19 @@ def _unchain(restriction: str) -> list[str]:
     return [f"{left}={right}" for left, right in pairwise(sides)] or [restriction]
 
 
-def _with_plain_names(text: str, names: list[str]) -> str:
+def with_plain_names(text: str, names: list[str], functions: Sequence[str] = ()) -> str:
     """Swap the terms for t0, t1, …, since their names may hold any operator. Spaces within a name do not count."""
-    alternatives = []
-    for j in sorted(range(len(names)), key=lambda j: -len(names[j])):  # the longest name that fits is the one meant
-        alternatives.append(f"(?P<t{j}>{_spelling(names[j])})")
+    patterns = {f"(?P<t{j}>{_spelling(name)})": len(name) for j, name in enumerate(names)}
+    patterns |= {rf"{name}(?=\s*\()": len(name) + 1 for name in functions}
+    alternatives = sorted(patterns, key=lambda pattern: -patterns[pattern])  # the longest that fits is the one meant
     alternatives.append(r"(?P<scientific>[\d.]+[eE][-+]?\d+)")
     alternatives.append(r"(?P<unknown>[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^][]*\])?)")
 
     def swap(found: re.Match[str]) -> str:
         if found.lastgroup == "unknown":
-            raise ParameterError(f"The restrictions name {found[0]!r}, which is not among {listing(names, 12)}.")
+            raise ParameterError(f"{text!r} names {found[0]!r}, which is not among {listing(names, 12)}.")
         if found.lastgroup == "scientific":
             return np.format_float_positional(float(found[0]))
-        return str(found.lastgroup)
+        return found.lastgroup or found[0]
 
     return re.sub(rf"(?<![\w.])(?:{'|'.join(alternatives)})(?![\w.])", swap, text)

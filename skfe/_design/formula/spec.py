@@ -97,6 +97,7 @@ class EventTerm(NamedTuple):
 
     label: str
     variable: str
+    treatment: str  # the second variable, with its category if it has several; empty if there is none
     points: list[tuple[Any, str | None]]  # each level in order, and its coefficient's name; None for a reference
 
 
@@ -152,9 +153,10 @@ class Spec:
             for column in (self.columns[j] for j in columns):
                 paths.setdefault(column.parts[1:], {})[column.parts[0].level] = column.name
             for second, names in paths.items():
-                label = factor.name + "".join(self._path_suffix(part, len(paths)) for part in second)
+                suffix = "".join(self._path_suffix(part, len(paths)) for part in second)
+                treatment = "".join(self.factors[part.factor].name for part in second) + suffix
                 points = [(level, names.get(k)) for k, level in enumerate(factor.levels)]
-                terms.append(EventTerm(label, variable, points))
+                terms.append(EventTerm(factor.name + suffix, variable, treatment, points))
         return terms
 
     def _path_suffix(self, part: Part, n_paths: int) -> str:

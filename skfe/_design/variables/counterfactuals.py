@@ -1,5 +1,6 @@
 """Rebuilds a variable's columns at counterfactual values of the variable."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from skfe._core.changes import Change, Counterfactual
 from skfe._core.messages import listing, warn
 from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
-from skfe._design.formula.spec import Arrays, Spec
+from skfe._design.formula.spec import Spec
+from skfe._design.variables.chosen_values import Scenario
 from skfe._design.variables.slopes import factor_slopes
 from skfe._design.variables.targets import Target, Variable
 from skfe.exceptions import DroppedTermWarning
@@ -38,16 +40,22 @@ def finite_changes(
 
 
 def make_change(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) -> Change:
+    change = variable.fixed_change or _change_of(variable, spec, inputs, shards)
+    return replace(change, at=variable.scenario.build(spec, inputs))
+
+
+def _change_of(variable: Variable, spec: Spec, inputs: Inputs, shards: Shards) -> Change:
     if variable.target is None:
         return _change_of_columns(variable)
     if variable.levels is None:
         return Change(counterfactuals=(_derivative(variable, variable.target, spec, inputs, shards),))
 
     target = variable.target
-    observed = spec.arrays_for(variable.columns, inputs)
+    unchanged = variable.scenario.arrays_for(spec, variable.columns, inputs)
 
     def columns_at(level: Any) -> Counterfactual:
-        at_level = observed | {f: _factor_at(spec, f, target, level, inputs) for f in variable.factors}
+        scenario = variable.scenario | _setting(target, level, spec, inputs)
+        at_level = unchanged | {f: scenario.factor_arrays(spec, f, inputs) for f in variable.factors}
         return {j: spec.columns[j].build(at_level) for j in variable.columns}
 
     base = columns_at(variable.levels[0])
@@ -68,29 +76,27 @@ def _change_of_columns(variable: Variable) -> Change:
     return Change(tuple({j: np.ones(1)} | switched_off for j in others), base)
 
 
-def _factor_at(spec: Spec, f: int, target: Target, level: Any, inputs: Inputs) -> Arrays:
-    """A factor with the target set to one level in every row."""
+def _setting(target: Target, level: Any, spec: Spec, inputs: Inputs) -> Scenario:
+    """The target at one level in every row."""
     if not isinstance(target, Input):
-        return [np.array([level], float if spec.factors[f].levels is None else int)]
+        return Scenario(factors={target: np.array([level], float if spec.factors[target].levels is None else int)})
     observed = inputs[target]
     value = np.array([float(level)]) if observed.dtype.kind == "f" else pd.array([level], dtype=observed.dtype)
-    if len(spec.expressions[f].inputs) > 1:
-        value = value.repeat(len(observed))
-    return spec.factor_arrays(f, {**inputs, target: value})
+    return Scenario(inputs={target: value})
 
 
 def _derivative(variable: Variable, target: Target, spec: Spec, inputs: Inputs, shards: Shards) -> Counterfactual:
     """Each column's slope, by the product rule over its factors."""
-    observed = spec.arrays_for(variable.columns, inputs)
+    arrays = variable.scenario.arrays_for(spec, variable.columns, inputs)
     slopes = {}
     for f in variable.factors:
         if isinstance(target, Input) and not spec.expressions[f].is_column:
-            slopes[f] = factor_slopes(spec, f, target, inputs, observed[f], shards)
+            slopes[f] = factor_slopes(spec, f, target, inputs, variable.scenario, shards)
         else:
-            slopes[f] = [np.ones(1)] * len(observed[f])
+            slopes[f] = [np.ones(1)] * len(arrays[f])
     counterfactual = {}
     for j in variable.columns:
         column = spec.columns[j]
-        terms = [column.build(observed | {f: slopes[f]}) for f in column.factors if f in slopes]
+        terms = [column.build(arrays | {f: slopes[f]}) for f in column.factors if f in slopes]
         counterfactual[j] = sum(terms, start=np.zeros(1))
     return counterfactual

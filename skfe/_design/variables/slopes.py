@@ -5,6 +5,7 @@ import numpy as np
 from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Arrays, Spec
+from skfe._design.variables.chosen_values import Scenario, of_one_length
 from skfe.exceptions import SkfeError
 
 _FIRST_STEP = 1e-3  # of a standard deviation
@@ -15,28 +16,35 @@ _SMALL_SLOPE = 0.01  # in standard deviations of the factor and the input; below
 _JUMP_GROWTH = 0.95 * _SHRINK  # across a jump, the difference quotient grows as 1/step
 
 
-def factor_slopes(spec: Spec, f: int, key: Input, inputs: Inputs, fields: Arrays, shards: Shards) -> Arrays:
-    """The slope of each of the factor's fields; infinite in a row where it has none, as the square root at zero."""
+def factor_slopes(spec: Spec, f: int, key: Input, observed: Inputs, scenario: Scenario, shards: Shards) -> Arrays:
+    """The slope of each of the factor's fields in the scenario; infinite where it has none, as a square root at zero.
+
+    The observed rows give the scales, since a scenario may hold one value only.
+    """
+    inputs = of_one_length({**observed, **scenario.inputs}, len(observed[key]))
     x = inputs[key]
     rows = np.flatnonzero(~np.isnan(x))  # a missing value that the factor fills in has slope zero
-    spread = float(shards.std(x[rows])) or 1.0
-    bounds = shards.min(x[rows].min(initial=np.inf)), shards.max(x[rows].max(initial=-np.inf))
+    known = observed[key][~np.isnan(observed[key])]
+    spread = float(shards.std(known)) or 1.0
+    seen = np.append(known, x[rows]) if key in scenario.inputs else known
+    bounds = shards.min(seen.min(initial=np.inf)), shards.max(seen.max(initial=-np.inf))
     step = _FIRST_STEP * (np.minimum(x[rows], spread) if bounds[0] > 0 else np.full(len(rows), spread))
-    values = np.array(fields)
-    small_slope = _SMALL_SLOPE * shards.std(values)[:, None] / spread
+    values = np.array(spec.factor_arrays(f, inputs))
+    typical = np.array(spec.factor_arrays(f, observed)) if scenario.inputs else values
+    small_slope = _SMALL_SLOPE * shards.std(typical)[:, None] / spread
 
     def differences(step: np.ndarray) -> np.ndarray:
-        observed = {other: inputs[other][rows] for other in spec.expressions[f].inputs}
+        of_rows = {other: inputs[other][rows] for other in spec.expressions[f].inputs}
         stepped = x[rows] + step
         try:
-            counterfactual = spec.factor_arrays(f, observed | {key: stepped})
+            counterfactual = spec.factor_arrays(f, of_rows | {key: stepped})
         except SkfeError:  # a spline that refuses to extrapolate
             stepped = np.clip(stepped, *bounds)
-            counterfactual = spec.factor_arrays(f, observed | {key: stepped})
+            counterfactual = spec.factor_arrays(f, of_rows | {key: stepped})
         return (np.array(counterfactual) - values[:, rows]) / (stepped - x[rows])
 
     slopes = np.zeros_like(values)
-    before = np.full((2, len(fields), len(rows)), np.nan)
+    before = np.full((2, len(values), len(rows)), np.nan)
     with np.errstate(all="ignore"):
         for _ in range(_ROUNDS):
             sides = np.array([differences(step), differences(-step)])

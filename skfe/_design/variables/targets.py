@@ -2,14 +2,16 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from skfe._core.changes import Change
 from skfe._core.shards import Shards
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.formula.spec import Spec
+from skfe._design.variables.chosen_values import Scenario
 
 Target = Input | int  # what a counterfactual changes: an input, or a factor as a whole
 _ROWS_TO_PROBE = 100  # these nearly always show that a column is not binary
@@ -25,6 +27,8 @@ class Variable:
     columns: tuple[int, ...]
     levels: Sequence[Any] | None  # the base first; None for a derivative
     coding: int | None = None  # the factor that makes it categorical
+    scenario: Scenario = field(default_factory=Scenario)  # in which the effects are taken
+    fixed_change: Change | None = None  # of a margin, which changes nothing but its scenario
 
 
 def is_binary(values: np.ndarray, shards: Shards) -> bool:

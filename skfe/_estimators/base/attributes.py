@@ -64,6 +64,8 @@ def results_of(estimator: Any, internals: Internals) -> Results:
         loglik=getattr(estimator, "loglik_", None),
         n_iter=getattr(estimator, "n_iter_", None),
         description=internals.description,
+        sigma=getattr(estimator, "sigma_", None) if internals.description.estimator is None else None,
+        ancillary=internals.ancillary,
     )
 
 

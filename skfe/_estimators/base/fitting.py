@@ -154,6 +154,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             seed=seed,
             coef_pivots=results.coef.pivots,
             ape_pivots=None if results.ape is None else results.ape.pivots,
+            ancillary=results.ancillary,
         )
 
     def _set_attributes(self, frame: Frame, attributes: dict[str, Any]) -> None:

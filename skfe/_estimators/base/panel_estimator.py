@@ -1,120 +1,108 @@
-"""The methods that the estimators share after the fit: inference, prediction and reports."""
+"""The methods that take data after the fit: margins and partial effects, and predictions."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import ClassifierMixin, clone, is_classifier
+from sklearn.base import clone, is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._core.arguments import check, draw_seed, one_of, require
+from skfe._core.arguments import check, draw_seed
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
+from skfe._design.at_values import read_at
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
-from skfe._design.formula.parsing import split_formula
-from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting, needs_classifier
-from skfe._models.model import repeating_the_fit, require_same_fit
-from skfe._models.subgroups import Averages, columns_named_by, warn_about_gaps
-from skfe._results.event_paths import event_paths, with_periods_named
+from skfe._estimators.base.reporting import Reporting
+from skfe._models.averages import Averages, MeanKind, Question, warn_about_gaps
+from skfe._models.model import repeating_the_fit
+from skfe._models.subgroups import columns_named_by
 from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.predict.shrunk import ShrunkForecast
-from skfe._results.report import plots, wording
-from skfe._results.report.summary import summarise
-from skfe._results.report.table import Report
-from skfe._results.results import Results
-from skfe._results.time_axes import find_time_axes
-from skfe.exceptions import DataError, InferenceWarning
-
-_MAKETABLES_COLUMNS = {
-    "estimate": "b",
-    "std_error": "se",
-    "statistic": "t",
-    "p_value": "p",
-    "conf_low": "ci95l",
-    "conf_high": "ci95u",
-}
+from skfe._results.report.margins_report import MarginsReport, report_margins
+from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 
-class PanelEstimator(Fitting):
+class PanelEstimator(Reporting):
     """docs/prediction.md gives the rules of prediction. A classifier's prediction is log(1 − p) above log p."""
 
-    def tidy(self, kind: str = "coef", alpha: float = 0.05) -> pd.DataFrame:
-        """The estimates with their tests and intervals.
+    def margins(
+        self,
+        data: Any,
+        at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        *,
+        contrast: str | None = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        alpha: float = 0.05,
+    ) -> MarginsReport:
+        """The corrected mean outcome of the estimation rows, with variables set to chosen values and within subgroups.
 
         Parameters
         ----------
-        kind : {"coef", "ape"}
+        data, y, sample_weight
+            What was passed to :meth:`fit`, in any order of the rows.
+        at : mapping, optional
+            A variable's name → a value, a list of values, a function of `data`, or a mapping of labels to those. Each
+            combination is a scenario, as in ``{"married": [0, 1], "lag(union)": [0, 1]}``. A variable moves through
+            every column that it enters. By default the margin is the observed mean.
+        by : column name, list of names, or array of shape (n_rows,), optional
+            The subgroups. Rows where it is missing form one of their own.
+        contrast : {None, "difference", "ratio"}
+            Compare each later scenario with the first, within each subgroup.
         alpha : float
             The intervals have the level 1 − alpha.
 
         Returns
         -------
-        DataFrame
-            One row for each term; the columns estimate, std_error, statistic, p_value, conf_low and conf_high.
+        report
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``plot``. ``to_frame()`` has the
+            columns of :meth:`tidy`, indexed by the subgroups and then the variables.
         """
-        check(alpha=alpha, kind=kind)
-        return self.__skfe_results__().estimates(kind).tidy(alpha)
-
-    def conf_int(self, alpha: float = 0.05, kind: str = "coef") -> pd.DataFrame:
-        """The columns conf_low and conf_high of :meth:`tidy`.
-
-        Parameters
-        ----------
-        alpha : float
-            The intervals have the level 1 − alpha.
-        kind : {"coef", "ape"}
-
-        Returns
-        -------
-        DataFrame of shape (n_terms, 2)
-        """
-        return self.tidy(kind, alpha)[["conf_low", "conf_high"]]
-
-    def wald_test(self, restrictions: str | Sequence[str], kind: str = "coef") -> pd.Series:
-        """Test linear restrictions jointly.
-
-        Parameters
-        ----------
-        restrictions : str or list of str
-            Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
-            So are all columns of a term that has several, such as ``"C(g)"`` or ``"bs(x, df=4)"``, and all periods of
-            an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
-        kind : {"coef", "ape"}
-
-        Returns
-        -------
-        Series
-            The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``. With ``small_sample`` that is
-            from the F distribution of ``statistic / df``.
-        """
-        check(kind=kind)
-        results = self.__skfe_results__()
-        estimates = results.estimates(kind)
-        names = estimates.values.index
-        spec = self._internals.fitted_design.spec
-        regressors = split_formula(self._settings.formula, self._settings.context).regressors
-        text = with_terms_spelt_out(as_text(restrictions), spec, regressors, list(names))
-        text = with_periods_named(text, spec.event_terms(), names)
-        R, q = read_restrictions(text, list(names))
-        return estimates.wald_test(R, q, results.description.fewest_clusters)
+        check(alpha=alpha, contrast=contrast)
+        found = self._ask("margins", data, at, by, y, sample_weight)
+        scenarios = found.means[0].values.index
+        if contrast is not None:
+            if len(scenarios) < 2:
+                raise ParameterError("A contrast needs two scenarios or more, as in at={'x': [0, 1]}.")
+            found = found._replace(means=[means.against_first(contrast) for means in found.means])
+        table = found.tidy(alpha).drop(columns="n_obs")
+        if by is not None and not at:
+            table = table.droplevel(-1)
+        warn_about_gaps(table)
+        return report_margins(
+            table,
+            self.__skfe_results__(),
+            alpha,
+            contrast=contrast,
+            first_scenario=scenarios[:1],
+            doubtful_terms=found.doubtful_terms,
+            has_choice_sets=found.has_choice_sets,
+        )
 
     def partial_effects(
-        self, data: Any, by: Any = None, *, y: Any = None, sample_weight: Any = None, alpha: float = 0.05
+        self,
+        data: Any,
+        by: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        y: Any = None,
+        sample_weight: Any = None,
+        alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """Corrected average partial effects within subgroups of the estimation data.
-
-        A fitted model keeps no data, so this repeats the fit, and checks that it gives the same coefficients.
+        """Corrected average partial effects within subgroups of the estimation data, or at chosen values.
 
         Parameters
         ----------
@@ -122,15 +110,19 @@ class PanelEstimator(Fitting):
             What was passed to :meth:`fit`, in any order of the rows.
         by : column name, list of names, or array of shape (n_rows,), optional
             The subgroups. Rows where it is missing form one of their own.
+        at : mapping, optional
+            The scenarios in which the effects are taken, such as ``{"age": [30, 40, 50]}``. See :meth:`margins`.
         alpha : float
             The intervals have the level 1 − alpha.
 
         Returns
         -------
         DataFrame
-            As :meth:`tidy`, indexed by subgroup and term, with each subgroup's complete rows in ``n_obs``.
+            As :meth:`tidy`, indexed by subgroup, scenario and term, with each subgroup's complete rows in ``n_obs``.
         """
-        table, _ = self._effects_by(data, by, y, sample_weight, alpha, long_run=False)
+        check(alpha=alpha)
+        table = self._ask("effects", data, at, by, y, sample_weight).tidy(alpha)
+        warn_about_gaps(table)
         return table
 
     @available_if(needs_classifier)
@@ -151,37 +143,35 @@ class PanelEstimator(Fitting):
         DataFrame
             As from :meth:`partial_effects`, without the lag, and with the mean "long-run probability" in the last row.
         """
-        table, refitted = self._effects_by(data, by, y, sample_weight, alpha, long_run=True)
-        if refitted.doubtful_terms:
+        check(alpha=alpha)
+        table = self._ask("long run", data, None, by, y, sample_weight).tidy(alpha)
+        warn_about_gaps(table)
+        doubts = self.__skfe_results__().doubtful_terms
+        if doubts:
             warn(
-                f"Do not trust these long-run effects: they build on {listing(refitted.doubtful_terms)}, which the fit "
-                "doubts. See doubtful_terms_, and use CorrelatedRandomEffects or ConditionalLogit on a short panel.",
+                f"Do not trust these long-run effects: they build on {listing(doubts)}, which the fit "
+                "doubts. See doubtful_terms_, and use bias_correction='afd' on a short panel.",
                 InferenceWarning,
             )
         return table
 
-    def _effects_by(
-        self, data: Any, by: Any, y: Any, sample_weight: Any, alpha: float, *, long_run: bool
-    ) -> tuple[pd.DataFrame, Results]:
-        """The table of effects by subgroup, and the results of the repeated fit."""
-        results = self.__skfe_results__()
-        check(alpha=alpha)
+    def _ask(self, kind: MeanKind, data: Any, at: Any, by: Any, y: Any, sample_weight: Any) -> Averages:
+        """Means of Δ over the estimation data."""
+        results = replace(self.__skfe_results__(), sample_mask=None)
         self._check_params()
-        ape = self._settings.ape or "auto"
+        ape = None if kind == "margins" else self._settings.ape or "auto"
         seed = self._internals.seed
         if self._is_for_cluster(data):
-            names = columns_named_by(by, list(data.columns))
-            work = Averages(partial(clone(self)._estimate, seed=seed), by, alpha, long_run)
-            table, refitted = self._source(data, y, sample_weight, ape).ask(work, further_columns=names)
-        else:
-            frame = self._frame(data, reset=False)
-            with threads(self._settings.n_threads, frame.n_rows):
-                with repeating_the_fit():
-                    design = build_design(self._request(ape), frame, y, sample_weight)
-                table, refitted = Averages(partial(self._estimate, seed=seed), by, alpha, long_run)(frame, design)
-        require_same_fit(results, refitted)
-        warn_about_gaps(table)
-        return table, refitted
+            question = Question(
+                kind, read_at(at, data, frame=None), by, results, partial(clone(self)._model, seed=seed)
+            )
+            return self._source(data, y, sample_weight, ape).ask(question, columns_named_by(by, list(data.columns)))
+        frame = self._frame(data, reset=False)
+        question = Question(kind, read_at(at, data, frame), by, results, partial(self._model, seed=seed))
+        with threads(self._settings.n_threads, frame.n_rows):
+            with repeating_the_fit():
+                design = build_design(self._request(ape), frame, y, sample_weight)
+            return question(frame, design)
 
     def __skfe_forecast__(self, X: Any, *, may_shrink: bool = False) -> Forecast:
         """The fitted model facing new rows. Outcomes are drawn at the fitted effects, which predictions may shrink."""
@@ -319,102 +309,10 @@ class PanelEstimator(Fitting):
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
         return self._internals.fitted_design.classes.decode(coded)
 
-    def summary(self, alpha: float = 0.05) -> Report:
-        """The model, its sample, its coefficients and its average partial effects.
 
-        Parameters
-        ----------
-        alpha : float
-            The intervals have the level 1 − alpha.
-
-        Returns
-        -------
-        report
-            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
-        """
-        check(alpha=alpha)
-        return summarise(self.__skfe_results__(), alpha)
-
-    def plot(self, kind: str = "coef", *, alpha: float = 0.05, ax: Any = None, show: str = "coef") -> Any:
-        """Plot the estimates with their intervals, an event study, or the fixed effects. Needs matplotlib.
-
-        Parameters
-        ----------
-        kind : {"coef", "ape", "event", "effects"}
-            "event" draws each ``i()`` term by period, with its reference. "effects" draws period effects as a line,
-            and others as a histogram.
-        alpha : float
-            The intervals have the level 1 − alpha.
-        ax : matplotlib axes, optional
-            For "effects", one for each effect.
-        show : {"coef", "ape"}
-            What "event" draws.
-
-        Returns
-        -------
-        matplotlib axes, or an array of them for several effects
-        """
-        results = self.__skfe_results__()
-        if kind == "effects":
-            time_is_certain = self._settings.panel is not None or self._internals.fitted_design.history is not None
-            return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), ax)
-        require("kind", kind, one_of("coef", "ape", "event", "effects"))
-        require("show", show, one_of("coef", "ape"))
-        check(alpha=alpha)
-        shown = show if kind == "event" else kind
-        table = results.estimates(shown).tidy(alpha)
-        label = f"{wording.AXIS_LABELS[shown]}, with {100 * (1 - alpha):g}% interval"
-        if kind == "event":
-            return plots.plot_events(event_paths(self._internals.fitted_design.spec.event_terms(), table), label, ax)
-        return plots.plot_estimates({"": table}, label, ax)
-
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.__skfe_results__().coef.tidy(alpha=0.05).rename(columns=_MAKETABLES_COLUMNS)
-
-    @property
-    def __maketables_depvar__(self) -> str:
-        return self.__skfe_results__().description.outcome
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self.__skfe_results__().fixed_effects) or None
-
-    @property
-    def __maketables_vcov_info__(self) -> dict[str, Any]:
-        description = self.__skfe_results__().description
-        return {"vcov_type": description.vcov, "clustervar": "+".join(description.clusters) or None}
-
-    @property
-    def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"n_used": "Observations used", "correction": "Bias correction"}
-
-    @property
-    def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "n_used", "correction"]
-
-    def __maketables_stat__(self, key: str) -> Any:
-        results = self.__skfe_results__()
-        criteria = results.description.criteria or {}
-        statistics = {
-            "N": results.n_obs,
-            "n_used": results.n_obs_used,
-            "ll": results.loglik,
-            "aic": criteria.get("AIC"),
-            "bic": criteria.get("BIC"),
-            "correction": wording.correction(results),
-            "se_type": wording.covariance(results, brief=True),
-        }
-        return statistics.get(key)
-
-
-class BinaryClassifier(ClassifierMixin, PanelEstimator):
-    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+def binary_only(tags: Tags) -> Tags:
+    tags.classifier_tags.multi_class = False
+    return tags
 
 
 def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:

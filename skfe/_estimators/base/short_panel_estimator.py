@@ -3,12 +3,15 @@
 from dataclasses import replace
 from typing import Any, ClassVar, Literal
 
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
 from skfe._core.arguments import one_of, require
 from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.design import Design
 from skfe._design.roles import Request
-from skfe._estimators.base.panel_estimator import BinaryClassifier
+from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
 from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.differencing import DifferencingModel
@@ -22,12 +25,13 @@ from skfe._results.report.table import Report
 from skfe.exceptions import FormulaError, ParameterError
 
 
-class ShortPanelEstimator(BinaryClassifier):
+class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
     _unit_effect: ClassVar[Literal["conditioned", "integrated"]]
-
     _leaning_on_normal_effects: ClassVar[tuple[str, ...]]  # the kinds of estimates
     formula: str | None
     vcov: str
+
+    score = PanelEstimator.score  # not the mixin's, which needs y and cannot skip rows
 
     def _check_params(self) -> None:
         require("vcov", self.vcov, one_of("cluster", "hessian", "dyadic"))
@@ -81,3 +85,6 @@ class ShortPanelEstimator(BinaryClassifier):
         vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
         options = Options(None, bandwidth=0, vcov=vcov, ape_variance="population")
         return FixedEffectsModel(design, family, self._control(), options)
+
+    def __sklearn_tags__(self) -> Tags:
+        return binary_only(super().__sklearn_tags__())

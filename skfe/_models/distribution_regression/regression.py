@@ -159,4 +159,6 @@ def _describe(design: Design, each: list[Description]) -> Description:
         fewest_clusters=min((part.fewest_clusters for part in each if part.fewest_clusters), default=None),
         test_df=min((part.test_df for part in each if part.test_df), default=None),
         criteria=None,
+        loglik_null=None,
+        loglik_saturated=None,
     )

@@ -14,7 +14,7 @@ from skfe._models.resampling.generating_process import MOST_COPIES, GeneratingPr
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.inference.covariance import Covariance
-from skfe._numerics.partial_effects.means import plain_mean
+from skfe._numerics.partial_effects.means import outcome_means, plain_mean
 from skfe._numerics.solve.sample import Parameters
 from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 
@@ -22,6 +22,7 @@ from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
 class _Refit(NamedTuple):
     coef: np.ndarray
     apes: np.ndarray  # (groups, effects)
+    outcome_means: np.ndarray  # the part of those that is a margin's mean of y
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Bootstrap:
         draws = self._draw(original, groups)
         coef_draws = np.array([draw.coef for draw in draws.values()])
         ape_draws = np.array([draw.apes for draw in draws.values()])
+        # The observed mean in a margin has a spread, but no bias.
+        ape_draws += _outcome_means(model, groups) - np.median([draw.outcome_means for draw in draws.values()], axis=0)
 
         coef = _recentre(original.coef, coef_draws)
         inference = replace(
@@ -136,9 +139,16 @@ def _refit(
         inference = model.infer(fit, groups)
         if not inference.converged:
             return None
-        return _Refit(inference.coef.values, np.array([ape.values for ape in inference.apes]))
+        return _Refit(
+            inference.coef.values, np.array([ape.values for ape in inference.apes]), _outcome_means(model, groups)
+        )
     apes = [plain_mean(design.problem, fit, design.problem.weights_within(group)) for group in groups]
-    return _Refit(fit.coef, np.array(apes))
+    return _Refit(fit.coef, np.array(apes), _outcome_means(model, groups))
+
+
+def _outcome_means(model: FixedEffectsModel, groups: Groups) -> np.ndarray:
+    problem = model.design.problem
+    return np.array([outcome_means(problem, problem.weights_within(group)) for group in groups])
 
 
 def _recentre(original: Estimate, draws: np.ndarray) -> Estimate:

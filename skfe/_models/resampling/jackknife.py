@@ -18,7 +18,7 @@ from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.partial_effects.identification import identified_in_groups
-from skfe._numerics.partial_effects.means import plain_mean
+from skfe._numerics.partial_effects.means import outcome_means, plain_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._results.results import Results
@@ -112,7 +112,8 @@ def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None
     for g, (group, known) in enumerate(zip(groups, identified)):
         weights = problem.weights_within(rows, group)
         if known.any() and weights.any():
-            apes[g, known] = plain_mean(problem, fit, weights)[known]
+            to_all_rows = outcome_means(problem, problem.weights_within(group)) - outcome_means(problem, weights)
+            apes[g, known] = (plain_mean(problem, fit, weights) + to_all_rows)[known]
     return apes
 
 

@@ -64,6 +64,7 @@ class Covariance(NamedTuple):
     matrix: np.ndarray
     repaired: bool = False  # whether it had negative eigenvalues
     unknown: np.ndarray | None = None  # a mask of the variances that came out as zero or less
+    of_scale: float = np.nan  # beside the coefficients' covariance, the variance of a family's scale
 
     def of_combinations(self, combinations: np.ndarray) -> "Covariance":
         """The covariance of linear combinations. One is unknown if any of its parts is."""
@@ -92,22 +93,23 @@ def coefficient_covariance(problem: Problem, information: Information, sampling:
     else:
         V = bread @ sum_of_squares(information.scores, sample, sampling) @ bread
 
+    of_scale = float(V[-1, -1]) if sample.family.has_scale else np.nan
     to_coef = information.to_coef
     V = to_coef @ V @ to_coef.T
     V = (V + V.T) / 2
     if sampling.repeats_rows:
-        return Covariance(V)
+        return Covariance(V, of_scale=of_scale)
     score, omega = information.score, information.omega
     squares, omega_squares, omega_sum = sample.shards.sum((score @ score, omega @ omega, omega.sum()))
     dispersion = max(squares, omega_squares * (_LEAST_RESIDUAL * sample.family.scale) ** 2) / omega_sum
-    return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))
+    return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))._replace(of_scale=of_scale)
 
 
 def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
     """Σ ss′ for weighted scores, over the clusters if there are any."""
     if sampling.clusters:
-        clusters = [codes.take(sample.rows) for codes in sampling.clusters]
-        return clustered_squares(np.hstack(sample.effects.each(scores)), replace(sampling, clusters=clusters))
+        runs = sample.effects.each(lambda block: sum_runs(scores(block), sample.rows[block.rows], sampling))
+        return squares_of_runs(runs, sampling)
 
     def square(block: Block) -> np.ndarray:
         s = scores(block)
@@ -116,6 +118,29 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
         return s @ s.T
 
     return sample.effects.total(square)
+
+
+class RunSums(NamedTuple):
+    """Scores, summed over each run of neighbouring rows that share all their clusters. That saves time and memory."""
+
+    sums: np.ndarray  # (variables, runs)
+    first_rows: np.ndarray
+    squares: np.ndarray  # of the rows' own scores, summed for each variable
+
+
+def sum_runs(scores: np.ndarray, rows: np.ndarray, sampling: Sampling) -> RunSums:
+    is_first = np.arange(len(rows)) == 0
+    for codes in sampling.clusters:
+        of_rows = codes.take(rows)
+        is_first[1:] |= of_rows[1:] != of_rows[:-1]
+    sums = scores if is_first.all() else np.add.reduceat(scores, np.flatnonzero(is_first), axis=1)
+    return RunSums(sums, rows[is_first], np.vecdot(scores, scores))
+
+
+def squares_of_runs(runs: Sequence[RunSums], sampling: Sampling) -> np.ndarray:
+    first_rows = np.concatenate([run.first_rows for run in runs])
+    clusters = [codes.take(first_rows) for codes in sampling.clusters]
+    return clustered_squares(np.hstack([run.sums for run in runs]), replace(sampling, clusters=clusters))
 
 
 def squares_of_rows(scores: np.ndarray, weights: np.ndarray, sampling: Sampling) -> np.ndarray:

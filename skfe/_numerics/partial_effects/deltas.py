@@ -1,10 +1,11 @@
 """Each row's partial effects Δ and their derivatives, for any change of the columns."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.changes import Change, Counterfactual, select
+from skfe._core.changes import Change, Counterfactual, added, select
 from skfe._core.problem import Problem
 from skfe._families.family import Family
 
@@ -34,24 +35,50 @@ class Deltas:
         """The terms of these rows, which have this index and these weights."""
         terms = np.empty((3, len(self), len(rows)))
         gradient = np.zeros((len(self), len(self.columns)))
-        densities = None
+        densities = cache(lambda: self.family.mean_derivatives(index) * weights)
+        observed = cache(lambda: self._less_outcome(rows, index) * weights)
         first = 0
         for change in self.problem.changes:
             effects = slice(first, first + len(change.counterfactuals))
-            if change.base is not None:
+            if change.is_level:
+                self._levels(change, rows, index, weights, terms[:, effects], gradient[effects])
+                if change.is_margin:
+                    terms[:, effects] -= observed()[:, None]
+            elif change.base is not None:
                 self._discrete(change, rows, index, weights, terms[:, effects], gradient[effects])
             else:  # Δ = F′(η) ∂η/∂x
-                if densities is None:
-                    densities = self.family.mean_derivatives(index) * weights
+                to_scenario = self.shift_to(change.at, rows)
+                here = (
+                    self.family.mean_derivatives(index + self.shift(to_scenario)) * weights
+                    if change.at
+                    else densities()
+                )
                 slopes = select(change.counterfactuals[0], rows)
-                np.multiply(densities, self.shift(slopes), out=terms[:, first])
-                add_sums(gradient[first], densities[0], slopes)
+                np.multiply(here, self.shift(slopes), out=terms[:, first])
+                add_sums(gradient[first], here[0], slopes)
+                add_sums(gradient[first], terms[1, first], to_scenario)
             first = effects.stop
         return DeltaTerms(terms[0], terms[1], terms[2], gradient[:, : len(self.problem.columns)])
 
     def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted Δ of perfectly classified rows. Their index is infinite: a change is 0, a level their outcome."""
         return np.outer(self.problem.are_levels, self.problem.y[rows] * weights)
+
+    def _levels(
+        self,
+        change: Change,
+        rows: np.ndarray,
+        index: np.ndarray,
+        weights: np.ndarray,
+        terms: np.ndarray,
+        gradient: np.ndarray,
+    ) -> None:
+        """Fill `terms` and `gradient` for Δ = F(η in each counterfactual)."""
+        to_scenario = self.shift_to(change.at, rows)
+        for p, counterfactual in enumerate(change.counterfactuals):
+            shifts = added(to_scenario, select(counterfactual, rows))
+            np.multiply(self._mean_and_derivatives(index + self.shift(shifts)), weights, out=terms[:, p])
+            add_sums(gradient[p], terms[1, p], shifts)
 
     def _discrete(
         self,
@@ -62,11 +89,11 @@ class Deltas:
         terms: np.ndarray,
         gradient: np.ndarray,
     ) -> None:
-        """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base), or for the first alone."""
+        """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base)."""
         assert change.base is not None
-        to_base = self.shift_to(change.base, rows)
+        to_base = self.shift_to(change.at | change.base, rows)
         base_index = index + self.shift(to_base)
-        at_base = 0.0 if change.is_level else self._mean_and_derivatives(base_index) * weights
+        at_base = self._mean_and_derivatives(base_index) * weights
         for p, counterfactual in enumerate(change.counterfactuals):
             to_level = select(counterfactual, rows)
             at_level = self._mean_and_derivatives(base_index + self.shift(to_level)) * weights
@@ -78,6 +105,12 @@ class Deltas:
     def _mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
         """F, F′ and F″."""
         return np.vstack([self.family.mean(index), self.family.mean_derivatives(index)[:2]])
+
+    def _less_outcome(self, rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """F − y, F′ and F″."""
+        terms = self._mean_and_derivatives(index)
+        terms[0] -= self.problem.y.take(rows)
+        return terms
 
     def shift_to(self, target: Counterfactual, rows: np.ndarray) -> Counterfactual:
         """What takes these rows' columns to the target's values."""

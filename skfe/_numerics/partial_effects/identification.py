@@ -39,12 +39,23 @@ def identified_effects(
 
     identified = []
     for change in problem.changes:
-        columns = set(change.base or change.counterfactuals[0])
-        for siblings in problem.traits.against_base:
-            if columns.intersection(siblings):
-                columns.update(siblings)
-        identified += [is_identified(counterfactual, columns) for counterfactual in change.counterfactuals]
+        columns = _with_siblings(set(change.base or change.counterfactuals[0]), problem)
+        can_be_set = is_identified(
+            _shifts_to(change.at, problem) if lacking else {}, _with_siblings(set(change.at), problem)
+        )
+        identified += [
+            can_be_set and is_identified(counterfactual, columns) for counterfactual in change.counterfactuals
+        ]
     return np.array(identified, bool)
+
+
+def _with_siblings(columns: set[int], problem: Problem) -> set[int]:
+    """With all columns of each categorical that has one among them."""
+    return columns.union(*(siblings for siblings in problem.traits.against_base if columns.intersection(siblings)))
+
+
+def _shifts_to(scenario: Counterfactual, problem: Problem) -> Counterfactual:
+    return {j: values - problem.columns[j] for j, values in scenario.items() if j < len(problem.columns)}
 
 
 def identified_in_groups(

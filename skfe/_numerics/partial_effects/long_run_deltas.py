@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from skfe._core.changes import Counterfactual, select
+from skfe._core.changes import Counterfactual, added, select
 from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._families.rows import terms_of
@@ -57,7 +57,7 @@ class LongRunDeltas(Deltas):
                 effects.append(base)
                 continue
             for first, second in changes:
-                level = self._level(index, weights, (_added(to_base[0], first), _added(to_base[1], second)))
+                level = self._level(index, weights, (added(to_base[0], first), added(to_base[1], second)))
                 effects.append(_Effect(level.terms - base.terms, level.gradient - base.gradient))
         gradient = np.array([effect.gradient[: len(self.problem.columns)] for effect in effects])
         delta, slope, bend = np.stack([effect.terms for effect in effects], axis=1)
@@ -109,10 +109,6 @@ class LongRunDeltas(Deltas):
             first=np.array([entering.score, -leaving.score]),
             second=np.array([-entering.curvature, leaving.curvature]),
         )
-
-
-def _added(first: Counterfactual, second: Counterfactual) -> Counterfactual:
-    return first | {j: values + first.get(j, 0.0) for j, values in second.items()}
 
 
 def deltas_of(problem: Problem, family: Family, coef: np.ndarray) -> Deltas:

@@ -10,13 +10,16 @@ from skfe._core.threads import each
 from skfe._core.timeline import Timeline
 from skfe._numerics.inference.covariance import (
     Covariance,
+    RunSums,
     Sampling,
     clustered_squares,
     repair,
     squares_of_rows,
+    squares_of_runs,
     sum_of_squares,
+    sum_runs,
 )
-from skfe._numerics.partial_effects.means import CorrectedMean
+from skfe._numerics.partial_effects.means import CorrectedMean, rows_without
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.sweeps import level_sums
 
@@ -54,14 +57,34 @@ def subgroup_covariance(
     mean: CorrectedMean, problem: Problem, sampling: Sampling, sampled: Sampling, unsampled: float
 ) -> Covariance:
     """Each sampled unit's Γ and Δ̄ are summed first, and then squared. A finite population leaves more of Γ alone."""
-    influence = mean.influence_by_row()
-    V = np.zeros((len(influence), len(influence)))
+    sampled = _without_constants(sampled, mean.weights > 0)
+    if sampled.clusters:
+        runs = _sum_influence_and_deviation(mean, problem, sampled)
+        V, squares = squares_of_runs(runs, sampled), sum(run.squares for run in runs)
+    else:
+        by_row = mean.influence_by_row() + mean.deviation_by_row()
+        V, squares = squares_of_rows(by_row, problem.weights, sampled), np.vecdot(by_row, by_row)
     if unsampled < 1:
-        V += (1 - unsampled) * squares_of_rows(influence, problem.weights, sampling)
-    influence += mean.deviation_by_row()
-    V += unsampled * squares_of_rows(influence, problem.weights, _without_constants(sampled, mean.weights > 0))
-    scale = np.sqrt(problem.shards.sum(np.vecdot(influence, influence)))
-    return repair((V + V.T) / (2 * mean.total_weight**2), scale / mean.total_weight)
+        V = unsampled * V + (1 - unsampled) * sum_of_squares(mean.influence, mean.sample, sampling)
+    return repair((V + V.T) / (2 * mean.total_weight**2), np.sqrt(problem.shards.sum(squares)) / mean.total_weight)
+
+
+def _sum_influence_and_deviation(mean: CorrectedMean, problem: Problem, sampled: Sampling) -> list[RunSums]:
+    sample = mean.sample
+
+    def of_block(block: Block) -> RunSums:
+        rows = sample.rows[block.rows]
+        values = mean.influence(block) + mean.delta(block)
+        values -= np.outer(mean.plain, take(mean.weights, rows))
+        return sum_runs(values, rows, sampled)
+
+    # A removed row's Δ is its outcome in a level, and else zero.
+    rows = rows_without(sample, mean.weights)
+    parts = np.array([problem.y[rows], np.ones(len(rows))]) * mean.weights[rows]
+    to_deviations = np.column_stack([problem.are_levels, -mean.plain])
+    removed = sum_runs(parts, rows, sampled)
+    squares = np.vecdot(to_deviations @ (parts @ parts.T), to_deviations)
+    return [*sample.effects.each(of_block), RunSums(to_deviations @ removed.sums, removed.first_rows, squares)]
 
 
 def _without_constants(sampled: Sampling, in_subgroup: np.ndarray) -> Sampling:

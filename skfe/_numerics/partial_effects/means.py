@@ -1,6 +1,6 @@
 """Means of Δ over the complete rows: the estimate, its bias, and each row's influence Γ on it.
 
-Partial effects, subgroups, long-run effects and the scenarios of a distribution regression are all such means.
+Partial effects, subgroups, margins, long-run effects and the scenarios of a distribution regression are all such means.
 """
 
 from dataclasses import dataclass
@@ -91,10 +91,25 @@ def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.nda
     return sample.effects.total(sum_of)
 
 
+def outcome_means(problem: Problem, weights: np.ndarray) -> np.ndarray:
+    """The part of each margin that is observed, and so has no bias. It is zero for any other mean."""
+    if not problem.are_margins.any():
+        return np.zeros(problem.n_partial_effects)
+    total, total_weight = problem.shards.sum((problem.y @ weights, weights.sum()))
+    return problem.are_margins * total / total_weight
+
+
+def rows_without(sample: Sample, weights: np.ndarray) -> np.ndarray:
+    """The rows that have a weight, but were removed from the sample."""
+    is_removed = weights > 0
+    is_removed[sample.rows] = False
+    return np.flatnonzero(is_removed)
+
+
 def _find_removed(deltas: Deltas, sample: Sample, weights: np.ndarray) -> RemovedDeltas:
     rows = np.empty(0, np.intp)
     if deltas.problem.are_levels.any():
-        rows = np.setdiff1d(np.flatnonzero(weights), sample.rows, assume_unique=True)
+        rows = rows_without(sample, weights)
     return RemovedDeltas(rows, deltas.at_limits(rows, weights[rows]))
 
 
@@ -116,6 +131,7 @@ def corrected_mean(
     deltas = deltas_of(problem, sample.family, information.coef)
     delta_sums = effects.table(len(deltas))
     means = effects.table(len(deltas))
+    kept_deltas: dict[int, np.ndarray] = {}  # by a block's first row. The covariance of levels needs them again.
 
     def terms_of(block: Block) -> DeltaTerms:
         rows = sample.rows[block.rows]
@@ -123,6 +139,8 @@ def corrected_mean(
 
     def sums_of(block: Block) -> _Sums:
         terms = terms_of(block)
+        if problem.are_levels.any():
+            kept_deltas[block.rows.start] = terms.delta.copy()
         rest_sums = effects.collect(block, terms.delta, delta_sums)
         with_weights = np.vstack([terms.delta, take(weights, sample.rows[block.rows])])
         if sampling.repeats_rows:
@@ -156,10 +174,23 @@ def corrected_mean(
     slopes = jacobian @ information.bread
     table = -(slopes @ information.table + psi)
 
+    are_margins = problem.are_margins
+
+    def residuals(block: Block) -> np.ndarray:
+        """A margin's y − F(η) is noise given the effects, so it counts with Γ and not with Δ."""
+        fitted = sample.family.mean(information.solution.index[block.rows])
+        return (sample.y[block.rows] - fitted) * take(weights, sample.rows[block.rows])
+
+    def delta(block: Block) -> np.ndarray:
+        values = kept_deltas[block.rows.start] if kept_deltas else terms_of(block).delta
+        return values - np.outer(are_margins, residuals(block)) if are_margins.any() else values
+
     def influence(block: Block) -> np.ndarray:
         gamma = effects.spread(table, block, onto=slopes @ information.Z[:, block.rows]) * information.score[block.rows]
         if information.of_scale is not None:
             gamma += np.outer(slopes[:, -1], information.of_scale.score[block.rows])
+        if are_margins.any():
+            gamma[are_margins] += residuals(block)
         return gamma
 
     removed = _find_removed(deltas, sample, weights)
@@ -173,7 +204,7 @@ def corrected_mean(
         gradient=sums.gradient / total_weight,
         level_sums=delta_sums,
         moments=sums.moments,
-        delta=lambda block: terms_of(block).delta,
+        delta=delta,
         influence=influence,
         removed=removed,
     )

@@ -76,6 +76,7 @@ def fit_conditional_logit(
         apes=apes,
         separation=conditional.pilot.separation,
         loglik=conditional.loglik,
+        loglik_null=conditional.loglik_null,
         n_params=int(np.count_nonzero(conditional.free)),
         is_one_step=lag_column is None,
         n_iter=conditional.n_iter,

@@ -7,6 +7,7 @@ and rows are informative, and it gives a start.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import special
 
 from skfe._core.problem import Problem
 from skfe._core.spells import Spells
@@ -39,6 +40,7 @@ class Conditional:
     bread: np.ndarray
     influence: np.ndarray  # (spells, parameters)
     loglik: float
+    loglik_null: float  # with all parameters zero
     n_iter: int
     converged: bool
     separating: tuple[int, ...]
@@ -87,6 +89,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         bread=bread,
         influence=influence,
         loglik=at.loglik,
+        loglik_null=_null_loglik(data),
         n_iter=maximum.n_iter,
         converged=maximum.converged and not separating,
         separating=tuple(sorted(separating)),
@@ -137,6 +140,14 @@ class _SecondStep:
             return response
 
         return total(of_block, self.data.blocks)
+
+
+def _null_loglik(data: SpellData) -> float:
+    """Without offsets, all orders of a spell's outcomes are equally likely."""
+    if data.offset.any():
+        return ConditionalLikelihood(data)(np.zeros(data.n_parameters)).loglik
+    sizes, totals = np.diff(data.starts), np.add.reduceat(data.y, data.starts[:-1])
+    return float(data.weights @ (np.log(sizes + 1) + special.betaln(totals + 1, sizes - totals + 1)))
 
 
 def _slopes_of_q(data: SpellData, q: np.ndarray) -> np.ndarray:

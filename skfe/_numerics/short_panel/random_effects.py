@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
@@ -18,6 +19,7 @@ from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_int
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
+from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters, draw_sample
 from skfe._numerics.solve.separation import Separation
 
@@ -69,6 +71,7 @@ def fit_random_effects(
     levels = levels if has_dummies else levels[:0]
     is_checked = added.size and found.sigma > 0 and found.maximum.converged and not drifting
     move = extend(family, data, found, added, task.control) if is_checked else None
+    to_ancillary = _to_ancillary(coordinates, n_columns + kept_correlates)
     return SpellFit(
         coef=task.coefficients(coef, bread, influence, to_coef),
         kept=basis.kept[basis.kept < n_columns],
@@ -77,6 +80,7 @@ def fit_random_effects(
         apes=task.partial_effects(summary.groups, groups, influence, to_coef),
         separation=Separation.keeping(problem),
         loglik=summary.loglik,
+        loglik_null=null_loglik(problem, family, np.ones(problem.n_rows, bool)),
         n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
         is_one_step=True,
         n_iter=found.maximum.n_iter,
@@ -86,7 +90,21 @@ def fit_random_effects(
         for_prediction=Parameters(coef, levels),
         effects=effects,
         move_with_trends=None if move is None else to_coef @ move[:n_dense],
+        ancillary=task.coefficients(to_ancillary @ theta, bread, influence, to_ancillary),
     )
+
+
+def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray) -> np.ndarray:
+    """The matrix that takes θ to the constant, the coefficients of these columns, and σ.
+
+    The constant is the sum of each effect's mean level.
+    """
+    to_coef = coordinates.basis.matrix
+    sizes = np.diff(coordinates.problem.bounds)
+    shares = np.repeat(1 / sizes, sizes)
+    constant = np.append(-(coordinates.table @ shares) @ to_coef, shares)
+    delta = np.pad(to_coef[correlates], [(0, 0), (0, len(shares))])
+    return linalg.block_diag(np.vstack([constant, delta]), 1.0)
 
 
 def lay_out(problem: Problem, family: Family, spells: Spells, weights: np.ndarray) -> tuple[Coordinates, SpellData]:

@@ -143,6 +143,7 @@ class SpellFit(SpellEstimates):
 
     levels: np.ndarray  # of the dummies
     loglik: float
+    loglik_null: float
     n_params: int  # of that likelihood
     is_one_step: bool  # else that likelihood holds earlier estimates fixed, and compares with no other
     separating: tuple[int, ...]
@@ -150,6 +151,7 @@ class SpellFit(SpellEstimates):
     effects: NormalEffects | StepOne | None  # the second if they have yet to be fitted; None for choice sets
     separating_correlates: tuple[Correlate, ...] = ()
     move_with_trends: np.ndarray | None = None  # of random effects' coefficients, if z lacks trends or spreads
+    ancillary: Estimate | None = None  # of random effects: their mean where z is zero, δ and σ
 
 
 def separating_columns(basis: Basis, drift: np.ndarray) -> tuple[int, ...]:

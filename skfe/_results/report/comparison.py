@@ -1,48 +1,100 @@
 """Several fits side by side."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from skfe._core.arguments import check
+from skfe._core.messages import listing
+from skfe._results.fit_statistics import find_fit_statistics
 from skfe._results.report import plots, wording
-from skfe._results.report.cells import Cell, Marked, Page, Row, Section, number
+from skfe._results.report.cells import Cell, Marked, Page, Row, Section, p_value
+from skfe._results.report.display import Display, Patterns, ratio_name
 from skfe._results.report.table import Report
 from skfe._results.results import Results
+from skfe.exceptions import ParameterError
 
-_TITLES = {"coef": "Coefficients", "ape": "Average partial effects"}
+_TITLES = {"coef": "Coefficients", "ape": "Average partial effects", "ancillary": "Ancillary parameters"}
 _STARS = (0.10, 0.05, 0.01)
+_STATISTICS = {  # name → label, and decimals
+    "n_obs": ("Observations", 0),
+    "loglik": ("Log-likelihood", 1),
+    "loglik_null": ("Null log-likelihood", 1),
+    "pseudo_r2": ("Pseudo R²", 3),
+    "deviance": ("Deviance", 1),
+    "aic": ("AIC", 1),
+    "bic": ("BIC", 1),
+    "wald": ("Wald χ²", 2),
+    "wald_df": ("Wald df", 0),
+    "wald_p_value": ("Wald p", 3),
+}
 
 
 class Comparison(Report):
     """A report of several fits, which can also be plotted."""
 
-    def plot(self, ax: Any = None) -> Any:
-        """Plot each fit's estimates with their intervals, and return the matplotlib axes."""
+    def __init__(self, page: Page, frame: pd.DataFrame, display: Display, doubts: Mapping[Any, Iterable[str]]) -> None:
+        super().__init__(page, frame)
+        self._display = display
+        self._doubts = doubts
+
+    def plot(
+        self, ax: Any = None, *, keep: Patterns = None, drop: Patterns = None, labels: Mapping[str, Any] | None = None
+    ) -> Any:
+        """Plot each fit's estimates with their intervals, and return the matplotlib axes.
+
+        `keep`, `drop` and `labels` are as in :func:`compare`, and come on top of the table's. An intercept is left out,
+        unless `keep` asks for it.
+        """
+        display = self._narrowed(keep, drop, labels)
         tables = {name: self._frame.xs(name) for name in self._frame.index.unique(0)}
-        return plots.plot_estimates(tables, self._page.title, ax)
+        return plots.plot_estimates(tables, self._doubts, self._page.title, display, ax)
+
+    def _narrowed(self, keep: Patterns, drop: Patterns, labels: Mapping[str, Any] | None) -> Display:
+        check(labels=labels)
+        own = self._display
+        return Display(
+            own.exponentiate, own.keep if keep is None else keep, drop, {**(own.labels or {}), **(labels or {})}
+        )
 
 
 class Sensitivity(Comparison):
     """A report of one model at several bandwidths."""
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(
+        self, ax: Any = None, *, keep: Patterns = None, drop: Patterns = None, labels: Mapping[str, Any] | None = None
+    ) -> Any:
         """Plot each term's estimate against the bandwidth, on one axes for each term, and return those."""
-        return plots.plot_path(self._frame, self._page.title, ax)
+        return plots.plot_path(self._frame, self._page.title, self._narrowed(keep, drop, labels), ax)
 
 
-def side_by_side(fits: Mapping[str, Results], kind: str, alpha: float) -> Comparison:
-    tables = {name: results.estimates(kind).tidy(alpha) for name, results in fits.items()}
-    facts = [_facts(results) for results in fits.values()]
+def side_by_side(
+    fits: Mapping[str, Results], kind: str, alpha: float, display: Display, statistics: Sequence[str]
+) -> Comparison:
+    tables = {
+        name: display.scaled(results.estimates(kind).tidy(alpha), kind, results.description)
+        for name, results in fits.items()
+    }
+    display.require_some(term for table in tables.values() for term in table.index)
+    tables = {name: display.select(table) for name, table in tables.items()}
+    facts = [_facts(results, display) | _statistics(results, statistics) for results in fits.values()]
     fact_rows = [
-        [label, *(of_fit[label] for of_fit in facts)] for label in facts[0] if any(of_fit[label] for of_fit in facts)
+        [display.label(label), *(of_fit[label] for of_fit in facts)]
+        for label in facts[0]
+        if any(of_fit[label] for of_fit in facts)
     ]
     sections = [
-        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()))),
+        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()), display)),
         Section([""] * (len(fits) + 1), fact_rows),
     ]
-    frame = pd.concat(tables, names=["model", "term"])
-    return Comparison(Page(_TITLES[kind], sections, notes=_notes(fits, kind)), frame)
+    title = _TITLES[kind]
+    if display.exponentiate:
+        names = dict.fromkeys(f"{ratio_name(kind, results.description).lower()}s" for results in fits.values())
+        title = " and ".join(names).capitalize()
+    page = Page(title, sections, notes=_notes(fits, tables.values()))
+    doubts = {name: list(results.doubtful_terms) for name, results in fits.items()}
+    return Comparison(page, pd.concat(tables, names=["model", "term"]), display, doubts)
 
 
 def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:
@@ -50,31 +102,43 @@ def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensit
     headed = {f"L = {bandwidth}": results for bandwidth, results in fits.items()}
     widest = fits[max(fits)]
     note = f"{wording.family(widest)} model; correction: {wording.correction(widest)}. L = 0 assumes strict exogeneity."
-    section = Section(["", *headed], _estimate_rows(list(tables.values()), list(fits.values())))
-    frame = pd.concat(tables, names=["bandwidth", "term"])
-    return Sensitivity(Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed, kind)]), frame)
+    section = Section(["", *headed], _estimate_rows(list(tables.values()), list(fits.values()), Display()))
+    page = Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed, tables.values())])
+    return Sensitivity(page, pd.concat(tables, names=["bandwidth", "term"]), Display(), doubts={})
 
 
-def _facts(results: Results) -> dict[str, str]:
+def _statistics(results: Results, names: Sequence[str]) -> dict[str, str]:
+    unknown = [name for name in names if name not in _STATISTICS]
+    if unknown:
+        raise ParameterError(f"statistics holds {listing(unknown)}, but may hold only {listing(_STATISTICS, 10)}.")
+    cells = {}
+    for name, value in find_fit_statistics(results)[list(names)].items() if names else ():
+        label, decimals = _STATISTICS[name]
+        cells[label] = "" if pd.isna(value) else p_value(value) if name == "wald_p_value" else f"{value:,.{decimals}f}"
+    return cells
+
+
+def _facts(results: Results, display: Display) -> dict[str, str]:
     description = results.description
     return {
-        "Outcome": description.outcome,
+        "Outcome": display.label(description.outcome),
         "Model": wording.family(results),
         "Unit effects": f"{description.unit}, {description.estimator}" if description.estimator else "",
         "Correction": "" if description.estimator else wording.correction(results),
         "Bandwidth": str(results.bandwidth) if wording.uses_bandwidth(results) else "",
-        "Fixed effects": ", ".join(results.fixed_effects) or ("" if description.estimator else "none"),
+        "Fixed effects": ", ".join(map(display.label, results.fixed_effects))
+        or ("" if description.estimator else "none"),
         "Standard errors": wording.covariance(results, brief=True),
         "Complete rows": f"{results.n_obs:,}",
         "Rows used": f"{results.n_obs_used:,}",
     }
 
 
-def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results]) -> list[Row]:
+def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results], display: Display) -> list[Row]:
     """For each term, the starred estimates above their standard errors."""
     rows: list[Row] = []
-    for term in dict.fromkeys(term for table in tables for term in table.index):
-        estimates: list[Cell] = [term]
+    for term in display.chosen(term for table in tables for term in table.index):
+        estimates: list[Cell] = [display.label(term)]
         errors: list[Cell] = [""]
         for table, results in zip(tables, fits):
             if term in table.index:
@@ -82,8 +146,8 @@ def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results]) -> list[Row]
                 mark = "".join("*" for level in _STARS if row.p_value < level)
                 if term in results.doubtful_terms:
                     mark = wording.DOUBT_MARK  # stars would claim what is in doubt
-                estimates.append(Marked(number(row.estimate, 3), mark))
-                errors.append(Marked(f"({number(row.std_error, 3)}", ")"))
+                estimates.append(Marked(display.number(row.estimate, 3), mark))
+                errors.append(Marked(f"({display.number(row.std_error, 3)}", ")"))
             else:
                 estimates.append("")
                 errors.append("")
@@ -91,9 +155,9 @@ def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results]) -> list[Row]
     return rows
 
 
-def _notes(fits: Mapping[str, Results], kind: str) -> list[str]:
+def _notes(fits: Mapping[str, Results], tables: Iterable[pd.DataFrame]) -> list[str]:
     failed = [f"WARNING: {name} did not converge." for name, results in fits.items() if not results.converged]
     notes = ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]
-    if any(wording.doubts(results, results.estimates(kind).values.index) for results in fits.values()):
+    if any(wording.doubts(results, table.index) for results, table in zip(fits.values(), tables)):
         notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its error. See doubtful_terms_.")
     return notes

@@ -4,8 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from skfe._results.estimates import Estimates
+from skfe._results.fit_statistics import all_are_zero
 from skfe._results.report import wording
 from skfe._results.report.cells import Page, Section, number, p_value
+from skfe._results.report.display import Display, ratio_name
 from skfe._results.report.table import Report
 from skfe._results.results import Description, Results
 
@@ -16,21 +19,31 @@ _APE_ERRORS = {
 }
 
 
-def summarise(results: Results, alpha: float) -> Report:
-    kinds = ["coef"] if results.ape is None else ["coef", "ape"]
-    tables = {kind: results.estimates(kind).tidy(alpha) for kind in kinds}
+def summarise(results: Results, alpha: float, display: Display) -> Report:
+    """Only the coefficients are exponentiated."""
+    description = results.description
+    tables = {"coef": display.scaled(results.coef.tidy(alpha), "coef", description)}
+    for kind, estimates in (("ancillary", results.ancillary), ("ape", results.ape)):
+        if estimates is not None:
+            tables[kind] = estimates.tidy(alpha)
+    display.require_some(term for table in tables.values() for term in table.index)
+    tables = {kind: display.select(table) for kind, table in tables.items()}
+
     sections = []
     for kind, table in tables.items():
-        header = [wording.HEADINGS[kind], *estimate_header(results.description, alpha)]
-        rows = [estimate_row(row) for row in table.itertuples()]
+        heading = ratio_name(kind, description) if display.exponentiate and kind == "coef" else wording.HEADINGS[kind]
+        header = [heading, *estimate_header(description, alpha)]
+        rows = [[display.label(row.Index), *estimate_cells(row, display)] for row in table.itertuples()]
         if results.doubtful_terms:
             header.append("")
-            rows = [[*row, wording.DOUBT_MARK if row[0] in results.doubtful_terms else ""] for row in rows]
-        sections.append(Section(header, rows))
+            for row, term in zip(rows, table.index):
+                row.append(wording.DOUBT_MARK if term in results.doubtful_terms and kind != "ancillary" else "")
+        if rows or kind != "ancillary":
+            sections.append(Section(header, rows))
     title = results.description.title
     if results.fixed_effects and results.description.estimator is None:
         title += " with fixed effects"
-    page = Page(title, sections, _facts(results), _notes(results))
+    page = Page(title, sections, _facts(results), _notes(results, display))
     return Report(page, pd.concat(tables, names=["kind", "term"]))
 
 
@@ -39,15 +52,14 @@ def estimate_header(description: Description, alpha: float) -> list[str]:
     return ["Estimate", "Std. error", "z" if description.test_df is None else "t", "p", *bounds]
 
 
-def estimate_row(row: Any) -> list[str]:
+def estimate_cells(row: Any, display: Display) -> list[str]:
     return [
-        row.Index,
-        number(row.estimate),
-        number(row.std_error),
+        display.number(row.estimate),
+        display.number(row.std_error),
         "NaN" if pd.isna(row.statistic) else f"{row.statistic:.2f}",
         p_value(row.p_value),
-        number(row.conf_low),
-        number(row.conf_high),
+        display.number(row.conf_low),
+        display.number(row.conf_high),
     ]
 
 
@@ -89,17 +101,16 @@ def _parameters(results: Results) -> str | None:
     return f"{results.n_params:,}; at the MLE, AIC {criteria['AIC']:,.1f} and BIC {criteria['BIC']:,.1f}"
 
 
-def _notes(results: Results) -> list[str]:
+def _notes(results: Results, display: Display) -> list[str]:
     description = results.description
     notes = []
     if not results.converged:
         cause = f": there is separation by {', '.join(description.separating)}" if description.separating else ""
         notes.append(f"WARNING: the fit did not converge{cause}. Do not rely on these numbers.")
     if results.doubtful_terms:
-        reasons = wording.doubts(results, results.doubtful_terms)
-        notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {reasons}.")
-    if results.bias_correction is None and results.fixed_effects and _has_incidental_bias(results):
-        notes.append("These estimates are uncorrected: they are biased, and their intervals are not valid.")
+        notes.append(wording.doubt_note(results, results.doubtful_terms))
+    if results.bias_correction is None and wording.has_incidental_bias(results):
+        notes.append(wording.UNCORRECTED)
     for term, reason in results.dropped_terms.items():
         notes.append(f"Dropped {term}: {reason}.")
     for name, finer in description.implied_effects.items():
@@ -109,15 +120,23 @@ def _notes(results: Results) -> list[str]:
         notes.append(f"Bandwidth L = 0 assumes strict exogeneity of the regressors{doubt}.")
     if results.ape is not None and len(results.ape.values):
         notes.append(_about_partial_effects(results, results.ape.values.index))
+    if display.exponentiate:
+        notes.append("Each ratio is an exponentiated coefficient, and is tested against 1.")
+    if results.ancillary is not None and description.correlates:
+        notes.append(_about_correlates(results.ancillary, description))
     notes += description.remarks
     if description.n_draws is not None:
         notes.append("Intervals and p-values are those of the basic bootstrap.")
     return notes
 
 
-def _has_incidental_bias(results: Results) -> bool:
-    description = results.description
-    return description.estimator is None and (description.is_dynamic or description.has_static_bias)
+def _about_correlates(ancillary: Estimates, description: Description) -> str:
+    test = all_are_zero(ancillary, description.correlates, description.fewest_clusters)
+    p = p_value(test["p_value"])
+    return (
+        "Test that the effects are unrelated to the regressors, so that the coefficients of their means are all zero: "
+        f"χ²({test['df']:.0f}) = {number(test['statistic'], 2)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}."
+    )
 
 
 def _assumes_strict_exogeneity(results: Results) -> bool:

@@ -7,7 +7,8 @@ import pandas as pd
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Page, Section, number
-from skfe._results.report.summary import estimate_header, estimate_row
+from skfe._results.report.display import Display, ratio_name
+from skfe._results.report.summary import estimate_cells, estimate_header
 from skfe._results.report.table import Report
 
 
@@ -34,24 +35,32 @@ class QuantileReport(_BandReport):
         return plots.plot_quantile_effects(self._frame, self._outcome, self._band, ax)
 
 
-def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float) -> Report:
+def shown_by_threshold(results: ThresholdResults, kind: str, alpha: float, display: Display) -> pd.DataFrame:
+    table = display.scaled(results.tidy(kind, alpha), kind, results.description)
+    terms = table.index.get_level_values("term")
+    display.require_some(terms)
+    return table[terms.isin(display.chosen(terms))]
+
+
+def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float, display: Display) -> Report:
     description = results.description
-    table = results.tidy(kind, alpha)
-    terms = table.index.unique("term")
+    table = shown_by_threshold(results, kind, alpha, display)
+    terms = display.chosen(table.index.unique("term"))
     header = estimate_header(description, alpha)
+    heading = ratio_name(kind, description) if display.exponentiate else wording.HEADINGS[kind]
     sections = []
     for term in terms:
-        rows = [estimate_row(row) for row in table.xs(term, level="term").rename(index=_place).itertuples()]
+        rows = [[_place(row.Index), *estimate_cells(row, display)] for row in table.xs(term, level="term").itertuples()]
         mark = f" {wording.DOUBT_MARK}" if term in results.doubtful_terms else ""
-        sections.append(Section([f"{wording.HEADINGS[kind]} of {term}{mark}", *header], rows))
+        sections.append(Section([f"{heading} of {display.label(term)}{mark}", *header], rows))
 
+    below = "a ratio under 1" if display.exponentiate else "a negative estimate"
     notes = [
-        f"At each threshold c the event is that {description.outcome} is at most c, so a negative estimate means "
+        f"At each threshold c the event is that {description.outcome} is at most c, so {below} means "
         "higher outcomes. Each interval holds for its own threshold, not for all at once."
     ]
-    doubts = wording.doubts(results, terms)
-    if doubts:
-        notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {doubts}.")
+    if wording.doubts(results, terms):
+        notes.append(wording.doubt_note(results, terms))
     notes += [f"Dropped {term}: {reason}." for term, reason in results.dropped_terms.items()]
     notes += [*_about_the_fit(results), *description.remarks]
     return Report(Page(description.title, sections or [Section(["", *header], [])], _facts(results), notes), table)
@@ -114,7 +123,7 @@ def _about_the_fit(results: ThresholdResults) -> list[str]:
     if results.bias_correction:
         notes.append("The correction assumes strict exogeneity of the regressors.")
     elif results.fixed_effects:
-        notes.append("These estimates are uncorrected: they are biased, and their intervals are not valid.")
+        notes.append(wording.UNCORRECTED)
     return notes
 
 

@@ -6,8 +6,9 @@ from skfe._results.by_threshold import ThresholdResults
 from skfe._results.results import Results
 
 DOUBT_MARK = "(?)"
-HEADINGS = {"coef": "Coefficient", "ape": "Partial effect"}
-AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect"}
+UNCORRECTED = "These estimates are uncorrected: they are biased, and their intervals are not valid."
+HEADINGS = {"coef": "Coefficient", "ape": "Partial effect", "ancillary": "Ancillary"}
+AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect", "ancillary": "Parameter"}
 
 _COVARIANCES = {"hessian": "Hessian", "opg": "outer product of gradients", "robust": "robust", "bootstrap": "bootstrap"}
 _ROW_REASONS = {
@@ -86,3 +87,13 @@ def doubts(results: Results | ThresholdResults, names: Iterable[str]) -> str:
         if name in results.doubtful_terms:
             by_reason.setdefault(results.doubtful_terms[name], []).append(name)
     return "; ".join(f"{', '.join(terms)}: {reason}" for reason, terms in by_reason.items())
+
+
+def doubt_note(results: Results | ThresholdResults, names: Iterable[str]) -> str:
+    return f"{DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {doubts(results, names)}."
+
+
+def has_incidental_bias(results: Results) -> bool:
+    description = results.description
+    is_biased = description.is_dynamic or description.has_static_bias
+    return is_biased and bool(results.fixed_effects) and description.estimator is None

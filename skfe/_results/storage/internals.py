@@ -9,6 +9,7 @@ from skfe._families import FAMILIES
 from skfe._families.family import Family, Mixture
 from skfe._numerics.shrinkage.rounds import NewLevels, ShrunkEffects
 from skfe._numerics.solve.separated_rows import Direction
+from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.predict.predictor import Predictor, Shrinkage
 from skfe._results.predict.unit_effects import UnitEffects
@@ -16,7 +17,7 @@ from skfe._results.results import Description
 from skfe._results.storage.plain import record
 from skfe._results.storage.saved_design import Record, read_design, write_design
 
-SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold")
+SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold", "_ancillary")
 
 _DESCRIPTION = {  # saved key → field
     "title": "title",
@@ -40,6 +41,9 @@ _DESCRIPTION = {  # saved key → field
     "ape_variance": "ape_variance",
     "sampled": "sampled",
     "criteria": "criteria",
+    "loglik_null": "loglik_null",
+    "loglik_saturated": "loglik_saturated",
+    "correlates": "correlates",
     "effect_df": "effect_df",
     "time_split": "time_split",
     "draws": "n_draws",
@@ -69,6 +73,7 @@ class Internals:
     coef_pivots: np.ndarray | None
     ape_pivots: np.ndarray | None
     by_threshold: tuple[Predictors, ...] = ()  # a distribution regression's; `predictors` are then the first of them
+    ancillary: Estimates | None = None
 
 
 def write_internals(internals: Internals) -> Record:
@@ -79,6 +84,7 @@ def write_internals(internals: Internals) -> Record:
         "_seed": internals.seed,
         "_pivots": {"coef": internals.coef_pivots, "ape": internals.ape_pivots},
         "_by_threshold": tuple(map(_write_predictors, internals.by_threshold)),
+        "_ancillary": None if internals.ancillary is None else _write_estimates(internals.ancillary),
     }
 
 
@@ -91,7 +97,18 @@ def read_internals(saved: Record) -> Internals:
         coef_pivots=saved["_pivots"]["coef"],
         ape_pivots=saved["_pivots"]["ape"],
         by_threshold=tuple(map(_read_predictors, saved["_by_threshold"])),
+        ancillary=None if saved["_ancillary"] is None else _read_estimates(saved["_ancillary"]),
     )
+
+
+def _write_estimates(estimates: Estimates) -> Record:
+    return record(
+        "estimates", values=estimates.values, errors=estimates.std_errors, vcov=estimates.vcov, df=estimates.df
+    )
+
+
+def _read_estimates(saved: Record) -> Estimates:
+    return Estimates(saved["values"], saved["errors"], saved["vcov"], df=saved["df"])
 
 
 def _write_predictors(predictors: Predictors) -> Record:

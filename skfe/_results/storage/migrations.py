@@ -97,6 +97,12 @@ def _from_format_7(saved: Record) -> Record:
     return _with_predictors(saved, shrinkage=None)
 
 
+def _from_format_8(saved: Record) -> Record:
+    """Format 9 adds the ancillary parameters, and the likelihoods that the fit statistics compare with."""
+    facts = saved["_facts"] | {"loglik_null": None, "loglik_saturated": None, "correlates": ()}
+    return saved | {"_facts": facts, "_ancillary": None}
+
+
 def _with_predictors(saved: Record, **keys: Any) -> Record:
     """With these keys in the predictor, and in those of a distribution regression's thresholds."""
     by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
@@ -112,4 +118,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     5: _from_format_5,
     6: _from_format_6,
     7: _from_format_7,
+    8: _from_format_8,
 }

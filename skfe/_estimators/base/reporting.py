@@ -1,0 +1,286 @@
+"""The methods that need nothing but the fit's results: tables, tests and plots."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skfe._core.arguments import ANY_KIND, check, one_of, require
+from skfe._core.messages import listing, warn
+from skfe._design.formula.combinations import read_combinations
+from skfe._design.formula.parsing import split_formula
+from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
+from skfe._estimators.base.fitting import Fitting
+from skfe._results.event_paths import event_paths, with_periods_named
+from skfe._results.fit_statistics import find_fit_statistics
+from skfe._results.report import plots, wording
+from skfe._results.report.display import Display, Patterns, ratio_name
+from skfe._results.report.summary import summarise
+from skfe._results.report.table import Report
+from skfe._results.time_axes import find_time_axes
+from skfe.exceptions import InferenceWarning, ParameterError
+
+_MAKETABLES_COLUMNS = {
+    "estimate": "b",
+    "std_error": "se",
+    "statistic": "t",
+    "p_value": "p",
+    "conf_low": "ci95l",
+    "conf_high": "ci95u",
+}
+
+
+class Reporting(Fitting):
+    def tidy(self, kind: str = "coef", alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
+        """The estimates with their tests and intervals.
+
+        Parameters
+        ----------
+        kind : {"coef", "ape", "ancillary"}
+            The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
+        alpha : float
+            The intervals have the level 1 − alpha.
+        exponentiate : bool
+            Give a logit's odds ratios, a Poisson model's rate ratios or a cloglog's hazard ratios. The ends of each
+            interval are exponentiated too, and the test is unchanged.
+
+        Returns
+        -------
+        DataFrame
+            One row for each term; the columns estimate, std_error, statistic, p_value, conf_low and conf_high.
+        """
+        check(alpha=alpha)
+        require("kind", kind, ANY_KIND)
+        results = self.__skfe_results__()
+        return Display(exponentiate).scaled(results.estimates(kind).tidy(alpha), kind, results.description)
+
+    def conf_int(self, alpha: float = 0.05, kind: str = "coef", *, exponentiate: bool = False) -> pd.DataFrame:
+        """The columns conf_low and conf_high of :meth:`tidy`.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+        kind : {"coef", "ape", "ancillary"}
+        exponentiate : bool
+            Give the intervals of odds, rate or hazard ratios.
+
+        Returns
+        -------
+        DataFrame of shape (n_terms, 2)
+        """
+        return self.tidy(kind, alpha, exponentiate=exponentiate)[["conf_low", "conf_high"]]
+
+    def wald_test(self, restrictions: str | Sequence[str], kind: str = "coef") -> pd.Series:
+        """Test linear restrictions jointly.
+
+        Parameters
+        ----------
+        restrictions : str or list of str
+            Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
+            So are all columns of a term that has several, such as ``"C(g)"`` or ``"bs(x, df=4)"``, and all periods of
+            an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
+        kind : {"coef", "ape", "ancillary"}
+
+        Returns
+        -------
+        Series
+            The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``. With ``small_sample`` that is
+            from the F distribution of ``statistic / df``.
+        """
+        require("kind", kind, ANY_KIND)
+        results = self.__skfe_results__()
+        estimates = results.estimates(kind)
+        names = estimates.values.index
+        spec = self._internals.fitted_design.spec
+        regressors = split_formula(self._settings.formula, self._settings.context).regressors
+        text = with_terms_spelt_out(as_text(restrictions), spec, regressors, list(names))
+        text = with_periods_named(text, spec.event_terms(), names)
+        R, q = read_restrictions(text, list(names))
+        return estimates.wald_test(R, q, results.description.fewest_clusters)
+
+    def combine(
+        self, expressions: str | Sequence[str] | Mapping[str, str], kind: str = "coef", *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Functions of the estimates with their intervals, as from Stata's lincom and nlcom.
+
+        The errors come from the delta method, or from a bootstrap's draws. It warns if it uses a doubtful term.
+
+        Parameters
+        ----------
+        expressions : str, list of str, or mapping of labels to str
+            Such as ``"x1 + x2"`` or ``{"value of time": "wait / gcost"}``. They may hold the names of terms, numbers,
+            the four operations, powers, ``exp`` and ``log``.
+        kind : {"coef", "ape", "ancillary"}
+            Which estimates the names stand for.
+        alpha : float
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        DataFrame
+            As from :meth:`tidy`, with a row for each expression.
+        """
+        check(alpha=alpha)
+        require("kind", kind, ANY_KIND)
+        results = self.__skfe_results__()
+        estimates = results.estimates(kind)
+        labels, function, used = read_combinations(expressions, list(estimates.values.index))
+        table = estimates.transformed(function, labels).tidy(alpha)
+        undefined = labels[~np.isfinite(table.estimate)]
+        if len(undefined) and not estimates.values[used].hasnans:
+            raise ParameterError(f"At the estimates, {listing(undefined)} is infinite or undefined.")
+        if table.std_error.hasnans:
+            warn(
+                f"The standard error of {listing(labels[table.std_error.isna()])} is NaN. It uses a term without one, "
+                "does not depend on the estimates, or is undefined in some of a bootstrap's draws.",
+                InferenceWarning,
+            )
+        doubtful = [name for name in used if name in results.doubtful_terms]
+        if doubtful:
+            warn(
+                f"Do not trust the estimates that build on {listing(doubtful)}. See doubtful_terms_.", InferenceWarning
+            )
+        return table
+
+    def fit_statistics(self) -> pd.Series:
+        """The likelihood and what follows from it, and the test that all slopes are zero.
+
+        Returns
+        -------
+        Series
+            ``n_obs``, the complete rows. ``loglik``, at ``coef_``. ``loglik_null``, of an intercept and any offset
+            on the rows used, or in a conditional logit of zero coefficients. McFadden's ``pseudo_r2``, and the
+            ``deviance``. ``aic`` and ``bic``, at the uncorrected maximum. ``wald``, ``wald_df`` and ``wald_p_value``.
+            One that does not apply is NaN.
+        """
+        return find_fit_statistics(self.__skfe_results__())
+
+    def summary(
+        self,
+        alpha: float = 0.05,
+        *,
+        exponentiate: bool = False,
+        keep: Patterns = None,
+        drop: Patterns = None,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
+    ) -> Report:
+        """The model, its sample, its coefficients and its average partial effects.
+
+        Parameters
+        ----------
+        alpha : float
+            The intervals have the level 1 − alpha.
+        exponentiate : bool
+            Show odds, rate or hazard ratios in place of the coefficients.
+        keep, drop : str or list of str, optional
+            Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
+        labels : mapping, optional
+            A term's name → the text to show for it.
+        digits : int, optional
+            The decimals of the estimates. By default four, and more for a small one.
+
+        Returns
+        -------
+        report
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
+        """
+        check(alpha=alpha)
+        return summarise(self.__skfe_results__(), alpha, Display(exponentiate, keep, drop, labels, digits))
+
+    def plot(
+        self,
+        kind: str = "coef",
+        *,
+        alpha: float = 0.05,
+        ax: Any = None,
+        show: str = "coef",
+        exponentiate: bool = False,
+        keep: Patterns = None,
+        drop: Patterns = None,
+        labels: Mapping[str, str] | None = None,
+    ) -> Any:
+        """Plot the estimates with their intervals, an event study, or the fixed effects. Needs matplotlib.
+
+        Parameters
+        ----------
+        kind : {"coef", "ape", "event", "effects"}
+            "event" draws each ``i()`` term by period, with its reference. "effects" draws period effects as a line,
+            and others as a histogram.
+        alpha : float
+            The intervals have the level 1 − alpha.
+        ax : matplotlib axes, optional
+            For "effects", one for each effect.
+        show : {"coef", "ape"}
+            What "event" draws.
+        exponentiate : bool
+            Draw odds, rate or hazard ratios, on a logarithmic axis.
+        keep, drop : str or list of str, optional
+            Regular expressions, or whole names, of the terms or effects to draw and to leave out. An intercept is
+            drawn only if `keep` asks for it.
+        labels : mapping, optional
+            The name of a term or a variable → the text to show for it.
+
+        Returns
+        -------
+        matplotlib axes, or an array of them for several effects
+        """
+        results = self.__skfe_results__()
+        require("kind", kind, one_of("coef", "ape", "event", "effects"))
+        require("show", show, one_of("coef", "ape"))
+        check(alpha=alpha)
+        display = Display(exponentiate, keep, drop, labels)
+        shown = show if kind == "event" else kind
+        name = ratio_name(shown, results.description) if exponentiate else wording.AXIS_LABELS.get(shown)
+        if kind == "effects":
+            time_is_certain = self._settings.panel is not None or self._internals.fitted_design.history is not None
+            return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), display, ax)
+
+        table = self.tidy(shown, alpha, exponentiate=exponentiate)
+        label = f"{name}, with {100 * (1 - alpha):g}% interval"
+        if kind == "event":
+            display.require_some(table.index)
+            terms = self._internals.fitted_design.spec.event_terms()
+            return plots.plot_events(event_paths(terms, display.select(table), float(exponentiate)), label, display, ax)
+        return plots.plot_estimates({"": table}, {"": results.doubtful_terms}, label, display, ax)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        return self.__skfe_results__().coef.tidy(alpha=0.05).rename(columns=_MAKETABLES_COLUMNS)
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self.__skfe_results__().description.outcome
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self.__skfe_results__().fixed_effects) or None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, Any]:
+        description = self.__skfe_results__().description
+        return {"vcov_type": description.vcov, "clustervar": "+".join(description.clusters) or None}
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"n_used": "Observations used", "correction": "Bias correction"}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "n_used", "correction"]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        results = self.__skfe_results__()
+        criteria = results.description.criteria or {}
+        statistics = {
+            "N": results.n_obs,
+            "n_used": results.n_obs_used,
+            "ll": results.loglik,
+            "aic": criteria.get("AIC"),
+            "bic": criteria.get("BIC"),
+            "correction": wording.correction(results),
+            "se_type": wording.covariance(results, brief=True),
+        }
+        return statistics.get(key)
