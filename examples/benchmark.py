@@ -219,6 +219,44 @@ def prediction(repeats: int) -> str:
     return "\n".join(lines)
 
 
+def margins(repeats: int) -> str:
+    import skfe
+
+    lines = []
+    for design, link in product(("wide", "wide-stayers"), ("logit", "probit")):
+        panel, formula = make(design)
+        model = skfe.BinaryChoiceFE(formula, link=link)
+        fit_alone = best_time(partial(model.fit, panel), repeats)
+        seconds = best_time(partial(model.margins, panel, {"x1": np.linspace(-1, 1, 20)}), repeats)
+        lines.append(f"{design}, {link}: twenty scenarios take {seconds / fit_alone:.1f} fits")
+    return "\n".join(lines)
+
+
+def staggered(repeats: int) -> str:
+    import skfe
+
+    rng = np.random.default_rng(0)
+    unit, period = np.indices((50_000, 20)).reshape(2, -1)
+    treated = period >= rng.choice([*range(1, 20, 2), 99], 50_000)[unit]
+    chance = 1 / (1 + np.exp(-rng.normal(size=50_000)[unit] - 0.5 * treated))
+    panel = pd.DataFrame({"id": unit, "time": period, "D": 1 * treated, "y": rng.binomial(1, chance)})
+    plain = best_time(partial(skfe.BinaryChoiceFE("y ~ D | id + time").fit, panel), repeats)
+    lines = []
+    for effects in ("cohort", "unit"):
+        job = partial(
+            skfe.StaggeredDiD(skfe.BinaryChoiceFE("y ~ 1 | id + time"), treatment="D", effects=effects).fit, panel
+        )
+        seconds = best_time(job, repeats if effects == "cohort" else 0)
+        tracemalloc.start()
+        job()
+        peak = tracemalloc.get_traced_memory()[1] / 1e9
+        tracemalloc.stop()
+        lines.append(
+            f"a million rows, 10 cohorts, {effects} effects: {seconds / plain:.1f} two-way fits, {peak:.1f} GB"
+        )
+    return "\n".join(lines)
+
+
 def startup(_repeats: int) -> str:
     with tempfile.TemporaryDirectory() as cache:
         command, environment = [sys.executable, "-c", FIRST_FIT], os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -229,7 +267,10 @@ def startup(_repeats: int) -> str:
     )
 
 
-EXTRAS = {extra.__name__: extra for extra in (jackknife, small, wagepan, differencing, scaling, prediction, startup)}
+EXTRAS = {
+    extra.__name__: extra
+    for extra in (jackknife, small, wagepan, differencing, scaling, prediction, margins, staggered, startup)
+}
 
 
 def main() -> None:

@@ -16,6 +16,7 @@ from skfe._estimators.parametric_bootstrap import ParametricBootstrap
 from skfe._estimators.poisson_fe import PoissonFE
 from skfe._estimators.simulation_study import simulation_study
 from skfe._estimators.split_panel_jackknife import SplitPanelJackknife
+from skfe._estimators.staggered_did import StaggeredDiD
 from skfe._estimators.tobit_fe import TobitFE
 
 __version__ = "0.1.0"
@@ -31,6 +32,7 @@ __all__ = [
     "ParametricBootstrap",
     "PoissonFE",
     "SplitPanelJackknife",
+    "StaggeredDiD",
     "TobitFE",
     "bandwidth_sensitivity",
     "compare",

@@ -21,14 +21,14 @@ ORDER = {
     "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
         separated_rows mle null_model stand_ins""",
     "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",
-    "_numerics/partial_effects": "identification deltas long_run_deltas means mean_covariance",
+    "_numerics/partial_effects": "identification deltas long_run_deltas cell_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
         posterior_means choice_sets spell_fit screening extension random_effects conditional_fit conditional_effects""",
     "_numerics/differencing": """outcome_sequences batches moments chain_means solution pilot differencing_fit
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
-        build long_run at_values in_scenarios""",
+        build long_run at_values in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions combinations""",
@@ -37,16 +37,17 @@ ORDER = {
     "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
     "_results/report": """wording cells html latex table display axes plots summary comparison study_report
-        threshold_reports specification_report margins_report""",
+        threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
     "_models": """reasons model labelling doubts diagnostics predictors fixed_effects spell_results short_panels
-        differencing specification subgroups restoring averages resampling distribution_regression""",
+        differencing specification subgroups restoring averages resampling distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
+    "_models/staggered": "cell_fit cell_means effects_on_treated new_cells",
     "_dask": "runs lockstep sharding_plan source mask fit_on_shards lazy_predictions",
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
-        distribution_regression compare simulation_study""",
+        distribution_regression staggered_did compare simulation_study""",
     "_estimators/base": """public_path attributes fitting reporting panel_estimator meta fixed_effects_estimator
         short_panel_estimator""",
 }

@@ -83,6 +83,7 @@ def test_the_reference_names_everything_public(panel):
         ("jackknives.py network-25 --draws 2 --jobs 1", "coverage"),
         ("outcome_coverage.py --units 30 --periods 5 --draws 1 --jobs 1", "gravity"),
         ("margins_coverage.py poisson --draws 2 --jobs 1", "contrast, one period"),
+        ("staggered_coverage.py --draws 1 --jobs 1", "pre-trend test rejects"),
         ("specification_size.py --draws 1 --jobs 1", "rejects"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),

@@ -11,6 +11,7 @@ from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Recipe, Switch
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._families.family import Family
 from skfe._families.linear import Linear
 from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
@@ -74,6 +75,9 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         self.context = context
         self.n_threads = n_threads
 
+    def _family(self) -> Family:
+        return Linear()
+
     def _check_params(self) -> None:
         require("vcov", self.vcov, one_of("cluster", "robust", "hessian", "dyadic"))
         super()._check_params()
@@ -104,7 +108,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
         correction = "hk" if bandwidth and design.effects else None
         options = Options(correction, bandwidth, vcov, covariance_at_mle=True)
-        return FixedEffectsModel(design, Linear(), Control(), options, known_doubts=_doubts(design))
+        return FixedEffectsModel(design, self._family(), Control(), options, known_doubts=_doubts(design))
 
 
 def _doubts(design: Design) -> Doubts:

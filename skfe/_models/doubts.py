@@ -23,7 +23,7 @@ from skfe.exceptions import InferenceWarning
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
-_FEW_BEHIND_A_TERM = 5  # effective clusters
+FEW_BEHIND_A_TERM = 5  # effective clusters
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a variance that overflows has a warning of its own
@@ -49,7 +49,7 @@ def doubts_of_few_clusters(design: Design, information: Information, sampling: S
         return {}
     kind = DoubtKind.FEW_CLUSTERS if sampling.clusters else DoubtKind.FEW_ROWS
     counts = count_clusters_behind(combinations, information, sampling)
-    return {name: Doubt(kind, count) for name, count in zip(names, counts) if count < _FEW_BEHIND_A_TERM}
+    return {name: Doubt(kind, count) for name, count in zip(names, counts) if count < FEW_BEHIND_A_TERM}
 
 
 def doubts_of_separation(design: Design, aliases: dict[int, np.ndarray], separation: Separation) -> Doubts:

@@ -21,6 +21,7 @@ from skfe import (
     ParametricBootstrap,
     PoissonFE,
     SplitPanelJackknife,
+    StaggeredDiD,
     TobitFE,
 )
 from skfe.exceptions import SkfeWarning
@@ -57,6 +58,14 @@ class Case:
     @property
     def differences(self):
         return getattr(self.inner, "bias_correction", None) == "afd"
+
+    @property
+    def is_staggered(self):
+        return isinstance(self.estimator, StaggeredDiD)
+
+    @property
+    def reported_terms(self):
+        return ["d"] if self.is_staggered else self.terms.split(" + ")
 
     def frame(self, seed, **shape):
         return make_frame(self.layout, self.outcome, seed, **shape)
@@ -103,6 +112,13 @@ CASES = {
     "delete-one, network": Case(DeleteOneJackknife(BinaryChoiceFE()), layout="network"),
     "delete-one, linear": Case(DeleteOneJackknife(LinearProbabilityFE(vcov="robust"))),
     "bootstrap, dynamic": Case(ParametricBootstrap(BinaryChoiceFE(), **DRAWS), terms=LAG),
+    "staggered": Case(StaggeredDiD(BinaryChoiceFE(), treatment="d"), terms="x", layout="adoption"),
+    "staggered, units": Case(
+        StaggeredDiD(PoissonFE(cluster="town", small_sample=True), treatment="d", control="never", effects="unit"),
+        "count",
+        terms="x",
+        layout="adoption",
+    ),
     "distribution": Case(DistributionRegression(BinaryChoiceFE(), thresholds=2), "continuous"),
     "distribution, listed": Case(DistributionRegression(BinaryChoiceFE(cluster="id"), thresholds=[0.4, 0.6]), "share"),
 }

@@ -19,6 +19,7 @@ class Layout(NamedTuple):
 
 LAYOUTS = {
     "panel": Layout({"id": 30, "t": 10}, "id + t", ("id",), "t"),
+    "adoption": Layout({"id": 90, "t": 5}, "id + t", ("id",), "t"),
     "cross-section": Layout({"region": 12, "row": 20}, "region", ("region",)),
     "matched sets": Layout({"stratum": 70, "row": 3}, "stratum", ("stratum",)),
     "network": Layout({"i": 16, "j": 16}, "i + j", ("i",)),
@@ -47,6 +48,8 @@ def make_frame(layout, outcome, seed, sizes=None, share=0.95):
     unit = df.groupby(list(LAYOUTS[layout].unit)).ngroup()
     df["x"] = (rng.normal(size=len(df)) + 0.3 * effects).round(3)
     df["d"], df["s"] = rng.integers(2, size=(2, len(df)))
+    if layout == "adoption":  # two cohorts, and the never treated
+        df["d"] = 1 * ((unit % 3 > 0) & (df.t >= sizes["t"] - unit % 3))
     df["w"], df["town"] = 1.0 + unit % 3, unit // 2
     index = 0.6 * df.x - 0.4 * df.d + effects
     if layout == "matched sets":

@@ -18,4 +18,5 @@ def test_every_public_estimator_has_a_case():
 
 
 def test_the_other_tests_know_every_public_estimator():
-    assert {type(make(STATIC)) for make in EVERY_ESTIMATOR.values()} == PUBLIC
+    """But for the one that needs a treatment, and reads its data through one of the others."""
+    assert {type(make(STATIC)) for make in EVERY_ESTIMATOR.values()} == PUBLIC - {skfe.StaggeredDiD}

@@ -35,6 +35,8 @@ def assert_same_coefficients(case, got, want):
 def has_unit_effects(case):
     """Random effects, the pilot of differencing included, learn from every unit, and quantiles from every outcome."""
     has_quantiles = isinstance(case.estimator, DistributionRegression) and np.isscalar(case.estimator.thresholds)
+    if case.is_staggered:
+        return case.estimator.effects == "unit"
     return not isinstance(case.inner, CorrelatedRandomEffects) and not case.differences and not has_quantiles
 
 

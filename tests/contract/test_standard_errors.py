@@ -37,6 +37,7 @@ def is_fairly_refused(case, df, message):
         "needs more rows": lambda: len(rows) <= rank_of_dummies(rows, effects_of(case)) + len(case.terms.split(" + ")),
         "jackknife needs": lambda: case.resamples and min(rows[name].nunique() for name in effects_of(case)) <= 3,
         "bootstrap draws failed": lambda: isinstance(case.estimator, ParametricBootstrap),
+        "needs units that adopt|turns off again|No treated cell": lambda: case.is_staggered,
         "at any threshold": lambda: is_distribution,
         "on one side": lambda: (
             is_distribution and not rows.y.min() <= min(t := case.estimator.thresholds) <= max(t) < rows.y.max()
@@ -68,14 +69,15 @@ def assert_sound(case, df, subgroups):
     model, messages = listen(case.make().fit, df)
     assert_errors_or_warnings(model, estimates(model), messages)
     reported = set(terms_of(model.tidy()))
-    assert all(term in reported or repr(term) in " ".join(messages) for term in case.terms.split(" + "))
+    assert all(term in reported or repr(term) in " ".join(messages) for term in case.reported_terms)
     assert model.converged_ or messages
     quietly(lambda: str(model.summary()))
     if hasattr(model, "partial_effects"):
         for by in subgroups:
             table, more = listen(model.partial_effects, df, by=by)
             assert_errors_or_warnings(model, table, messages + more)
-    assert np.isfinite(predictions(model, df.dropna())).all()
+    _, more = listen(getattr(model, "predict_proba", model.predict), df.dropna())
+    assert np.isfinite(predictions(model, df.dropna())).all() or (case.is_staggered and more)
 
 
 @cases()

@@ -37,6 +37,14 @@ from tests.contract.summaries import (
 )
 
 
+def has_cohort_effects(case):
+    return case.is_staggered and case.estimator.effects == "cohort"
+
+
+def first_treated(df):
+    return df.t.where(df.d == 1).groupby(df.id).transform("min")
+
+
 class Fit:
     """A fit to a frame with missing values and constant units, and what is known of it without asking the fit."""
 
@@ -54,7 +62,7 @@ class Fit:
             events = [self.complete.assign(y=self.complete.y <= c) for c in self.model.thresholds_]
             self.samples = [used_rows(case, rows, bounds=[0, 1]) for rows in events]
         else:
-            self.samples = [used_rows(case, self.complete)]
+            self.samples = [self.complete if has_cohort_effects(case) else used_rows(case, self.complete)]
         self.used = self.samples[0]
         self.with_effects = self.used  # the rows whose effects are all finite
         if case.differences:
@@ -88,6 +96,14 @@ def check_sigma(fit, text):
     assert numbers(text) == pytest.approx([fit.model.sigma_], abs=1e-4)
 
 
+def check_treatment(fit, text):
+    assert numbers(text) == sorted(first_treated(fit.df).dropna().unique())
+
+
+def check_controls(fit, text):
+    assert ("not yet" in text) == (fit.case.estimator.control == "not_yet")
+
+
 def check_thresholds(fit, text):
     thresholds = fit.case.estimator.thresholds
     if np.isscalar(thresholds):
@@ -105,6 +121,8 @@ def check_correction(fit, text):
         want = "delete-diagonal" if fit.case.layout == "network" else "delete-one"
     elif fit.is_a(ParametricBootstrap):
         want = f"bootstrap.* {estimator.n_draws} draws.* {estimator.n_draws - len(fit.model.coef_draws_)} failed"
+    elif has_cohort_effects(fit.case):
+        want = "none"
     elif fit.is_a(LinearProbabilityFE):
         want = "Hahn" if fit.case.is_dynamic else "none"
     else:
@@ -122,7 +140,10 @@ def assert_levels(fit, text, effects):
 
 
 def check_fixed_effects(fit, text):
-    assert_levels(fit, text, effects_of(fit.case)[fit.is_short :])
+    if has_cohort_effects(fit.case):
+        assert numbers(text) == [first_treated(fit.df).nunique(dropna=False), fit.count("t")]
+    else:
+        assert_levels(fit, text, effects_of(fit.case)[fit.is_short :])
 
 
 def check_unit_effects(fit, text):
@@ -162,7 +183,7 @@ def check_standard_errors(fit, text):
         assert "bootstrap" in text
     elif vcov == "dyadic":
         assert "dyadic" in text and numbers(text) == [len({*rows.i, *rows.j})]
-    elif cluster or vcov in ("cluster", "leverage"):
+    elif cluster or vcov in ("cluster", "leverage") or fit.case.is_staggered:
         default = effects_of(fit.case) if fit.is_a(LinearProbabilityFE) else ["^".join(fit.layout.unit)]
         want = {name: codes(rows, name).nunique() for name in ([cluster] if cluster else default)}
         assert {name: numbers(count)[0] for name, count in re.findall(r"([\w^]+) \(([\d,]+)", text)} == want
@@ -201,6 +222,8 @@ FACTS = {
     "Link": check_link,
     "Censored": check_censored,
     "σ": check_sigma,
+    "Treatment": check_treatment,
+    "Controls": check_controls,
     "Thresholds": check_thresholds,
     "Bias correction": check_correction,
     "Unit effects": check_unit_effects,
@@ -247,6 +270,7 @@ def has_choice_sets(fit):
 # Key words → whether a sentence that has them is true. A sentence must pass every entry that it matches.
 CLAIMS = {
     "averages over all complete rows": lambda fit, text: fit.model.n_obs_ == len(fit.complete),
+    "over the treated rows": lambda fit, text: fit.model.ape_.d == fit.model.att_,
     "discrete changes": names_the_discrete_terms,
     r"errors.*(sampl|\bfixed)": names_what_is_sampled,
     r"\bperiods\b": lambda fit, text: fit.layout.time is not None,
@@ -291,7 +315,7 @@ def test_the_title_and_the_table(case, seed):
         has_ancillary = fit.is_a(TobitFE | CorrelatedRandomEffects)
         want = estimates(fit.model, ["coef", *["ancillary"] * has_ancillary, "ape"])
         marks = [(term, term in fit.model.doubtful_terms_) for _, term in want.index]
-        assert list(want.loc["coef"].index) == list(want.loc["ape"].index) == fit.terms
+        assert list(want.loc["coef"].index) == list(want.loc["ape"].index) == case.reported_terms
         assert [(row[0], row[-1] == "(?)") for row in rows] == marks
     np.testing.assert_allclose(np.array([row[1:3] for row in rows], float), want.iloc[:, :2], atol=5e-5)
 

@@ -1,7 +1,7 @@
 """The methods that need nothing but the fit's results: tables, tests and plots."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -32,6 +32,8 @@ _MAKETABLES_COLUMNS = {
 
 
 class Reporting(Fitting):
+    _about_effects: ClassVar[str | None] = None  # what the partial effects are, if not means over all rows
+
     def tidy(self, kind: str = "coef", alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """The estimates with their tests and intervals.
 
@@ -188,7 +190,9 @@ class Reporting(Fitting):
             It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
         """
         check(alpha=alpha)
-        return summarise(self.__skfe_results__(), alpha, Display(exponentiate, keep, drop, labels, digits))
+        return summarise(
+            self.__skfe_results__(), alpha, Display(exponentiate, keep, drop, labels, digits), self._about_effects
+        )
 
     def plot(
         self,

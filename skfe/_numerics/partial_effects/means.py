@@ -40,6 +40,7 @@ class CorrectedMean:
     moments: np.ndarray  # Σvv′ for v = (Δ, weight); divided by the row's weight if that counts repeated rows
     delta: Scores  # Δ, weighted
     influence: Scores  # Γ
+    lever: Scores  # Γ for each unit of a row's score
     removed: RemovedDeltas
 
     @property
@@ -119,16 +120,19 @@ def corrected_mean(
     bias_weights: BiasWeights | None,
     weights: np.ndarray,
     sampling: Sampling,
+    deltas: Deltas | None = None,
 ) -> CorrectedMean:
     """The paper's expansion of ΣΔ, with Ψ = −∂Δ/ω and the bias weights h, s and c of `BiasWeights`:
 
     B + C = Σ (c PΨ + ½ h ∂²Δ + s ∂Δ),    Γ = (J W⁻¹ MZ − PΨ) ∂l,    J = Σ (∂Δ/∂β at fixed η + ∂Δ MZ).
 
     Ψ is only ever projected, which needs ωΨ = −∂Δ, so nothing is divided by a weight that has underflowed.
+    Δ is that of the problem's changes, unless other `deltas` are given.
     """
     sample = information.sample
     effects = sample.effects
-    deltas = deltas_of(problem, sample.family, information.coef)
+    if deltas is None:
+        deltas = deltas_of(problem, sample.family, information.coef)
     delta_sums = effects.table(len(deltas))
     means = effects.table(len(deltas))
     kept_deltas: dict[int, np.ndarray] = {}  # by a block's first row. The covariance of levels needs them again.
@@ -185,8 +189,11 @@ def corrected_mean(
         values = kept_deltas[block.rows.start] if kept_deltas else terms_of(block).delta
         return values - np.outer(are_margins, residuals(block)) if are_margins.any() else values
 
+    def lever(block: Block) -> np.ndarray:
+        return effects.spread(table, block, onto=slopes @ information.Z[:, block.rows])
+
     def influence(block: Block) -> np.ndarray:
-        gamma = effects.spread(table, block, onto=slopes @ information.Z[:, block.rows]) * information.score[block.rows]
+        gamma = lever(block) * information.score[block.rows]
         if information.of_scale is not None:
             gamma += np.outer(slopes[:, -1], information.of_scale.score[block.rows])
         if are_margins.any():
@@ -206,6 +213,7 @@ def corrected_mean(
         moments=sums.moments,
         delta=delta,
         influence=influence,
+        lever=lever,
         removed=removed,
     )
 

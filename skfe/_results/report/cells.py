@@ -4,7 +4,7 @@ import math
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 _GAP = "   "
 
@@ -57,6 +57,13 @@ def number(value: float, digits: int = 4) -> str:
 
 def p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else number(value, 3)
+
+
+def row_label(label: Any) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    return ", ".join(
+        f"{part:.6g}" if isinstance(part, float) else str(part).removesuffix(" 00:00:00") for part in parts
+    )
 
 
 def to_text(page: Page) -> str:

@@ -1,11 +1,12 @@
 """The report of margins, and of their contrasts."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
 from skfe._results.report import plots, wording
-from skfe._results.report.cells import Page, Section
+from skfe._results.report.cells import Page, Section, row_label
 from skfe._results.report.display import Display
 from skfe._results.report.summary import estimate_cells, estimate_header
 from skfe._results.report.table import Report
@@ -22,9 +23,14 @@ class MarginsReport(Report):
         self._label = label
         self._reference = reference
 
-    def plot(self, ax: Any = None) -> Any:
-        """Plot the estimates with their intervals, as a curve for a numeric variable. Returns the matplotlib axes."""
-        return plots.plot_margins(self._frame, self._label, self._reference, ax)
+    def plot(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
+        """Plot the estimates with their intervals, as a curve for a numeric variable. Returns the matplotlib axes.
+
+        `labels` maps the names of the variables and subgroups to the text to show for them.
+        """
+        display = Display(labels=labels)
+        table = self._frame.rename_axis([display.label(str(name)) for name in self._frame.index.names])
+        return plots.plot_margins(table, self._label, self._reference, ax)
 
 
 def report_margins(
@@ -39,7 +45,7 @@ def report_margins(
 ) -> MarginsReport:
     description = results.description
     header = [", ".join(map(str, table.index.names)), *estimate_header(description, alpha)]
-    rows = [[_shown(row.Index), *estimate_cells(row, Display())] for row in table.itertuples()]
+    rows = [[row_label(row.Index), *estimate_cells(row, Display())] for row in table.itertuples()]
 
     mean = f"mean of {description.outcome}"
     if description.event is not None:
@@ -53,7 +59,7 @@ def report_margins(
         notes.append(wording.UNCORRECTED)
     if contrast:
         mean = f"{'difference in' if contrast == 'difference' else 'ratio of'} the {mean}"
-        first = f"{', '.join(map(str, first_scenario.names))} = {_shown(first_scenario[0])}"
+        first = f"{', '.join(map(str, first_scenario.names))} = {row_label(first_scenario[0])}"
         notes.append(
             f"Each is compared with the margin at {first}" + ", and tested against 1" * (contrast == "ratio") + "."
         )
@@ -70,11 +76,4 @@ def report_margins(
         axis_label += " (doubtful)"
     return MarginsReport(
         Page(label, [Section(header, rows)], notes=notes), table, axis_label, _WITHOUT_CONTRAST[contrast]
-    )
-
-
-def _shown(label: Any) -> str:
-    parts = label if isinstance(label, tuple) else (label,)
-    return ", ".join(
-        f"{part:.6g}" if isinstance(part, float) else str(part).removesuffix(" 00:00:00") for part in parts
     )

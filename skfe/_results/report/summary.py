@@ -19,8 +19,8 @@ _APE_ERRORS = {
 }
 
 
-def summarise(results: Results, alpha: float, display: Display) -> Report:
-    """Only the coefficients are exponentiated."""
+def summarise(results: Results, alpha: float, display: Display, about_effects: str | None = None) -> Report:
+    """Only the coefficients are exponentiated. `about_effects` says what the partial effects are, if not the usual."""
     description = results.description
     tables = {"coef": display.scaled(results.coef.tidy(alpha), "coef", description)}
     for kind, estimates in (("ancillary", results.ancillary), ("ape", results.ape)):
@@ -43,7 +43,7 @@ def summarise(results: Results, alpha: float, display: Display) -> Report:
     title = results.description.title
     if results.fixed_effects and results.description.estimator is None:
         title += " with fixed effects"
-    page = Page(title, sections, _facts(results), _notes(results, display))
+    page = Page(title, sections, _facts(results), _notes(results, display, about_effects))
     return Report(page, pd.concat(tables, names=["kind", "term"]))
 
 
@@ -101,7 +101,7 @@ def _parameters(results: Results) -> str | None:
     return f"{results.n_params:,}; at the MLE, AIC {criteria['AIC']:,.1f} and BIC {criteria['BIC']:,.1f}"
 
 
-def _notes(results: Results, display: Display) -> list[str]:
+def _notes(results: Results, display: Display, about_effects: str | None) -> list[str]:
     description = results.description
     notes = []
     if not results.converged:
@@ -119,7 +119,8 @@ def _notes(results: Results, display: Display) -> list[str]:
         doubt = ", which a lagged outcome violates" if description.is_dynamic else ""
         notes.append(f"Bandwidth L = 0 assumes strict exogeneity of the regressors{doubt}.")
     if results.ape is not None and len(results.ape.values):
-        notes.append(_about_partial_effects(results, results.ape.values.index))
+        about_effects = about_effects or _about_partial_effects(results, results.ape.values.index)
+        notes.append(f"{about_effects} {about_errors(description)}".rstrip())
     if display.exponentiate:
         notes.append("Each ratio is an exponentiated coefficient, and is tested against 1.")
     if results.ancillary is not None and description.correlates:
@@ -155,8 +156,10 @@ def _about_partial_effects(results: Results, names: pd.Index) -> str:
         form = f"discrete changes for {', '.join(discrete)}; else derivatives"
     else:
         form = "derivatives"
-    note = f"Partial effects are averages over all complete rows ({form})."
+    return f"Partial effects are averages over all complete rows ({form})."
+
+
+def about_errors(description: Description) -> str:
+    """Of the means of Δ."""
     ape_variance = description.ape_variance if description.n_draws is None else "conditional"
-    if ape_variance is not None:
-        note += f" Their errors {_APE_ERRORS[ape_variance].format(description.sampled)}."
-    return note
+    return "" if ape_variance is None else f"Their errors {_APE_ERRORS[ape_variance].format(description.sampled)}."

@@ -19,6 +19,9 @@ _ROW_REASONS = {
     "no exposure": "without exposure",
     "perfectly classified": "perfectly classified",
     "perfect predictor": "perfectly predicted by a dummy",
+    "treated throughout": "treated throughout",
+    "without controls": "after the last adoption",
+    "without an effect": "in cohorts or cells without an effect",
     "separated": "separated by regressors",
 }
 

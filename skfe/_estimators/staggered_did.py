@@ -1,0 +1,351 @@
+"""StaggeredDiD."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone, is_classifier
+from sklearn.utils import Tags, get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from skfe._core.arguments import Rule, check, one_of, require
+from skfe._core.messages import holding, listing, warn
+from skfe._core.threads import threads
+from skfe._design.adoption import find_adoption
+from skfe._design.build import build_design
+from skfe._design.data.frames import Frame
+from skfe._design.data.outcome import Range
+from skfe._design.design import Design
+from skfe._design.roles import Request
+from skfe._estimators.base.fitting import needs_classifier
+from skfe._estimators.base.meta import Wrapper
+from skfe._estimators.base.panel_estimator import score_predictions
+from skfe._estimators.base.reporting import Reporting
+from skfe._estimators.binary_choice_fe import BinaryChoiceFE
+from skfe._estimators.fractional_response_fe import FractionalResponseFE
+from skfe._estimators.linear_probability_fe import LinearProbabilityFE
+from skfe._estimators.poisson_fe import PoissonFE
+from skfe._models.doubts import FEW_BEHIND_A_TERM
+from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.staggered.cell_fit import fit_cells
+from skfe._models.staggered.effects_on_treated import KEYS, SCALES, Averager
+from skfe._models.staggered.new_cells import FittedCells, place_rows
+from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._results.report.staggered_report import AggregateReport, report_aggregate
+from skfe.exceptions import DataError, FormulaError, ParameterError
+
+Wrappable = BinaryChoiceFE | PoissonFE | FractionalResponseFE | LinearProbabilityFE
+
+
+class StaggeredDiD(Wrapper, Reporting):
+    """Difference in differences for a binary outcome, a count or a share, when units adopt at different times.
+
+    A unit's cohort is its first treated period. Each treated cohort gets an effect of its own in each period, and those
+    are averaged, as in R's etwfe and Stata's jwdid. Trends must be parallel in the index, such as a logit's log-odds.
+
+    Parameters
+    ----------
+    estimator : BinaryChoiceFE, PoissonFE, FractionalResponseFE or LinearProbabilityFE
+        With the formula ``"y ~ covariates | unit + time"`` or ``"y ~ 1 | unit + time"``. Errors are clustered by unit
+        unless it sets ``cluster`` or ``vcov="robust"``, and follow its ``ape_variance`` and ``small_sample``. The
+        linear model takes any numeric outcome here.
+    treatment : str
+        A column of 0 and 1. Once a unit is treated it must stay so.
+    control : {"not_yet", "never"}, default "not_yet"
+        Whether a cohort's earlier periods serve as controls, or get effects of their own that test parallel trends.
+    effects : {"cohort", "unit"}, default "cohort"
+        Cohort effects need no correction, and suit any number of periods. Unit effects get the estimator's correction.
+
+    Attributes
+    ----------
+    att_, att_std_error_ : float
+        The mean effect on the outcome of the treated rows, and its standard error.
+    ape_, ape_std_errors_, ape_vcov_
+        The same under the treatment's name, for :func:`compare`.
+    coef_, std_errors_, vcov_, mle_coef_
+        The mean effect on the index, under the treatment's name. The last is uncorrected.
+    dropped_terms_ : dict
+        Why a cell is left out of the means.
+    doubtful_terms_ : dict
+        Why the treatment's interval should not be trusted, if so.
+    fixed_effects_, bias_correction_, n_obs_, n_obs_used_, sample_mask_, converged_
+        Those of the model with a term for each cell.
+
+    References
+    ----------
+    Wooldridge (2023), "Simple Approaches to Nonlinear Difference-in-Differences with Panel Data".
+    """
+
+    _wraps = (BinaryChoiceFE, PoissonFE, FractionalResponseFE, LinearProbabilityFE)
+    _about_effects = "The partial effect is the mean over the treated rows, and the coefficient the same on the index."
+    estimator: Wrappable
+    _settings: Wrappable
+
+    def __init__(
+        self, estimator: Wrappable, *, treatment: str, control: str = "not_yet", effects: str = "cohort"
+    ) -> None:
+        self.estimator = estimator
+        self.treatment = treatment
+        self.control = control
+        self.effects = effects
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Find the cohorts, fit the model with a term for each cell, and average the effects.
+
+        Parameters
+        ----------
+        X : pandas or polars frame, or pyarrow table
+            One row for each unit and period. Rows with a missing value in a used column are dropped.
+        y : array of shape (n_rows,), optional
+            The outcome. By default the formula's left side in `X`.
+        sample_weight : column name or array of shape (n_rows,), optional
+            Multiplies each row's log-likelihood, and weights the means.
+
+        Returns
+        -------
+        self
+        """
+        with self._with_new_clone():
+            frame = self._frame(X, reset=True)
+            settings, by_unit = self._settings, self.effects == "unit"
+            with threads(settings.n_threads, frame.n_rows):
+                design = self._design(frame, y, sample_weight)
+                self._check_design(design)
+                adoption = find_adoption(design, frame, self.treatment, self.control)
+                averager = Averager(
+                    design,
+                    adoption,
+                    self.treatment,
+                    vcov=kind_of_covariance(settings.vcov, has_clusters=bool(design.clusters)),
+                    ape_variance=getattr(settings, "ape_variance", "population"),
+                    n_population=getattr(settings, "n_population", None),
+                    small_sample=settings.small_sample,
+                    by_unit=by_unit,
+                )
+                of_cells = self._for_cells()
+                with holding([]):  # its warnings would name terms that the user did not write
+                    cells = fit_cells(
+                        design,
+                        adoption,
+                        settings._family(),
+                        partial(_model_of, of_cells, design.has_classes),
+                        by_unit=by_unit,
+                    )
+                    found = averager(cells)
+            for notice in found.of_treated.notices:
+                warn(notice.message, notice.category)
+
+        self._keep(frame, design.fitted_design, found.of_treated, seed=None)
+        of_cells._keep(Frame(cells.rows.frame), cells.model.design.fitted_design, found.of_cells, seed=None)
+        assert found.of_treated.results.ape is not None
+        self.att_ = float(found.of_treated.results.ape.values.item())
+        self.att_std_error_ = float(found.of_treated.results.ape.std_errors.item())
+        self._of_cells, self._means, self._pre_trend = of_cells, found.means, found.pre_trend
+        self._cells = FittedCells(
+            treatment=self.treatment,
+            unit_effect=0 if design.panel.is_unit(0) else 1,
+            periods=adoption.periods,
+            cohort_of_unit=adoption.cohort_of_unit,
+            cell_of=adoption.cell_of,
+            predictions=found.predictions,
+        )._asdict()
+        return self
+
+    def aggregate(self, by: str | None = None, *, scale: str = "response", alpha: float = 0.05) -> AggregateReport:
+        """Means of the effects on the treated rows. It needs neither the data nor a new fit.
+
+        Parameters
+        ----------
+        by : {None, "event", "cohort", "time", "cell"}, default None
+            Over all, or by the periods since adoption, the cohort, the period, or both of those. With
+            ``control="never"``, "event" and "cell" also have the periods before adoption.
+        scale : {"response", "index"}, default "response"
+            The effect on the outcome's mean, or on the index.
+        alpha : float, default 0.05
+            The intervals have the level 1 − alpha.
+
+        Returns
+        -------
+        report
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``plot``. ``to_frame()`` has the
+            columns of :meth:`tidy`, and each mean's rows in ``n_obs``.
+        """
+        results = self.__skfe_results__()
+        require("by", by, one_of(*KEYS))
+        require("scale", scale, one_of(*SCALES))
+        check(alpha=alpha)
+        return report_aggregate(self._means[scale, by], results, scale, alpha, FEW_BEHIND_A_TERM)
+
+    def pre_trend_test(self) -> pd.Series:
+        """Test that all effects on the index before adoption are zero, as parallel trends imply.
+
+        Returns
+        -------
+        Series
+            The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``.
+        """
+        check_is_fitted(self)
+        if self._pre_trend is None:
+            raise ParameterError(
+                "The test needs effects before adoption. Fit with control='never', and with a cohort that is seen in "
+                "two periods or more before it adopts."
+            )
+        if self._pre_trend.hasnans:
+            raise ParameterError("There are too few units or clusters to test all cells before adoption together.")
+        return self._pre_trend.copy()
+
+    def plot(  # type: ignore[override]
+        self, *, scale: str = "response", alpha: float = 0.05, ax: Any = None, labels: Mapping[str, str] | None = None
+    ) -> Any:
+        """Plot the event study: the mean effect against the periods since adoption. Needs matplotlib.
+
+        Parameters
+        ----------
+        scale : {"response", "index"}, default "response"
+            The effect on the outcome's mean, or on the index.
+        alpha : float, default 0.05
+            The intervals have the level 1 − alpha.
+        ax : matplotlib axes, optional
+        labels : mapping, optional
+            ``{"event": text}`` names the horizontal axis.
+
+        Returns
+        -------
+        matplotlib axes
+        """
+        return self.aggregate("event", scale=scale, alpha=alpha).plot(ax, labels=labels)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Predict the likelier class or, for a regressor, the outcome's mean.
+
+        Parameters
+        ----------
+        X : data frame of shape (n_rows, n_columns)
+            A unit that the fit has seen keeps its cohort. Where the treatment is 0, a row is predicted as untreated.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN for a row with a missing value, or one that is treated in a cell for which the fit has no effect.
+        """
+        coded = self._coded(X)
+        return self._internals.fitted_design.classes.decode(coded) if is_classifier(self) else coded
+
+    @available_if(needs_classifier)
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """Predict the probability of each class.
+
+        Parameters
+        ----------
+        X : data frame of shape (n_rows, n_columns)
+            A unit that the fit has seen keeps its cohort. Where the treatment is 0, a row is predicted as untreated.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, 2)
+            In the order of ``classes_``.
+        """
+        chance = self._mean_outcome(X)
+        return np.column_stack([1 - chance, chance])[:, self._internals.fitted_design.classes.class_order]
+
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """The accuracy or, for a regressor, R², over the rows with an outcome and a prediction.
+
+        Parameters
+        ----------
+        X : data frame of shape (n_rows, n_columns)
+        y : array of shape (n_rows,), optional
+            By default the formula's left side in `X`.
+        sample_weight : column name or array of shape (n_rows,), optional
+
+        Returns
+        -------
+        float
+        """
+        predicted = self._coded(X)
+        return score_predictions(self, self._frame(X, reset=False), predicted, y, sample_weight)
+
+    def _coded(self, X: Any) -> np.ndarray:
+        mean = self._mean_outcome(X)
+        return np.round(mean) if is_classifier(self) else mean
+
+    def _mean_outcome(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        new = place_rows(self._internals.fitted_design, FittedCells(**self._cells), self._frame(X, reset=False))
+        model = self._of_cells.set_params(handle_unknown=self._settings.handle_unknown)
+        mean = new.others
+        if new.rows.any():
+            mean[new.rows] = model.predict_proba(new.frame)[:, 1] if is_classifier(self) else model.predict(new.frame)
+        return mean
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        require("treatment", self.treatment, Rule("the name of a column", lambda name: isinstance(name, str)))
+        require("control", self.control, one_of("not_yet", "never"))
+        require("effects", self.effects, one_of("cohort", "unit"))
+        estimator = self.estimator
+        has_feedback = estimator.bandwidth not in ("auto", 0)
+        if has_feedback or estimator.vcov == "leverage" or getattr(estimator, "ape_bias_rows", "all") != "all":
+            raise ParameterError("StaggeredDiD takes no estimator with a bandwidth, vcov='leverage' or ape_bias_rows.")
+
+    def _request(self, ape: str | None) -> Request:
+        request = replace(super()._request(ape), needs_time="staggered adoption")
+        return replace(request, default_cluster=None if self._settings.vcov == "robust" else "unit")
+
+    def _design(self, frame: Frame, y: Any, sample_weight: Any) -> Design:
+        request = self._request(ape=None)
+        try:
+            return build_design(request, frame, y, sample_weight)
+        except DataError:  # perhaps the outcome has more than two values
+            if not isinstance(self._settings, LinearProbabilityFE):
+                raise
+        return build_design(replace(request, outcome_range=Range()), frame, y, sample_weight)
+
+    def _check_design(self, design: Design) -> None:
+        if design.longest_feedback_lag:
+            raise FormulaError(
+                "StaggeredDiD takes no lagged outcome: the treatment changes it, so holding it fixed would hide part "
+                "of the effect. The effects by event time show the dynamics."
+            )
+        if {effect.columns for effect in design.effects} != {design.panel.unit, design.panel.time}:
+            raise FormulaError(
+                "StaggeredDiD needs the unit and the time as the only effects, as in 'y ~ x | id + year', each with "
+                f"several levels. The model has {listing(effect.name for effect in design.effects) or 'none'}."
+            )
+        if any(key.column == self.treatment for key in design.spec.inputs):
+            raise FormulaError(f"Leave {self.treatment!r} out of the formula: StaggeredDiD writes its terms.")
+
+    def _for_cells(self) -> Wrappable:
+        """The wrapped estimator as it fits the cells. Its own errors are not used, so it takes the cheapest."""
+        estimator = clone(self._settings)
+        params: dict[str, Any] = {
+            "panel": None,
+            "cluster": None,
+            "ape": None,
+            "small_sample": False,
+            "n_population": None,
+        }
+        params["vcov"] = "robust" if isinstance(estimator, LinearProbabilityFE) else "hessian"
+        if self.effects == "cohort":
+            params["bias_correction"] = None
+        return estimator.set_params(**{name: value for name, value in params.items() if hasattr(estimator, name)})
+
+    def __sklearn_tags__(self) -> Tags:
+        return get_tags(self.estimator) if isinstance(self.estimator, self._wraps) else super().__sklearn_tags__()
+
+
+def _model_of(
+    estimator: Wrappable, has_classes: bool, formula: str, rows: pd.DataFrame, weights: np.ndarray
+) -> FixedEffectsModel:
+    estimator.set_params(formula=formula)
+    request = estimator._request(ape=None)
+    if not has_classes:
+        request = replace(request, outcome_range=request.outcome_range or Range())
+    design = build_design(request, Frame(rows), None, None if (weights == 1).all() else weights)
+    model = estimator._model(design, seed=None)
+    assert isinstance(model, FixedEffectsModel)
+    return model
