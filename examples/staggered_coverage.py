@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
-from scipy.special import expit
+from scipy import special
 from tqdm import tqdm
 
 from skfe import BinaryChoiceFE, PoissonFE, StaggeredDiD
@@ -22,7 +22,7 @@ from skfe.exceptions import SkfeWarning
 
 N_UNITS, N_PERIODS = 1000, 10
 COHORTS = {3: 0.3, 5: 0.3, 7: 0.3, 99: 0.1}  # the first treated period, and its share of the units
-MODELS = {"logit": (BinaryChoiceFE, expit), "poisson": (PoissonFE, np.exp)}
+MODELS = {"logit": (BinaryChoiceFE, special.expit), "poisson": (PoissonFE, np.exp)}
 SPREAD = {"cohort": 0.0, "unit": 0.7}  # of the units' own effects
 
 

@@ -29,7 +29,7 @@ class Gap(Enum):
     """Why a cell has no effect."""
 
     NO_CONTROLS = "its cohort or its period has no untreated rows in which the outcome varies"
-    SEPARATED = "its outcome is perfectly predicted, as when it never varies"
+    SEPARATED = "the outcome never varies there, or the covariates predict it perfectly"
     NOT_IDENTIFIED = "the untreated rows do not tell what it would have been without the treatment"
 
 

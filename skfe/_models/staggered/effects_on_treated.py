@@ -144,7 +144,7 @@ class Averager:
         dropped_terms = {names[cell]: gaps[cell].value for cell in sorted(gaps)}
         for cell in np.flatnonzero(cells.without_terms):
             dropped_terms.setdefault(
-                names[cell], f"{Gap.SEPARATED.value}; it counts on the outcome, but not on the index"
+                names[cell], f"only from the effects on the index, since {Gap.SEPARATED.value}"
             )
         coef = _named(overall["index"], name, df=None)
         is_corrected = of_cells.bias_correction is not None and gradient is not None
@@ -201,7 +201,7 @@ class Averager:
         infinite = [names[cell] for cell in np.flatnonzero(cells.without_terms) if cell not in gaps]
         if infinite:
             yield Notice(
-                f"The outcome is perfectly predicted in {listing(infinite, 12)}, as when it never varies. Those cells "
+                f"In {listing(infinite, 12)}, the outcome never varies or covariates predict it perfectly. Those cells "
                 "count in the effects on the outcome. Their effects on the index are infinite, and are left out.",
                 DroppedTermWarning,
             )

@@ -56,7 +56,7 @@ def report_aggregate(
     notes.append(f"The effects are means over rows. {about_errors(description)}")
     if wording.has_incidental_bias(results) and results.bias_correction is None:
         notes.append(wording.UNCORRECTED)
-    notes += [f"Dropped {cell}: {reason}." for cell, reason in results.dropped_terms.items()]
+    notes += wording.dropped_notes(results)
 
     title = f"Effect on {description.outcome if scale == 'response' else 'the index'}"
     label = f"{title}, with {100 * (1 - alpha):g}% interval"

@@ -111,8 +111,7 @@ def _notes(results: Results, display: Display, about_effects: str | None) -> lis
         notes.append(wording.doubt_note(results, results.doubtful_terms))
     if results.bias_correction is None and wording.has_incidental_bias(results):
         notes.append(wording.UNCORRECTED)
-    for term, reason in results.dropped_terms.items():
-        notes.append(f"Dropped {term}: {reason}.")
+    notes += wording.dropped_notes(results)
     for name, finer in description.implied_effects.items():
         notes.append(f"The effect {name} is implied by {finer}, and left out.")
     if _assumes_strict_exogeneity(results):

@@ -61,7 +61,7 @@ def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float, dis
     ]
     if wording.doubts(results, terms):
         notes.append(wording.doubt_note(results, terms))
-    notes += [f"Dropped {term}: {reason}." for term, reason in results.dropped_terms.items()]
+    notes += wording.dropped_notes(results)
     notes += [*_about_the_fit(results), *description.remarks]
     return Report(Page(description.title, sections or [Section(["", *header], [])], _facts(results), notes), table)
 

@@ -100,3 +100,15 @@ def has_incidental_bias(results: Results) -> bool:
     description = results.description
     is_biased = description.is_dynamic or description.has_static_bias
     return is_biased and bool(results.fixed_effects) and description.estimator is None
+
+
+def dropped_notes(results: Results | ThresholdResults) -> list[str]:
+    """One for each term, or for each reason that many share."""
+    by_reason: dict[str, list[str]] = {}
+    for term, reason in results.dropped_terms.items():
+        by_reason.setdefault(reason, []).append(term)
+    return [
+        f"Dropped {names}: {reason}."
+        for reason, terms in by_reason.items()
+        for names in (terms if len(terms) < 4 else ["; ".join(terms)])
+    ]
