@@ -5,6 +5,7 @@ import inspect
 import threading
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, ParamSpec, TypeVar
 
@@ -73,20 +74,28 @@ def _lazily(function: Callable[Arguments, Value], options: dict[str, Any]) -> Ca
 def _compile(function: Callable[Arguments, Value], options: dict[str, Any]) -> Callable[Arguments, Value]:
     hints = [parameter.annotation for parameter in inspect.signature(function).parameters.values()]
     signature = tuple(_SCALARS[hint] if hint in _SCALARS else hint.__metadata__[0] for hint in hints)
-    try:
-        _name_after_closure(function)
-        return numba.njit(signature, cache=True, **options)(function)
-    except (RuntimeError, OSError):  # nowhere to keep the cache
-        return numba.njit(signature, **options)(function)
+    _name_after_sources(function)
+    for is_second_try in (False, True):
+        with suppress(Exception):  # there may be nowhere to keep the cache, and a damaged file raises any kind
+            if is_second_try:
+                numba.njit(cache=True)(function).recompile()  # this empties the kernel's cache
+            return numba.njit(signature, cache=True, **options)(function)
+    return numba.njit(signature, **options)(function)
 
 
-def _name_after_closure(function: Callable[..., Any]) -> None:
-    """Give a kernel that is built around a family's function a cache file of its own.
+def _name_after_sources(function: Callable[..., Any]) -> None:
+    """Numba names a cache file after the kernel, and checks only the kernel's own file for changes.
 
-    Numba names the file after the kernel, and checks only the kernel's own source. So the name gets the family's
-    module, and a checksum of the sources in that module's folder.
+    So the name gets the function that the kernel is built around, if any, and a checksum of all that it may use.
     """
     for cell in function.__closure__ or ():
-        path = Path(inspect.getfile(cell.cell_contents))
-        sources = b"".join(source.read_bytes() for source in sorted(path.parent.glob("*.py")))
-        function.__qualname__ += f"_{path.stem}_{cell.cell_contents.__name__}_{zlib.crc32(sources):x}"
+        function.__qualname__ += f"_{Path(inspect.getfile(cell.cell_contents)).stem}_{cell.cell_contents.__name__}"
+    function.__qualname__ += f"_{_checksum():x}"
+
+
+@functools.cache
+def _checksum() -> int:
+    """Of the release's number and the numerical code."""
+    package = Path(__file__).parents[1]
+    paths = [path for part in ("_core", "_families", "_numerics") for path in sorted((package / part).rglob("*.py"))]
+    return zlib.crc32(b"".join(path.read_bytes() for path in [*package.glob("__init__.py"), *paths]))
