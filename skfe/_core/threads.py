@@ -1,6 +1,8 @@
 """The thread pool. Work is cut into pieces that depend on the data alone, so results never depend on the pool."""
 
+import multiprocessing
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -22,10 +24,19 @@ SERIAL_ROWS = 20_000  # below this, threads cost more than they save
 _helpers: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("skfe_helpers", default=(None, 0))
 
 
+def _was_set_for_dask_workers() -> bool:
+    """A local Dask cluster leaves its workers' settings in the environment of the process that starts it."""
+    has_settings = os.environ.get("OMP_NUM_THREADS") == "1" and "MALLOC_TRIM_THRESHOLD_" in os.environ
+    return has_settings and "distributed" in sys.modules and multiprocessing.parent_process() is None
+
+
+_SHARE_AT_IMPORT = "" if _was_set_for_dask_workers() else os.environ.get("OMP_NUM_THREADS", "")
+
+
 def available_cores() -> int:
     """The cores that this process may use. joblib's workers are told their share through OMP_NUM_THREADS."""
     cores = joblib.cpu_count()
-    share = os.environ.get("OMP_NUM_THREADS", "")
+    share = _SHARE_AT_IMPORT if _was_set_for_dask_workers() else os.environ.get("OMP_NUM_THREADS", "")
     if share.isdigit() and int(share) > 0:
         return min(cores, int(share))
     return cores
