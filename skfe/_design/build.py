@@ -167,11 +167,12 @@ def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:
 
 def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluation:
     """The factors on the complete rows. Where one is undefined the row goes, and all is learnt anew."""
-    learnt = learn_under_shifts(reading.roles.terms, reading.input)
+    add_up = reading.shards.sum if reading.shards.are_several else None
+    learnt = learn_under_shifts(reading.roles.terms, reading.input, add_up)
     for _ in range(5):
         kept = rows.selection()
         complete_inputs = {key: values[kept] for key, values in inputs.items()}
-        evaluation = evaluate_terms(reading.roles.terms, complete_inputs, deepcopy(learnt))
+        evaluation = evaluate_terms(reading.roles.terms, complete_inputs, deepcopy(learnt), add_up)
         undefined = {name: mask for name, mask in evaluation.undefined.items() if reading.shards.any(mask.any())}
         if not undefined:
             unexposed = _without_exposure(reading, evaluation, reading.y[kept])
@@ -238,6 +239,6 @@ def _require_same_state(state: State, shards: Shards) -> None:
 def needs_whole_column(name: str) -> FormulaError:
     return FormulaError(
         f"The term {name!r} must see a whole column, which no worker of a Dask cluster does. Compute it as a column "
-        "first, as in df.assign(z=df.x - df.x.mean()), or write its numbers into the formula: I(x - 3.2), or a "
+        "first, as in df.assign(z=df.x / df.x.max()), or write its numbers into the formula: I(x / 3.2), or a "
         "spline's knots=, lower_bound= and upper_bound=."
     )

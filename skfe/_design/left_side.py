@@ -33,7 +33,9 @@ def evaluate_outcome(source: str, frame: Frame, context: Mapping[str, Any], stat
         key: read_regressor(frame[key.column], key.column, key.column in expression.as_numbers, frame.shards)
         for key in expression.inputs
     }
-    value = run(expression, inputs, state, context, learn=True)
+    value = run(
+        expression, inputs, state, context, learn=True, add_up=frame.shards.sum if frame.shards.are_several else None
+    )
     column = one_column(value.data if isinstance(value, Categories) else value, expression, frame.n_rows)
     missing = any_of([pd.isna(inputs[key]) for key in expression.required], frame.n_rows)
     if missing.any():

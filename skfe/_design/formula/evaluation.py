@@ -13,7 +13,7 @@ from skfe._core.messages import listing
 from skfe._design.data.values import Values, as_floats, as_values, holds_numbers
 from skfe._design.formula.expressions import Expression, Inputs
 from skfe._design.formula.formulaic_bridge import fields_of, spans_intercept, unwrapped
-from skfe._design.formula.functions import NAMESPACE, Categories, State, helpers
+from skfe._design.formula.functions import NAMESPACE, AddUp, Categories, State, helpers
 from skfe.exceptions import FormulaError, SkfeError
 
 
@@ -29,13 +29,19 @@ Value = Numbers | Categories
 
 
 def evaluate(
-    expression: Expression, inputs: Inputs, state: State, context: Mapping[str, Any], *, learn: bool = False
+    expression: Expression,
+    inputs: Inputs,
+    state: State,
+    context: Mapping[str, Any],
+    *,
+    learn: bool = False,
+    add_up: AddUp | None = None,
 ) -> Value:
     """The value of a factor: columns of numbers, or labels."""
     if not expression.inputs:
         raise FormulaError(f"The term {expression.source!r} uses no column of the data.")
     n_rows = len(inputs[expression.inputs[0]])
-    value = run(expression, inputs, state, context, learn=learn)
+    value = run(expression, inputs, state, context, learn=learn, add_up=add_up)
     if isinstance(value, Categories):
         return replace(value, data=one_column(value.data, expression, n_rows))
     if isinstance(value, dict) or getattr(value, "ndim", 0) == 2:
@@ -55,14 +61,24 @@ def evaluate(
     return Categories(column)
 
 
-def run(expression: Expression, inputs: Inputs, state: State, context: Mapping[str, Any], *, learn: bool) -> Any:
+def run(
+    expression: Expression,
+    inputs: Inputs,
+    state: State,
+    context: Mapping[str, Any],
+    *,
+    learn: bool,
+    add_up: AddUp | None = None,
+) -> Any:
     """The expression's raw value."""
     if expression.is_column:
         return inputs[expression.inputs[0]]
     columns = {f"_{i}": pd.Series(inputs[key], copy=False) for i, key in enumerate(expression.inputs)}
     try:
         with np.errstate(all="ignore"):  # the design reports infinities and NaN by term
-            return eval(_byte_code(expression.code), {**NAMESPACE, **context, **helpers(state, learn), **columns})
+            return eval(
+                _byte_code(expression.code), {**NAMESPACE, **context, **helpers(state, learn, add_up), **columns}
+            )
     except SkfeError:
         raise
     except Exception as error:  # a formula is arbitrary code

@@ -1,6 +1,7 @@
 """The names that a formula may use, and the helpers through which its compiled code runs."""
 
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,6 +43,7 @@ NAMESPACE: dict[str, Any] = {
     "sqrt": np.sqrt,
 }
 _SPLINES = [FUNCTIONS["bs"], FUNCTIONS["cc"], FUNCTIONS["cr"]]
+_SCALINGS = [FUNCTIONS["center"], FUNCTIONS["scale"], FUNCTIONS["standardize"]]
 _NUMBER_TYPES = ("integer", "floating", "mixed-integer-float", "boolean")
 _LOGICAL_UFUNCS = ("logical_", "bitwise_", "invert")
 _ARITHMETIC_METHODS = ("add", "sub", "radd", "rsub")
@@ -50,6 +52,7 @@ _COMPARING_FUNCTIONS = (pd.cut, np.digitize, np.isin)
 _RECODING_METHODS = ("map", "apply", "transform", "replace", "fillna", "where", "mask", "combine_first")
 
 State = dict[str, Any]  # the text of a call → what it learnt at the fit
+AddUp = Callable[[Any], Any]  # from sums over the rows at hand to those over all rows of the fit
 
 
 @dataclass(frozen=True)
@@ -63,10 +66,12 @@ class Categories:
     ref2: Any = None  # those of its second variable
 
 
-def helpers(state: State, learn: bool) -> dict[str, Any]:
-    """The helpers of compiled code, by name."""
+def helpers(state: State, learn: bool, add_up: AddUp | None) -> dict[str, Any]:
+    """The helpers of compiled code, by name. `add_up` is given if the rows at hand are only some of the fit's."""
 
     def call(key: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        if add_up is not None and key not in state and any(function is scaling for scaling in _SCALINGS):
+            state[key] = _learn_from_sums(function, add_up, args, kwargs)
         if learns(function) or function is natural_spline:
             return _transform(function, state, key, *args, **kwargs)
         if key in state:
@@ -191,3 +196,22 @@ def _transform(function: Any, state: State, key: str, data: Any, /, *args: Any, 
         if isinstance(data, pd.Series | np.ndarray) and data.ndim == 1 and not np.isfinite(data).all():
             function(data[np.isfinite(data)], *args, _state=state[key], **kwargs)
     return function(data, *args, _state=state[key], **kwargs)
+
+
+def _learn_from_sums(function: Any, add_up: AddUp, args: tuple[Any, ...], kwargs: dict[str, Any]) -> dict[str, Any]:
+    """What center() or scale() would learn on all rows. They run on a few numbers with the same mean and spread."""
+    data = np.asarray(args[0], float)
+    finite = data[np.isfinite(data)]
+    count, total = add_up((len(finite), finite.sum()))
+    spread = np.sqrt(add_up(np.sum((finite - total / count) ** 2)) / count)
+
+    def learnt_from(n_pairs: int) -> dict[str, Any]:
+        state: dict[str, Any] = {}
+        function(np.tile([total / count - spread, total / count + spread], n_pairs), *args[1:], _state=state, **kwargs)
+        return state
+
+    state, of_more = learnt_from(2), learnt_from(4)
+    if state["scale"] is not None and not np.isclose(state["scale"], of_more["scale"], rtol=1e-9, atol=0):
+        ddof = state["ddof"]  # the scale is a standard deviation, whose divisor depends on the number of rows
+        state["scale"] *= np.sqrt((4 - ddof) / 4 * count / (count - ddof))
+    return state

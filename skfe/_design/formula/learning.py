@@ -15,7 +15,7 @@ from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, Value, evaluate, run
 from skfe._design.formula.expressions import Expression, Input, Inputs, Needs, Scope, needs_of
 from skfe._design.formula.formulaic_bridge import Term, Written
-from skfe._design.formula.functions import State
+from skfe._design.formula.functions import AddUp, State
 from skfe._design.formula.spec import Arrays, Column, Part, Spec, refuse_infinite
 from skfe._design.formula.spellings import Indicators, expand_shifts, offset_in, read_indicators
 from skfe._design.formula.syntax import names_in, parse_source, try_parsing
@@ -91,7 +91,7 @@ def _has_offset(term: Term, scope: Scope) -> bool:
     return any(offset_in(try_parsing(factor.source), scope) is not None for factor in term.factors)
 
 
-def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values]) -> State:
+def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values], add_up: AddUp | None) -> State:
     """Let the transforms inside lag() learn from all rows, so that lag(scale(x)) is the lag of the scaled column."""
     state: State = {}
 
@@ -102,18 +102,18 @@ def learn_under_shifts(terms: CompiledTerms, read: Callable[[Input], Values]) ->
                 columns = [read(key) for key in inner.inputs]
                 known = ~any_of([pd.isna(read(key)) for key in inner.required], len(columns[0]))
                 inputs = {key: column[known] for key, column in zip(inner.inputs, columns)}
-                run(inner, inputs, state, terms.scope.context, learn=True)
+                run(inner, inputs, state, terms.scope.context, learn=True, add_up=add_up)
 
     for expression in terms.expressions.values():
         learn(expression)
     return state
 
 
-def evaluate_terms(terms: CompiledTerms, inputs: Inputs, state: State) -> Evaluation:
+def evaluate_terms(terms: CompiledTerms, inputs: Inputs, state: State, add_up: AddUp | None) -> Evaluation:
     values = []
     undefined = {}
     for factor, expression in terms.expressions.items():
-        value = evaluate(expression, inputs, state, terms.scope.context, learn=True)
+        value = evaluate(expression, inputs, state, terms.scope.context, learn=True, add_up=add_up)
         values.append(value)
         if not expression.is_column:
             columns = list(value.fields.values()) if isinstance(value, Numbers) else [value.data]
