@@ -44,7 +44,7 @@ ORDER = {
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_models/staggered": "cell_fit cell_means effects_on_treated new_cells",
-    "_dask": "runs lockstep sharding_plan source mask fit_on_shards lazy_predictions",
+    "_dask": "runs waiting lockstep partitions sharding_plan source mask fit_on_shards lazy_predictions",
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
         distribution_regression staggered_did compare simulation_study""",

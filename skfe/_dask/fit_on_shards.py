@@ -67,7 +67,7 @@ def _require_agreement(found: list[Results]) -> None:
 
 
 def _last_rows(design: Design) -> History | None:
-    """Of each unit, the periods that a later one can lag."""
+    """Of each unit, the periods that a later one can lag. Its first row stays too, to tell which were left out."""
     history = design.fitted_design.history
     if history is None:
         return None
@@ -76,8 +76,10 @@ def _last_rows(design: Design) -> History | None:
     ticks = timeline.ticks[timeline.period]
     last = np.full(len(history.units), timeline.ticks[0])
     np.maximum.at(last, timeline.unit[is_placed], ticks[is_placed])
+    first = np.full(len(history.units), timeline.ticks[-1])
+    np.minimum.at(first, timeline.unit[is_placed], ticks[is_placed])
     reach = max(key.lag for key in design.spec.inputs) * timeline.step
-    rows = np.flatnonzero(is_placed & (ticks > last[timeline.unit] - reach))
+    rows = np.flatnonzero(is_placed & ((ticks > last[timeline.unit] - reach) | (ticks == first[timeline.unit])))
     return replace(
         history,
         timeline=timeline.subset(rows),

@@ -1,14 +1,17 @@
 """Lazy predictions for a Dask frame. Lags need its rows shuffled by unit; the result keeps its order and index."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import dask
 import dask.dataframe as dd
+import distributed
 import numpy as np
 import pandas as pd
 
-from skfe._dask.sharding_plan import with_index_as_columns
+from skfe._core.messages import Held, holding
+from skfe._dask.partitions import WEIGHT, Y, in_declared_types, require_column, select_columns
+from skfe._dask.waiting import connected, running_workers
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._design.left_side import outcome_columns
@@ -19,10 +22,13 @@ _PARTITION = 2**32  # a row's number is its partition's times this, plus its pos
 _Predict = Callable[[pd.DataFrame], np.ndarray]
 
 
-def predict_lazily(data: Any, fitted_design: FittedDesign, predict: _Predict, names: list[str]) -> Any:
+def predict_lazily(
+    data: Any, fitted_design: FittedDesign, predict: _Predict, names: list[str], further: Sequence[str] = ()
+) -> Any:
     """A Dask frame of numbers. Dask can align and save columns only under names that are text.
 
-    `predict` sees a partition, which has whole units if there are lags.
+    `predict` sees a partition, which has whole units if there are lags. It has the model's columns, and the
+    `further` ones.
     """
     empty = Frame(data._meta)
     needed = [key.column for key in fitted_design.spec.inputs if key.lag == 0]
@@ -35,9 +41,43 @@ def predict_lazily(data: Any, fitted_design: FittedDesign, predict: _Predict, na
         empty.require(name)
     scope = fitted_design.spec.scope
     lagged = [*fitted_design.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
-    data = with_index_as_columns(data, list(dict.fromkeys([*needed, *lagged])))
+    data = in_declared_types(select_columns(data, list(dict.fromkeys([*needed, *lagged, *further]))))
     meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
     return _for_each_row(data, predict, meta, unit)
+
+
+def score_lazily(
+    data: Any, fitted_design: FittedDesign, compare: Callable[..., np.ndarray], y: Any, sample_weight: Any
+) -> pd.Series:
+    """The weighted sums that a score needs.
+
+    `compare` takes a partition, its y and its weights. It gives each row's outcome, prediction and weight.
+    """
+    given = {Y: y, WEIGHT: None if isinstance(sample_weight, str) else sample_weight}
+    names = {Y: "y", WEIGHT: "sample_weight"}
+    data = data.assign(
+        **{key: require_column(values, names[key]) for key, values in given.items() if values is not None}
+    )
+    weight_name = [sample_weight] if isinstance(sample_weight, str) else []
+
+    def of_partition(rows: pd.DataFrame) -> np.ndarray:
+        return compare(rows, rows.get(Y), rows.get(WEIGHT, *weight_name))
+
+    with connected() as client:
+        running_workers(client)
+        rows = predict_lazily(data, fitted_design, of_partition, ["y", "predicted", "weight"], [*given, *weight_name])
+        sums = pd.DataFrame(dask.compute(*map(dask.delayed(_sums_for_score), rows.to_delayed())))
+    total = sums.weight.sum()
+    between = sums.weight @ (sums.y - sums.weight @ sums.y / total) ** 2 if total else 0.0
+    return pd.Series({"weight": total, "errors": sums.errors.sum(), "variation": sums.variation.sum() + between})
+
+
+def _sums_for_score(rows: pd.DataFrame) -> dict[str, float]:
+    """The weight, the outcome's mean, and the sums of squares around the prediction and around that mean."""
+    y, predicted, weights = rows[rows.weight > 0].to_numpy().T
+    mean = np.average(y, weights=weights) if len(y) else 0.0
+    errors, variation = weights @ (y - predicted) ** 2, weights @ (y - mean) ** 2
+    return {"weight": weights.sum(), "y": mean, "errors": errors, "variation": variation}
 
 
 def _for_each_row(data: Any, predict: _Predict, meta: pd.DataFrame, unit: list[str]) -> Any:
@@ -69,7 +109,11 @@ def _with_numbers(rows: pd.DataFrame, partition: int) -> pd.DataFrame:
 
 
 def _apply(rows: pd.DataFrame, predict: _Predict, meta: pd.DataFrame) -> pd.DataFrame:
-    predicted = pd.DataFrame(predict(rows), columns=meta.columns) if len(rows) else meta
+    messages: Held = []
+    with holding(messages):
+        predicted = pd.DataFrame(predict(rows), columns=meta.columns) if len(rows) else meta
+    for text, category in messages:
+        distributed.warn(text, category)  # on the client too
     return predicted.set_axis(rows.index)
 
 

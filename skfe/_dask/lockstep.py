@@ -1,6 +1,7 @@
 """The client's side: keeps the shards' jobs in step, by answering each round of their questions."""
 
 import pickle
+import time
 from collections.abc import Callable
 from functools import reduce
 from itertools import count
@@ -10,13 +11,15 @@ from uuid import uuid4
 import cloudpickle
 import numpy as np
 from dask.delayed import Delayed
-from distributed import Client, Future, wait
+from distributed import Client, Future, KilledWorker
 
-from skfe._core.messages import say, warn
+from skfe._core.messages import listing, say, warn
 from skfe._dask import runs
 from skfe._dask.runs import Job, Message
-from skfe.exceptions import DataError, SkfeWarning
+from skfe._dask.waiting import LONGEST_QUEUE, WorkerLost, call, running_workers, wait_for, worker_states
+from skfe.exceptions import DataError, SkfeError, SkfeWarning
 
+_PRIORITY = 100
 WHAT_TO_CHECK = "Check that each column has one type in all partitions, and that all workers have the same skfe."
 
 
@@ -25,67 +28,104 @@ class Finished(NamedTuple):
     rows: list[Future]
 
 
-class WorkerLost(Exception):
-    """A shard's job has gone, with its worker."""
-
-
-def run_in_step(client: Client, workers: list[str], pieces: list[Delayed], job: Job, n_threads: int | None) -> Finished:
-    """Deal the pieces out to the workers, and run the job on each one's share."""
-    attempt = uuid4().hex
+def run_in_step(client: Client, pieces: list[Delayed], n_shards: int, job: Job, n_threads: int | None) -> Finished:
+    """Deal the pieces out to so many workers at most, and run the job on each one's share."""
+    shuffled = client.compute(pieces)
+    wait_for(client, shuffled)
+    client.gather([piece for piece in shuffled if piece.status == "error"][:1])
+    attempt = _Lockstep(client, running_workers(client)[:n_shards])
     try:
-        return _converse(client, attempt, _begin(client, attempt, workers, pieces, job, n_threads))
+        attempt.begin(shuffled, job, n_threads)
+        del shuffled
+        return attempt.converse()
     finally:
-        client.run(runs.end, attempt, on_error="ignore")
+        attempt.end()
 
 
-def _begin(
-    client: Client, attempt: str, workers: list[str], pieces: list[Delayed], job: Job, n_threads: int | None
-) -> list[str]:
-    """Returns where the jobs run. Dask then lets go of the pieces."""
-    futures = client.compute(pieces)
-    wait(futures)  # so that no worker is busy, and none has its job taken by another
-    pickled = cloudpickle.dumps(job)
-    begun = [
-        _submit_to(client, worker, runs.begin, (attempt, number), pickled, futures[number :: len(workers)], n_threads)
-        for number, worker in enumerate(workers)
-    ]
-    return client.gather(begun)
+class _Lockstep:
+    """One job on each of these workers."""
 
+    def __init__(self, client: Client, workers: list[str]) -> None:
+        self.client = client
+        self.workers = workers
+        self.id = uuid4().hex
+        self.tasks: list[Future] = []
 
-def _submit_to(client: Client, worker: str, function: Callable[..., Any], *arguments: Any) -> Future:
-    """If the worker has just died, the task must still run."""
-    return client.submit(function, *arguments, workers=[worker], allow_other_workers=True, pure=False)
+    def begin(self, pieces: list[Future], job: Job, n_threads: int | None) -> None:
+        pickled = cloudpickle.dumps(job)
+        for number, worker in enumerate(self.workers):
+            frame = self._submit(worker, runs.join_pieces, pieces[number :: len(self.workers)])
+            self.tasks.append(self._submit(worker, runs.run_job, (self.id, number), pickled, frame, n_threads))
 
+    def _submit(self, worker: str, function: Callable[..., Any], *arguments: Any, may_move: bool = False) -> Future:
+        """It goes before the worker's other tasks, since all shards wait for the last."""
+        placement = {"workers": [worker], "allow_other_workers": may_move}
+        return self.client.submit(function, *arguments, **placement, priority=_PRIORITY, pure=False)
 
-def _converse(client: Client, attempt: str, workers: list[str]) -> Finished:
-    listener = _Listener()
-    answer = None
-    for turn in count():
-        messages = _round(client, attempt, workers, turn, answer)
-        listener.hear(messages, answer)
-        if messages[0].kind == "result":
-            break
-        answer = pickle.dumps(_combine(messages[0].how, [pickle.loads(message.content) for message in messages]))
+    def converse(self) -> Finished:
+        listener = _Listener()
+        answer = None
+        for turn in count():
+            messages = self.round(turn, answer)
+            listener.hear(messages, answer)
+            if messages[0].kind == "result":
+                break
+            answer = pickle.dumps(_combine(messages[0].how, [pickle.loads(message.content) for message in messages]))
 
-    rows = [_submit_to(client, worker, runs.rows_of, (attempt, number)) for number, worker in enumerate(workers)]
-    wait(rows)
-    if any(future.status == "error" for future in rows):
-        raise WorkerLost
-    for text, category in listener.warnings.items():
-        warn(text, category)
-    return Finished([pickle.loads(message.content) for message in messages], rows)
+        rows = [
+            self._submit(worker, runs.fetch_rows, (self.id, number), worker, may_move=True)
+            for number, worker in enumerate(self.workers)
+            if messages[number].has_rows
+        ]
+        wait_for(self.client, rows)
+        if any(future.status == "error" for future in rows):
+            raise WorkerLost
+        for text, category in listener.warnings.items():
+            warn(text, category)
+        return Finished([pickle.loads(message.content) for message in messages], rows)
 
+    def round(self, turn: int, answer: bytes | None) -> list[Message]:
+        """Each shard's next message. A pinned task would wait for a worker that has died, so the client must notice."""
+        started = time.monotonic()
+        messages: dict[int, Message] = {}
+        awaited = self.workers
+        while True:
+            replies = call(self.client, awaited, runs.advance, self.id, turn, answer)
+            for reply in replies.values():
+                messages |= {number: pickle.loads(message) for number, message in reply.items() if message is not None}
+            awaited = [worker for number, worker in enumerate(self.workers) if number not in messages]
+            if not awaited:
+                return [messages[number] for number in range(len(self.workers))]
+            self._require_alive()
+            if not all(replies.get(worker) for worker in awaited):  # its job has yet to start, or it does not answer
+                if time.monotonic() - started > LONGEST_QUEUE:
+                    raise SkfeError(
+                        f"The fit has waited {LONGEST_QUEUE:,} s for the worker {listing(awaited)}, which is busy with "
+                        "other tasks, paused for lack of memory, or stuck."
+                    )
+                time.sleep(runs.POLL / 50)
 
-def _round(client: Client, attempt: str, workers: list[str], turn: int, answer: bytes | None) -> list[Message]:
-    """Each shard's next message. `workers` has each shard's address."""
-    replies = client.run(runs.advance, attempt, answer, on_error="ignore")
-    try:
-        messages = [pickle.loads(replies[worker][number]) for number, worker in enumerate(workers)]
-    except KeyError:
-        raise WorkerLost from None
-    if any(message.turn != turn for message in messages):
-        raise WorkerLost
-    return messages
+    def _require_alive(self) -> None:
+        states = worker_states(self.client)
+        if any(states.get(worker) not in ("running", "paused") for worker in self.workers):
+            raise WorkerLost
+        for task in self.tasks:
+            if task.status == "error" and not isinstance(task.exception(), KilledWorker):
+                task.result()
+            if task.status == "cancelled":
+                raise SkfeError("The fit's tasks were cancelled on the Dask cluster.")
+            if task.status != "pending":
+                raise WorkerLost
+
+    def end(self) -> None:
+        if self.client.status == "running":
+            self.client.cancel(self.tasks)
+            call(
+                self.client,
+                [worker for worker in worker_states(self.client) if worker in self.workers],
+                runs.end,
+                self.id,
+            )
 
 
 class _Listener:

@@ -24,7 +24,7 @@ def hashes_of(rows: pd.DataFrame) -> np.ndarray:
 
 def _hashes_of_column(column: pd.Series) -> np.ndarray:
     """They must not depend on the type, which in one partition may be integers and in the next floats."""
-    values = as_values(column)
+    values = as_values(np.asarray(column) if isinstance(column.dtype, pd.CategoricalDtype) else column)
     if holds_numbers(values):
         hashes = pd.util.hash_array(as_floats(values))
         if values.dtype.kind in "iu":

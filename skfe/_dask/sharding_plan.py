@@ -11,6 +11,7 @@ import dask
 import numpy as np
 import pandas as pd
 
+from skfe._dask.partitions import select_columns
 from skfe._design.build import needs_whole_column
 from skfe._design.data import labels
 from skfe._design.data.frames import Frame
@@ -23,7 +24,7 @@ from skfe._design.formula.evaluation import Numbers, evaluate
 from skfe._design.formula.expressions import Expression, Scope
 from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request, assign_roles
-from skfe.exceptions import DataError, FormulaError, SkfeError
+from skfe.exceptions import FormulaError, SkfeError
 
 _HASHES = 16_384  # of each grouping. Fewer levels are counted exactly, and more to within about 2 %.
 
@@ -63,7 +64,7 @@ def make_plan(data: Any, request: Request, y: Any, sample_weight: Any) -> Shardi
         )
     counts: dict[Columns, float] = dict.fromkeys(groupings, 0)
     if len(counts) > 1:
-        counts = count_levels(with_index_as_columns(data, columns), list(counts))
+        counts = count_levels(select_columns(data, columns), list(counts))
     if needs_time or (unit_is_an_effect and request.panel is not None and len(formula.effects) == 3):
         shard_by = panel.unit
     else:
@@ -82,16 +83,8 @@ def _refuse_many_cells(data: Any, columns: list[str], clusters: dict[Columns, fl
     cells = tuple(dict.fromkeys(name for grouping in shared for name in grouping))
     may_be_many = math.prod(shared.values()) > labels.MOST_SHARED_LEVELS
     if len(shared) > 1 and may_be_many and set(cells) != set(shard_by):
-        count = count_levels(with_index_as_columns(data, columns), [cells])[cells]
+        count = count_levels(select_columns(data, columns), [cells])[cells]
         refuse_many_levels(int(0.98 * count), joined(cells))
-
-
-def with_index_as_columns(data: Any, columns: list[str]) -> Any:
-    """These columns, of which one may be the index. The index itself stays."""
-    name = data.index.name
-    if name in columns and name not in data.columns:
-        data = data.map_partitions(lambda rows: rows.rename_axis(None).assign(**{name: rows.index}))
-    return data[[name for name in columns if name in data.columns]]
 
 
 def _require_row_by_row(expression: Expression, empty: Frame, request: Request) -> None:
@@ -106,9 +99,14 @@ def _require_row_by_row(expression: Expression, empty: Frame, request: Request) 
     first = {key: rng.uniform(1, 2, 40) for key in expression.inputs}
     second = {key: np.where(np.arange(40) % 2, 3 * values, values) for key, values in first.items()}
     found = []
+
+    def add_up(sums: Any) -> Any:
+        """Stands for the sums over all shards, which are the same for both."""
+        return (40, 60.0) if isinstance(sums, tuple) else 4.0
+
     for inputs in (first, second):
         with suppress(SkfeError):  # the real values may do
-            value = evaluate(expression, inputs, {}, request.context or {}, learn=True)
+            value = evaluate(expression, inputs, {}, request.context or {}, learn=True, add_up=add_up)
             found.append(pd.DataFrame(value.fields if isinstance(value, Numbers) else {"": value.data})[::2])
     if len(found) == 2 and not found[0].equals(found[1]):
         raise needs_whole_column(expression.source)
@@ -134,40 +132,3 @@ def _count_from_hashes(of_partitions: list[np.ndarray]) -> float:
     if len(hashes) < _HASHES:
         return len(hashes)
     return _HASHES * 2.0**64 / float(hashes[_HASHES - 1])
-
-
-def with_common_categories(data: Any, names: list[str]) -> Any:
-    """Give all partitions the categories that these columns would have once collected.
-
-    Each file has its own, and their order picks the base level, and may order the periods.
-    """
-    found = {}
-    for name in names:
-        if isinstance(data.dtypes[name], pd.CategoricalDtype) and not data[name].cat.known:
-            dtypes = [dask.delayed(_dtype_of)(values) for values in data[name].to_delayed()]
-            found[name] = dask.delayed(_common_dtype)(dtypes, name)
-    (common,) = dask.compute(found)
-    return data.map_partitions(_with_dtypes, common, meta=_with_dtypes(data._meta, common)) if common else data
-
-
-def _dtype_of(values: pd.Series) -> pd.CategoricalDtype | None:
-    return values.astype("category").dtype if len(values) else None
-
-
-def _common_dtype(of_partitions: list[pd.CategoricalDtype | None], name: str) -> pd.CategoricalDtype:
-    dtypes = [dtype for dtype in of_partitions if dtype is not None] or [pd.CategoricalDtype([])]
-    categories = dtypes[0].categories.append([dtype.categories for dtype in dtypes[1:]]).unique()
-    refuse_many_levels(len(categories), name)
-    if dtypes[0].ordered and any(dtype != dtypes[0] for dtype in dtypes):
-        raise DataError(
-            f"{name!r} is ordered, but its partitions have different categories. Set them all, as in "
-            f"df.astype({{{name!r}: pd.CategoricalDtype([...], ordered=True)}})."
-        )
-    return pd.CategoricalDtype(categories, dtypes[0].ordered)
-
-
-def _with_dtypes(rows: pd.DataFrame, dtypes: dict[str, pd.CategoricalDtype]) -> pd.DataFrame:
-    """`astype(dtype)` would leave the same categories in another order as they are."""
-    return rows.assign(
-        **{name: rows[name].astype("category").cat.set_categories(dtype.categories) for name, dtype in dtypes.items()}
-    )

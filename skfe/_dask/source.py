@@ -5,28 +5,28 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
 
-import dask.dataframe as dd
 import pandas as pd
 from dask.delayed import Delayed
-from distributed import Client, get_client
+from distributed import Client
 
 from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, Shards
-from skfe._dask.lockstep import Finished, WorkerLost, run_in_step
+from skfe._dask.lockstep import Finished, run_in_step
+from skfe._dask.partitions import WEIGHT, Y, in_declared_types, require_column, select_columns, with_common_categories
 from skfe._dask.runs import JobResult
-from skfe._dask.sharding_plan import make_plan, with_common_categories, with_index_as_columns
+from skfe._dask.sharding_plan import make_plan
+from skfe._dask.waiting import WorkerLost, connected, running_workers
 from skfe._design.build import build_design
-from skfe._design.data.frames import Frame, is_dask
+from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns
 from skfe._design.design import Design
 from skfe._design.roles import Request
-from skfe.exceptions import DataError, ParameterError, SkfeError
+from skfe.exceptions import DataError, SkfeError
 
 Value = TypeVar("Value")
 
 _MOST_LOSSES = 5
 _MOST_PIECES = 16  # of a shard
-_Y, _WEIGHT = "__skfe_y__", "__skfe_weight__"
 
 
 class Shard(NamedTuple):
@@ -48,36 +48,41 @@ class Source:
 
     def run(self, work: Callable[[Shard], JobResult], further_columns: Sequence[str] = ()) -> tuple[Finished, Any]:
         """Do the same work on every shard. Also returns the input with just the columns that the shards have."""
-        client = _find_client()
-        y_name = None if self.y is None else _require_column(self.y, "y").name
+        with connected() as client:
+            running_workers(client)
+            data, job = self._prepare(work, further_columns)
+            shared = [name for name in data.columns if (name,) != job.request.shard_by]
+            return self._run_until_done(client, with_common_categories(data, shared), job), data
+
+    def _prepare(self, work: Callable[[Shard], JobResult], further_columns: Sequence[str]) -> tuple[Any, "_Job"]:
+        y_name = None if self.y is None else require_column(self.y, "y").name
         weight_name = self.sample_weight if isinstance(self.sample_weight, str) else None
         self._say("Reading the Dask frame")
         plan = make_plan(self.data, self.request, self.y, weight_name)
 
         data = self.data
         if self.y is not None:
-            data = data.assign(**{_Y: self.y})
+            data = data.assign(**{Y: self.y})
         if self.sample_weight is not None and weight_name is None:
-            data = data.assign(**{_WEIGHT: _require_column(self.sample_weight, "sample_weight")})
-        data = with_index_as_columns(data, list(dict.fromkeys([*plan.columns, *further_columns, _Y, _WEIGHT])))
-        shared = [name for name in data.columns if (name,) != plan.shard_by]
-        job = _Job(replace(self.request, shard_by=plan.shard_by), y_name, weight_name, work)
-        return self._run_until_done(client, with_common_categories(data, shared), job), data
+            data = data.assign(**{WEIGHT: require_column(self.sample_weight, "sample_weight")})
+        data = in_declared_types(
+            select_columns(data, list(dict.fromkeys([*plan.columns, *further_columns, Y, WEIGHT])))
+        )
+        return data, _Job(replace(self.request, shard_by=plan.shard_by), y_name, weight_name, work)
 
     def _run_until_done(self, client: Client, data: Any, job: "_Job") -> Finished:
         """Dask makes up for a worker that dies in the shuffle. After that, the fit begins again on the others."""
         most_shards = None
         losses = 0
         while losses < _MOST_LOSSES:
-            client.wait_for_workers(1)
-            workers = sorted(client.nthreads())[:most_shards]
-            pieces = _cut(data, job.request.shard_by, len(workers))
-            workers = workers[: len(pieces)]
-            self._say(f"Shuffling it into {counted(len(workers), 'shard')}")
+            n_shards = len(running_workers(client)[:most_shards])
+            pieces = _cut(data, job.request.shard_by, n_shards)
+            n_shards = min(n_shards, len(pieces))
+            self._say(f"Shuffling it into {counted(n_shards, 'shard')}")
             try:
-                return run_in_step(client, workers, pieces, job, self.n_threads)
+                return run_in_step(client, pieces, n_shards, job, self.n_threads)
             except EmptyShard:  # only in a panel of a few units
-                most_shards = len(workers) // 2
+                most_shards = n_shards // 2
             except WorkerLost:
                 losses += 1
                 self._say("A worker was lost; beginning again")
@@ -107,10 +112,10 @@ class _Job:
         if not shards.have_rows(len(rows)):
             raise DataError("The data has no rows.")
         frame = Frame(
-            pd.DataFrame({name: rows[name] for name in rows if name not in (_Y, _WEIGHT)}, copy=False), shards=shards
+            pd.DataFrame({name: rows[name] for name in rows if name not in (Y, WEIGHT)}, copy=False), shards=shards
         )
-        y = rows[_Y].rename(self.y_name) if _Y in rows else None
-        design = build_design(self.request, frame, y, rows.get(_WEIGHT, self.weight_name))
+        y = rows[Y].rename(self.y_name) if Y in rows else None
+        design = build_design(self.request, frame, y, rows.get(WEIGHT, self.weight_name))
         return self.work(Shard(frame, design, rows))
 
 
@@ -123,19 +128,3 @@ def _cut(data: Any, shard_by: Columns, n_shards: int) -> list[Delayed]:
         n_pieces = n_shards * min(math.ceil(data.npartitions / n_shards), _MOST_PIECES)
         data = data.shuffle(on=list(shard_by), npartitions=n_pieces, ignore_index=True, shuffle_method="tasks")
     return data.to_delayed()
-
-
-def _find_client() -> Client:
-    try:
-        return get_client()
-    except ValueError:
-        raise ParameterError(
-            "A Dask frame is fitted on a cluster, and there is none. Start one with distributed.Client(), connect to "
-            "one with Client(address), or collect the frame with .compute()."
-        ) from None
-
-
-def _require_column(values: Any, name: str) -> dd.Series:
-    if not (is_dask(values) and isinstance(values, dd.Series)):
-        raise DataError(f"With a Dask frame, {name} must be a Dask column, such as df.w, and not {type(values)}.")
-    return values

@@ -1,3 +1,5 @@
+import time
+
 import dask
 import pytest
 from distributed import Client, LocalCluster
@@ -15,3 +17,10 @@ def client():
         Client(cluster) as client,
     ):
         yield client
+
+
+def eventually(holds, seconds=30):
+    deadline = time.monotonic() + seconds
+    while not holds():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -6,13 +6,15 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 from skfe import BinaryChoiceFE, ConditionalLogit, PoissonFE, SplitPanelJackknife
 from skfe._dask import runs
 from skfe._dask.sharding_plan import count_levels
 from skfe._design.data import labels
-from skfe.exceptions import DataError, FormulaError, ParameterError
+from skfe.exceptions import DataError, FormulaError, ParameterError, PredictionWarning
 from tests.dask.agreement import assert_agrees, fit_both, scattered
+from tests.dask.conftest import eventually
 from tests.panels import make_outcomes, make_trade
 from tests.support import DYNAMIC, STATIC, make_panel, recorded
 
@@ -117,8 +119,12 @@ def test_predictions_and_subgroups_stay_lazy():
     with recorded():
         pd.testing.assert_frame_equal(model.long_run_effects(lazy, "d"), local.long_run_effects(collected, "d"))
 
+    pd.testing.assert_frame_equal(
+        *(m.margins(rows, {"x": [0, 1]}, "d").to_frame() for m, rows in ((model, lazy), (local, df)))
+    )
+    assert model.score(lazy) == pytest.approx(local.score(collected))
     with pytest.raises(DataError, match="cannot do this on a Dask frame"):
-        model.score(lazy)
+        model.simulate(lazy)
     with pytest.raises(ParameterError, match="by must be the name"):
         model.partial_effects(lazy, by=lazy.d)
 
@@ -131,7 +137,7 @@ def test_predictions_and_subgroups_stay_lazy():
 @pytest.mark.parametrize(
     ("estimator", "error", "message"),
     [
-        (BinaryChoiceFE("y ~ center(x) | id"), FormulaError, "must see a whole column"),
+        (BinaryChoiceFE("y ~ poly(x, 2) | id"), FormulaError, "must see a whole column"),
         (BinaryChoiceFE("y ~ lag(bs(x, df=4)) | id + t"), FormulaError, "must see a whole column"),
         (BinaryChoiceFE("I(x > x.median()) ~ z | id"), FormulaError, "must see a whole column"),
         (BinaryChoiceFE("y ~ I(x.rank()) | id"), FormulaError, "must see a whole column"),
@@ -157,7 +163,7 @@ def test_an_error_in_one_shard_reaches_the_user_and_leaves_nothing_behind():
         BinaryChoiceFE(DYNAMIC).fit(scattered(pd.concat([df, df[3:4]]))[0])
     with pytest.raises(FormulaError, match="must see a whole column"):
         BinaryChoiceFE("y ~ I(x - x[g == 'a'].mean()) | id").fit(scattered(df)[0])
-    assert not runs._runs
+    eventually(lambda: not runs._runs)
 
 
 def test_shards_that_disagree_are_an_error(monkeypatch):
@@ -179,3 +185,67 @@ def test_a_dask_frame_still_serves_as_an_array():
     model = BinaryChoiceFE("y ~ x | id").fit(df)
     np.testing.assert_array_equal(model.predict_proba(lazy)[:, 1], model.predict_proba(df)[:, 1])
     assert BinaryChoiceFE("x2 ~ x1 | x0").fit(lazy).coef_.x1 == pytest.approx(model.coef_.x)
+
+
+def test_centring_and_scaling_take_sums_over_the_shards():
+    terms = "center(x) * d + scale(log(z), ddof=2) + standardize(center(x)**2) + lag(scale(w, center=False))"
+    fit_both(BinaryChoiceFE(f"y ~ {terms} + scale(firm, 1, 2) | id + t"), make_panel())
+
+
+def test_the_score_of_counts_with_weights():
+    model, local, lazy = fit_both(PoissonFE("w ~ lag(w) + x | id + t"), make_panel())
+    collected = lazy.compute()
+    assert model.score(lazy, sample_weight="z") == pytest.approx(local.score(collected, sample_weight="z"))
+    assert model.score(lazy, lazy.d, lazy.z) == pytest.approx(local.score(collected, collected.d, collected.z))
+
+
+def test_a_predictions_warnings_reach_the_client(client):
+    df = make_panel()
+    model, _, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
+    with recorded():
+        model.predict_proba(lazy[lazy.t == 2005]).compute()
+        eventually(lambda: client.get_events("warn"))
+    assert "lagged outcome is unknown" in pickle.loads(client.get_events("warn")[-1][1]["message"])
+    with pytest.warns(PredictionWarning, match="unknown in 120 rows"):
+        model.predict_proba(df[df.t.isin([2000, 2001, 2005, 2011])])
+
+
+def test_the_unit_and_the_time_as_levels_of_the_index():
+    df = make_panel()
+    indexed = dd.from_pandas(df, npartitions=3).groupby(["id", "t"])[["y", "x", "d"]].max()
+    model, local = (BinaryChoiceFE(DYNAMIC).fit(rows) for rows in (indexed, df))
+    assert_agrees(model, local)
+    np.testing.assert_allclose(
+        model.predict_proba(indexed).compute(), local.predict_proba(indexed.compute()), atol=1e-6
+    )
+    assert model.sample_mask_.sum().compute() == local.n_obs_used_
+
+
+@pytest.mark.parametrize("terms", ["x", "x + g"])
+def test_categories_that_dask_found(terms):
+    df = make_panel()
+    lazy, estimator = (
+        dd.from_pandas(df, npartitions=3).categorize(["g", "firm"]),
+        BinaryChoiceFE(f"y ~ {terms} | id + t"),
+    )
+    assert_agrees(clone(estimator).fit(lazy), estimator.fit(lazy.compute()))
+
+
+def with_other_types(df, dtypes, partition):
+    parts = [df[k::3].astype(dtypes if k == partition else {}) for k in range(3)]
+    return dd.from_map(lambda k: parts[k], range(3)), pd.concat([df[k::3] for k in range(3)])
+
+
+@pytest.mark.parametrize("partition", [0, 1])
+@pytest.mark.parametrize("dtypes", [{"id": "category", "y": bool}, {"id": float, "d": "boolean", "t": "int32"}])
+def test_a_partition_with_other_types(dtypes, partition):
+    lazy, df = with_other_types(make_panel(40, 5), dtypes, partition)
+    with recorded():
+        model, local = (BinaryChoiceFE(DYNAMIC).fit(rows) for rows in (lazy, df))
+    np.testing.assert_array_equal(model.sample_mask_.compute(), local.sample_mask_)
+    np.testing.assert_allclose(model.predict_proba(lazy).compute(), local.predict_proba(df), atol=1e-5)
+
+
+def test_a_partition_with_other_values():
+    with pytest.raises(DataError, match="'id' to be of type int64"):
+        BinaryChoiceFE(STATIC).fit(with_other_types(make_panel(), {"id": str}, partition=1)[0])

@@ -18,6 +18,8 @@ from tests.dask.agreement import assert_agrees, scattered
 from tests.dask.conftest import LOOPBACK
 from tests.support import DYNAMIC
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def processes():
@@ -29,18 +31,18 @@ def kill(client, address):
     psutil.Process(client.run(os.getpid, workers=[address])[address]).kill()
 
 
-def test_in_the_middle_of_a_fit(processes, panel, monkeypatch, capsys):
+@pytest.mark.parametrize("fatal_turn", [0, 100])
+def test_in_the_middle_of_a_fit(processes, panel, monkeypatch, capsys, fatal_turn):
     processes.wait_for_workers(2)
-    play_round, killed = lockstep._round, []
+    play_round, killed = lockstep._Lockstep.round, []
 
-    def play_round_and_kill(client, attempt, addresses, turn, answer):
-        messages = play_round(client, attempt, addresses, turn, answer)
-        if not killed and "step 2" in str(messages[0].said):
-            killed.append(addresses[1])
-            kill(client, addresses[1])
-        return messages
+    def play_round_and_kill(attempt, turn, answer):
+        if turn == fatal_turn and not killed:
+            killed.append(attempt.workers[1])
+            kill(attempt.client, attempt.workers[1])
+        return play_round(attempt, turn, answer)
 
-    monkeypatch.setattr(lockstep, "_round", play_round_and_kill)
+    monkeypatch.setattr(lockstep._Lockstep, "round", play_round_and_kill)
     lazy, collected = scattered(panel)
     model = BinaryChoiceFE(DYNAMIC, verbose=1).fit(lazy)
     assert "A worker was lost" in capsys.readouterr().out and killed[0] not in processes.nthreads()

@@ -176,7 +176,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         if self._is_for_cluster(X, reset=reset):
             raise DataError(
                 f"{type(self).__name__} cannot do this on a Dask frame. BinaryChoiceFE and PoissonFE can fit one, "
-                "predict it and give its partial effects. For the rest, collect the frame or a sample of its units "
+                "predict and score it, and give its margins. For the rest, collect the frame or a sample of its units "
                 "with .compute()."
             )
         if is_dask(X) and (reset or not self._knows_columns_of(X)):

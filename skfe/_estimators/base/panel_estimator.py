@@ -33,6 +33,8 @@ from skfe._results.predict.shrunk import ShrunkForecast
 from skfe._results.report.margins_report import MarginsReport, report_margins
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
+_NOTHING_TO_SCORE = "No row has both an outcome and a prediction, so there is nothing to score."
+
 
 class PanelEstimator(Reporting):
     """docs/prediction.md gives the rules of prediction. A classifier's prediction is log(1 − p) above log p."""
@@ -286,8 +288,23 @@ class PanelEstimator(Reporting):
         -------
         float
         """
+        if self._is_for_cluster(X):
+            return self._score_on_cluster(X, y, sample_weight)
         forecast = self.__skfe_forecast__(X, may_shrink=True)
         return score_predictions(self, forecast.frame, self._predict_coded(forecast), y, sample_weight)
+
+    def _score_on_cluster(self, X: Any, y: Any, sample_weight: Any) -> float:
+        from skfe._dask.lazy_predictions import score_lazily
+
+        sums = score_lazily(X, self._internals.fitted_design, self._beside_outcomes, y, sample_weight)
+        if not sums.weight:
+            raise DataError(_NOTHING_TO_SCORE)
+        baseline = sums.weight if is_classifier(self) else sums.variation  # a wrong class has a squared error of 1
+        return float(1 - sums.errors / baseline if baseline else not sums.errors)
+
+    def _beside_outcomes(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
+        forecast = self.__skfe_forecast__(X, may_shrink=True)
+        return _rows_to_score(self, forecast.frame, self._predict_coded(forecast), y, sample_weight).T
 
     @available_if(needs_classifier)
     def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
@@ -321,19 +338,25 @@ def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
 
 def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
     """A classifier's accuracy or a regressor's R², for coded predictions of the frame's rows."""
+    rows = _rows_to_score(estimator, frame, predicted, y, sample_weight)
+    truth, predicted, weights = rows[:, rows[2] > 0]
+    if not len(weights):
+        raise DataError(_NOTHING_TO_SCORE)
+    if not is_classifier(estimator):
+        from sklearn.metrics import r2_score  # slow to import, and seldom needed
+
+        return float(r2_score(truth, predicted, sample_weight=weights))
+    return float(np.average(truth == predicted, weights=weights))
+
+
+def _rows_to_score(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> np.ndarray:
+    """The outcomes, the predictions and the weights. A row that lacks one of the first two has no weight."""
     fitted_design = estimator._internals.fitted_design
     frame.warn_if_reordered(y, "y")
     truth = read_outcome(fitted_design, frame) if y is None else fitted_design.outcome.code(read_y(y, frame.n_rows))
     if truth is None:
         raise DataError(f"score needs the outcome {fitted_design.outcome.name!r}: pass y, or have it in X.")
-    known = ~np.isnan(truth) & ~np.isnan(predicted)
     weights = np.ones(len(truth))
     if sample_weight is not None:
         weights = read_weights(sample_weight, frame, has_outcome=~np.isnan(truth))
-    if not weights[known].any():
-        raise DataError("No row has both an outcome and a prediction, so there is nothing to score.")
-    if not is_classifier(estimator):
-        from sklearn.metrics import r2_score  # slow to import, and seldom needed
-
-        return float(r2_score(truth[known], predicted[known], sample_weight=weights[known]))
-    return float(np.average(truth[known] == predicted[known], weights=weights[known]))
+    return np.array([truth, predicted, np.where(np.isnan(truth) | np.isnan(predicted), 0.0, weights)])

@@ -61,8 +61,9 @@ def _on_dask(client: Any, calls: list[Callable[[], Value]]) -> Iterator[Value]:
         sent = client.submit(pickle.loads, cloudpickle.dumps(calls), pure=False)
     futures = client.map(_call, range(len(calls)), calls=sent, pure=False)
     try:
-        for future in futures:
-            yield future.result()
+        with get_active_backend()[0].retrieval_context():  # inside a task, this frees the worker's thread meanwhile
+            for future in futures:
+                yield future.result()
     finally:
         client.cancel(futures)
 

@@ -143,9 +143,7 @@ class Averager:
         gradient, names = overall["index"].gradient, name_cells(adoption)
         dropped_terms = {names[cell]: gaps[cell].value for cell in sorted(gaps)}
         for cell in np.flatnonzero(cells.without_terms):
-            dropped_terms.setdefault(
-                names[cell], f"only from the effects on the index, since {Gap.SEPARATED.value}"
-            )
+            dropped_terms.setdefault(names[cell], f"only from the effects on the index, since {Gap.SEPARATED.value}")
         coef = _named(overall["index"], name, df=None)
         is_corrected = of_cells.bias_correction is not None and gradient is not None
         return replace(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.codes import any_of, look_up
-from skfe._core.messages import listing, warn
+from skfe._core.messages import counted, listing, warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.dates import as_dates
 from skfe._design.data.frames import Frame
@@ -73,6 +73,8 @@ def read_new_rows(fitted_design: FittedDesign, frame: Frame) -> NewRows:
             means = history.outcome_means
             if means is None:
                 means = history.means_of(fitted_design.outcome.name)
+            else:
+                _warn_about_forgotten_lags(history, timeline, {key: inputs[key] for key in spec.outcome_lags})
             prior = means[np.minimum(timeline.unit, len(history.units))]
 
     effects = [read_grouping(frame, effect.columns) for effect in fitted_design.effects]
@@ -108,6 +110,26 @@ def _read_columns(fitted_design: FittedDesign, frame: Frame) -> dict[str, Values
         elif name in needed or name in frame.known:
             columns[name] = kind.read(frame[name], name)
     return columns
+
+
+def _warn_about_forgotten_lags(history: History, timeline: Timeline, lags: dict[Input, Values]) -> None:
+    """A fit on a cluster keeps each unit's first and last rows. One in memory may have known the lags between."""
+    kept = history.timeline
+    first, last = np.full(len(history.units) + 1, kept.ticks[-1]), np.full(len(history.units) + 1, kept.ticks[0])
+    np.minimum.at(first, kept.unit, kept.ticks[kept.period])
+    np.maximum.at(last, kept.unit, kept.ticks[kept.period])
+    unit = np.minimum(timeline.unit, len(history.units))
+    is_forgotten = np.zeros(len(unit), bool)
+    for key, values in lags.items():
+        lagged_tick = np.append(timeline.ticks, kept.ticks[0])[timeline.period] - key.lag * timeline.step
+        is_forgotten |= np.isnan(values) & (first[unit] < lagged_tick) & (lagged_tick < last[unit])
+    if is_forgotten.any():
+        warn(
+            f"The lagged outcome is unknown in {counted(np.count_nonzero(is_forgotten), 'row')} within the training "
+            "periods, so the prediction averages over it. A model fitted on a Dask frame keeps only each unit's last "
+            "rows: to predict an earlier period, pass the period before it too, with its outcome.",
+            PredictionWarning,
+        )
 
 
 def _warn_if_unseen_by_mistake(name: str, unseen: pd.Index, fitted: pd.Index, any_seen: bool) -> None:
