@@ -93,7 +93,7 @@ def find_adoption(design: Design, frame: Frame, treatment: str, control: str) ->
         first_periods = ", ".join(map(period_name, periods[np.unique(cohort[throughout])]))
         warn(
             f"Units that are treated throughout are never seen untreated, so {len(np.unique(units[throughout])):,} are "
-            f"dropped. Their cohorts and first periods are {first_periods}.",
+            f"dropped. They are first seen in {first_periods}.",
             DataWarning,
         )
     keep &= ~throughout

@@ -73,5 +73,5 @@ def test_unreadable_text_for_an_effect_of_dates_is_not_new_in_silence(panel):
 def test_an_event_study_follows_the_dates_and_not_their_spelling(panel):
     model = BinaryChoiceFE("y ~ i(t, d) | id").fit(as_text(dated(panel), "%d/%m/%Y"))
     assert model.wald_test("t >= '06/02/2002'").df == 3
-    (path,) = event_paths(model._internals.fitted_design.spec.event_terms(), model.tidy())
+    (path,) = event_paths(model._internals.fitted_design.spec.event_terms(), model.tidy(), at_reference=0)
     assert list(path.table.index) == sorted(set(dated(panel).t))

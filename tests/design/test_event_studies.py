@@ -171,9 +171,10 @@ def test_without_a_reference_the_last_period_goes_and_no_effect_is_claimed(study
 def test_the_paths_for_a_plot(study):
     model = BinaryChoiceFE("y ~ x + i(t, treated, ref=2003) + i(w, g, ref=2, ref2='a') | id + t").fit(study)
     event, *cells = pickle.loads(pickle.dumps(model))._internals.fitted_design.spec.event_terms()
-    assert event == ("i(t, treated, ref=2003)", "t", sorted([*zip(YEARS, NAMES), (2003, None)]))
+    assert event == ("i(t, treated, ref=2003)", "t", "treated", sorted([*zip(YEARS, NAMES), (2003, None)]))
     assert cells == [
-        (f"i(w, g, ref=2, ref2='a')[{g}]", "w", [(1, f"w::1:g::{g}"), (2, None), (3, f"w::3:g::{g}")]) for g in "bc"
+        (f"i(w, g, ref=2, ref2='a')[{g}]", "w", f"C(g)[{g}]", [(1, f"w::1:g::{g}"), (2, None), (3, f"w::3:g::{g}")])
+        for g in "bc"
     ]
 
 

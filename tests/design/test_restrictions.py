@@ -48,5 +48,5 @@ def test_dropped_columns_are_left_out_and_a_wrong_term_is_named(panel):
     assert_tests(model, "C(w)", ["C(w)[T.2]"])
     with pytest.raises(ParameterError, match=r"No column of 'C\(id % 3\)'"):
         model.wald_test("C(id % 3)")
-    with pytest.raises(ParameterError, match=r"name 'C\(firm\)'"):
+    with pytest.raises(ParameterError, match=r"names 'C\(firm\)'"):
         model.wald_test("C(firm)")

@@ -42,7 +42,7 @@ def shared_with(model, *inputs):
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")
 @pytest.mark.parametrize("labels", ["codes", "categories", "dates"])
 @pytest.mark.parametrize("terms", ["x + C(g) + offset(z) | id", "lag(x) + bs(z, knots=knots) + C(g) | id + t"])
-@pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper()])
+@pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper() and name != "StaggeredDiD"])
 def test_nothing_fitted_is_a_view_of_the_input(panel, name, terms, labels):
     df = panel.query("t < 2008").reset_index(drop=True)
     df = df.assign(id=df.id - 1, t=df.t - 2000, g=df.firm, w=df.id % 2 + 1.0, z=df.z / 4)
@@ -60,6 +60,15 @@ def test_nothing_fitted_is_a_view_of_the_input(panel, name, terms, labels):
         model = getattr(skfe, name)(**settings, **({"ape": None} if name == "ConditionalLogit" else {}))
     model.fit(df, y, weights)
     assert not shared_with(model, df, y, weights, settings, WRAPPERS)
+
+
+@pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")
+@pytest.mark.parametrize("effects", ["cohort", "unit"])
+def test_nor_in_a_staggered_design(panel, effects):
+    df = panel.assign(id=panel.id - 1, t=panel.t - 2000, treated=1.0 * (panel.t >= 2003 + 5 * (panel.id % 4)))
+    y, weights = df.y.to_numpy(float), df.z.to_numpy()
+    model = skfe.StaggeredDiD(BinaryChoiceFE("y ~ x | id + t"), treatment="treated", effects=effects)
+    assert not shared_with(model.fit(df, y, weights), df, y, weights)
 
 
 def test_a_later_change_of_the_context_does_not_reach_predictions(panel):

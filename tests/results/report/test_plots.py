@@ -8,12 +8,6 @@ from skfe.exceptions import ParameterError
 from tests.support import DYNAMIC, STATIC, make_panel
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.mark.parametrize("kind", ["coef", "ape"])
 def test_estimates_and_intervals(panel, kind):
     model = BinaryChoiceFE(DYNAMIC).fit(panel)
