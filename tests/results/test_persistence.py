@@ -22,10 +22,11 @@ from skfe import (
     FractionalResponseFE,
     PoissonFE,
     SplitPanelJackknife,
+    StaggeredDiD,
     TobitFE,
 )
 from skfe._results.storage import persistence
-from skfe.exceptions import DroppedTermWarning, PredictionWarning, SkfeError
+from skfe.exceptions import DroppedTermWarning, PredictionWarning, SkfeError, SkfeWarning
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -176,6 +177,31 @@ def test_files_of_every_format_open(version):
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
         assert getattr(getattr(model, "estimator", model), "shrink_effects", None) in (None, version >= 8 and "auto")
+
+
+def staggered_models():
+    df = make_panel(90, 13).assign(treated=lambda d: d.t >= 2003 + 4 * (d.id % 4))
+    models = {
+        "logit": StaggeredDiD(BinaryChoiceFE("y ~ 1 | id + t"), treatment="treated", control="never"),
+        "poisson": StaggeredDiD(PoissonFE("w ~ x | id + t"), treatment="treated", effects="unit"),
+    }
+    with warnings.catch_warnings(action="ignore", category=SkfeWarning):
+        return {name: model.fit(df) for name, model in models.items()}, df
+
+
+def staggered_behaviour(model, df):
+    means = [model.aggregate(by).to_frame().to_numpy(float) for by in (None, "event", "cohort", "time", "cell")]
+    prediction = getattr(model, "predict_proba", model.predict)(df)
+    return np.concatenate([*means, prediction, model.att_, model.att_std_error_, model.tidy()], axis=None)
+
+
+def test_a_saved_staggered_model_opens():
+    """The fixture holds `staggered_models` as of format 9, which first had them. It is never rewritten."""
+    saved = pickle.loads((FIXTURES / "format_9_staggered.pickle").read_bytes())
+    assert len(saved["models"]) == 2
+    for model, want in saved["models"].values():
+        np.testing.assert_allclose(staggered_behaviour(model, pd.DataFrame(saved["panel"])), want, rtol=1e-9)
+        assert "treated" in str(model.summary())
 
 
 @pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper()])
