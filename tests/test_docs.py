@@ -1,6 +1,8 @@
 """The code in the README, the docs and the examples runs."""
 
+import contextlib
 import inspect
+import io
 import re
 import subprocess
 import sys
@@ -12,6 +14,7 @@ from distributed import Client
 from nbclient import NotebookClient
 
 import skfe
+from skfe import BinaryChoiceFE, StaggeredDiD
 from tests.support import EVERY_ESTIMATOR, STATIC
 
 ROOT = Path(__file__).parents[1]
@@ -28,9 +31,13 @@ def starts_a_cluster(block):
 
 
 def run_as_script(blocks):
-    names = {"__name__": "__main__"}
+    """What each block prints."""
+    names, printed = {"__name__": "__main__"}, {}
     for block in blocks:
-        exec(block, names)
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            exec(block, names)
+        printed[block] = output.getvalue()
+    return printed
 
 
 @pytest.mark.slow
@@ -55,8 +62,10 @@ def test_page_with_its_cluster(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run_as_script(block for block in code_blocks(page) if not starts_a_cluster(block))
+    printed = run_as_script(block for block in code_blocks(page) if not starts_a_cluster(block))
     text = page.read_text("utf-8")
+    for block, shown in re.findall(r"```python\n([^`]*)```\n\n```text\n(.*?)```", text, re.DOTALL):
+        assert printed[block] == shown
     assert all((page.parent / target).exists() for target in re.findall(r"\]\((?!http)([^)#]+)", text))
     assert text.startswith("# ")
 
@@ -67,6 +76,10 @@ def test_the_reference_names_everything_public(panel):
     for make in EVERY_ESTIMATOR.values():
         model = make(STATIC).fit(panel)
         public |= {*inspect.signature(type(model)).parameters, *(name for name in dir(model) if name[0] != "_")}
+    treated = panel.assign(treated=(panel.id % 2 == 0) & (panel.t > panel.t.median()))
+    public |= {
+        name for name in dir(StaggeredDiD(BinaryChoiceFE(STATIC), treatment="treated").fit(treated)) if name[0] != "_"
+    }
     assert not {name for name in public - reference if not re.search("_request$|_params$|_routing$", name)}
     assert all(name in (ROOT / "docs" / "data.md").read_text("utf-8") for name in skfe.exceptions.__all__)
 
