@@ -112,7 +112,7 @@ class Sequences:
         unit = self._unit
         rows = np.flatnonzero(unit <= int(int(unit.max()) * min(n_rows / len(unit), 1)))
         time = rows if self._time is None else self._time[rows].astype(np.intp)
-        order = np.lexsort((time, unit[rows]))
+        order = np.argsort(unit[rows].astype(np.intp) * (time.max(initial=0) + 1) + time, kind="stable")
         rows = rows[order]
         steps = np.diff(time[order])
         is_pair = (unit[rows[1:]] == unit[rows[:-1]]) & (steps > 0)

@@ -303,4 +303,4 @@ def find_sharing(effects: list[Grouping], bounds: tuple[int, ...], implied: dict
 
 def _some(labels: pd.Index) -> pd.Index:
     """Enough labels to judge them by, since reading a million ids as dates would take longer than the fit."""
-    return labels[:: max(len(labels) // 500, 1)]
+    return labels[:: max(len(labels) // 200, 1)]

@@ -26,22 +26,27 @@ def parse_times(text: pd.Index, day_first: bool | None = None) -> pd.Index | Non
 
     `day_first` says how to read 03/04/2001. If it is not known, only one order may fit all of the text.
     """
-    if text.str.fullmatch(NUMBER).all():
+    if _all_match(NUMBER, text):
         return pd.Index(pd.to_numeric(text))
     try:
-        if text.str.fullmatch(_QUARTER).all():
+        if _all_match(_QUARTER, text):
             return pd.PeriodIndex(text.str.replace(_QUARTER, r"\1Q\2", regex=True), freq="Q").to_timestamp()
-        if text.str.fullmatch(_QUARTER_FIRST).all():
+        if _all_match(_QUARTER_FIRST, text):
             return parse_times(text.str.replace(_QUARTER_FIRST, r"\2Q\1", regex=True))
-        if text.str.fullmatch(_MONTH).all():
+        if _all_match(_MONTH, text):
             return pd.to_datetime(text.str.replace(_MONTH, r"\1-\2", regex=True), format="%Y-%m")
-        if text.str.fullmatch(YEAR_FIRST).all():
+        if _all_match(YEAR_FIRST, text):
             return pd.to_datetime(text, format="ISO8601")
     except ValueError:
         pass  # such as a thirteenth month
     readings = [_read_in_order(text, order) for order in ([True, False] if day_first is None else [day_first])]
     possible = [dates for dates in readings if dates is not None]
     return possible[0] if possible and possible[0].equals(possible[-1]) else None
+
+
+def _all_match(pattern: str, text: pd.Index) -> bool:
+    """This stops at the first label that does not, which in a column of ids is the very first."""
+    return all(re.fullmatch(pattern, label) for label in text)
 
 
 def is_day_first(labels: pd.Index) -> bool | None:

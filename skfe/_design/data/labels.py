@@ -165,7 +165,7 @@ def warn_about_labels(labels: pd.Index, name: str) -> None:
     if text is None:
         return
     folded = fold(text)
-    if not folded.is_unique:
+    if not (folded is labels or folded.is_unique):
         has_twin = folded.duplicated(keep=False)
         twins = labels[has_twin][folded[has_twin].argsort()]
         warn(
@@ -184,9 +184,11 @@ def warn_about_labels(labels: pd.Index, name: str) -> None:
 
 def fold(text: pd.Index) -> pd.Index:
     """Text as it looks: without case, outer or repeated spaces, invisible characters and Unicode's variants."""
-    joined = "|".join(text.tolist())
+    joined = "|".join(text.to_numpy())
     if not (joined.isascii() and joined.isprintable()) or "  " in joined:
         text = pd.Index([_visible(label) for label in text])
+    elif " " not in joined and joined == joined.lower():
+        return text
     return text.str.strip().str.lower()
 
 
