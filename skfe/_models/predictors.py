@@ -19,16 +19,21 @@ def defer_predictors(
     """A level without a finite value is NaN among the parameters."""
     problem = design.problem
     direction = None if family.is_binary else find_direction(problem, family, separation, parameters.levels)
-    fitted = FixedEffectsSource(family, parameters, collect_removed(problem, family, separation, parameters), direction)
+    dynamic = design.spec.dynamic_columns
+    exogenous_part = problem.combine(parameters.coef, [j for j in range(len(design.spec.columns)) if j not in dynamic])
+    dynamic_part = problem.combine(parameters.coef, dynamic) if dynamic else constant(0.0, problem.n_rows)
+    removed = collect_removed(
+        problem, family, separation, parameters, exogenous_part + dynamic_part if dynamic else exogenous_part
+    )
+    fitted = FixedEffectsSource(family, parameters, removed, direction)
     if not shrinks or not design.effects:
         return Predictors(Deferred(fitted))
 
-    dynamic = design.spec.dynamic_columns
     rows = TrainingRows(
         y=problem.y > 0,
         weights=np.array(problem.weights) if design.is_weighted else problem.weights,
-        exogenous=problem.combine(parameters.coef, [j for j in range(len(design.spec.columns)) if j not in dynamic]),
-        dynamic=problem.combine(parameters.coef, dynamic) if dynamic else constant(0.0, problem.n_rows),
+        exogenous=exogenous_part,
+        dynamic=dynamic_part,
         lags=tuple(design.inputs[key] > 0 for key in design.spec.outcome_lags),
         timeline=problem.timeline if dynamic else None,
         codes=problem.codes,

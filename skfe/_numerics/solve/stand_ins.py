@@ -41,8 +41,14 @@ class RemovedRows:
     dummy_rows: list[np.ndarray]  # those that each dummy classifies
 
 
-def collect_removed(problem: Problem, family: Family, separation: Separation, fitted: Parameters) -> RemovedRows:
-    """The rows that the fit left out."""
+def collect_removed(
+    problem: Problem,
+    family: Family,
+    separation: Separation,
+    fitted: Parameters,
+    without_effects: np.ndarray | None = None,
+) -> RemovedRows:
+    """The rows that the fit left out. Pass all rows' index `without_effects`, if that is at hand."""
     rows = np.flatnonzero(~separation.keep)
     weights = take(problem.weights, rows)
     if not family.is_binary:
@@ -51,9 +57,11 @@ def collect_removed(problem: Problem, family: Family, separation: Separation, fi
     if units is not None:  # the penalty is measured against the least positive outcome
         weights = weights / problem.shards.min(units.min(initial=np.inf, where=units > 0))
     codes = problem.codes.take(rows, axis=1)
-    index = take(problem.offset, rows) + np.nan_to_num(fitted.levels).take(codes).sum(axis=0)
-    for value, column in zip(fitted.coef, problem.columns):
-        index += value * column.take(rows)
+    if without_effects is None:
+        without_effects = problem.combine(fitted.coef)
+    index = without_effects.take(rows)
+    for levels in codes:
+        index += np.nan_to_num(fitted.levels).take(levels)
     dummy_rows = [np.flatnonzero(dummy.marks(problem)[rows]) for dummy in separation.dummies]
     return RemovedRows(problem.y.take(rows), weights, codes, index, problem.sharing, separation.dummies, dummy_rows)
 
