@@ -17,7 +17,9 @@ ORDER = {
     "_core": "messages arguments threads jit shards codes nesting changes timeline spells problem",
     "_families": "elementary family rows binary logit probit cloglog cauchit linear poisson tobit fraction",
     "_numerics": "projection solve inference partial_effects corrected_fit short_panel differencing shrinkage",
-    "_numerics/projection": "linalg sweeps layout sorting projection alternating_projections normalisation basis",
+    "_numerics/projection": (
+        "linalg sweeps sparse_schur layout sorting projection alternating_projections normalisation basis"
+    ),
     "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
         separated_rows mle null_model stand_ins""",
     "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",

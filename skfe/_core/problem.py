@@ -140,3 +140,8 @@ def take(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     if values.strides == (0,):
         return np.broadcast_to(values[:1], len(rows))
     return values.take(rows)
+
+
+def is_constant(values: np.ndarray, value: float) -> bool:
+    """Whether the column is a `constant` of this value."""
+    return values.strides == (0,) and bool((values[:1] == value).all())

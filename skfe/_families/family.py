@@ -116,6 +116,10 @@ class Family(ABC):
     def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
         """F′, F″ and F‴ at each index, shape (3, rows)."""
 
+    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
+        """F, F′ and F″, shape (3, rows)."""
+        return np.vstack([self.mean(index), self.mean_derivatives(index)[:2]])
+
     def draw(self, index: np.ndarray, uniform: np.ndarray) -> np.ndarray:
         """An outcome for each index, from a uniform random number each."""
         raise NotImplementedError(f"The {self.name} model does not say how its outcome is distributed.")

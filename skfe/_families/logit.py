@@ -3,11 +3,10 @@
 import numpy as np
 from scipy import special
 
-from skfe._core.jit import scalar
+from skfe._core.jit import MatrixOut, Run, kernel, scalar
 from skfe._families.binary import BinaryFamily, hit_and_miss
 from skfe._families.elementary import exp
 from skfe._families.family import RowTerms
-from skfe._families.rows import terms_of
 
 
 @scalar
@@ -41,9 +40,29 @@ class Logit(BinaryFamily):
         return special.expit(index)
 
     def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
-        terms = terms_of(self, np.zeros(len(index)), index)  # the logit's ω is F′, and its skew F″
-        density = terms.curvature
-        return np.array([density, terms.skew, density * (1 - 6 * density)])
+        return _curve(index)[1:]
+
+    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
+        return _curve(index)[:3]
 
     def log_probabilities(self, index: np.ndarray) -> np.ndarray:
         return np.array([special.log_expit(-index), special.log_expit(index)])
+
+
+def _curve(index: np.ndarray) -> np.ndarray:
+    """F and its first three derivatives."""
+    out = np.empty((4, len(index)))
+    _fill_curve(np.ascontiguousarray(index, float), out)
+    return out
+
+
+@kernel
+def _fill_curve(index: Run, out: MatrixOut) -> None:
+    for r in range(len(index)):
+        odds = exp(-abs(index[r]))
+        event, other = hit_and_miss(index[r], odds / (1 + odds))
+        density = event * other
+        out[0, r] = event
+        out[1, r] = density
+        out[2, r] = density * (other - event)
+        out[3, r] = density * (1 - 6 * density)

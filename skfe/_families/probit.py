@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import special
 
-from skfe._core.jit import scalar
-from skfe._families.binary import BinaryFamily, weight_growth
+from skfe._core.jit import MatrixOut, Run, kernel, scalar
+from skfe._families.binary import BinaryFamily, hit_and_miss, weight_growth
 from skfe._families.elementary import erfcx, exp
 from skfe._families.family import RowTerms
 
@@ -48,9 +48,29 @@ class Probit(BinaryFamily):
         return special.ndtr(index)
 
     def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
-        square = index * index
-        density = NORMAL_PEAK * np.exp(-0.5 * square)
-        return np.array([density, -density * index, density * (square - 1)])
+        return _curve(index)[1:]
+
+    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
+        return _curve(index)[:3]
 
     def log_probabilities(self, index: np.ndarray) -> np.ndarray:
         return np.array([special.log_ndtr(-index), special.log_ndtr(index)])
+
+
+def _curve(index: np.ndarray) -> np.ndarray:
+    """F and its first three derivatives."""
+    out = np.empty((4, len(index)))
+    _fill_curve(np.ascontiguousarray(index, float), out)
+    return out
+
+
+@kernel
+def _fill_curve(index: Run, out: MatrixOut) -> None:
+    for r in range(len(index)):
+        z = index[r]
+        bell = exp(-0.5 * z * z)
+        density = NORMAL_PEAK * bell
+        out[0, r], _ = hit_and_miss(z, 0.5 * erfcx(abs(z) * _SQRT_HALF) * bell)
+        out[1, r] = density
+        out[2, r] = -density * z
+        out[3, r] = density * (z * z - 1)

@@ -53,7 +53,7 @@ class Profile:
 
     def moved_to(self, beta: np.ndarray, control: Control) -> "Profile":
         """The profile at another β."""
-        return _refit(*self.first_order(beta), self.terms, control)
+        return _refit(*self.first_order(beta), self.information.table, self.terms, control)
 
     def first_order(self, beta: np.ndarray) -> tuple[Sample, Solution]:
         """The sample with this scale, and the point with this β and with the effects where they are to first order."""
@@ -64,12 +64,12 @@ class Profile:
         return sample, sample.at(beta[: len(sample.Z)], here.solution.effects - (beta - self.beta) @ here.table)
 
 
-def _refit(sample: Sample, start: Solution, terms: BiasTerms, control: Control) -> Profile:
-    """The paper's offset algorithm: refit the effects at a fixed β."""
+def _refit(sample: Sample, start: Solution, table: np.ndarray, terms: BiasTerms, control: Control) -> Profile:
+    """The paper's offset algorithm: refit the effects at a fixed β. `table` is the projection at the last β."""
     if sample.family.is_quadratic:  # the first order is exact
-        return Profile(information_at(sample, start), terms)
+        return Profile(information_at(sample, start, nearby=table), terms)
     ascent = maximise(sample, control, start, fix_beta=True)
-    return Profile(information_at(sample, ascent.solution), terms, ascent.converged)
+    return Profile(information_at(sample, ascent.solution, nearby=table), terms, ascent.converged)
 
 
 class Corrector:
@@ -90,8 +90,9 @@ class Corrector:
             self.abc1 = mle
         else:
             sample, start = mle.first_order(mle.beta + self.first_step)
+            table = mle.information.table
             del mle  # its five numbers a row would add to the peak of memory, which comes next
-            self.abc1 = _refit(sample, start, terms, control)
+            self.abc1 = _refit(sample, start, table, terms, control)
         self._latest = self.abc1
 
     @property

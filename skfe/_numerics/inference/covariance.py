@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skfe._core.problem import Problem
+from skfe._core.problem import Problem, is_constant
 from skfe._core.shards import IN_MEMORY, Shards
 from skfe._core.threads import each
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.leverage import leveraged_squares
 from skfe._numerics.projection.layout import Block
-from skfe._numerics.projection.linalg import inverse
+from skfe._numerics.projection.linalg import inverse, symmetric_products
 from skfe._numerics.projection.normalisation import count_identified, link_effects
 from skfe._numerics.solve.sample import Sample
 from skfe.exceptions import DataError
@@ -111,11 +111,11 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
         runs = sample.effects.each(lambda block: sum_runs(scores(block), sample.rows[block.rows], sampling))
         return squares_of_runs(runs, sampling)
 
+    counts_rows = sampling.repeats_rows and not is_constant(sample.weights, 1.0)
+
     def square(block: Block) -> np.ndarray:
         s = scores(block)
-        if sampling.repeats_rows:
-            return (s / sample.weights[block.rows]) @ s.T
-        return s @ s.T
+        return symmetric_products(s / sample.weights[block.rows] if counts_rows else s, s)
 
     return sample.effects.total(square)
 
@@ -129,7 +129,8 @@ class RunSums(NamedTuple):
 
 
 def sum_runs(scores: np.ndarray, rows: np.ndarray, sampling: Sampling) -> RunSums:
-    is_first = np.arange(len(rows)) == 0
+    is_first = np.zeros(len(rows), bool)
+    is_first[:1] = True
     for codes in sampling.clusters:
         of_rows = codes.take(rows)
         is_first[1:] |= of_rows[1:] != of_rows[:-1]
@@ -220,19 +221,24 @@ def count_clusters_behind(combinations: np.ndarray, information: Information, sa
     """
     sample = information.sample
     slopes = combinations @ information.to_coef @ information.bread
+    totals = np.vecdot(slopes, combinations @ information.to_coef)  # Σγ is about the variance itself
+    slopes /= np.sqrt(np.where(totals > 0, totals, 1.0))[:, None]
 
-    def variances(block: Block) -> np.ndarray:
-        return (slopes @ information.residualised(block)) ** 2 * information.omega[block.rows]
+    def shares_of(block: Block) -> RunSums:
+        gamma = slopes @ information.residualised(block)
+        gamma *= gamma
+        gamma *= information.omega[block.rows]
+        return sum_runs(gamma, sample.rows[block.rows], sampling)
 
-    gamma = np.hstack(sample.effects.each(variances))
-    totals = sample.shards.sum(gamma.sum(axis=1))
-    gamma /= np.where(totals > 0, totals, 1.0)[:, None]
-    squares = [] if sampling.clusters else [sample.shards.sum(np.vecdot(gamma, gamma))]
+    runs = sample.effects.each(shares_of)
+    gamma, rows = np.hstack([run.sums for run in runs]), np.concatenate([run.first_rows for run in runs])
+    squares = [] if sampling.clusters else [sample.shards.sum(np.sum([run.squares for run in runs], axis=0))]
     for k, codes in enumerate(sampling.clusters):
-        if sampling.count_clusters(k, sample.rows) >= FEW_CLUSTERS:
+        if sampling.count_clusters(k, rows) >= FEW_CLUSTERS:
             is_local = k in sampling.local_clusters
-            squares.append(_squares_by(codes.take(sample.rows), gamma, sample.shards, is_local=is_local).diagonal())
-    return 1 / np.max([np.full(len(gamma), 1e-100), *squares], axis=0)
+            squares.append(_squares_by(codes.take(rows), gamma, sample.shards, is_local=is_local).diagonal())
+    sums = sample.shards.sum(gamma.sum(axis=1))
+    return np.where(sums > 0, sums**2, 1.0) / np.max([np.full(len(gamma), 1e-100), *squares], axis=0)
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:

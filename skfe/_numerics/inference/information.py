@@ -87,8 +87,13 @@ class Information:
         return with_z - effects.inner(self.table, effects.totals(values[None])[0])
 
 
-def information_at(sample: Sample, solution: Solution, *, expected: bool = True) -> Information:
-    """With `expected` false, the observed second derivatives take the place of ω, c and d."""
+def information_at(
+    sample: Sample, solution: Solution, *, expected: bool = True, nearby: np.ndarray | None = None
+) -> Information:
+    """With `expected` false, the observed second derivatives take the place of ω, c and d.
+
+    The projection starts from the table of a `nearby` solution, if that is given.
+    """
     score = np.empty(len(sample.rows))
     omega = np.empty(len(sample.rows))
     skew = np.empty(len(sample.rows))
@@ -119,7 +124,7 @@ def information_at(sample: Sample, solution: Solution, *, expected: bool = True)
         )
 
     projection = Projection(sample.effects, omega)
-    table, W = projection.fit(Z, TOLERANCE)
+    table, W = projection.fit(Z, TOLERANCE, nearby)
     if of_scale is not None:
         W[-1, -1] += of_scale.information.sum()
     return Information(sample, solution, loglik, Z, score, skew, projection, table, inverse(W), of_scale)

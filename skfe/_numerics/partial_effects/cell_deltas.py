@@ -13,6 +13,8 @@ class CellDeltas(Deltas):
     A cell without terms has its mean outcome in place of F(η), and no effect on the index.
     """
 
+    shares_density = False
+
     def __init__(
         self,
         problem: Problem,
@@ -32,14 +34,14 @@ class CellDeltas(Deltas):
     def __len__(self) -> int:
         return 2 * len(self.outcome_means)
 
-    def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
+    def distinct_on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
         n_cells = len(self.outcome_means)
         inside = np.flatnonzero(self.cell[rows] >= 0)
         cell, index, weights = self.cell[rows[inside]], index[inside], weights[inside]
         columns = np.array([self.columns[j][rows[inside]] for j in self.terms]).reshape(len(self.terms), len(inside))
         shift = self.coef[self.terms] @ columns
 
-        treated, untreated = self._mean_and_derivatives(index), self._mean_and_derivatives(index - shift)
+        treated, untreated = self.family.mean_and_derivatives(index), self.family.mean_and_derivatives(index - shift)
         has_no_terms = ~np.isnan(self.outcome_means[cell])
         treated[:, has_no_terms] = 0.0
         treated[0, has_no_terms] = self.outcome_means[cell[has_no_terms]]

@@ -38,7 +38,9 @@ class _Effect(NamedTuple):
 class LongRunDeltas(Deltas):
     """The last one is π itself. A row that is perfectly classified settles at its own outcome."""
 
-    def on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
+    shares_density = False
+
+    def distinct_on(self, rows: np.ndarray, index: np.ndarray, weights: np.ndarray) -> DeltaTerms:
         long_run = self.problem.long_run
         assert long_run is not None
         effects = []

@@ -15,6 +15,7 @@ from skfe._numerics.inference.information import TOLERANCE, Information
 from skfe._numerics.partial_effects.deltas import Deltas, DeltaTerms
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.projection.layout import Block
+from skfe._numerics.projection.linalg import symmetric_products
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Sample
 
@@ -62,14 +63,14 @@ class CorrectedMean:
 
 
 class _Sums(NamedTuple):
-    """What one pass over the sample's rows adds up, for each partial effect."""
+    """What one pass over the sample's rows adds up. All but the gradient are of the distinct terms."""
 
     delta: np.ndarray
     delta_by_level: np.ndarray  # for the levels beside the largest effect's
     moments: np.ndarray
     direct_bias: np.ndarray  # Σ (½ h ∂²Δ + s ∂Δ)
     gradient: np.ndarray  # Σ ∂Δ/∂β at fixed η
-    through_index: np.ndarray  # Σ ∂Δ MZ
+    through_index: np.ndarray  # Σ ∂Δ Z, with the largest effect eliminated
     squared_slopes: np.ndarray  # Σ (∂Δ)², against which the projection's accuracy is measured
     slopes_by_level: np.ndarray  # Σ ∂Δ, with the largest effect eliminated
 
@@ -87,9 +88,9 @@ def plain_mean(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
 def _sum_over(sample: Sample, deltas: Deltas, index: np.ndarray, weights: np.ndarray) -> np.ndarray:
     def sum_of(block: Block) -> np.ndarray:
         rows = sample.rows[block.rows]
-        return deltas.on(rows, index[block.rows], take(weights, rows)).delta.sum(axis=1)
+        return deltas.distinct_on(rows, index[block.rows], take(weights, rows)).delta.sum(axis=1)
 
-    return sample.effects.total(sum_of)
+    return deltas.expand(sample.effects.total(sum_of))
 
 
 def outcome_means(problem: Problem, weights: np.ndarray) -> np.ndarray:
@@ -133,31 +134,32 @@ def corrected_mean(
     effects = sample.effects
     if deltas is None:
         deltas = deltas_of(problem, sample.family, information.coef)
-    delta_sums = effects.table(len(deltas))
-    means = effects.table(len(deltas))
+    delta_sums = effects.table(deltas.n_distinct)
+    means = effects.table(deltas.n_distinct)
+    has_levels = problem.are_levels.any()
     kept_deltas: dict[int, np.ndarray] = {}  # by a block's first row. The covariance of levels needs them again.
 
     def terms_of(block: Block) -> DeltaTerms:
         rows = sample.rows[block.rows]
-        return deltas.on(rows, information.solution.index[block.rows], take(weights, rows))
+        return deltas.distinct_on(rows, information.solution.index[block.rows], take(weights, rows))
 
     def sums_of(block: Block) -> _Sums:
         terms = terms_of(block)
-        if problem.are_levels.any():
+        if has_levels:
             kept_deltas[block.rows.start] = terms.delta.copy()
         rest_sums = effects.collect(block, terms.delta, delta_sums)
         with_weights = np.vstack([terms.delta, take(weights, sample.rows[block.rows])])
         if sampling.repeats_rows:
             with_weights /= np.sqrt(sample.weights[block.rows])
-        moments = with_weights @ with_weights.T
-        bias = np.zeros(len(deltas))
+        moments = symmetric_products(with_weights, with_weights)
+        bias = np.zeros(deltas.n_distinct)
         if bias_weights is not None:
             bias += terms.second @ bias_weights.leverage[block.rows] / 2
             if bias_weights.feedback is not None:
                 bias += terms.first @ bias_weights.feedback[block.rows]
-        through_index = terms.first @ information.residualised(block).T
         squares = np.vecdot(terms.first, terms.first)
         slope_sums = effects.eliminate(block, information.omega[block.rows], terms.first, means)
+        through_index = terms.first @ information.Z[:, block.rows].T
         sums = terms.delta.sum(axis=1)
         return _Sums(sums, rest_sums, moments, bias, terms.gradient, through_index, squares, slope_sums)
 
@@ -166,17 +168,18 @@ def corrected_mean(
 
     projection = information.projection
     mean_omega = problem.shards.sum(information.omega.sum()) / effects.n_rows_in_all
-    rest = projection.solve_alike(sums.slopes_by_level, goal=TOLERANCE**2 * sums.squared_slopes / mean_omega)
+    rest = projection.solve_rest(sums.slopes_by_level, goal=TOLERANCE**2 * sums.squared_slopes / mean_omega)
     psi = -projection.complete(means, rest)  # PΨ = D·psi
     bias = sums.direct_bias
     if bias_weights is not None:
         bias += effects.inner(psi, effects.totals(bias_weights.total[None])[0])
 
-    jacobian = sums.gradient @ information.to_coef + sums.through_index
+    through_index = sums.through_index - sums.slopes_by_level @ information.table[:, effects.n_largest :].T  # Σ ∂Δ MZ
+    jacobian = sums.gradient @ information.to_coef + deltas.expand(through_index)
     if information.of_scale is not None:
         jacobian[:, -1] += _through_scale(problem, information, weights)
     slopes = jacobian @ information.bread
-    table = -(slopes @ information.table + psi)
+    table = -(slopes @ information.table + deltas.expand(psi))
 
     are_margins = problem.are_margins
 
@@ -186,14 +189,15 @@ def corrected_mean(
         return (sample.y[block.rows] - fitted) * take(weights, sample.rows[block.rows])
 
     def delta(block: Block) -> np.ndarray:
-        values = kept_deltas[block.rows.start] if kept_deltas else terms_of(block).delta
+        values = deltas.expand(kept_deltas[block.rows.start] if kept_deltas else terms_of(block).delta)
         return values - np.outer(are_margins, residuals(block)) if are_margins.any() else values
 
     def lever(block: Block) -> np.ndarray:
         return effects.spread(table, block, onto=slopes @ information.Z[:, block.rows])
 
     def influence(block: Block) -> np.ndarray:
-        gamma = lever(block) * information.score[block.rows]
+        gamma = lever(block)
+        gamma *= information.score[block.rows]
         if information.of_scale is not None:
             gamma += np.outer(slopes[:, -1], information.of_scale.score[block.rows])
         if are_margins.any():
@@ -206,16 +210,22 @@ def corrected_mean(
         sample=sample,
         weights=weights,
         total_weight=total_weight,
-        plain=(sums.delta + problem.shards.sum(removed.delta.sum(axis=1))) / total_weight,
-        bias=bias / total_weight,
+        plain=(deltas.expand(sums.delta) + problem.shards.sum(removed.delta.sum(axis=1))) / total_weight,
+        bias=deltas.expand(bias) / total_weight,
         gradient=sums.gradient / total_weight,
-        level_sums=delta_sums,
-        moments=sums.moments,
+        level_sums=deltas.expand(delta_sums),
+        moments=_expand_moments(deltas, sums.moments),
         delta=delta,
         influence=influence,
         lever=lever,
         removed=removed,
     )
+
+
+def _expand_moments(deltas: Deltas, moments: np.ndarray) -> np.ndarray:
+    """In both directions. The last row and column are the weight's."""
+    by_rows = np.vstack([deltas.expand(moments[:-1]), moments[-1]])
+    return np.vstack([deltas.expand(by_rows.T[:-1]), by_rows.T[-1]])
 
 
 def _through_scale(problem: Problem, information: Information, weights: np.ndarray) -> np.ndarray:

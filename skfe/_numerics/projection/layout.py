@@ -8,16 +8,18 @@ If the panel has shards, they are cut by the largest effect, and the sums run ov
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from skfe._core import threads
 from skfe._core.shards import Shards
 from skfe._numerics.projection import sweeps
+from skfe._numerics.projection.sparse_schur import Cells, count_meetings
 
 Value = TypeVar("Value")
+
+_MEETINGS_A_ROW = 4
 
 
 @dataclass(frozen=True)
@@ -27,18 +29,12 @@ class Block:
     rows: slice
     levels: slice
     starts: np.ndarray  # where each of those levels begins, counted from the block's first row
+    level: np.ndarray  # each row's, counted from the block's first level; empty if there are no effects
     codes: np.ndarray  # (other effects, rows)
 
     @property
     def size(self) -> int:
         return self.rows.stop - self.rows.start
-
-
-class Cells(NamedTuple):
-    """The pairs of a level of the largest effect and another level that meet in some row."""
-
-    pattern: sparse.csr_array  # (the largest effect's levels, other levels), with an entry for each pair
-    of_row: np.ndarray  # each row's entry
 
 
 @dataclass(frozen=True)
@@ -89,7 +85,7 @@ class Effects:
     def spread(self, table: np.ndarray, block: Block, onto: np.ndarray | None = None) -> np.ndarray:
         """Dπ on the block's rows for each row π of the table, added to `onto` if that is given."""
         out = np.zeros((len(table), block.size)) if onto is None else onto
-        sweeps.spread(table[:, block.levels], table[:, self.n_largest :], block.starts, block.codes, out)
+        sweeps.spread(table[:, block.levels], table[:, self.n_largest :], block.level, block.codes, out)
         return out
 
     def totals(self, values: np.ndarray) -> np.ndarray:
@@ -107,7 +103,7 @@ class Effects:
     def eliminate(self, block: Block, weights: np.ndarray, weighted: np.ndarray, means: np.ndarray) -> np.ndarray:
         """Sweep the largest effect out of w·x in place and into the table `means`; return the other levels' sums."""
         rest = np.zeros((len(weighted), self.n_rest))
-        sweeps.eliminate(weighted, weights, block.starts, block.codes, means[:, block.levels], rest)
+        sweeps.eliminate(weighted, weights, block.starts, block.level, block.codes, means[:, block.levels], rest)
         return rest
 
     @cached_property
@@ -116,22 +112,8 @@ class Effects:
         has_two_effects = len(self.blocks[0].codes) == 1
         if self.shards.are_several or not has_two_effects or self.n_rows > 100 * self.n_largest or self.n_rest < 100:
             return None
-        keys, cells = zip(*self.each(self._cells_of))
-        largest, rest = np.divmod(np.concatenate(keys), self.n_rest)
-        counts = np.bincount(largest)
-        if counts @ counts > 4 * self.n_rows:
+        n_meetings = self.total(lambda block: count_meetings(block.starts, block.codes[0], self.n_rest))
+        if n_meetings > _MEETINGS_A_ROW * self.n_rows:
             return None
-        row_starts = np.append(0, np.cumsum(counts))
-        pattern = sparse.csr_array((np.ones(len(rest)), rest.astype(np.int32), row_starts.astype(np.int32)))
-        earlier_cells = np.cumsum([0, *map(len, keys)])
-        return Cells(pattern, np.concatenate([cell + earlier for cell, earlier in zip(cells, earlier_cells)]))
-
-    def _cells_of(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
-        """A sorted key for each of the block's cells, and each row's position among them."""
-        largest = np.repeat(np.arange(block.levels.start, block.levels.stop), np.diff(block.starts))
-        keys = largest * self.n_rest + block.codes[0]
-        order = np.argsort(keys, kind="stable")  # np.unique's own sort is slower on keys that are nearly sorted
-        is_first = np.diff(keys[order], prepend=-1) > 0
-        cell = np.empty(block.size, np.intp)
-        cell[order] = np.cumsum(is_first) - 1
-        return keys[order[is_first]], cell
+        starts = np.concatenate([*(block.rows.start + block.starts[:-1] for block in self.blocks), [self.n_rows]])
+        return Cells(starts.astype(np.uint32), np.concatenate([block.codes[0] for block in self.blocks]), self.n_rest)

@@ -5,6 +5,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+from skfe._core.jit import Matrix, MatrixOut, summing_kernel
+
+_FEW_VARIABLES = 16  # beyond which BLAS multiplies long rows faster than a plain loop does
+_ROWS_IN_CACHE = 256
+
 Operator = Callable[[np.ndarray], np.ndarray]  # multiplies each row of its argument by a matrix
 
 
@@ -80,3 +85,26 @@ def conjugate_gradients(
         size = np.where(sound, np.vecdot(residual, scaled), 0.0)
         direction = scaled + (size / previous)[:, None] * direction
     return solution, False
+
+
+def symmetric_products(first: np.ndarray, second: np.ndarray, rows: slice | None = None) -> np.ndarray:
+    """first · second[:, rows]′, where that is known to be symmetric. Both have the shape (variables, rows)."""
+    rows = rows or slice(0, second.shape[1])
+    if len(first) > _FEW_VARIABLES or not (first.flags.c_contiguous and second.flags.c_contiguous):
+        return first @ second[:, rows].T
+    products = np.zeros((len(first), len(first)))
+    _add_products(first, second, rows.start, products)
+    return products
+
+
+@summing_kernel
+def _add_products(first: Matrix, second: Matrix, start: int, products: MatrixOut) -> None:
+    for begin in range(0, first.shape[1], _ROWS_IN_CACHE):
+        end = min(begin + _ROWS_IN_CACHE, first.shape[1])
+        for j in range(len(first)):
+            for k in range(j + 1):
+                total = 0.0
+                for r in range(np.uintp(begin), np.uintp(end)):  # with unsigned positions the loop is vectorised
+                    total += first[j, r] * second[k, np.uintp(start) + r]
+                products[j, k] += total
+                products[k, j] = products[j, k]

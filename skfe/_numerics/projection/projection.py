@@ -8,13 +8,11 @@ one of three ways: directly when it is small; by conjugate gradients on the spar
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from skfe._core.shards import cached_sum
-from skfe._core.threads import each
 from skfe._numerics.projection import sweeps
 from skfe._numerics.projection.layout import Block, Effects
-from skfe._numerics.projection.linalg import Operator, conjugate_gradients, solve_pivoted
+from skfe._numerics.projection.linalg import Operator, conjugate_gradients, solve_pivoted, symmetric_products
 
 # The direct solve is used up to this many levels, if forming S takes no more multiplications for each row than a
 # few passes of conjugate gradients cost. In a small panel it always does.
@@ -32,18 +30,25 @@ class Projection:
         self.totals = effects.totals(weights[None])[0]  # the weight of each level
         self.accurate = True
 
-    def fit(self, X: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:
-        """The table π with PX = Dπ, and the Gram matrix (MX)′W(MX), for X of shape (variables, rows)."""
+    def fit(self, X: np.ndarray, tol: float, start: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The table π with PX = Dπ, and the Gram matrix (MX)′W(MX), for X of shape (variables, rows).
+
+        Iterations begin at the table `start`, if one is known for similar weights.
+        """
         means = self.effects.table(len(X))
 
         def eliminate(block: Block) -> tuple[np.ndarray, np.ndarray]:
-            x = X[:, block.rows]
-            weighted = x * self.weights[block.rows]
+            weighted = X[:, block.rows] * self.weights[block.rows]
             sums = self.effects.eliminate(block, self.weights[block.rows], weighted, means)
-            return sums, weighted @ x.T
+            return sums, symmetric_products(weighted, X, block.rows)
 
         sums, gram = self.effects.total(eliminate)
-        rest = self.solve_rest(sums, goal=tol**2 * abs(gram.diagonal()))
+        goal = tol**2 * abs(gram.diagonal())
+        if start is None or self._is_direct:
+            rest = self.solve_rest(sums, goal)
+        else:
+            guess = start[:, self.effects.n_largest :]
+            rest = guess + self.solve_rest(sums - self._schur[0](guess), goal)
         return self.complete(means, rest), gram - sums @ rest.T
 
     def solve_rest(self, rhs: np.ndarray, goal: np.ndarray, downdate: np.ndarray | None = None) -> np.ndarray:
@@ -54,28 +59,16 @@ class Projection:
         totals = self.totals[effects.n_largest :]
         U = np.empty((0, effects.n_rest)) if downdate is None else downdate
 
-        work_per_row = effects.n_largest_in_all * effects.n_rest**2 / max(effects.n_rows_in_all, _SMALL_PANEL)
-        if effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK:
+        if self._is_direct:
             return solve_pivoted(self.dense_schur - U.T @ U, rhs, totals)
 
-        apply_schur: Operator
-        if effects.cells is None:
-            apply_schur, diagonal = self._apply_schur, totals
-        else:
-            apply_schur, diagonal = self._sparse_schur
+        apply_schur, diagonal = self._schur
         is_free = diagonal > 1e-12 * totals  # else the largest effect already spans this level
         preconditioner = np.divide(1.0, diagonal, out=np.zeros(len(totals)), where=is_free)
         solution, reached = conjugate_gradients(lambda v: apply_schur(v) - (v @ U.T) @ U, rhs, preconditioner, goal)
         if not reached:
             self.accurate = False
         return solution
-
-    def solve_alike(self, rhs: np.ndarray, goal: np.ndarray) -> np.ndarray:
-        """`solve_rest` for rows that may be multiples of each other. Rotated, all but one of those are zero."""
-        scale = np.sqrt(np.where(goal > 0, goal, 1.0))[:, None]
-        scaled = rhs / scale
-        _, rotation = np.linalg.eigh(np.nan_to_num(scaled @ scaled.T, posinf=0, neginf=0))
-        return scale * (rotation @ self.solve_rest(rotation.T @ scaled, goal=np.ones(len(rhs))))
 
     def complete(self, means: np.ndarray, rest: np.ndarray) -> np.ndarray:
         """Back-substitute: the whole table, from the largest effect's means and the other levels' values."""
@@ -96,29 +89,29 @@ class Projection:
         size = self.effects.n_rest
 
         def schur_of(block: Block) -> np.ndarray:
-            cross = np.zeros((len(block.starts) - 1, size))
-            within = np.zeros((size, size))
-            sweeps.cross_tabulate(self.weights[block.rows], block.starts, block.codes, cross, within)
-            cross /= np.sqrt(self.totals[block.levels, None])
-            return within - cross.T @ cross
+            scales = 1 / np.sqrt(self.totals[block.levels])
+            cross = np.zeros((size, len(scales)))
+            between = np.zeros((size, size))
+            sweeps.cross_tabulate(self.weights[block.rows], scales, block.level, block.codes, cross, between)
+            return between + between.T - symmetric_products(cross, cross)
 
-        return self.effects.total(schur_of)
+        return np.diag(self.totals[self.effects.n_largest :]) + self.effects.total(schur_of)
+
+    @property
+    def _is_direct(self) -> bool:
+        effects = self.effects
+        work_per_row = effects.n_largest_in_all * effects.n_rest**2 / max(effects.n_rows_in_all, _SMALL_PANEL)
+        return effects.n_rest <= _DIRECT_LEVELS and work_per_row <= _DIRECT_WORK
+
+    @property
+    def _schur(self) -> tuple[Operator, np.ndarray]:
+        """A function that multiplies by S, and the diagonal of S or a bound on it."""
+        return self._sparse_schur or (self._apply_schur, self.totals[self.effects.n_largest :])
 
     @cached_property
-    def _sparse_schur(self) -> tuple[Operator, np.ndarray]:
-        """A function that multiplies by S, and the diagonal of S."""
+    def _sparse_schur(self) -> tuple[Operator, np.ndarray] | None:
         cells = self.effects.cells
-        assert cells is not None
-        largest_totals, totals = np.split(self.totals, [self.effects.n_largest])
-        pattern = cells.pattern
-        shares = np.bincount(cells.of_row, self.weights) / np.repeat(np.sqrt(largest_totals), np.diff(pattern.indptr))
-        cross = sparse.csr_array((shares, pattern.indices, pattern.indptr))
-        overlap = cross.T.tocsr() @ cross
-
-        def apply(vectors: np.ndarray) -> np.ndarray:
-            return totals * vectors - np.array(each(overlap.dot, list(vectors)))
-
-        return apply, totals - overlap.diagonal()
+        return None if cells is None else cells.schur(self.weights, *np.split(self.totals, [self.effects.n_largest]))
 
     def _apply_schur(self, rest: np.ndarray) -> np.ndarray:
         rest = np.ascontiguousarray(rest)
@@ -126,7 +119,7 @@ class Projection:
         def apply(block: Block) -> np.ndarray:
             weights, totals = self.weights[block.rows], self.totals[block.levels]
             image = np.zeros(rest.shape)
-            sweeps.apply_schur(rest, weights, totals, block.starts, block.codes, np.empty(block.size), image)
+            sweeps.apply_schur(rest, weights, totals, block.starts, block.level, block.codes, image)
             return image
 
         return self.effects.total(apply)

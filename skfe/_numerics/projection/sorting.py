@@ -36,7 +36,8 @@ def arrange(
         block_codes = np.empty((len(others), block_rows.stop - block_rows.start), np.uint32)
         for position, k in enumerate(others):
             block_codes[position] = renumbered.take(codes[k].take(rows[block_rows]))
-        return Block(block_rows, block_levels, block_starts - block_starts[0], block_codes)
+        level = np.repeat(np.arange(len(block_starts) - 1, dtype=np.uint32), np.diff(block_starts))
+        return Block(block_rows, block_levels, block_starts - block_starts[0], level, block_codes)
 
     blocks = each(make_block, _runs(np.unique(np.searchsorted(starts, _even_cuts(len(rows), len(rest))))))
     n_largest = len(levels[largest])
@@ -63,7 +64,9 @@ def _arrange_without_effects(keep: np.ndarray, shards: Shards) -> tuple[np.ndarr
     blocks = []
     for run in _runs(_even_cuts(len(rows), n_rest=0)):
         no_codes = np.empty((0, run.stop - run.start), np.uint32)
-        blocks.append(Block(run, levels=slice(0, 0), starts=np.zeros(1, np.uint32), codes=no_codes))
+        blocks.append(
+            Block(run, levels=slice(0, 0), starts=np.zeros(1, np.uint32), level=np.empty(0, np.uint32), codes=no_codes)
+        )
     no_levels = np.empty(0, np.intp)
     return rows, Effects(
         tuple(blocks), no_levels, n_largest=0, n_largest_in_all=0, n_rows_in_all=shards.sum(len(rows)), shards=shards

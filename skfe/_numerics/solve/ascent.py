@@ -11,7 +11,7 @@ from skfe._numerics.projection.alternating_projections import AlternatingProject
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.acceleration import blend, stretch
 from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.steps import Control, Objective, Step, Trial, iwls_trial, newton_trial
+from skfe._numerics.solve.steps import Control, Hessian, Objective, Step, Trial, iwls_trial, newton_trial
 
 # Newton decrements, per unit of the likelihood's size.
 _FAR = 0.02  # above this, the first steps are stretched
@@ -21,13 +21,15 @@ _FLAT = 1e-18  # below this, rounding rules
 # Changes of the index, in the family's scale.
 _LARGE_STEP = 1e-3
 _AT_REST = 1e-6
+_SETTLED, _STEADY = 5e-4, 0.5  # the Hessian is kept once its own parameters, and all, move less than these
 _FIRST_SLACK, _LEAST_SLACK = 2.5, 1e-3  # a level that is further than this from its maximum is concentrated out
 
 _EXACT, _FINE, _ROUGH = 1e-10, 1e-4, 1e-2  # relative accuracies of a step's linear solve
 _NO_CHANGE = 1e-4  # as a share of the largest change of any row's index
 _PLAIN_SCORING = 20  # steps in which to pick one of several local maxima, as any GLM routine would, before hurrying
 
-Evaluate = Callable[[Solution, float], Trial]  # of a point, and the slack of `Objective.evaluate`
+# Of a point, the slack of `Objective.evaluate`, and an earlier Hessian to solve with.
+Evaluate = Callable[[Solution, float, Hessian | None], Trial]
 
 
 @dataclass(frozen=True)
@@ -57,15 +59,16 @@ def maximise(
     if control.solver == "pyhdfe":
         evaluate = partial(iwls_trial, AlternatingProjections(sample.effects), objective)
     if family.is_quadratic:
-        step = evaluate(start, np.inf).step(_EXACT)
+        step = evaluate(start, np.inf, None).step(_EXACT)
         return Ascent(_moved(sample, start, step), n_iter=1, converged=step.accurate)
 
     converges_linearly = scoring and not family.is_canonical
     small_change = control.tol if converges_linearly else np.sqrt(control.tol)
     least_slack = small_change if converges_linearly else _LEAST_SLACK
     size = sample.likelihood_size
-    trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK)
+    trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK, None)
     change = 1.0
+    kept_from: Step | None = None  # the last step, if its Hessian serves this one too
     last_steps: list[Step] = []
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
@@ -79,7 +82,7 @@ def maximise(
             break
 
         # Stop at the maximum, or where the parameters go on moving and the likelihood no longer rises.
-        if change < small_change:
+        if change < small_change and _error_of_kept(step, kept_from) < control.tol:
             return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
         if least_gain is not None:
             if step.decrement < least_gain:
@@ -98,11 +101,20 @@ def maximise(
             last_steps = [step, *last_steps[:2]]
             slack = small_change / 10
         length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > _FAR * size else 1.0
-        better = _line_search(sample, evaluate, trial, step, length, slack)
+        is_settled = step.shared_change < (_SETTLED if kept_from is None else kept_from.shared_change / 10)
+        kept_from = step if is_settled and objective.n_free and not scoring and change < _STEADY else None
+        better = _line_search(sample, evaluate, trial, step, length, slack, kept_from.hessian if kept_from else None)
         if better is None:
             break
         trial = better
     return Ascent(trial.point, n_iter, converged=False)
+
+
+def _error_of_kept(step: Step, kept_from: Step | None) -> float:
+    """With a kept Hessian, the steps shrink at a steady rate. What is left after this one is about the next."""
+    if kept_from is None or not step.shared_change:
+        return 0.0
+    return step.shared_change**2 / max(kept_from.shared_change, step.shared_change)
 
 
 def _slack(family: Family, n_iter: int, least: float) -> float:
@@ -111,7 +123,7 @@ def _slack(family: Family, n_iter: int, least: float) -> float:
 
 
 def _largest_change(sample: Sample, step: Step) -> float:
-    changes = sample.effects.each(lambda block: abs(step.index[block.rows]).max())
+    changes = sample.effects.each(lambda block: np.maximum(step.index[block.rows].max(), -step.index[block.rows].min()))
     return float(sample.shards.max(np.max(changes))) / sample.family.scale
 
 
@@ -140,7 +152,7 @@ def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> 
 
 
 def _line_search(
-    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float
+    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float, kept: Hessian | None
 ) -> Trial | None:
     """Shorten the step until the likelihood does not fall by more than rounding.
 
@@ -148,7 +160,7 @@ def _line_search(
     """
     least_loglik = current.loglik - 1e-13 * abs(current.loglik) - 1e-15 * sample.likelihood_size
     for attempt in range(40):
-        trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf)
+        trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf, kept)
         if trial.loglik >= least_loglik:
             return trial
         length = min(length / 2, 10 / _largest_change(sample, step))

@@ -40,19 +40,7 @@ def test_projection_equals_weighted_least_squares(name):
     np.testing.assert_allclose(np.hstack([effects.spread(table, block) for block in effects.blocks]), want, atol=1e-7)
     np.testing.assert_allclose(gram, (X - want) * weights @ (X - want).T, rtol=1e-9)
 
-
-def test_rows_that_are_alike_get_the_solutions_that_they_would_alone():
-    rng = np.random.default_rng(0)
-    codes = np.array(layout("implicit", rng)) + np.array([[0], [700]])
-    rows, effects = arrange(codes.astype(np.uint32), 1300, np.ones(codes.shape[1], bool))
-    projection = Projection(effects, rng.uniform(0.01, 1, len(rows)))
-    shared, other = rng.normal(size=(2, effects.n_rest))
-    rhs = np.array([shared, -1e6 * shared, 1e-6 * other, 0 * other])
-    rhs -= rhs.mean(axis=1, keepdims=True)  # S has a constant in its null space
-    goal = 1e-22 * np.vecdot(rhs, rhs)
-
-    together = projection.solve_alike(rhs, goal)
-
-    assert projection.accurate
-    for found, want in zip(together, projection.solve_rest(rhs, goal)):
-        np.testing.assert_allclose(found, want, rtol=0, atol=1e-8 * abs(want).max())
+    other_table, _ = Projection(effects, weights**2).fit(X, tol=1e-3)
+    table, started_nearby = projection.fit(X, tol=1e-11, start=other_table)
+    np.testing.assert_allclose(np.hstack([effects.spread(table, block) for block in effects.blocks]), want, atol=1e-7)
+    np.testing.assert_allclose(started_nearby, gram, rtol=1e-9)
