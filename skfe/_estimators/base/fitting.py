@@ -41,6 +41,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
 
     _takes_dask: ClassVar[bool] = False  # whether `fit` does
+    _work_per_row: ClassVar[int] = 1  # beside a fixed-effects fit's; it decides whether threads pay
 
     coef_ = Coefficients()
     feature_names_in_: np.ndarray
@@ -103,7 +104,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             fitted_design, fitted = fit_on_shards(source, partial(clone(self)._estimate, seed=seed, groups=[None]))
         else:
             frame = self._frame(X, reset=True)
-            with threads(self._settings.n_threads, frame.n_rows):
+            with threads(self._settings.n_threads, frame.n_rows * self._work_per_row):
                 design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
                 fitted = self._estimate(design, seed, groups=[None])
             fitted_design = design.fitted_design

@@ -28,6 +28,7 @@ from skfe.exceptions import FormulaError, ParameterError
 class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
     _unit_effect: ClassVar[Literal["conditioned", "integrated"]]
     _leaning_on_normal_effects: ClassVar[tuple[str, ...]]  # the kinds of estimates
+    _work_per_row = 7
     formula: str | None
     vcov: str
 
@@ -62,7 +63,7 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
         self._check_params()
         frame = self._frame(data, reset=False)
         settings = self._settings
-        with threads(settings.n_threads, frame.n_rows):
+        with threads(settings.n_threads, frame.n_rows * self._work_per_row):
             with repeating_the_fit():
                 design = build_design(self._request(settings.ape or "auto"), frame, y, sample_weight)
                 own = self._model(design, seed=None).estimate(groups=[None])

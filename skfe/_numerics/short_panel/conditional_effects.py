@@ -18,7 +18,7 @@ from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums, sum_posteriors
-from skfe._numerics.short_panel.random_effects import lay_out
+from skfe._numerics.short_panel.random_effects import find_coordinates, lay_out
 from skfe._numerics.short_panel.screening import CERTAIN
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, StepOne, Task, normal_effects
@@ -62,7 +62,8 @@ def fit_conditional_logit(
     elif averaging is not None:
         step_two = _fit_step_two(step_one)
         summary, influence = _stack_steps(task, conditional, step_two, lag_column, averaging)
-        apes = task.partial_effects(summary.groups, groups, influence, to_coef)
+        after_delta = np.pad(to_coef, [(0, 0), (step_two.data.n_parameters, 0)])
+        apes = task.partial_effects(summary.groups, groups, influence, after_delta)
         effects = _effects(step_one, step_two, summary)
         converged = converged and effects.converged
 
@@ -131,7 +132,10 @@ def _lay_out_choices(task: Task, conditional: Conditional, step_one: StepOne) ->
     coordinates, rows = conditional.coordinates, task.spells.rows
     codes = coordinates.codes(rows)
     dense = coordinates.dense(rows, codes)
-    return SpellData(step_one.starts, step_one.weights, step_one.y, step_one.index, dense, codes, coordinates.n_levels)
+    constants = coordinates.constants(task.spells)
+    return SpellData(
+        step_one.starts, step_one.weights, step_one.y, step_one.index, dense, codes, coordinates.n_levels, constants
+    )
 
 
 def _fit_step_two(step_one: StepOne) -> _StepTwo:
@@ -147,10 +151,17 @@ def _fit_step_two(step_one: StepOne) -> _StepTwo:
         bounds=(0, 1),
     )
     singletons = Spells(np.arange(n_spells), np.arange(n_spells + 1))
-    coordinates, z = lay_out(among_spells, Logit(), singletons, step_one.weights)
-    dense = np.repeat(z.with_dummies(), np.diff(step_one.starts), axis=0)
-    no_codes = np.empty((len(step_one.y), 0), np.uint32)
-    data = SpellData(step_one.starts, step_one.weights, step_one.y, step_one.index, dense, no_codes, n_levels=0)
+    coordinates = find_coordinates(among_spells, Logit())
+    data = SpellData(
+        starts=step_one.starts,
+        weights=step_one.weights,
+        y=step_one.y,
+        offset=step_one.index,
+        dense=np.empty((len(step_one.y), 0)),
+        codes=np.empty((len(step_one.y), 0), np.uint32),
+        n_levels=0,
+        constants=lay_out(coordinates, singletons, step_one.weights).with_dummies(),
+    )
     start = np.zeros(data.n_parameters)
     return _StepTwo(
         coordinates, data, fit_integrated(Logit(), data, start, np.ones(len(start), bool), step_one.control)
@@ -171,7 +182,7 @@ def _stack_steps(
     lag_column: int | None,
     averaging: Averaging,
 ) -> tuple[PosteriorSums, np.ndarray]:
-    """The posteriors' sums, with step one's parameters beside δ and σ, and each spell's influence on all of them.
+    """The posteriors' sums, with step one's parameters between δ and σ, and each spell's influence on all of them.
 
     Those of step one are in the index already, so here they are zero, and only their derivatives count.
     """
@@ -181,11 +192,11 @@ def _stack_steps(
     fixed_columns = conditional.coordinates.dense(rows, codes)
     fixed_columns -= fixed_columns[0].copy()  # the constant takes up any shift
     lag = [] if lag_column is None else [task.problem.columns[lag_column][rows]]
-    dense = np.column_stack([*lag, fixed_columns, step_two.data.dense])
+    dense = np.column_stack([*lag, fixed_columns])
     data = replace(step_two.data, dense=dense, codes=codes, n_levels=conditional.coordinates.n_levels)
 
     is_fixed = np.ones(data.n_parameters + 1, bool)
-    is_fixed[len(lag) + fixed_columns.shape[1] : dense.shape[1]] = False
+    is_fixed[: step_two.data.n_parameters] = False
     is_fixed[-1] = False
     theta = np.zeros(len(is_fixed))
     theta[~is_fixed] = found.maximum.theta

@@ -182,7 +182,9 @@ def _lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray, keep
     dense -= np.repeat(dense[spells.starts[:-1]], spells.sizes, axis=0)  # only differences within a spell count
     dense[~keep] = 0.0
     offset = np.where(keep, problem.offset[spells.rows], CERTAIN * (2 * y - 1))
-    return SpellData(spells.starts, weights, y, offset, dense, codes, coordinates.n_levels)
+    return SpellData(
+        spells.starts, weights, y, offset, dense, codes, coordinates.n_levels, coordinates.constants(spells)
+    )
 
 
 def _start(static: Problem, pilot: Fit, coordinates: Coordinates, mean_periods: float) -> np.ndarray:

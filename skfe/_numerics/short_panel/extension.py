@@ -69,4 +69,4 @@ def extend(
 
 
 def _with(added: np.ndarray, data: SpellData) -> SpellData:
-    return replace(data, dense=np.hstack([np.repeat(added, np.diff(data.starts), axis=0), data.dense]))
+    return replace(data, constants=np.hstack([added, data.constants]))

@@ -53,7 +53,7 @@ def sum_posteriors(
         return PosteriorSums(
             loglik=derivatives.loglik,
             information=derivatives.information,
-            scores=posterior.scores * posterior.data.weights[:, None],
+            scores=posterior.scores(),
             node_counts=np.diff(posterior.node_starts),
             nodes=posterior.nodes,
             masses=posterior.masses.copy(),
@@ -95,13 +95,14 @@ def _sum_effects(posterior: Posterior, averaging: Averaging, rows: slice) -> lis
     nodes_of_row = np.repeat(np.diff(posterior.node_starts), np.diff(data.starts))
     problem_rows = np.repeat(averaging.rows[rows], nodes_of_row)
     root_masses = np.sqrt(posterior.masses) + 1e-300
-    n_effects = len(averaging.deltas)
+    deltas = averaging.deltas
+    n_effects = deltas.n_distinct
 
     groups = []
     for weights in averaging.group_weights:
         pair_weights = np.empty(len(problem_rows))
         _weigh_pairs(weights[rows], posterior.masses, data.starts, posterior.node_starts, pair_weights)
-        terms = averaging.deltas.on(problem_rows, posterior.pair_index, pair_weights)
+        terms = deltas.distinct_on(problem_rows, posterior.pair_index, pair_weights)
         by_node = np.zeros((n_effects, len(posterior.nodes)))
         by_row = np.empty((n_effects, len(data.y)))
         through_sigma = np.zeros(n_effects)
@@ -115,10 +116,14 @@ def _sum_effects(posterior: Posterior, averaging: Averaging, rows: slice) -> lis
             by_row,
             through_sigma,
         )
-        jacobian = np.column_stack([[data.sums(slopes) for slopes in by_row], through_sigma])
-        jacobian += (by_node / root_masses) @ posterior.node_scores
-        by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1).T
-        groups.append(EffectSums(by_spell, jacobian, terms.gradient))
+        scaled = by_node / root_masses
+        through_varying = np.column_stack([[data.sums(slopes) for slopes in by_row], through_sigma])
+        through_varying += scaled @ posterior.node_scores[1:].T
+        through_shift = np.add.reduceat(by_row, data.starts[:-1], axis=1)
+        through_shift += np.add.reduceat(scaled * posterior.node_scores[0], posterior.node_starts[:-1], axis=1)
+        jacobian = np.hstack([through_shift @ data.constants, through_varying])
+        by_spell = np.add.reduceat(by_node, posterior.node_starts[:-1], axis=1)
+        groups.append(EffectSums(deltas.expand(by_spell).T, deltas.expand(jacobian), terms.gradient))
     return groups
 
 

@@ -22,7 +22,11 @@ _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 @dataclass(frozen=True)
 class Posterior:
-    """The posterior of u in some consecutive spells. The parameters are the data's θ, and then σ."""
+    """The posterior of u in some consecutive spells. The parameters are the data's θ, and then σ.
+
+    A constant column does nothing but shift the index of the whole spell. So derivatives are first taken in the spell's
+    *own* parameters: that shift, the varying parameters, and σ.
+    """
 
     spells: slice
     data: SpellData  # of these spells
@@ -31,21 +35,37 @@ class Posterior:
     nodes: np.ndarray
     masses: np.ndarray
     pair_index: np.ndarray
-    scores: np.ndarray  # (spells, parameters), not weighted
-    node_scores: np.ndarray  # (nodes, parameters): the score given u less its mean, times the root of the mass
+    own_scores: np.ndarray  # (spells, own parameters), not weighted
+    node_scores: np.ndarray  # (own parameters, nodes): the score given u less its mean, times the root of the mass
     curvature: np.ndarray  # (3, rows): the means of −∂²l times 1, u and u²
+    with_shift: np.ndarray  # (spells, own parameters): each spell's information between its shift and these
+
+    def scores(self) -> np.ndarray:
+        """Each spell's weighted score, shape (spells, parameters)."""
+        weighted = self.own_scores * self.data.weights[:, None]
+        return np.hstack([weighted[:, :1] * self.data.constants, weighted[:, 1:]])
 
     def derivatives(self) -> Derivatives:
         """By Louis' identity, the information is its mean given u less the variance of the score given u."""
         data = self.data
+        constant, varying = slice(data.constants.shape[1]), slice(data.constants.shape[1], -1)
+        others = slice(varying.start, None)
+        information = np.empty((data.n_parameters + 1, data.n_parameters + 1))
+
         plain, times_u, times_square = self.curvature * data.row_weights
-        given_u = np.empty((data.n_parameters + 1, data.n_parameters + 1))
-        given_u[:-1, :-1] = data.gram(plain)
-        given_u[-1] = given_u[:, -1] = np.append(data.sums(times_u), times_square.sum())
-        weighted = self.node_scores
+        information[varying, varying] = data.gram(plain)
+        information[-1, others] = information[others, -1] = np.append(data.sums(times_u), times_square.sum())
+        node_scores = self.node_scores[1:]
         if (data.weights != 1).any():
-            weighted = weighted * np.repeat(np.sqrt(data.weights), np.diff(self.node_starts))[:, None]
-        return Derivatives(self.loglik, data.weights @ self.scores, given_u - weighted.T @ weighted)
+            node_scores = node_scores * np.repeat(np.sqrt(data.weights), np.diff(self.node_starts))
+        information[others, others] -= node_scores @ node_scores.T
+
+        weighted = data.constants.T * data.weights
+        information[constant, constant] = (weighted * self.with_shift[:, 0]) @ data.constants
+        information[constant, others] = weighted @ self.with_shift[:, 1:]
+        information[others, constant] = information[constant, others].T
+        gradient = np.append(weighted @ self.own_scores[:, 0], data.weights @ self.own_scores[:, 1:])
+        return Derivatives(self.loglik, gradient, information)
 
 
 def posteriors(
@@ -81,8 +101,8 @@ def _posterior(
     _weigh_nodes(terms.exponent, terms.factor, data.starts, node_starts, nodes, products, masses, log_sums)
     loglik = data.weights @ (log_sums + np.log(grids.step) - _LOG_ROOT_TWO_PI)
 
-    scores = np.zeros((data.n_spells, data.n_parameters + 1))
-    node_scores = np.zeros((data.n_parameters + 1, n_nodes))
+    scores, with_shift = np.zeros((2, data.n_spells, data.n_varying + 2))
+    node_scores = np.zeros((data.n_varying + 2, n_nodes))
     curvature = np.empty((3, len(index)))
     _differentiate(
         terms.score,
@@ -94,11 +114,15 @@ def _posterior(
         nodes,
         masses,
         np.sqrt(masses),
+        np.empty(grids.counts.max()),
         scores,
         node_scores,
         curvature,
+        with_shift,
     )
-    return Posterior(spells, data, loglik, node_starts, nodes, masses, pair_index, scores, node_scores.T, curvature)
+    return Posterior(
+        spells, data, loglik, node_starts, nodes, masses, pair_index, scores, node_scores, curvature, with_shift
+    )
 
 
 @kernel
@@ -178,39 +202,62 @@ def _differentiate(
     nodes: Run,
     masses: Run,
     root_masses: Run,
+    centred: VectorOut,
     scores: MatrixOut,
     node_scores: MatrixOut,
     curvature: MatrixOut,
+    with_shift: MatrixOut,
 ) -> None:
-    """From each pair's ∂l and −∂²l, fill the arrays of a `Posterior`; `node_scores` is transposed."""
+    """From each pair's ∂l and −∂²l, fill the arrays of a `Posterior`. `centred` is room for one row's pairs."""
     n_dense = dense.shape[1]
-    of_sigma = len(node_scores) - 1
-    pair = np.uintp(0)
+    of_shift, of_sigma = 0, len(node_scores) - 1
+    first_pair = np.uintp(0)
     for i in range(len(scores)):
         start, count = np.uintp(node_starts[i]), np.uintp(node_starts[i + 1] - node_starts[i])
-        for r in range(starts[i], starts[i + 1]):
-            for k in range(n_dense + codes.shape[1]):
-                parameter = k if k < n_dense else n_dense + codes[r, k - n_dense]
-                slope = dense[r, k] if k < n_dense else 1.0
-                for q in range(count):
-                    node_scores[parameter, start + q] += slope * score[pair + q]
-            plain = times_u = times_square = 0.0
+
+        # The shift and σ move all rows alike, so they need only the sum of the rows' scores.
+        pair = first_pair
+        for _ in range(starts[i], starts[i + 1]):
             for q in range(count):
-                u = nodes[start + q]
-                node_scores[of_sigma, start + q] += u * score[pair + q]
+                node_scores[of_shift, start + q] += score[pair + q]
+            pair += count
+        mean = mean_times_u = covariance = 0.0
+        for node in range(start, start + count):
+            mean += masses[node] * node_scores[of_shift, node]
+            mean_times_u += masses[node] * node_scores[of_shift, node] * nodes[node]
+        for node in range(start, start + count):
+            total = node_scores[of_shift, node]
+            node_scores[of_shift, node] = (total - mean) * root_masses[node]
+            node_scores[of_sigma, node] = (total * nodes[node] - mean_times_u) * root_masses[node]
+            covariance += node_scores[of_shift, node] * node_scores[of_sigma, node]
+        scores[i, of_shift] = mean
+        scores[i, of_sigma] = mean_times_u
+        with_shift[i, of_sigma] = -covariance
+
+        pair = first_pair
+        for r in range(starts[i], starts[i + 1]):
+            mean = covariance = plain = times_u = times_square = 0.0
+            for q in range(count):
+                mean += masses[start + q] * score[pair + q]
+                covariance += root_masses[start + q] * score[pair + q] * node_scores[of_shift, start + q]
                 weighted = masses[start + q] * bend[pair + q]
                 plain += weighted
-                times_u += weighted * u
-                times_square += weighted * u * u
+                times_u += weighted * nodes[start + q]
+                times_square += weighted * nodes[start + q] * nodes[start + q]
             curvature[0, r] = plain
             curvature[1, r] = times_u
             curvature[2, r] = times_square
-            pair += count
+            with_shift[i, of_shift] += plain - covariance
+            with_shift[i, of_sigma] += times_u
 
-        for k in range(len(node_scores)):
-            mean = 0.0
-            for node in range(start, start + count):
-                mean += masses[node] * node_scores[k, node]
-            scores[i, k] = mean
-            for node in range(start, start + count):
-                node_scores[k, node] = (node_scores[k, node] - mean) * root_masses[node]
+            for q in range(count):
+                centred[q] = (score[pair + q] - mean) * root_masses[start + q]
+            for k in range(n_dense + codes.shape[1]):
+                parameter = 1 + (k if k < n_dense else n_dense + codes[r, k - n_dense])
+                slope = dense[r, k] if k < n_dense else 1.0
+                scores[i, parameter] += slope * mean
+                with_shift[i, parameter] += slope * (plain - covariance)
+                for q in range(count):
+                    node_scores[parameter, start + q] += slope * centred[q]
+            pair += count
+        first_pair = pair

@@ -33,9 +33,11 @@ class IntegratedFit(NamedTuple):
 
 def maximise_integrated(task: Task, family: Family, correlates: Correlates) -> IntegratedFit:
     spells = task.spells
-    coordinates, data = lay_out(_with_correlates(task.problem, spells, correlates), family, spells, task.weights)
+    coordinates = find_coordinates(_with_correlates(task.problem, spells, correlates), family)
+    coordinates = coordinates.with_constants(first_constant=len(task.problem.columns))
+    data = lay_out(coordinates, spells, task.weights)
     gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
-    free = np.append(np.ones(data.dense.shape[1], bool), independent(gram, gram.diagonal()))
+    free = np.append(np.ones(len(coordinates.basis.kept), bool), independent(gram, gram.diagonal()))
     found = fit_integrated(family, data, np.zeros(data.n_parameters), free, task.control)
     return IntegratedFit(coordinates, data, free, found)
 
@@ -107,11 +109,15 @@ def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray) -> np.ndarra
     return linalg.block_diag(np.vstack([constant, delta]), 1.0)
 
 
-def lay_out(problem: Problem, family: Family, spells: Spells, weights: np.ndarray) -> tuple[Coordinates, SpellData]:
+def find_coordinates(problem: Problem, family: Family) -> Coordinates:
     """All of the problem's effects become dummies. Columns that they and the earlier columns span are left out."""
-    coordinates = Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
+    return Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
+
+
+def lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray) -> SpellData:
+    problem = coordinates.problem
     codes = coordinates.codes(spells.rows)
-    data = SpellData(
+    return SpellData(
         starts=spells.starts,
         weights=weights,
         y=problem.y[spells.rows],
@@ -119,8 +125,8 @@ def lay_out(problem: Problem, family: Family, spells: Spells, weights: np.ndarra
         dense=coordinates.dense(spells.rows, codes),
         codes=codes,
         n_levels=coordinates.n_levels,
+        constants=coordinates.constants(spells),
     )
-    return coordinates, data
 
 
 def _with_correlates(problem: Problem, spells: Spells, correlates: Correlates) -> Problem:

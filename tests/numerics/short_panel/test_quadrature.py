@@ -33,7 +33,9 @@ def some_spells():
     starts = np.array([0, 1, 4, 12, 20, 50])
     y = np.concatenate([[1], [0, 1, 0], np.zeros(8), np.ones(8), rng.integers(0, 2, 30)]).astype(float)
     codes = rng.integers(0, 2, (50, 1)).astype(np.uint32)
-    return SpellData(starts, rng.uniform(0.5, 2, 5), y, np.zeros(50), rng.normal(size=(50, 2)), codes, 2)
+    return SpellData(
+        starts, rng.uniform(0.5, 2, 5), y, np.zeros(50), rng.normal(size=(50, 1)), codes, 2, rng.normal(size=(5, 1))
+    )
 
 
 @pytest.mark.parametrize("sigma", [0.01, 1.0, 15.0])
@@ -87,7 +89,9 @@ def test_a_pilot_on_some_spells_does_not_change_the_maximum(monkeypatch):
     rng = np.random.default_rng(0)
     x = rng.normal(size=(2000, 1))
     y = 1.0 * (x[:, 0] + np.repeat(rng.normal(0, 2, 500), 4) > rng.logistic(size=2000))
-    data = SpellData(np.arange(0, 2001, 4), np.ones(500), y, np.zeros(2000), x, np.zeros((2000, 1), np.uint32), 1)
+    data = SpellData(
+        np.arange(0, 2001, 4), np.ones(500), y, np.zeros(2000), x, np.zeros((2000, 1), np.uint32), 1, np.empty((500, 0))
+    )
     direct = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
     monkeypatch.setattr(integrated_likelihood, "_PILOT_SPELLS", 100)
     piloted = integrated_likelihood.fit_integrated(LINKS["logit"], data, np.zeros(2), np.ones(2, bool), Control())
@@ -101,7 +105,9 @@ def test_a_small_sigma_is_not_mistaken_for_zero(seed, link):
     rng = np.random.default_rng(seed)
     x = rng.normal(size=(600, 1))
     y = 1.0 * (x[:, 0] + np.repeat(rng.normal(0, 0.4, 60), 10) > rng.logistic(size=600))
-    data = SpellData(np.arange(0, 601, 10), np.ones(60), y, np.zeros(600), x, np.zeros((600, 1), np.uint32), 1)
+    data = SpellData(
+        np.arange(0, 601, 10), np.ones(60), y, np.zeros(600), x, np.zeros((600, 1), np.uint32), 1, np.empty((60, 0))
+    )
     found = integrated_likelihood.fit_integrated(LINKS[link], data, np.zeros(2), np.ones(2, bool), Control())
     at = integrated_likelihood.integrate(LINKS[link], data, Grid(6), np.zeros(60), found.maximum.theta)
     assert found.maximum.converged and abs(at.gradient).max() < 1e-3 and np.linalg.eigvalsh(at.information).min() > -0.1

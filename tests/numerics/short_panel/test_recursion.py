@@ -33,7 +33,9 @@ def test_the_recursion_equals_enumeration(seed, dynamic, size):
     n = starts[-1]
     y = 1.0 * (rng.random(n) < np.repeat(rng.random(6), np.diff(starts)))
     codes = np.column_stack([rng.integers(0, 3, n), rng.integers(3, 5, n)]).astype(np.uint32)
-    data = SpellData(starts, rng.uniform(0.5, 2, 6), y, np.zeros(n), rng.normal(size=(n, 2)), codes, 5)
+    data = SpellData(
+        starts, rng.uniform(0.5, 2, 6), y, np.zeros(n), rng.normal(size=(n, 2)), codes, 5, np.empty((6, 0))
+    )
     theta, initial = size * rng.normal(size=7), rng.integers(0, 2, 6) if dynamic else None
 
     loglik, scores, information = 0.0, [], 0.0
