@@ -8,8 +8,8 @@ from scipy import special
 from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._numerics.short_panel.dense_newton import invert
-from skfe._numerics.short_panel.integrated_likelihood import Integrated, climb, integrate
-from skfe._numerics.short_panel.spell_data import SpellData
+from skfe._numerics.short_panel.integrated_likelihood import Integrated, climb
+from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
 from skfe._numerics.solve.steps import Control
 
 _BY_CHANCE = 0.01  # the level of the score test
@@ -36,16 +36,14 @@ def trends_and_spreads(columns: list[np.ndarray], time: np.ndarray | None, spell
 
 
 def extend(
-    family: Family, data: SpellData, found: Integrated, added: np.ndarray, control: Control
+    family: Family, data: SpellData, found: Integrated, added: np.ndarray, at: Derivatives, control: Control
 ) -> np.ndarray | None:
     """How the data's parameters move once z has the `added` variables, or None if those may matter by chance alone.
 
-    The first Newton step gives their score test. It is a poor guide to the move where they matter much, so a few
-    more steps follow.
+    `at` is the extended likelihood at the maximum that was found. The first Newton step from there gives the score
+    test. It is a poor guide to the move where they matter much, so a few more steps follow.
     """
     n_added = added.shape[1]
-    modes = found.modes.copy()
-    at = integrate(family, _with(added, data), found.grid, modes, np.append(np.zeros(n_added), found.maximum.theta))
     new, old = slice(n_added), slice(n_added, None)
     following = invert(at.information[old, old], found.free) @ at.information[old, new]
     left = at.information[new, new] - at.information[new, old] @ following
@@ -63,10 +61,13 @@ def extend(
     free = np.append(np.ones(len(scores), bool), found.free)
     rough = replace(control, verbose=0, max_iter=_MOST_STEPS)
     maximum = climb(
-        family, _with(telling / telling.std(axis=0), data), start, free, found.grid, modes, rough, _LAST_STEP
+        family,
+        data.with_constants(telling / telling.std(axis=0)),
+        start,
+        free,
+        found.grid,
+        found.modes.copy(),
+        rough,
+        _LAST_STEP,
     )
     return (maximum.theta - start)[len(scores) :] if maximum.converged else None
-
-
-def _with(added: np.ndarray, data: SpellData) -> SpellData:
-    return replace(data, constants=np.hstack([added, data.constants]))

@@ -1,7 +1,7 @@
 """One last pass over the posteriors, for all that inference and prediction need of them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from skfe._families.family import Family
 from skfe._numerics.partial_effects.deltas import Deltas
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.quadrature import Posterior, posteriors
-from skfe._numerics.short_panel.spell_data import SpellData
+from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
 
 
 class Averaging(NamedTuple):
@@ -40,6 +40,14 @@ class PosteriorSums:
     nodes: np.ndarray
     masses: np.ndarray
     groups: list[EffectSums]
+
+    def derivatives(self) -> Derivatives:
+        return Derivatives(self.loglik, self.scores.sum(axis=0), self.information)
+
+    def without_first(self, n_parameters: int) -> "PosteriorSums":
+        rest = slice(n_parameters, None)
+        groups = [sums._replace(jacobian=sums.jacobian[:, rest]) for sums in self.groups]
+        return replace(self, information=self.information[rest, rest], scores=self.scores[:, rest], groups=groups)
 
 
 def sum_posteriors(

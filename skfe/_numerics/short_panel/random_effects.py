@@ -34,7 +34,7 @@ class IntegratedFit(NamedTuple):
 def maximise_integrated(task: Task, family: Family, correlates: Correlates) -> IntegratedFit:
     spells = task.spells
     coordinates = find_coordinates(_with_correlates(task.problem, spells, correlates), family)
-    coordinates = coordinates.with_constants(first_constant=len(task.problem.columns))
+    coordinates = coordinates.with_constants_apart(first_constant=len(task.problem.columns))
     data = lay_out(coordinates, spells, task.weights)
     gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
     free = np.append(np.ones(len(coordinates.basis.kept), bool), independent(gram, gram.diagonal()))
@@ -56,7 +56,9 @@ def fit_random_effects(
     all_coef, levels = coordinates.to_parameters(theta[:-1])
     coef, delta = np.split(all_coef, [n_columns])
     averaging = task.averaging(deltas_of(problem, family, coef), groups)
-    summary = sum_posteriors(family, data, theta, found.grid, found.modes, averaging)
+    with_zeros = np.append(np.zeros(added.shape[1]), theta)
+    extended = sum_posteriors(family, data.with_constants(added), with_zeros, found.grid, found.modes, averaging)
+    summary = extended.without_first(added.shape[1])
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]
@@ -72,7 +74,7 @@ def fit_random_effects(
     effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
     levels = levels if has_dummies else levels[:0]
     is_checked = added.size and found.sigma > 0 and found.maximum.converged and not drifting
-    move = extend(family, data, found, added, task.control) if is_checked else None
+    move = extend(family, data, found, added, extended.derivatives(), task.control) if is_checked else None
     to_ancillary = _to_ancillary(coordinates, n_columns + kept_correlates)
     return SpellFit(
         coef=task.coefficients(coef, bread, influence, to_coef),

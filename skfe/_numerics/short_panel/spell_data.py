@@ -80,6 +80,10 @@ class SpellData:
         np.put_along_axis(dummies, self.codes.astype(np.intp), 1.0, axis=1)
         return np.hstack([self.dense, dummies])
 
+    def with_constants(self, added: np.ndarray) -> "SpellData":
+        """The `added` columns come first."""
+        return replace(self, constants=np.hstack([added, self.constants]))
+
     def rows_of(self, spells: slice) -> slice:
         return slice(int(self.starts[spells.start]), int(self.starts[spells.stop]))
 
@@ -147,7 +151,7 @@ class Coordinates:
         table[:, sample.effects.levels] = sample.basis.table
         return cls(problem, sample.basis, first_effect, table[:, problem.bounds[first_effect] :])
 
-    def with_constants(self, first_constant: int) -> "Coordinates":
+    def with_constants_apart(self, first_constant: int) -> "Coordinates":
         """Turn the basis so that its first variables combine only the columns from this one on, and no dummies.
 
         Those columns must be constant in a spell. The other variables stay orthogonal to them and to the dummies.
