@@ -13,11 +13,10 @@ from skfe._numerics.solve.sample import Sample
 
 
 class Pairs(NamedTuple):
-    """The rows of a unit that are exactly l periods apart, and τ(l) for each pair."""
+    """The rows of a unit that are exactly l periods apart."""
 
-    later: np.ndarray
+    later: np.ndarray  # a mask
     earlier: np.ndarray
-    tau: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -25,6 +24,7 @@ class LagPairs:
     """What the spectral sum runs over, in the sample's rows."""
 
     level: np.ndarray  # each row's level of the unit effect
+    n_periods: np.ndarray  # T of each row's unit
     pairs: tuple[Pairs, ...]  # for each lag up to the bandwidth
     n_units: int
 
@@ -46,21 +46,20 @@ class BiasWeights:
 
 
 def find_lag_pairs(problem: Problem, sample: Sample, bandwidth: int) -> LagPairs | None:
-    """Pair the rows of a unit that are up to `bandwidth` periods apart. τ = T/(T − l), and 1 where T ≤ l."""
+    """Pair the rows of a unit that are up to `bandwidth` periods apart."""
     if not bandwidth or problem.timeline is None or problem.unit_effect is None:
         return None
     timeline = problem.timeline.subset(sample.rows)
-    level = problem.codes[problem.unit_effect].take(sample.rows).astype(np.intp)
+    level = problem.codes[problem.unit_effect].take(sample.rows)
     n_periods = np.bincount(timeline.unit)
     longest_lag = int(np.ptp(timeline.ticks)) // timeline.step
     pairs = []
     for lag in range(1, min(bandwidth, longest_lag) + 1):
         earlier = timeline.find(lag)
-        later = np.flatnonzero((earlier >= 0) & (level[earlier] == level))
-        T = n_periods[timeline.unit[later]]
-        tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
-        pairs.append(Pairs(later, earlier[later], tau))
-    return LagPairs(level, tuple(pairs), n_units=problem.shards.count(n_periods))
+        later = (earlier >= 0) & (level[earlier] == level)
+        pairs.append(Pairs(later, earlier[later].astype(np.int32)))
+    of_rows = n_periods.astype(np.int32)[timeline.unit]
+    return LagPairs(level, of_rows, tuple(pairs), n_units=problem.shards.count(n_periods))
 
 
 @dataclass(frozen=True)
@@ -120,11 +119,13 @@ def _with_measured_variance(information: Information) -> tuple[np.ndarray, np.nd
 
 
 def find_feedback(information: Information, lag_pairs: LagPairs | None) -> np.ndarray | None:
-    """The bias weight s of each row."""
+    """The bias weight s of each row. τ = T/(T − l), and 1 where T ≤ l."""
     if lag_pairs is None:
         return None
     feedback = np.zeros(len(lag_pairs.level))
-    for pairs in lag_pairs.pairs:
-        feedback[pairs.later] += pairs.tau * information.score[pairs.earlier]
+    for lag, pairs in enumerate(lag_pairs.pairs, start=1):
+        T = lag_pairs.n_periods[pairs.later]
+        tau = np.where(lag < T, T / np.maximum(T - lag, 1), 1.0)
+        feedback[pairs.later] += tau * information.score[pairs.earlier]
     feedback /= np.bincount(lag_pairs.level, information.omega)[lag_pairs.level]
     return feedback

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from skfe._core.problem import Problem, take
+from skfe._core.problem import Problem, constant, take
 from skfe._core.threads import each
 from skfe._core.timeline import Timeline
 from skfe._numerics.inference.covariance import (
@@ -22,6 +22,7 @@ from skfe._numerics.inference.covariance import (
 from skfe._numerics.partial_effects.means import CorrectedMean, rows_without
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.sweeps import level_sums
+from skfe._numerics.solve.sample import Sample
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,7 @@ def ape_covariance(mean: CorrectedMean, problem: Problem, sampling: Sampling, po
         else:
             V += population.unsampled * _between_clusters(mean, population.dimensions)
     if population.form != "conditional" and population.has_feedback and problem.timeline is not None:
-        Q = _with_later_influence(mean, problem.timeline)
+        Q = _with_later_influence(mean, problem, problem.timeline)
         V += population.unsampled * (Q + Q.T)
     V = (V + V.T) / (2 * mean.total_weight**2)
     if sampling.clusters or (V.diagonal() <= 0).any():
@@ -138,28 +139,39 @@ def _between_levels(mean: CorrectedMean, problem: Problem, sampling: Sampling) -
     return over_levels - (len(problem.codes) - 1) * squares
 
 
-def _with_later_influence(mean: CorrectedMean, timeline: Timeline) -> np.ndarray:
-    """Q = Σᵢ Σ over s > t of Δ̄ᵢₜ Γᵢₛ′, from a running sum of Δ̄ over the rows in the order of unit and time."""
+def _with_later_influence(mean: CorrectedMean, problem: Problem, timeline: Timeline) -> np.ndarray:
+    """Q = Σᵢ Σ over s > t of Δ̄ᵢₜ Γᵢₛ′. Outside the sample Γ is zero, and Δ is a level's outcome or else zero."""
     sample = mean.sample
-    order = np.argsort(timeline.keys, kind="stable")
-    position = np.empty_like(order)
-    position[order] = np.arange(len(order))
-    sizes = np.bincount(timeline.unit)
-    sample_position = position[sample.rows]
-    unit_start = (np.cumsum(sizes) - sizes)[timeline.unit[sample.rows]]
-    weights = take(mean.weights, order)
-    earlier = np.empty((len(mean.plain), len(sample.rows)))  # first Δ, then the sum of Δ̄ over the earlier rows
+    (earlier_weight,) = timeline.sums_before(mean.weights[None])
+    earlier_outcome = constant(0.0, problem.n_rows)
+    if len(mean.removed.rows):
+        outcome = np.zeros(problem.n_rows)
+        outcome[mean.removed.rows] = (problem.y * mean.weights)[mean.removed.rows]
+        (earlier_outcome,) = timeline.sums_before(outcome[None])
 
-    def fill(block: Block) -> None:
-        earlier[:, block.rows] = mean.delta(block)
+    def of_blocks(blocks: Sequence[Block]) -> np.ndarray:
+        rows = sample.rows[blocks[0].rows.start : blocks[-1].rows.stop]
+        earlier_deltas = timeline.subset(rows).sums_before(np.hstack(each(mean.delta, blocks)))
+        Q = np.zeros((len(mean.plain), len(mean.plain)))
+        for block in blocks:
+            own = slice(block.rows.start - blocks[0].rows.start, block.rows.stop - blocks[0].rows.start)
+            influence = mean.influence(block).T
+            Q += earlier_deltas[:, own] @ influence
+            Q += np.outer(problem.are_levels, earlier_outcome[rows[own]] @ influence)
+            Q -= np.outer(mean.plain, earlier_weight[rows[own]] @ influence)
+        return Q
 
-    def accumulate(p: int) -> None:
-        centred = -mean.plain[p] * weights
-        centred[sample_position] += earlier[p]
-        centred[position[mean.removed.rows]] += mean.removed.delta[p]
-        before = np.append(0.0, np.cumsum(centred))
-        earlier[p] = before[sample_position] - before[unit_start]
+    if _keeps_units_whole(sample, timeline):
+        return sample.effects.total(lambda block: of_blocks([block]))
+    return problem.shards.sum(of_blocks(sample.effects.blocks))
 
-    sample.effects.each(fill)
-    each(accumulate, range(len(earlier)))
-    return sample.effects.total(lambda block: earlier[:, block.rows] @ mean.influence(block).T)
+
+def _keeps_units_whole(sample: Sample, timeline: Timeline) -> bool:
+    """Whether each unit's rows lie in one block, as they do where the unit is the largest effect."""
+    is_seen = np.zeros(timeline.unit.max() + 1, bool)
+    for block in sample.effects.blocks:
+        units = timeline.unit[sample.rows[block.rows]]
+        if is_seen[units].any():
+            return False
+        is_seen[units] = True
+    return True

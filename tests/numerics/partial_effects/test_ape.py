@@ -159,3 +159,12 @@ def test_subgroups_need_the_estimation_data(panel):
 def test_a_population_cannot_be_smaller_than_its_sample(panel):
     with pytest.raises(ParameterError, match="n_population"):
         BinaryChoiceFE(STATIC, n_population=60).fit(panel)
+
+
+@pytest.mark.parametrize("shape", [(60, 12), (12, 60)], ids=["blocks of units", "blocks of periods"])
+def test_errors_with_feedback_do_not_depend_on_the_blocks(shape, monkeypatch):
+    df = make_panel(*shape, rho=0.5)
+    model = BinaryChoiceFE("y ~ lag(y) + x | id + t", panel=("id", "t"))
+    in_one_block = model.fit(df).ape_vcov_
+    monkeypatch.setattr("skfe._numerics.projection.sorting._BLOCK_ROWS", 100)
+    np.testing.assert_allclose(model.fit(df).ape_vcov_, in_one_block, rtol=1e-6)
