@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._core.problem import Problem
 from skfe._core.shards import Shards, Sharing, cached_sum
-from skfe._design.data.dates import as_dates, parse_times
+from skfe._design.data.dates import parse_times, stripped
 from skfe._design.data.groupings import Columns, Grouping, joined, shared_grouping
 from skfe._design.data.labels import encode_integers
 from skfe._design.data.networks import are_ends, as_nodes, choose_pair, is_three_way
@@ -235,12 +235,11 @@ def with_all_levels(grouping: Grouping) -> Grouping:
 
 def as_places(labels: pd.Index) -> pd.Index:
     """Periods, and text that spells dates or numbers, become those. Other labels stay as they are."""
-    dates = as_dates(labels)
-    if dates is not None:
-        return dates.to_timestamp() if isinstance(dates, pd.PeriodIndex) else dates
+    if isinstance(labels, pd.PeriodIndex):
+        return labels.to_timestamp()
     if labels.inferred_type == "string":
-        numbers = parse_times(labels.astype(object).str.strip())
-        return labels if numbers is None else numbers
+        times = parse_times(stripped(labels))
+        return labels if times is None else times
     return labels
 
 

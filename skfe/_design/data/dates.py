@@ -49,6 +49,10 @@ def _all_match(pattern: str, text: pd.Index) -> bool:
     return all(re.fullmatch(pattern, label) for label in text)
 
 
+def stripped(text: pd.Index) -> pd.Index:
+    return pd.Index([label.strip() for label in text.tolist()], dtype=object)
+
+
 def is_day_first(labels: pd.Index) -> bool | None:
     """Whether dates such as 15/06/2001 have the day before the month. None if the labels do not show it."""
     if labels.inferred_type != "string":
@@ -95,7 +99,7 @@ def as_dates(labels: pd.Index) -> pd.Index | None:
         return labels
     if labels.inferred_type != "string":
         return None
-    times = parse_times(labels.astype(object).str.strip())
+    times = parse_times(stripped(labels))
     return times if isinstance(times, pd.DatetimeIndex) else None
 
 
