@@ -23,26 +23,39 @@ _SHORT, _LONG = 10, 30  # the periods of the two types of unit in the unbalanced
 def make_dynamic_panel(
     n_units: int = 200, n_periods: int = 15, *, pattern: str = "balanced", random_state: Any = None
 ) -> pd.DataFrame:
-    """Draw a panel from the paper's dynamic probit, for the formula ``"y ~ lag(y) + x | id + time"``.
+    """Draw a panel from the dynamic probit of Czarnowske and Stammann (2019).
+
+    It is meant for the formula ``"y ~ lag(y) + x | id + time"``.
 
     y = 1[0.5 lag(y) + x + α + γ ≥ ε] and x = 0.5 lag(x) + α + γ + ν, where α and γ have variance 1/16, ν has
     variance 1/2 and ε is standard normal. Each unit has one more row, before its first, that holds its initial values.
 
     Parameters
     ----------
-    n_units, n_periods : int
-        The size of a balanced panel. For the other patterns, the mean number of units in a period and of periods in a
-        unit; the latter must lie between 10 and 30.
-    pattern : {"balanced", "dropout", "rotating"}
+    n_units : int, default 200
+        The number of units or, in an unbalanced panel, their mean number in a period.
+    n_periods : int, default 15
+        The number of periods or, in an unbalanced panel, their mean number in a unit. That must lie between 10 and 30.
+    pattern : {"balanced", "dropout", "rotating"}, default "balanced"
         In the unbalanced patterns some units stay for all 30 periods and the others for 10, which start in the first
         period ("dropout", the paper's pattern 1) or in a random one ("rotating", its pattern 2).
-    random_state : int, NumPy generator or None
+    random_state : int or NumPy generator, default None
+        The seed.
 
     Returns
     -------
     DataFrame
         With the columns id, time, y and x. ``attrs["coef"]`` and ``attrs["ape"]`` map the terms to their true
         coefficients and to the population's average partial effects.
+
+    Examples
+    --------
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel = make_dynamic_panel(n_units=100, n_periods=10, random_state=0)
+    >>> panel.shape
+    (1100, 4)
+    >>> panel.attrs["coef"]
+    {'lag(y)': 0.5, 'x': 1.0}
     """
     require("n_units", n_units, whole(1))
     require("n_periods", n_periods, whole(1))

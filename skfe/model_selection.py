@@ -25,10 +25,21 @@ class PanelTimeSplit(BaseCrossValidator):
     ----------
     time : str or array of shape (n_rows,)
         The time column of `X`, or its values. Rows where it is missing are in no split.
-    n_splits : int
-    test_size : int, optional
+    n_splits : int, default 3
+        The number of splits.
+    test_size : int, default None
         The periods in each test set. By default the test sets share at most the later half of the periods, since
         fixed effects need several to learn from.
+
+    Examples
+    --------
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> from skfe.model_selection import PanelTimeSplit
+    >>> panel = make_dynamic_panel(n_periods=10, random_state=0)
+    >>> for train, test in PanelTimeSplit("time", n_splits=2, test_size=1).split(panel):
+    ...     print("train up to", panel["time"].iloc[train].max(), "and test on", panel["time"].iloc[test].min())
+    train up to 8 and test on 9
+    train up to 9 and test on 10
     """
 
     def __init__(self, time: Any, n_splits: int = 3, *, test_size: int | None = None) -> None:
@@ -41,7 +52,7 @@ class PanelTimeSplit(BaseCrossValidator):
 
         Parameters
         ----------
-        X, y, groups
+        X, y, groups : default None
             Ignored.
 
         Returns
@@ -56,7 +67,8 @@ class PanelTimeSplit(BaseCrossValidator):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
-        y, groups
+            The panel.
+        y, groups : default None
             Ignored.
 
         Yields

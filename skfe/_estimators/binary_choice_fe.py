@@ -12,6 +12,7 @@ from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsEstimator
 from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.differencing import DifferencingModel
@@ -22,89 +23,72 @@ if TYPE_CHECKING:
     from skfe._dask.source import Source
 
 
+@with_shared_help
 class BinaryChoiceFE(ClassifierMixin, FixedEffectsEstimator):
-    """A binary choice model with high-dimensional fixed effects, corrected for its incidental parameter bias.
+    """A logit or probit with fixed effects, corrected for its incidental parameter bias.
+
+    Each effect is estimated from few rows, and that noise biases maximum likelihood. The default correction removes
+    most of the bias from about 15 periods on. For shorter panels set ``bias_correction="afd"``. A fit warns of
+    estimates that should not be trusted, and lists them in ``doubtful_terms_``.
 
     Parameters
     ----------
-    formula : str, optional
-        ``"y ~ x + lag(y) | id + time"``: formulaic's terms with ``lag``, ``lead``, ``diff`` and ``offset``, and any
-        number of effects right of the bar. By default all columns of `X` and an intercept.
-    link : {"logit", "probit", "cloglog", "cauchit"}
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4", "afd"}
-        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none. These need about 15
-        periods or more. "afd", approximate functional differencing, is for shorter panels. It needs regressors that
-        are strictly exogenous, but for the outcome's first lag. Its errors are always clustered, by default by unit.
-    bandwidth : "auto" or int
-        The number of lags L in the correction for regressors that respond to past outcomes. "auto" is 0 unless the
-        formula lags the outcome; then 1 if units average under 12 periods, else 2; and at least the longest lag.
-    panel : (unit, time), optional
-        Column names; the unit may be ``"a^b"``. By default the first effect and the second.
-    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
-        "dyadic" lets two rows of a network correlate when they share a node; it needs ``cluster=(sender, receiver)``.
-    cluster : str or list of str, optional
-        The columns to cluster by, which implies ``vcov="cluster"``. By default the unit.
-    small_sample : bool
-        Multiply robust and clustered covariances by G/(G − 1) and test with t(G − 1), for the fewest clusters G.
-    ape : {"auto", "terms", None}
-        Average partial effects: one for each variable, through all of its columns; one for each column; or none.
-    ape_variance : {"population", "conditional", "unrestricted"}
-        Whether their standard errors count the sampling of units and periods, hold those fixed, or follow the paper's
-        main formula.
-    n_population : int, optional
-        The number of rows in a finite population. By default it is infinite.
-    ape_bias_rows : {"all", "movers"}
-        The rows that divide the bias of the partial effects. "movers" reproduces alpaca and Stata's probitfe.
-    handle_unknown : {"average", "nan", "error"}
-        What prediction does with an unseen level of an effect.
-    shrink_effects : {"auto", True, False}
+    formula : str, default None
+        The outcome, the regressors, and right of the bar any number of fixed effects, as in
+        ``"y ~ x + lag(y) | id + time"``. None takes all columns of `X` and an intercept.
+    $link
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4", "afd"}, default "auto"
+        "abc1", the first analytical bias correction, subtracts an estimate of the bias once; "abc2" to "abc4" iterate.
+        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; with more effects it is None,
+        which is plain maximum likelihood. "afd", approximate functional differencing, is for short panels. It needs
+        regressors that do not respond to past outcomes, apart from the outcome's first lag.
+    $bandwidth
+    $panel
+    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}, default "hessian"
+        The standard errors: from the inverse Hessian, from the outer product of the gradients, robust, or clustered.
+        "dyadic" lets two rows of a network correlate when they share a node. After "afd" they are always clustered.
+    $cluster
+    $small_sample
+    $ape
+    $ape_inference
+    $handle_unknown
+    shrink_effects : {"auto", True, False}, default "auto"
         Whether predictions average over each effect's empirical Bayes posterior, which calibrates them, or take the
         fitted effects as they are. "auto" shrinks whenever a bias correction is applied. No estimate depends on it.
-    solver : {"auto", "pyhdfe"}
-        Newton's method with the largest effect eliminated, or the paper's IWLS with alternating projections.
-    context : mapping, optional
-        Further names for the formula, such as functions.
-    tol : float
-        The error left in any row's index when the iteration stops.
-    max_iter : int
-        The most steps of any one iteration.
-    n_threads : int, optional
-        By default all cores that the process may use. Results do not depend on it.
-    verbose : int
-        If positive, print each stage and step.
+    $solver
+    $context
+    $iteration
+    $n_threads
+    $verbose
 
     Attributes
     ----------
-    coef_, std_errors_ : Series of shape (n_terms,)
-        Corrected where a correction applies.
-    vcov_ : DataFrame of shape (n_terms, n_terms)
-    ape_, ape_std_errors_, ape_vcov_
-        The same for the average partial effects; None with ``ape=None``.
-    mle_coef_ : Series of shape (n_terms,)
-        The uncorrected estimate.
-    bias_correction_ : str or None
-    bandwidth_ : int
-    fixed_effects_ : dict of Series
-        Each effect's values by level, at ``coef_``; ±inf for a level whose outcome never varies.
-    n_obs_, n_obs_used_ : int
-        The complete rows, and those that are not perfectly classified.
-    n_params_ : int
-        The coefficients, and the effects that the rows used identify. The summary gives AIC and BIC with it.
-    sample_mask_ : ndarray of shape (n_rows,), or a lazy column for a Dask frame
-        Marks the rows used in the input.
-    dropped_terms_ : dict
-        Why a term is absent from ``coef_``.
-    doubtful_terms_ : dict
-        Why the interval of a name in ``coef_`` or ``ape_`` should not be trusted.
-    loglik_ : float
-        At ``coef_``.
-    converged_, n_iter_, classes_, feature_names_in_, n_features_in_
-        As usual in scikit-learn.
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $classes
+    $features
 
     References
     ----------
-    Czarnowske and Stammann, "Fixed Effects Binary Choice Models: Estimation and Inference with Long Panels".
-    For "afd": Bonhomme (2012), and Dhaene and Weidner (arXiv 2301.13736).
+    Czarnowske and Stammann (2019), "Fixed Effects Binary Choice Models: Estimation and Inference with Long Panels",
+    https://arxiv.org/abs/1904.04217. For "afd": Bonhomme (2012), and Dhaene and Weidner (2023).
+
+    Examples
+    --------
+    The true coefficients of this panel are 0.5 and 1. Plain maximum likelihood misses both.
+
+    >>> from skfe import BinaryChoiceFE
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel = make_dynamic_panel(random_state=1)
+    >>> model = BinaryChoiceFE("y ~ lag(y) + x | id + time", link="probit").fit(panel)
+    >>> model.mle_coef_.round(2).to_dict()
+    {'lag(y)': 0.35, 'x': 1.08}
+    >>> model.coef_.round(2).to_dict()
+    {'lag(y)': 0.55, 'x': 0.94}
+    >>> model.ape_.round(2).to_dict()
+    {'lag(y)': 0.14, 'x': 0.22}
     """
 
     _takes_dask = True

@@ -32,24 +32,36 @@ def compare(
     ----------
     models : mapping
         Column heading → fitted skfe estimator.
-    kind : {"coef", "ape", "ancillary"}
-    alpha : float
+    kind : {"coef", "ape", "ancillary"}, default "coef"
+        The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
+    alpha : float, default 0.05
         The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
-    exponentiate : bool
+    exponentiate : bool, default False
         Show odds, rate or hazard ratios in place of the coefficients.
-    keep, drop : str or list of str, optional
+    keep, drop : str or list of str, default None
         Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
-    labels : mapping, optional
+    labels : mapping, default None
         The name of a term, an outcome or an effect → the text to show for it.
-    digits : int, optional
+    digits : int, default None
         The decimals of the estimates. By default three, and more for a small one.
-    statistics : list of str, optional
+    statistics : list of str, default None
         Names from ``fit_statistics()`` to show under the estimates, such as ``["loglik", "pseudo_r2"]``.
 
     Returns
     -------
     report
         It prints as text and shows as HTML, and has ``to_latex``, ``to_html``, ``to_frame`` and ``plot``.
+
+    Examples
+    --------
+    >>> from skfe import BinaryChoiceFE, compare
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, formula = make_dynamic_panel(random_state=1), "y ~ lag(y) + x | id + time"
+    >>> models = {link: BinaryChoiceFE(formula, link=link).fit(panel) for link in ("logit", "probit")}
+    >>> table = compare(models, kind="ape", keep="x", labels={"x": "Income"})
+    >>> table.to_frame()["estimate"].round(2).tolist()
+    [0.22, 0.22]
+    >>> latex = table.to_latex()
     """
     if isinstance(models, Mapping) and any(isinstance(model, DistributionRegression) for model in models.values()):
         raise ParameterError(
@@ -75,23 +87,39 @@ def bandwidth_sensitivity(
     sample_weight: Any = None,
     alpha: float = 0.05,
 ) -> Sensitivity:
-    """Refit a model at several bandwidths, as the paper recommends.
+    """Refit a model at several bandwidths, to show how much the estimates depend on that choice.
 
     Parameters
     ----------
     estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         It is cloned, and need not be fitted.
-    data, y, sample_weight
-        As for its ``fit``.
-    bandwidths : iterable of int
-    kind : {"coef", "ape"}
-    alpha : float
+    data : data frame
+        The panel.
+    bandwidths : iterable of int, default range(0, 5)
+        The bandwidths to try.
+    kind : {"coef", "ape"}, default "coef"
+        The coefficients or the average partial effects.
+    y : array of shape (n_rows,), default None
+        The outcome. By default the formula's left side in `data`.
+    sample_weight : column name or array of shape (n_rows,), default None
+        The weights of the fits.
+    alpha : float, default 0.05
         The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
 
     Returns
     -------
     report
-        As from :func:`compare`, with a column for each bandwidth. Its ``plot`` draws the path of each estimate.
+        A table with a column for each bandwidth. It prints as text and shows as HTML, and has ``to_latex``,
+        ``to_html`` and ``to_frame``. Its ``plot`` draws the path of each estimate.
+
+    Examples
+    --------
+    >>> from skfe import BinaryChoiceFE, bandwidth_sensitivity
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, formula = make_dynamic_panel(random_state=1), "y ~ lag(y) + x | id + time"
+    >>> report = bandwidth_sensitivity(BinaryChoiceFE(formula, link="probit"), panel, bandwidths=[1, 2, 3])
+    >>> report.to_frame().xs("lag(y)", level="term")["estimate"].round(2).tolist()
+    [0.54, 0.55, 0.53]
     """
     if not isinstance(estimator, PanelEstimator) or getattr(estimator, "bandwidth", None) is None:
         raise ParameterError(

@@ -4,45 +4,64 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from skfe._design.design import Design
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families.logit import Logit
 from skfe._models.model import Model
 from skfe._models.short_panels import ConditionalModel
 
 
+@with_shared_help
 class ConditionalLogit(ShortPanelEstimator):
-    """A logit for short panels, whose coefficients assume nothing about the unit effects.
+    """A logit for short panels and choice sets, whose coefficients assume nothing about the unit effects.
 
-    Without a lag of the outcome this is Chamberlain's conditional likelihood. With ``lag(y)`` it is Bartolucci and
-    Nigro's pseudo-conditional one. Other regressors must be strictly exogenous. Partial effects and predictions hold
-    the coefficients, and take the effects to be normal given the initial outcome and the regressors' means.
+    Without a lag of the outcome this is Chamberlain's conditional likelihood, as in Stata's clogit and ``xtlogit, fe``.
+    With ``lag(y)`` it is Bartolucci and Nigro's pseudo-conditional one. Other regressors must not respond to past
+    outcomes. Partial effects and predictions hold the coefficients, and take the effects to be normal given the initial
+    outcome and the regressors' means. Where each group has exactly one success, they are those of a choice model.
 
     Parameters
     ----------
-    formula : str, optional
-        ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither a
-        formula nor a panel there are no units, and the fit is a plain logit on all columns.
-    panel : (unit, time), optional
-        Column names. By default the first effect and the second.
-    vcov : {"cluster", "hessian", "dyadic"}
-        "hessian" is for a model without a lag. The errors of partial effects are always clustered.
-    cluster : str or list of str, optional
-        Columns that group whole units. By default the unit.
-    ape : {"auto", "terms", None}
-        With None, the distribution of the effects is fitted only when the model first predicts or is saved.
-    small_sample, handle_unknown, context, tol, max_iter, n_threads, verbose
-        As for :class:`BinaryChoiceFE`.
+    formula : str, default None
+        As in ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither
+        a formula nor a panel there are no units, and the fit is a plain logit on all columns.
+    $panel
+    vcov : {"cluster", "hessian", "dyadic"}, default "cluster"
+        The coefficients' standard errors. "hessian" is for a model without a lag, and "dyadic" for a network. The
+        errors of partial effects are always clustered.
+    $cluster_of_units
+    $small_sample
+    $ape
+    $handle_unknown
+    $context
+    $iteration
+    $n_threads
+    $verbose
 
     Attributes
     ----------
-    fixed_effects_ : dict of Series
-        The effects after the unit.
-    loglik_ : float
-        The conditional log-likelihood. The other attributes are those of :class:`BinaryChoiceFE`.
+    $estimates
+    $other_effects
+    $sample
+    $likelihood
+    $classes
+    $features
 
     References
     ----------
-    Chamberlain (1980); Bartolucci and Nigro (2012).
+    Chamberlain (1980), "Analysis of Covariance with Qualitative Data". Bartolucci and Nigro (2012), "Pseudo Conditional
+    Maximum Likelihood Estimation of the Dynamic Logit Model for Binary Panel Data".
+
+    Examples
+    --------
+    Odds ratios from a panel of five periods:
+
+    >>> from skfe import ConditionalLogit
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel = make_dynamic_panel(n_units=1000, n_periods=5, random_state=1)
+    >>> model = ConditionalLogit("y ~ lag(y) + x | id + time").fit(panel)
+    >>> model.tidy(exponentiate=True)["estimate"].round(1).to_dict()
+    {'lag(y)': 2.1, 'x': 6.0}
     """
 
     _unit_effect = "conditioned"

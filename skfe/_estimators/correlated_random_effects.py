@@ -8,46 +8,72 @@ import pandas as pd
 
 from skfe._design.design import Design
 from skfe._design.roles import Request
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families import LINKS
 from skfe._models.model import Fitted, Model
 from skfe._models.short_panels import RandomEffectsModel
 
 
+@with_shared_help
 class CorrelatedRandomEffects(ShortPanelEstimator):
-    """A binary choice model for short panels, with unit effects that are normal given the regressors' means.
+    """A logit or probit for short panels, with unit effects that are normal given the regressors' means.
 
-    The effect is α = z′δ + σu, and the likelihood integrates u out. It takes any link and any lags of the outcome.
-    Other regressors must be strictly exogenous. No row is dropped for being perfectly classified.
+    A unit's effect is z′δ + σu, where z describes the unit and u is standard normal. The likelihood integrates u out.
+    The model takes any lags of the outcome. Other regressors must not respond to past outcomes. Units whose outcome
+    never changes stay in the fit. With ``correlate=None`` and no lag, this is Stata's ``xtlogit, re`` or xtprobit.
 
     Parameters
     ----------
-    formula : str, optional
-        ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither a
-        formula nor a panel there are no units, and the fit is a pooled one on all columns.
-    link : {"logit", "probit", "cloglog", "cauchit"}
-    correlate : {"means", "periods", None}
+    formula : str, default None
+        As in ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither
+        a formula nor a panel there are no units, and the fit is a pooled one on all columns.
+    $link
+    correlate : {"means", "periods", None}, default "means"
         What z holds besides 1 and the initial outcomes: each regressor's mean, its value in each period (which needs a
         balanced panel), or nothing.
-    panel : (unit, time), optional
-        Column names. By default the first effect and the second.
-    vcov : {"cluster", "hessian", "dyadic"}
-        For the coefficients. The errors of partial effects are always clustered.
-    cluster : str or list of str, optional
-        Columns that group whole units. By default the unit.
-    small_sample, ape, handle_unknown, context, tol, max_iter, n_threads, verbose
-        As for :class:`BinaryChoiceFE`.
+    $panel
+    vcov : {"cluster", "hessian", "dyadic"}, default "cluster"
+        The coefficients' standard errors. "dyadic" is for a network. Those of partial effects are always clustered.
+    $cluster_of_units
+    $small_sample
+    $ape
+    $handle_unknown
+    $context
+    $iteration
+    $n_threads
+    $verbose
 
     Attributes
     ----------
     sigma_ : float
-        The standard deviation of the effects, given z.
+        σ, the standard deviation of the unit effects given z.
     effect_coef_ : Series
-        δ. The other attributes are those of :class:`BinaryChoiceFE`; ``fixed_effects_`` has the effects after the unit.
+        δ, the coefficients of z.
+    $estimates
+    $other_effects
+    $sample
+    $likelihood
+    $classes
+    $features
 
     References
     ----------
-    Mundlak (1978); Chamberlain (1980); Wooldridge (2005).
+    Mundlak (1978), "On the Pooling of Time Series and Cross Section Data". Wooldridge (2005), "Simple Solutions to the
+    Initial Conditions Problem in Dynamic, Nonlinear Panel Data Models with Unobserved Heterogeneity".
+
+    Examples
+    --------
+    The true coefficients of this panel of five periods are 0.5 and 1.
+
+    >>> from skfe import CorrelatedRandomEffects
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel = make_dynamic_panel(n_units=1000, n_periods=5, random_state=1)
+    >>> model = CorrelatedRandomEffects("y ~ lag(y) + x | id + time", link="probit").fit(panel)
+    >>> model.coef_.round(2).to_dict()
+    {'lag(y)': 0.38, 'x': 1.01}
+    >>> model.std_errors_.round(2).to_dict()
+    {'lag(y)': 0.06, 'x': 0.04}
     """
 
     _unit_effect = "integrated"

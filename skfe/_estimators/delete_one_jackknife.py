@@ -7,36 +7,41 @@ from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.split_panel_jackknife import JackknifeEstimator
 from skfe._models.resampling.jackknife import Jackknife
 from skfe._models.resampling.omissions import plan_omissions
 from skfe.exceptions import PanelWarning, ParameterError
 
 
+@with_shared_help
 class DeleteOneJackknife(JackknifeEstimator):
     """Removes the bias of a static model by refitting it without each unit and each period, or each diagonal.
 
     With two effects a panel takes N + T refits, and with a unit effect alone T. A network of N nodes,
-    ``y ~ x | sender + receiver``, takes N − 1: each leaves out one pair of every sender and of every receiver. The
-    summary says which of the two the data was taken for. The standard errors are the full panel's, at the jackknifed
-    coefficients.
+    ``y ~ x | sender + receiver``, takes N − 1: each leaves out one pair of every sender and of every receiver.
+    ``bias_correction_`` is "delete-one" for a panel and "delete-diagonal" for a network. The standard errors are the
+    full panel's, at the jackknifed coefficients.
+
+    A fitted jackknife has the attributes below as far as the estimator that it wraps does, and a tobit's ``sigma_``.
 
     Parameters
     ----------
     estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own. It must have one or two
         effects, and neither a lagged outcome nor a bandwidth. With one effect it needs ``panel=``.
-    n_jobs : int, optional
-        The number of refits that joblib runs at once.
-    verbose : int
-        If positive, show a progress bar.
+    $refits
 
     Attributes
     ----------
-    bias_correction_ : {"delete-one", "delete-diagonal"}
-        For a panel and for a network.
     subpanel_coef_, subpanel_ape_ : DataFrame of shape (n_subpanels, n_terms)
-        Each sub-panel's uncorrected estimates. The other attributes are the wrapped estimator's.
+        Each sub-panel's uncorrected estimates.
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $classes
+    $features
 
     See Also
     --------
@@ -53,6 +58,17 @@ class DeleteOneJackknife(JackknifeEstimator):
 
     In short panels this jackknife overshoots. A term that lies over half a standard error from the analytical
     correction is listed in ``doubtful_terms_``.
+
+    Examples
+    --------
+    >>> from skfe import BinaryChoiceFE, DeleteOneJackknife
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> probit = BinaryChoiceFE("y ~ x | id", link="probit", panel=("id", "time"))
+    >>> model = DeleteOneJackknife(probit).fit(make_dynamic_panel(random_state=1))
+    >>> len(model.subpanel_coef_)  # one refit for each period
+    16
+    >>> model.mle_coef_.round(2).to_dict(), model.coef_.round(2).to_dict()
+    ({'x': 1.16}, {'x': 1.06})
     """
 
     def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:

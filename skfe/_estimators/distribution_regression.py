@@ -19,6 +19,7 @@ from skfe._design.formula.parsing import split_formula
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import score_predictions
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
 from skfe._models.distribution_regression.regression import regress
@@ -50,6 +51,7 @@ from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
 
+@with_shared_help
 class DistributionRegression(RegressorMixin, Wrapper):
     """Models the whole distribution of a numeric outcome, by a corrected binary model at each of many thresholds.
 
@@ -61,16 +63,13 @@ class DistributionRegression(RegressorMixin, Wrapper):
     estimator : BinaryChoiceFE
         Its formula has the continuous or count outcome on the left. The regressors must be strictly exogenous, so it
         can have neither a lagged outcome nor a bandwidth. Its ``bias_correction="auto"`` is "abc1" at every threshold.
-    thresholds : int or list of float
-        A number of evenly spaced quantiles of the outcome, by default 5 %, 10 %, …, 95 %. Or values of the outcome.
-    n_draws : int
+    thresholds : int or list of float, default 19
+        A number of evenly spaced quantiles of the outcome, so by default 5 %, 10 %, …, 95 %. Or values of the outcome.
+    n_draws : int, default 9999
         The multiplier draws behind the uniform bands.
-    random_state : int, NumPy generator or None
+    random_state : int or NumPy generator, default None
         A seed gives the same bands for any `n_jobs`, and for any order of the rows.
-    n_jobs : int, optional
-        The number of thresholds that joblib fits at once.
-    verbose : int
-        If positive, show a progress bar.
+    $refits
 
     Attributes
     ----------
@@ -83,6 +82,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
     fixed_effects_ : dict of DataFrame
         Each effect's values, by threshold and level.
     bias_correction_ : str or None
+        The correction that was applied.
     n_obs_ : int
         The complete rows.
     n_obs_used_ : Series of shape (n_thresholds,)
@@ -93,8 +93,18 @@ class DistributionRegression(RegressorMixin, Wrapper):
         Why a term has no coefficient, or should not be trusted, and at which thresholds unless at all.
     converged_ : bool
         False if a threshold was dropped because its fit separated or did not converge.
-    feature_names_in_, n_features_in_
-        As usual in scikit-learn.
+    $features
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfe import BinaryChoiceFE, DistributionRegression
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, rng = make_dynamic_panel(random_state=1), np.random.default_rng(0)
+    >>> panel["wage"] = panel["x"] + rng.logistic(size=len(panel))
+    >>> model = DistributionRegression(BinaryChoiceFE("wage ~ x | id + time"), thresholds=[-1, 0, 1]).fit(panel)
+    >>> model.coef_["x"].round(2).to_dict()  # negative, since x raises the wage
+    {-1.0: -0.88, 0.0: -0.92, 1.0: -0.97}
     """
 
     _wraps = (BinaryChoiceFE,)
@@ -123,8 +133,12 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for :meth:`BinaryChoiceFE.fit`, with a numeric outcome. The weights also apply to its quantiles.
+        X : data frame or array of shape (n_rows, n_columns)
+            Rows with a missing value in a used column are dropped.
+        y : array of shape (n_rows,), default None
+            The numeric outcome. By default the formula's left side in `X`.
+        sample_weight : column name or array of shape (n_rows,), default None
+            Multiplies each row's log-likelihood, and weights the outcome's quantiles.
 
         Returns
         -------
@@ -161,15 +175,17 @@ class DistributionRegression(RegressorMixin, Wrapper):
     ) -> DistributionReport:
         """The outcome's corrected distribution under scenarios, with a band that covers all of them at once.
 
-        A fitted model keeps no data, so this repeats the fits, and checks that they give the same coefficients.
+        This repeats the fits on `data`, and checks that they give the same coefficients.
 
         Parameters
         ----------
-        data, y, sample_weight
-            What was passed to :meth:`fit`, in any order of the rows.
-        scenarios : mapping, optional
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
+        scenarios : mapping, default None
             Name → the rows of `data` with other regressors, such as ``data.assign(union=1)``. By default `data` itself.
-        alpha : float
+        alpha : float, default 0.05
             The band has the level 1 − alpha.
 
         Returns
@@ -202,18 +218,23 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        data, y, sample_weight, alpha
-            As for :meth:`distributions`.
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
         baseline, changed : data frame
             The scenarios, such as ``data.assign(union=0)`` and ``data.assign(union=1)``. Either may be `data`.
-        quantiles : list of float
+        quantiles : list of float, default (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+            Their levels, between 0 and 1.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
+        alpha : float, default 0.05
+            The band has the level 1 − alpha.
 
         Returns
         -------
         report
-            As from :meth:`distributions`. ``to_frame()`` has a row for each quantile, and the columns baseline,
-            changed, estimate, conf_low, conf_high and beyond_thresholds. The last marks a quantile that may lie
-            outside the thresholds' range.
+            It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``plot``. ``to_frame()`` has a
+            row for each quantile, and the columns baseline, changed, estimate, conf_low, conf_high and
+            beyond_thresholds. The last marks a quantile that may lie outside the thresholds' range.
         """
         require("quantiles", quantiles, QUANTILES)
         bands = self._bands(data, {"baseline": baseline, "changed": changed}, y, sample_weight, alpha)
@@ -231,16 +252,17 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        kind : {"coef", "ape"}
-        alpha : float
+        kind : {"coef", "ape"}, default "coef"
+            The coefficients or the average partial effects.
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        exponentiate : bool
+        exponentiate : bool, default False
             Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
 
         Returns
         -------
         DataFrame
-            As from :meth:`BinaryChoiceFE.tidy`, indexed by threshold and term.
+            The columns estimate, std_error, statistic, p_value, conf_low and conf_high, by threshold and term.
         """
         check(kind=kind, alpha=alpha)
         return shown_by_threshold(self._results(), kind, alpha, Display(exponentiate))
@@ -260,16 +282,17 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        kind : {"coef", "ape"}
-        exponentiate : bool
+        kind : {"coef", "ape"}, default "coef"
+            The coefficients or the average partial effects.
+        exponentiate : bool, default False
             Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
-        keep, drop : str or list of str, optional
+        keep, drop : str or list of str, default None
             Regular expressions, or whole names, of the terms to show and to hide.
-        labels : mapping, optional
+        labels : mapping, default None
             A term's name → the text to show for it.
-        digits : int, optional
+        digits : int, default None
             The decimals of the estimates.
 
         Returns
@@ -295,16 +318,17 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        kind : {"coef", "ape"}
-        alpha : float
+        kind : {"coef", "ape"}, default "coef"
+            The coefficients or the average partial effects.
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        ax : matplotlib axes, optional
+        ax : matplotlib axes, default None
             One for each term.
-        exponentiate : bool
+        exponentiate : bool, default False
             Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
-        keep, drop : str or list of str, optional
+        keep, drop : str or list of str, default None
             Regular expressions, or whole names, of the terms to show and to hide.
-        labels : mapping, optional
+        labels : mapping, default None
             A term's name → the text to show for it.
 
         Returns
@@ -324,6 +348,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
+            The rows to predict. They need not hold the outcome.
 
         Returns
         -------
@@ -345,6 +370,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
+            The rows to predict. They need not hold the outcome.
 
         Returns
         -------
@@ -359,8 +385,12 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        X, y, sample_weight
-            As for :meth:`BinaryChoiceFE.score`.
+        X : data frame or array of shape (n_rows, n_columns)
+            The rows to predict.
+        y : array of shape (n_rows,), default None
+            By default the formula's left side in `X`.
+        sample_weight : column name or array of shape (n_rows,), default None
+            The weights of the rows in the score.
 
         Returns
         -------

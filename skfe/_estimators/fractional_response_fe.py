@@ -9,32 +9,60 @@ from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._design.variables.targets import is_binary
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families import FRACTIONS
 from skfe._families.family import Family
 from skfe._numerics.corrected_fit import Options
 
 
+@with_shared_help
 class FractionalResponseFE(FixedEffectsRegressor):
-    """A logit or probit for shares between 0 and 1, with high-dimensional fixed effects, corrected for its bias.
+    """A logit or probit for shares between 0 and 1, with fixed effects, corrected for its bias.
 
     Only the mean need be right: the correction measures the outcome's variance in each level. For grouped binomial
     data, the outcome is the share of successes and ``sample_weight`` the number of trials.
 
-    The fitted attributes are those of :class:`BinaryChoiceFE`, less ``classes_``.
-
     Parameters
     ----------
-    formula : str, optional
-    link : {"logit", "probit", "cloglog", "cauchit"}
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
-        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
-    vcov : {"cluster", "robust", "dyadic", "hessian", "opg"}
-        By default the errors are clustered by the unit, or robust if there is none. "hessian" is only for binomial
-        data with independent trials, and "opg" only for outcomes of 0 and 1.
-    bandwidth, panel, cluster, small_sample, ape, ape_variance, n_population, ape_bias_rows
-        As for :class:`BinaryChoiceFE`.
-    handle_unknown, solver, context, tol, max_iter, n_threads, verbose
-        Likewise.
+    formula : str, default None
+        As in ``"I(passed / pupils) ~ spending | school + year"``. None takes all columns of `X` and an intercept.
+    $link
+    $analytical_correction
+    $bandwidth
+    $panel
+    vcov : {"cluster", "robust", "dyadic", "hessian", "opg"}, default "cluster"
+        The standard errors. "cluster" is by the unit, or robust if there is none. "dyadic" lets two rows of a network
+        correlate when they share a node. "hessian" is only for binomial data with independent trials, and "opg" only
+        for outcomes of 0 and 1.
+    $cluster
+    $small_sample
+    $ape
+    $ape_inference
+    $handle_unknown
+    $solver
+    $context
+    $iteration
+    $n_threads
+    $verbose
+
+    Attributes
+    ----------
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $features
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfe import FractionalResponseFE
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, rng = make_dynamic_panel(random_state=1), np.random.default_rng(0)
+    >>> panel["share"] = rng.binomial(10, 1 / (1 + np.exp(-panel["x"]))) / 10
+    >>> model = FractionalResponseFE("share ~ x | id + time").fit(panel)
+    >>> model.coef_.round(2).to_dict()
+    {'x': 1.02}
     """
 
     def __init__(

@@ -11,6 +11,7 @@ from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Recipe, Switch
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.linear import Linear
 from skfe._models.diagnostics import warn_about_ready_made_lag
@@ -23,29 +24,57 @@ from skfe._numerics.solve.steps import Control
 _SHORT_PANEL = 12  # periods a unit
 
 
+@with_shared_help
 class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     """The linear probability model with fixed effects, with Hahn and Kuersteiner's correction of its dynamic bias.
 
-    The outcome is coded 0 and 1, and no row is removed as perfectly classified.
+    This is least squares on an outcome that is coded 0 and 1, so the coefficients are effects on the probability. No
+    row is removed as perfectly classified. ``predict`` gives the fitted values, which may lie outside 0 and 1.
 
     Parameters
     ----------
-    formula : str, optional
-    bandwidth : "auto" or int
+    formula : str, default None
+        As in ``"y ~ x + lag(y) | id + time"``. None takes all columns of `X` and an intercept.
+    bandwidth : "auto" or int, default "auto"
         The number of lags in the correction; 0 is the plain within estimator. "auto" is 0 unless the formula lags the
         outcome, and then a quarter of the units' mean number of periods, and at least the longest lag.
-    vcov : {"cluster", "robust", "hessian", "dyadic"}
-        "hessian" is the classical covariance, with the residual variance on n − rank degrees of freedom.
-    cluster : str or list of str, optional
-        By default every effect. With no effect it is the unit, and with no unit the covariance is the robust one.
-    small_sample, panel, ape, handle_unknown, context, n_threads
-        As for :class:`BinaryChoiceFE`.
+    vcov : {"cluster", "robust", "hessian", "dyadic"}, default "cluster"
+        The standard errors. "hessian" gives the classical ones, with the residual variance on n − rank degrees of
+        freedom. "dyadic" lets two rows of a network correlate when they share a node.
+    cluster : str or list of str, default None
+        The columns by which standard errors are clustered, by default every effect. With no effect it is the unit, and
+        with no unit the errors are robust.
+    $small_sample
+    $panel
+    $ape
+    $handle_unknown
+    $context
+    $n_threads
 
     Attributes
     ----------
-    mle_coef_ : Series of shape (n_terms,)
-        The within estimator. The other attributes are those of :class:`BinaryChoiceFE`, less ``loglik_``, ``n_iter_``
-        and ``classes_``.
+    $estimates
+    $fixed_effects
+    $sample
+    $features
+
+    References
+    ----------
+    Hahn and Kuersteiner (2002), "Asymptotically Unbiased Inference for a Dynamic Panel Model with Fixed Effects When
+    Both n and T Are Large".
+
+    Examples
+    --------
+    The coefficients estimate the average partial effects, whose true values come with this panel.
+
+    >>> from skfe import LinearProbabilityFE
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel = make_dynamic_panel(random_state=1)
+    >>> model = LinearProbabilityFE("y ~ lag(y) + x | id + time").fit(panel)
+    >>> model.coef_.round(2).to_dict()
+    {'lag(y)': 0.15, 'x': 0.21}
+    >>> {term: round(effect, 2) for term, effect in panel.attrs["ape"].items()}
+    {'lag(y)': 0.13, 'x': 0.23}
     """
 
     score = PanelEstimator.score

@@ -4,36 +4,58 @@ from typing import Any
 
 from skfe._design.design import Design
 from skfe._estimators.base.meta import Resampler
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._models.model import Fitted
 from skfe._models.resampling.bootstrap import Bootstrap
 
 
+@with_shared_help
 class ParametricBootstrap(Resampler):
-    """Removes the bias by refitting on outcomes simulated from the fit, as Higgins and Jochmans (2024) propose.
+    """Removes the bias by refitting on outcomes that are simulated from the fit.
 
-    The estimate is twice the original less the draws' median. Intervals are basic ones, standard errors the draws'
-    spread; for partial effects both hold the units fixed. The proof covers one effect; with more it is a conjecture.
+    The estimate is twice the original less the draws' median. Intervals are basic ones, and standard errors are the
+    draws' spread; for partial effects both hold the units fixed. The method is proved for one effect; with more it is
+    a conjecture.
 
     Parameters
     ----------
     estimator : BinaryChoiceFE
-        With ``bias_correction="auto"`` the MLE is bootstrapped. An explicit correction is bootstrapped as it is.
-    n_draws : int
-    random_state : int, NumPy generator or None
+        With ``bias_correction="auto"`` its uncorrected fit is bootstrapped. A correction that it names is applied in
+        every draw.
+    n_draws : int, default 499
+        The number of simulated panels.
+    random_state : int or NumPy generator, default None
         A seed gives the same result for any `n_jobs`, and for any order of the rows.
-    n_jobs : int, optional
-        The number of refits that joblib runs at once.
-    verbose : int
-        If positive, show a progress bar.
+    $refits
 
     Attributes
     ----------
     coef_draws_, ape_draws_ : DataFrame of shape (n_refits, n_terms)
         The refitted estimates, of ``n_draws - n_failed_`` draws.
     n_failed_ : int
-        The draws that are left out, because they lost a term or did not converge. The other attributes are those of
-        :class:`BinaryChoiceFE`.
+        The draws that are left out, because they lost a term or did not converge.
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $classes
+    $features
+
+    References
+    ----------
+    Higgins and Jochmans (2024), "Bootstrap Inference for Fixed-Effect Models".
+
+    Examples
+    --------
+    The true coefficients of this panel are 0.5 and 1. Take more draws than these for results that you report.
+
+    >>> from skfe import BinaryChoiceFE, ParametricBootstrap
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> probit = BinaryChoiceFE("y ~ lag(y) + x | id + time", link="probit")
+    >>> model = ParametricBootstrap(probit, n_draws=49, random_state=0).fit(make_dynamic_panel(random_state=1))
+    >>> model.coef_.round(1).to_dict()
+    {'lag(y)': 0.6, 'x': 0.9}
     """
 
     _wraps = (BinaryChoiceFE,)

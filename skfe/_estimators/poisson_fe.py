@@ -11,6 +11,7 @@ from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
 from skfe._numerics.corrected_fit import Options
@@ -18,34 +19,60 @@ from skfe._numerics.inference.gravity import GravityLayout
 from skfe.exceptions import InferenceWarning, PanelWarning, ParameterError
 
 
+@with_shared_help
 class PoissonFE(FixedEffectsRegressor):
-    """A Poisson model with high-dimensional fixed effects, for counts, trade flows or any outcome that is not negative.
+    """A Poisson model with fixed effects, for counts, trade flows or any outcome that is not negative.
 
     Only the mean, exp(index), need be right. Zeros that the effects or the regressors separate are dropped. The
     correction removes the bias of feedback, as from a lagged outcome, and in a three-way gravity model Weidner and
-    Zylkin's bias. Other static models have none, and the correction leaves them as they are.
-
-    The fitted attributes are those of :class:`BinaryChoiceFE`, less ``classes_``.
+    Zylkin's bias. Other static models have none, and get the estimates of Stata's ppmlhdfe and R's fepois.
 
     Parameters
     ----------
-    formula : str, optional
-        ``"y ~ x + offset(log(exposure)) | id + time"``, or for gravity
+    formula : str, default None
+        As in ``"y ~ x + exposure(population) | id + time"``, or for gravity
         ``"trade ~ fta | exporter^year + importer^year + exporter^importer"``. If the labels do not show which columns
-        make the pair, set ``panel=("exporter^importer", "year")``.
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
-        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
-    vcov : {"cluster", "leverage", "robust", "dyadic", "hessian", "opg"}
-        The first two cluster by the unit or the pair; with neither, the errors are robust. "leverage" adds Weidner and
-        Zylkin's correction of their downward bias, at the MLE. The last two assume that the variance is the mean.
-    bandwidth, panel, cluster, small_sample, ape, ape_variance, n_population, ape_bias_rows
-        As for :class:`BinaryChoiceFE`.
-    handle_unknown, solver, context, tol, max_iter, n_threads, verbose
-        Likewise.
+        make the pair, set ``panel=("exporter^importer", "year")``. None takes all columns of `X` and an intercept.
+    $analytical_correction
+    $bandwidth
+    $panel
+    vcov : {"cluster", "leverage", "robust", "dyadic", "hessian", "opg"}, default "cluster"
+        The standard errors. The first two cluster by the unit or the pair; with neither, they are robust. "leverage"
+        adds Weidner and Zylkin's correction of their downward bias. "dyadic" lets two rows of a network correlate when
+        they share a node. "hessian" and "opg" assume that the outcome's variance equals its mean.
+    $cluster
+    $small_sample
+    $ape
+    $ape_inference
+    $handle_unknown
+    $solver
+    $context
+    $iteration
+    $n_threads
+    $verbose
+
+    Attributes
+    ----------
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $features
 
     References
     ----------
     Weidner and Zylkin (2021), "Bias and Consistency in Three-Way Gravity Models".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfe import PoissonFE
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, rng = make_dynamic_panel(random_state=1), np.random.default_rng(0)
+    >>> panel["visits"] = rng.poisson(np.exp(0.5 * panel["x"]))
+    >>> model = PoissonFE("visits ~ x | id + time").fit(panel)
+    >>> model.coef_.round(2).to_dict()
+    {'x': 0.48}
     """
 
     _takes_dask = True

@@ -9,6 +9,7 @@ from sklearn.base import clone, is_classifier
 
 from skfe._core.arguments import check, draw_seed
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.resampling.study import Contestant, Study, tabulate
 from skfe._models.resampling.workers import Workers
 from skfe._results.report.study_report import StudyReport, report_study
@@ -16,6 +17,7 @@ from skfe._results.results import Results
 from skfe.exceptions import ParameterError
 
 
+@with_shared_help
 def simulation_study(
     truth: Any,
     estimators: Mapping[str, Any],
@@ -33,17 +35,17 @@ def simulation_study(
     Parameters
     ----------
     truth : fitted skfe classifier
+        The model from which outcomes are drawn.
     estimators : mapping
         Name → skfe estimator. Each is cloned, and need not be fitted. Terms are matched to the truth's by name, and
         coefficients are scored only under the truth's link.
     data : data frame
-    n_draws : int
-    random_state : int, NumPy generator or None
+        The panel that gives the regressors and the initial outcomes.
+    n_draws : int, default 200
+        The number of simulated panels.
+    random_state : int or NumPy generator, default None
         A seed gives the same result for any `n_jobs`.
-    n_jobs : int, optional
-        The number of draws that joblib runs at once.
-    verbose : int
-        If positive, show a progress bar.
+    $refits
 
     Returns
     -------
@@ -51,6 +53,17 @@ def simulation_study(
         It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``plot``. ``to_frame()`` has a row
         for each kind, term and estimator, and the columns truth, bias, spread, mean_error, coverage, doubted and
         n_draws.
+
+    Examples
+    --------
+    >>> from skfe import BinaryChoiceFE, simulation_study
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, formula = make_dynamic_panel(random_state=1), "y ~ lag(y) + x | id + time"
+    >>> truth = BinaryChoiceFE(formula).fit(panel)
+    >>> estimators = {"MLE": BinaryChoiceFE(formula, bias_correction=None), "ABC1": BinaryChoiceFE(formula)}
+    >>> study = simulation_study(truth, estimators, panel, n_draws=20, random_state=0)
+    >>> study.to_frame().loc["coef"].loc["lag(y)"]["bias"].round(1).to_dict()
+    {'MLE': -0.4, 'ABC1': -0.1}
     """
     check(n_draws=n_draws, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
     if not (isinstance(truth, PanelEstimator) and is_classifier(truth)):

@@ -8,6 +8,7 @@ from skfe._design.design import Design
 from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable, Resampler
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._estimators.fractional_response_fe import FractionalResponseFE
 from skfe._estimators.linear_probability_fe import LinearProbabilityFE
@@ -39,38 +40,61 @@ class JackknifeEstimator(Resampler):
         return {"subpanel_coef_": fitted.refits.coef, "subpanel_ape_": fitted.refits.ape}
 
 
+@with_shared_help
 class SplitPanelJackknife(JackknifeEstimator):
     """Removes the bias of a model by refitting it on halves of the panel.
 
-    The standard errors are the full panel's, at the jackknifed coefficients. The jackknife assumes that the halves are
-    alike: no trend or break in the regressors.
+    Half a panel has twice the bias, so the difference from the whole tells how large that is. The jackknife assumes
+    that the halves are alike: no trend or break in the regressors. The standard errors are the full panel's, at the
+    jackknifed coefficients.
 
     It takes one or two effects, or the three of a network, ``exporter^year + importer^year + exporter^importer``,
     whose exporters, importers and periods are halved. Set ``panel=("exporter^importer", "year")`` on the estimator if
     the model has lags, or if exporters and importers have different labels.
 
+    A fitted jackknife has the attributes below as far as the estimator that it wraps does, and a tobit's ``sigma_``.
+
     Parameters
     ----------
     estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own.
-    method : {"spj1", "spj2"}
-        Halve the units and the periods in turn, or all at once. With one effect they are the same.
-    time_split : {"spell", "calendar"}
+    method : {"spj1", "spj2"}, default "spj1"
+        Halve the units and the periods in turn, or both at once. With one effect they are the same.
+    time_split : {"spell", "calendar"}, default "spell"
         Halve each unit's own rows, or the observed periods. The calendar split is biased in unbalanced panels.
-    overlap : bool
-        Whether the halves of an odd count share its middle. If not, both cuts are averaged, as by Dhaene and Jochmans.
-    n_partitions : int
+    overlap : bool, default True
+        Whether the halves of an odd count share its middle. If not, the cuts on both sides of it are averaged.
+    n_partitions : int, default 1
         With 1, units are halved in the order of their labels. With more, that many random orders are averaged.
-    random_state : int, NumPy generator or None
-    n_jobs : int, optional
-        The number of refits that joblib runs at once.
-    verbose : int
-        If positive, show a progress bar.
+    random_state : int or NumPy generator, default None
+        The seed of those random orders.
+    $refits
 
     Attributes
     ----------
     subpanel_coef_, subpanel_ape_ : DataFrame of shape (n_subpanels, n_terms)
-        Each sub-panel's uncorrected estimates. The other attributes are the wrapped estimator's.
+        Each sub-panel's uncorrected estimates.
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $classes
+    $features
+
+    References
+    ----------
+    Dhaene and Jochmans (2015), "Split-Panel Jackknife Estimation of Fixed-Effect Models".
+
+    Examples
+    --------
+    The true coefficients of this panel are 0.5 and 1.
+
+    >>> from skfe import BinaryChoiceFE, SplitPanelJackknife
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> probit = BinaryChoiceFE("y ~ lag(y) + x | id + time", link="probit")
+    >>> model = SplitPanelJackknife(probit).fit(make_dynamic_panel(random_state=1))
+    >>> model.coef_.round(2).to_dict()
+    {'lag(y)': 0.61, 'x': 0.92}
     """
 
     def __init__(

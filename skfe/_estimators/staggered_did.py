@@ -25,6 +25,7 @@ from skfe._estimators.base.fitting import needs_classifier
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import score_predictions
 from skfe._estimators.base.reporting import Reporting
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._estimators.fractional_response_fe import FractionalResponseFE
 from skfe._estimators.linear_probability_fe import LinearProbabilityFE
@@ -41,6 +42,7 @@ from skfe.exceptions import DataError, FormulaError, ParameterError
 Wrappable = BinaryChoiceFE | PoissonFE | FractionalResponseFE | LinearProbabilityFE
 
 
+@with_shared_help
 class StaggeredDiD(Wrapper, Reporting):
     """Difference in differences for a binary outcome, a count or a share, when units adopt at different times.
 
@@ -72,12 +74,32 @@ class StaggeredDiD(Wrapper, Reporting):
         Why a cell is left out of the means.
     doubtful_terms_ : dict
         Why the treatment's interval should not be trusted, if so.
-    fixed_effects_, bias_correction_, n_obs_, n_obs_used_, sample_mask_, converged_
-        Those of the model with a term for each cell.
+    fixed_effects_ : dict of Series
+        The effects of the cohorts or the units, and of the periods.
+    bias_correction_ : str or None
+        The correction that was applied, if the effects are the units'.
+    bandwidth_ : int
+        The bandwidth that it used.
+    $sample
+    $likelihood
+    $classes
+    $features
 
     References
     ----------
     Wooldridge (2023), "Simple Approaches to Nonlinear Difference-in-Differences with Panel Data".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfe import BinaryChoiceFE, StaggeredDiD
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, rng = make_dynamic_panel(random_state=1), np.random.default_rng(0)
+    >>> panel["treated"] = panel["time"] >= (panel["id"] % 3).map({0: 5, 1: 10, 2: np.inf})
+    >>> panel["employed"] = rng.random(len(panel)) < 0.4 + 0.2 * panel["treated"]
+    >>> did = StaggeredDiD(BinaryChoiceFE("employed ~ 1 | id + time"), treatment="treated").fit(panel)
+    >>> print(f"{did.att_:.2f} ({did.att_std_error_:.2f})")  # the truth is 0.2
+    0.26 (0.03)
     """
 
     _wraps = (BinaryChoiceFE, PoissonFE, FractionalResponseFE, LinearProbabilityFE)
@@ -100,9 +122,9 @@ class StaggeredDiD(Wrapper, Reporting):
         ----------
         X : pandas or polars frame, or pyarrow table
             One row for each unit and period. Rows with a missing value in a used column are dropped.
-        y : array of shape (n_rows,), optional
+        y : array of shape (n_rows,), default None
             The outcome. By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), default None
             Multiplies each row's log-likelihood, and weights the means.
 
         Returns
@@ -209,8 +231,9 @@ class StaggeredDiD(Wrapper, Reporting):
             The effect on the outcome's mean, or on the index.
         alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        ax : matplotlib axes, optional
-        labels : mapping, optional
+        ax : matplotlib axes, default None
+            Where to draw, by default in a new figure.
+        labels : mapping, default None
             ``{"event": text}`` names the horizontal axis.
 
         Returns
@@ -258,9 +281,11 @@ class StaggeredDiD(Wrapper, Reporting):
         Parameters
         ----------
         X : data frame of shape (n_rows, n_columns)
-        y : array of shape (n_rows,), optional
+            The rows to predict.
+        y : array of shape (n_rows,), default None
             By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), default None
+            The weights of the rows in the score.
 
         Returns
         -------

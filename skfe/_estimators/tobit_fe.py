@@ -10,38 +10,67 @@ from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit
 from skfe._numerics.corrected_fit import Options
 from skfe.exceptions import DataWarning, ParameterError
 
 
+@with_shared_help
 class TobitFE(FixedEffectsRegressor):
-    """A tobit with high-dimensional fixed effects, corrected for the bias of its coefficients and of σ.
+    """A tobit with fixed effects, corrected for the bias of its coefficients and of σ.
 
-    The latent outcome is the index plus a normal error. A value at or beyond a limit is censored there, in
-    its lags too. ``predict`` and the partial effects are for the mean of the censored outcome; ``coef_`` is for the
-    latent one.
+    The latent outcome is the index plus a normal error. A value at or beyond a limit is censored there, in its lags
+    too. ``predict`` and the partial effects are for the mean of the censored outcome; ``coef_`` is for the latent one.
 
     Parameters
     ----------
-    formula : str, optional
-    left, right : float or None
-        The limits. None is no limit.
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
-        "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; else none.
-    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
-        For the coefficients these use the observed Hessian.
-    bandwidth, panel, cluster, small_sample, ape, ape_variance, n_population, ape_bias_rows
-        As for :class:`BinaryChoiceFE`.
-    handle_unknown, solver, context, tol, max_iter, n_threads, verbose
-        Likewise.
+    formula : str, default None
+        As in ``"hours ~ wage + lag(hours) | id + time"``. None takes all columns of `X` and an intercept.
+    left : float or None, default 0
+        The lower limit. None is no limit.
+    right : float or None, default None
+        The upper limit.
+    $analytical_correction
+    $bandwidth
+    $panel
+    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}, default "hessian"
+        The standard errors: from the observed Hessian, from the outer product of the gradients, robust, or clustered.
+        "dyadic" lets two rows of a network correlate when they share a node.
+    $cluster
+    $small_sample
+    $ape
+    $ape_inference
+    $handle_unknown
+    $solver
+    $context
+    $iteration
+    $n_threads
+    $verbose
 
     Attributes
     ----------
     sigma_ : float
-        The error's standard deviation, corrected. The other attributes are those of :class:`BinaryChoiceFE`, less
-        ``classes_``.
+        The standard deviation of the latent error, corrected.
+    $estimates
+    $fixed_effects
+    $sample
+    $likelihood
+    $features
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skfe import TobitFE
+    >>> from skfe.datasets import make_dynamic_panel
+    >>> panel, rng = make_dynamic_panel(random_state=1), np.random.default_rng(0)
+    >>> panel["hours"] = np.maximum(panel["x"] + rng.normal(size=len(panel)), 0)
+    >>> model = TobitFE("hours ~ x | id + time").fit(panel)
+    >>> model.coef_.round(2).to_dict()
+    {'x': 0.99}
+    >>> print(f"{model.sigma_:.2f}")
+    1.00
     """
 
     def __init__(

@@ -84,9 +84,9 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         X : pandas, polars or Dask frame, pyarrow table, or array of shape (n_rows, n_columns)
             An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped. A Dask
             frame is fitted on the cluster, by :class:`BinaryChoiceFE` and :class:`PoissonFE`.
-        y : array of shape (n_rows,), optional
+        y : array of shape (n_rows,), default None
             The outcome. By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), default None
             Multiplies each row's log-likelihood, and weights the average partial effects. Unless the errors are
             robust or clustered, they take a weight for that many repeated rows.
 

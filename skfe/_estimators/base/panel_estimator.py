@@ -54,17 +54,19 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        data, y, sample_weight
-            What was passed to :meth:`fit`, in any order of the rows.
-        at : mapping, optional
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
+        at : mapping, default None
             A variable's name → a value, a list of values, a function of `data`, or a mapping of labels to those. Each
             combination is a scenario, as in ``{"married": [0, 1], "lag(union)": [0, 1]}``. A variable moves through
             every column that it enters. By default the margin is the observed mean.
-        by : column name, list of names, or array of shape (n_rows,), optional
+        by : column name, list of names, or array of shape (n_rows,), default None
             The subgroups. Rows where it is missing form one of their own.
-        contrast : {None, "difference", "ratio"}
+        contrast : {None, "difference", "ratio"}, default None
             Compare each later scenario with the first, within each subgroup.
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
 
         Returns
@@ -108,19 +110,21 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        data, y, sample_weight
-            What was passed to :meth:`fit`, in any order of the rows.
-        by : column name, list of names, or array of shape (n_rows,), optional
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
+        by : column name, list of names, or array of shape (n_rows,), default None
             The subgroups. Rows where it is missing form one of their own.
-        at : mapping, optional
+        at : mapping, default None
             The scenarios in which the effects are taken, such as ``{"age": [30, 40, 50]}``. See :meth:`margins`.
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
 
         Returns
         -------
         DataFrame
-            As :meth:`tidy`, indexed by subgroup, scenario and term, with each subgroup's complete rows in ``n_obs``.
+            The columns of :meth:`tidy` and each subgroup's complete rows, ``n_obs``, by subgroup, scenario and term.
         """
         check(alpha=alpha)
         table = self._ask("effects", data, at, by, y, sample_weight).tidy(alpha)
@@ -137,13 +141,20 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        data, by, y, sample_weight, alpha
-            As for :meth:`partial_effects`.
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
+        by : column name, list of names, or array of shape (n_rows,), default None
+            The subgroups. Rows where it is missing form one of their own.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
+        alpha : float, default 0.05
+            The intervals have the level 1 − alpha.
 
         Returns
         -------
         DataFrame
-            As from :meth:`partial_effects`, without the lag, and with the mean "long-run probability" in the last row.
+            The columns of :meth:`tidy`, for each subgroup and each variable but the lag. The last row has the mean
+            "long-run probability".
         """
         check(alpha=alpha)
         table = self._ask("long run", data, None, by, y, sample_weight).tidy(alpha)
@@ -223,6 +234,7 @@ class PanelEstimator(Reporting):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
+            The rows to predict. They need not hold the outcome, and may have new units and periods.
 
         Returns
         -------
@@ -265,6 +277,7 @@ class PanelEstimator(Reporting):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
+            The rows to predict. They need not hold the outcome, and may have new units and periods.
 
         Returns
         -------
@@ -280,9 +293,11 @@ class PanelEstimator(Reporting):
         Parameters
         ----------
         X : data frame or array of shape (n_rows, n_columns)
-        y : array of shape (n_rows,), optional
+            The rows to predict.
+        y : array of shape (n_rows,), default None
             By default the formula's left side in `X`. It is only compared with, never used for lags.
-        sample_weight : column name or array of shape (n_rows,), optional
+        sample_weight : column name or array of shape (n_rows,), default None
+            The weights of the rows in the score.
 
         Returns
         -------
@@ -315,7 +330,8 @@ class PanelEstimator(Reporting):
         data : data frame or array of shape (n_rows, n_columns)
             A row with no earlier outcome to lag is an initial value and keeps its observed outcome. An unseen level
             gets the effect of a random fitted one.
-        random_state : int, NumPy generator or None
+        random_state : int or NumPy generator, default None
+            The seed.
 
         Returns
         -------

@@ -39,11 +39,11 @@ class Reporting(Fitting):
 
         Parameters
         ----------
-        kind : {"coef", "ape", "ancillary"}
+        kind : {"coef", "ape", "ancillary"}, default "coef"
             The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        exponentiate : bool
+        exponentiate : bool, default False
             Give a logit's odds ratios, a Poisson model's rate ratios or a cloglog's hazard ratios. The ends of each
             interval are exponentiated too, and the test is unchanged.
 
@@ -62,10 +62,11 @@ class Reporting(Fitting):
 
         Parameters
         ----------
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        kind : {"coef", "ape", "ancillary"}
-        exponentiate : bool
+        kind : {"coef", "ape", "ancillary"}, default "coef"
+            The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
+        exponentiate : bool, default False
             Give the intervals of odds, rate or hazard ratios.
 
         Returns
@@ -83,7 +84,8 @@ class Reporting(Fitting):
             Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
             So are all columns of a term that has several, such as ``"C(g)"`` or ``"bs(x, df=4)"``, and all periods of
             an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
-        kind : {"coef", "ape", "ancillary"}
+        kind : {"coef", "ape", "ancillary"}, default "coef"
+            Which estimates the names stand for.
 
         Returns
         -------
@@ -114,15 +116,15 @@ class Reporting(Fitting):
         expressions : str, list of str, or mapping of labels to str
             Such as ``"x1 + x2"`` or ``{"value of time": "wait / gcost"}``. They may hold the names of terms, numbers,
             the four operations, powers, ``exp`` and ``log``.
-        kind : {"coef", "ape", "ancillary"}
+        kind : {"coef", "ape", "ancillary"}, default "coef"
             Which estimates the names stand for.
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
 
         Returns
         -------
         DataFrame
-            As from :meth:`tidy`, with a row for each expression.
+            The columns of :meth:`tidy`, with a row for each expression.
         """
         check(alpha=alpha)
         require("kind", kind, ANY_KIND)
@@ -173,15 +175,15 @@ class Reporting(Fitting):
 
         Parameters
         ----------
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        exponentiate : bool
+        exponentiate : bool, default False
             Show odds, rate or hazard ratios in place of the coefficients.
-        keep, drop : str or list of str, optional
+        keep, drop : str or list of str, default None
             Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
-        labels : mapping, optional
+        labels : mapping, default None
             A term's name → the text to show for it.
-        digits : int, optional
+        digits : int, default None
             The decimals of the estimates. By default four, and more for a small one.
 
         Returns
@@ -210,21 +212,21 @@ class Reporting(Fitting):
 
         Parameters
         ----------
-        kind : {"coef", "ape", "event", "effects"}
+        kind : {"coef", "ape", "event", "effects"}, default "coef"
             "event" draws each ``i()`` term by period, with its reference. "effects" draws period effects as a line,
             and others as a histogram.
-        alpha : float
+        alpha : float, default 0.05
             The intervals have the level 1 − alpha.
-        ax : matplotlib axes, optional
-            For "effects", one for each effect.
-        show : {"coef", "ape"}
+        ax : matplotlib axes, default None
+            Where to draw, by default in a new figure. "effects" needs one for each effect.
+        show : {"coef", "ape"}, default "coef"
             What "event" draws.
-        exponentiate : bool
+        exponentiate : bool, default False
             Draw odds, rate or hazard ratios, on a logarithmic axis.
-        keep, drop : str or list of str, optional
+        keep, drop : str or list of str, default None
             Regular expressions, or whole names, of the terms or effects to draw and to leave out. An intercept is
             drawn only if `keep` asks for it.
-        labels : mapping, optional
+        labels : mapping, default None
             The name of a term or a variable → the text to show for it.
 
         Returns

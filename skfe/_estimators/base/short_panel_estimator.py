@@ -50,8 +50,10 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
 
         Parameters
         ----------
-        data, y, sample_weight
-            What was passed to :meth:`fit`, in any order of the rows.
+        data : data frame
+            The rows that were passed to :meth:`fit`, in any order.
+        y, sample_weight : default None
+            Those that were passed to :meth:`fit`, if any, in the order of `data`.
 
         Returns
         -------
