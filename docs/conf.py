@@ -50,6 +50,7 @@ root_doc = "README"
 include_patterns = ["README.md", "docs/**", "examples/*.ipynb"]
 exclude_patterns = [".*", "**/.*", "build", "docs/site/templates"]
 templates_path = [str(SITE / "templates")]  # absolute, since autosummary would look in the source folder
+myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 smartquotes = False  # "auto" is a value to copy
 

@@ -61,6 +61,35 @@ def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -
     return rows
 
 
+def plot(table: pd.DataFrame, path: str) -> None:
+    """The coverage of the probit's partial effects. A hollow mark says that 90 % of the fits doubt the term or fail."""
+    import matplotlib.pyplot as plt
+
+    probit = table.xs("probit", level="link").reset_index()
+    names = list(probit.design.unique())
+    styles = {"FE": ("#D55E00", "^", -0.2), "AFD": ("#0072B2", "o", 0.0), "CRE": ("#009E73", "s", 0.2)}
+    figure, axes = plt.subplots(1, 2, figsize=(8, 1.4 + 0.27 * len(names)), sharey=True, layout="constrained")
+    for ax, (term, title) in zip(axes, {"lag(y)": "The lagged outcome", "x": "The regressor x"}.items()):
+        ax.axvline(95, color="black", linewidth=0.6, linestyle=":")
+        for estimator, (colour, marker, shift) in styles.items():
+            rows = probit[(probit.term == term) & (probit.estimator == estimator)]
+            fills = ["white" if warns else colour for warns in rows[["doubted", "failed"]].max(axis=1) >= 0.9]
+            places = [names.index(name) + shift for name in rows.design]
+            ax.scatter(100 * rows["ape covers"], places, s=24, marker=marker, c=fills, edgecolors=colour, zorder=2)
+        ax.set(title=title, xlim=(-4, 104))
+        ax.grid(axis="y", color="#eeeeee")
+        ax.spines[["top", "right"]].set_visible(False)
+    sizes = {name: (design.n_units, design.n_periods) for name, design in DESIGNS.items()}
+    sizes |= {name: (200, n_periods) for name, n_periods in PAPER.items()}
+    axes[0].set_yticks(range(len(names)), ["{} ({:,} × {})".format(name, *sizes[name]) for name in names])
+    axes[0].invert_yaxis()
+    figure.supxlabel("Coverage of the partial effect's 95 % interval, %", fontsize="medium")
+    marks = [axes[0].scatter([], [], color=colour, marker=marker) for colour, marker, _ in styles.values()]
+    marks.append(axes[0].scatter([], [], color="white", edgecolors="black"))
+    figure.legend(marks, [*styles, "Hollow: the fit warns"], loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, metadata={"Date": None, "Creator": None} if path.endswith(".svg") else None)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("designs", nargs="*", default=NAMES, help=", ".join(NAMES))
@@ -68,6 +97,7 @@ def main() -> None:
     parser.add_argument("--draws", type=int, default=100)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--csv", type=Path, help="also write the unrounded table to this file")
+    parser.add_argument("--plot", help="also draw the coverage in this file")
     args = parser.parse_args()
     if unknown := set(args.designs) - set(NAMES):
         parser.error(f"unknown designs: {', '.join(unknown)}")
@@ -89,6 +119,8 @@ def main() -> None:
     )
     if args.csv:
         table.to_csv(args.csv)
+    if args.plot:
+        plot(table, args.plot)
     print("Bias is in per cent of the truth; the other columns are shares of the draws.\n")
     print(table.round(2).to_string())
     print(f"\n{table.passes.sum()} of {len(table)} terms pass.")

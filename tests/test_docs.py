@@ -1,7 +1,6 @@
 """The code in the README, the docs and the examples runs."""
 
 import contextlib
-import inspect
 import io
 import re
 import subprocess
@@ -75,12 +74,11 @@ def test_the_reference_names_everything_public(panel):
     public = {*skfe.__all__, *skfe.datasets.__all__, *skfe.model_selection.__all__}
     for make in EVERY_ESTIMATOR.values():
         model = make(STATIC).fit(panel)
-        public |= {*inspect.signature(type(model)).parameters, *(name for name in dir(model) if name[0] != "_")}
+        public |= set(dir(model)) - set(model.get_params())
     treated = panel.assign(treated=(panel.id % 2 == 0) & (panel.t > panel.t.median()))
-    public |= {
-        name for name in dir(StaggeredDiD(BinaryChoiceFE(STATIC), treatment="treated").fit(treated)) if name[0] != "_"
-    }
-    assert not {name for name in public - reference if not re.search("_request$|_params$|_routing$", name)}
+    did = StaggeredDiD(BinaryChoiceFE(STATIC), treatment="treated").fit(treated)
+    public |= set(dir(did)) - set(did.get_params())
+    assert not {name for name in public - reference if not re.search("^_|_$|_request$|_params$|_routing$", name)}
     assert all(name in (ROOT / "docs" / "data.md").read_text("utf-8") for name in skfe.exceptions.__all__)
 
 
@@ -89,6 +87,7 @@ def test_the_reference_names_everything_public(panel):
     ("command", "expected"),
     [
         ("quickstart.py", "Bias correction  AFD"),
+        ("bias_by_periods.py --periods 4 --draws 2 --jobs 1", "coverage"),
         ("calibration.py wagepan --units 3000", "Calibration slope"),
         ("pipeline.py", "Best:"),
         ("ape_coverage.py --draws 4 --jobs 1", "g[T.c]"),
@@ -113,6 +112,13 @@ def test_example(command, expected):
 def test_every_page_is_in_the_navigation():
     navigation = "".join(path.read_text("utf-8") for path in NAVIGATION)
     assert not {page.stem for page in PAGES[1:]} - set(re.findall(r"(?:\.\.|docs)/([\w-]+)", navigation))
+
+
+@pytest.mark.parametrize("page", [ROOT / "README.md", ROOT / "docs/tutorial.md"], ids=lambda page: page.name)
+def test_the_first_pages_show_their_outputs(page):
+    """So that `test_page` checks each of them."""
+    text = page.read_text("utf-8")
+    assert 0 < text.count("```text") == len(re.findall(r"```python\n[^`]*```\n\n```text", text))
 
 
 def test_the_notebook_is_saved_with_its_outputs():
