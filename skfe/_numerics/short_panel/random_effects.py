@@ -15,6 +15,7 @@ from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.extension import extend
+from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
@@ -57,7 +58,8 @@ def fit_random_effects(
     coef, delta = np.split(all_coef, [n_columns])
     averaging = task.averaging(deltas_of(problem, family, coef), groups)
     with_zeros = np.append(np.zeros(added.shape[1]), theta)
-    extended = sum_posteriors(family, data.with_constants(added), with_zeros, found.grid, found.modes, averaging)
+    finer = Grid(found.grid.level + 1)  # the errors need second derivatives, which settle later than the estimates
+    extended = sum_posteriors(family, data.with_constants(added), with_zeros, finer, found.modes, averaging)
     summary = extended.without_first(added.shape[1])
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
