@@ -99,6 +99,7 @@ def test_verbose_shows_progress(panel, capsys):
     assert "step 3: log-likelihood" in printed and "Correcting" in printed
 
 
+@pytest.mark.slow
 def test_kernels_work_with_nowhere_to_cache_them():
     """As in a read-only install with no home directory: Numba is left with no cache locator that applies."""
     code = (

@@ -40,11 +40,13 @@ CASES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_binary_models(name):
     fit_both(CASES[name], awkward_panel())
 
 
+@pytest.mark.slow
 def test_counts_with_feedback_and_separation():
     df = make_outcomes("poisson").eval("v = x + z * ((y == 0) & (firm == 1))")
     model, _, _ = fit_both(PoissonFE("y ~ log1p(lag(y)) + x + v + offset(z / 9) | id + t"), df)
@@ -60,6 +62,7 @@ def test_fewer_units_than_workers():
     np.testing.assert_allclose(model.decision_function(lazy).compute(), local.decision_function(lazy.compute()))
 
 
+@pytest.mark.slow
 def test_parquet_with_y_and_weights_apart(tmp_path, capsys):
     df = make_panel().astype({"g": "category"})
     scattered(df)[0].to_parquet(tmp_path, write_index=False)
@@ -70,6 +73,7 @@ def test_parquet_with_y_and_weights_apart(tmp_path, capsys):
     assert_agrees(model, BinaryChoiceFE(estimator.formula, vcov="cluster").fit(df, sample_weight="w"))
 
 
+@pytest.mark.slow
 def test_categories_that_differ_by_file_keep_the_collected_order(tmp_path):
     """The first file has one row, whose category is then the base, though most shards never see that file."""
     df = make_panel(40, 8).sort_values("g", ascending=False, ignore_index=True)
@@ -98,6 +102,7 @@ def test_the_mask_and_the_predictions_line_up_with_the_frame(tmp_path):
     np.testing.assert_allclose(scored.p, local.predict_proba(collected[local.sample_mask_])[:, 1])
 
 
+@pytest.mark.slow
 def test_fewer_partitions_than_workers_once_dask_has_fused_them(tmp_path):
     df = make_panel().assign(**{f"unused{j}": 0.0 for j in range(40)})
     dd.from_pandas(df, npartitions=3).to_parquet(tmp_path)
@@ -107,6 +112,7 @@ def test_fewer_partitions_than_workers_once_dask_has_fused_them(tmp_path):
     assert_agrees(BinaryChoiceFE("y ~ v").fit(lazy), BinaryChoiceFE("y ~ v").fit(lazy.compute()))
 
 
+@pytest.mark.slow
 def test_predictions_and_subgroups_stay_lazy():
     df = make_panel().assign(y=lambda df: df.y.map({0: "no", 1: "yes"}))
     model, local, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
@@ -157,6 +163,7 @@ def test_what_cannot_work_is_refused_before_the_shuffle(estimator, error, messag
         estimator.fit(scattered(make_panel())[0])
 
 
+@pytest.mark.slow
 def test_an_error_in_one_shard_reaches_the_user_and_leaves_nothing_behind():
     df = make_panel()
     with pytest.raises(DataError, match="Two rows have id = 1 and t = 2003"):
@@ -166,6 +173,7 @@ def test_an_error_in_one_shard_reaches_the_user_and_leaves_nothing_behind():
     eventually(lambda: not runs._runs)
 
 
+@pytest.mark.slow
 def test_shards_that_disagree_are_an_error(monkeypatch):
     """As when a worker has another version of a function."""
     estimator = BinaryChoiceFE("y ~ x | id", bias_correction=None, ape=None)
@@ -174,11 +182,13 @@ def test_shards_that_disagree_are_an_error(monkeypatch):
         estimator.set_params(vcov="cluster").fit(scattered(make_panel())[0])
 
 
+@pytest.mark.slow
 def test_many_levels_are_counted_roughly():
     lazy = dd.from_pandas(pd.DataFrame({"a": np.arange(300_000) % 200_000}).eval("b = a % 77"), npartitions=3)
     assert count_levels(lazy, [("a",), ("b",)]) == {("a",): pytest.approx(200_000, rel=0.02), ("b",): 77}
 
 
+@pytest.mark.slow
 def test_a_dask_frame_still_serves_as_an_array():
     df = make_panel()[["id", "x", "y"]]
     lazy = dd.from_pandas(df, npartitions=2)
@@ -187,11 +197,13 @@ def test_a_dask_frame_still_serves_as_an_array():
     assert BinaryChoiceFE("x2 ~ x1 | x0").fit(lazy).coef_.x1 == pytest.approx(model.coef_.x)
 
 
+@pytest.mark.slow
 def test_centring_and_scaling_take_sums_over_the_shards():
     terms = "center(x) * d + scale(log(z), ddof=2) + standardize(center(x)**2) + lag(scale(w, center=False))"
     fit_both(BinaryChoiceFE(f"y ~ {terms} + scale(firm, 1, 2) | id + t"), make_panel())
 
 
+@pytest.mark.slow
 def test_the_score_of_counts_with_weights():
     model, local, lazy = fit_both(PoissonFE("w ~ lag(w) + x | id + t"), make_panel())
     collected = lazy.compute()
@@ -199,6 +211,7 @@ def test_the_score_of_counts_with_weights():
     assert model.score(lazy, lazy.d, lazy.z) == pytest.approx(local.score(collected, collected.d, collected.z))
 
 
+@pytest.mark.slow
 def test_a_predictions_warnings_reach_the_client(client):
     df = make_panel()
     model, _, lazy = fit_both(BinaryChoiceFE(DYNAMIC), df)
@@ -210,6 +223,7 @@ def test_a_predictions_warnings_reach_the_client(client):
         model.predict_proba(df[df.t.isin([2000, 2001, 2005, 2011])])
 
 
+@pytest.mark.slow
 def test_the_unit_and_the_time_as_levels_of_the_index():
     df = make_panel()
     indexed = dd.from_pandas(df, npartitions=3).groupby(["id", "t"])[["y", "x", "d"]].max()
@@ -221,6 +235,7 @@ def test_the_unit_and_the_time_as_levels_of_the_index():
     assert model.sample_mask_.sum().compute() == local.n_obs_used_
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", ["x", "x + g"])
 def test_categories_that_dask_found(terms):
     df = make_panel()
@@ -236,6 +251,7 @@ def with_other_types(df, dtypes, partition):
     return dd.from_map(lambda k: parts[k], range(3)), pd.concat([df[k::3] for k in range(3)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("partition", [0, 1])
 @pytest.mark.parametrize("dtypes", [{"id": "category", "y": bool}, {"id": float, "d": "boolean", "t": "int32"}])
 def test_a_partition_with_other_types(dtypes, partition):
@@ -246,6 +262,7 @@ def test_a_partition_with_other_types(dtypes, partition):
     np.testing.assert_allclose(model.predict_proba(lazy).compute(), local.predict_proba(df), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_partition_with_other_values():
     with pytest.raises(DataError, match="'id' to be of type int64"):
         BinaryChoiceFE(STATIC).fit(with_other_types(make_panel(), {"id": str}, partition=1)[0])

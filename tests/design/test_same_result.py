@@ -89,6 +89,7 @@ FORMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
 @pytest.mark.parametrize("form", FORMS)
 def test_forms_of_the_same_frame(name, form, fitted_on_clean):

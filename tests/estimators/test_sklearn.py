@@ -122,6 +122,7 @@ def test_pipeline_after_a_column_transformer(panel, output, formula):
     np.testing.assert_allclose(pipeline.predict_proba(panel), BinaryChoiceFE(DYNAMIC).fit(panel).predict_proba(panel))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_grid_search(panel, n_jobs):
     grid = {

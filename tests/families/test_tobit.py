@@ -28,6 +28,7 @@ def censored_mean(index, sigma, left, right):
     return index + sigma * (a * stats.norm.cdf(a) + b * stats.norm.sf(b) + stats.norm.pdf(a) - stats.norm.pdf(b))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("left", "right"), LIMITS)
 def test_the_maximum_its_errors_and_its_effects(left, right):
     df = make_outcomes("tobit", 12, 8)

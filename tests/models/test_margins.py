@@ -28,6 +28,7 @@ def delta_method(function, params, vcov):
     return function(params), np.sqrt(gradient @ vcov @ gradient)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["logit", "probit", "cloglog"])
 def test_without_effects_they_are_the_delta_methods(panel, link):
     family = sm.families.Binomial(GLM_LINKS[link])

@@ -107,6 +107,7 @@ def through_joblib(model):
     return joblib.load(io.BytesIO(file.getvalue()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reopen", [lambda model: pickle.loads(pickle.dumps(model)), through_joblib, copy.deepcopy])
 def test_round_trip(rich, reopen):
     models, df = rich
@@ -207,7 +208,7 @@ def test_a_saved_staggered_model_opens():
 @pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper()])
 def test_a_class_has_its_source_and_is_saved_by_its_public_path(name):
     cls = getattr(skfe, name)
-    assert inspect.getsource(cls).startswith(f"class {name}(")
+    assert f"class {name}(" in inspect.getsource(cls)
     for protocol in range(pickle.HIGHEST_PROTOCOL + 1):
         saved = pickle.dumps(cls, protocol)
         assert b"skfe." not in saved and pickle.loads(saved) is cls

@@ -43,6 +43,7 @@ def client():
         yield client
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("verbose", [0, 1])
 def test_on_a_dask_cluster(make, panel, client, verbose):
     def executed():

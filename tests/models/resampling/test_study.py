@@ -23,6 +23,7 @@ def test_the_figures_are_those_of_refits_by_hand(panel):
     assert table.truth["ape", "x", "MLE"] == pytest.approx(slope)
 
 
+@pytest.mark.slow
 def test_it_shows_the_doubt_and_the_remedy_on_wagepan(wagepan):
     truth = CorrelatedRandomEffects(QUICKSTART).fit(wagepan)
     estimators = {"FE": BinaryChoiceFE(QUICKSTART), "CRE": truth, "CL": ConditionalLogit(QUICKSTART)}

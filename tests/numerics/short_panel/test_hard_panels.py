@@ -204,6 +204,7 @@ def test_results_do_not_depend_on_the_thread_count(estimator):
     pd.testing.assert_frame_equal(one.summary().to_frame(), two.summary().to_frame(), check_exact=True)
 
 
+@pytest.mark.slow
 @both
 def test_errors_of_a_subgroups_effects_equal_the_influence_of_each_unit(estimator):
     """The sandwich is the sum of squared derivatives of the estimates in the units' weights."""
@@ -220,6 +221,7 @@ def test_errors_of_a_subgroups_effects_equal_the_influence_of_each_unit(estimato
     np.testing.assert_allclose(at.std_error, np.linalg.norm(slopes, axis=0), rtol=1e-3)
 
 
+@pytest.mark.slow
 @both
 def test_forecasts_are_the_mean_of_simulated_paths(estimator):
     df = draw([9] * 300, mean=-1, sigma=2, rho=1.5)

@@ -38,6 +38,7 @@ def some_spells():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [0.01, 1.0, 15.0])
 @pytest.mark.parametrize("link", LINKS)
 def test_the_likelihood_equals_scipys_integral(link, sigma):
