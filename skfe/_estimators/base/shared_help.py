@@ -144,7 +144,7 @@ _ATTRIBUTES = {
             The outcome's two values, in the order of the columns of ``predict_proba``.
         """,
     "features": """
-        feature_names_in_ : ndarray of shape (n_features_in_,)
+        feature_names_in_ : ndarray of shape (n_columns,)
             The names of the columns of `X`.
         n_features_in_ : int
             Their number.
