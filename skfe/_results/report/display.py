@@ -18,6 +18,7 @@ Patterns = str | Sequence[str] | None
 
 _RATIOS = {"logit": "Odds ratio", "log": "Rate ratio", "cloglog": "Hazard ratio"}  # by link
 _INTERACTION = r"(?<!:):(?!:)(?![^(\[]*[)\]])"  # a single colon outside brackets
+_LEVEL = re.compile(r"(?P<factor>C\((?P<column>[^,()]+).*\)|[^\[]+)\[(?:T\.)?(?P<level>.*)\]")  # as in C(g)[T.b]
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,20 @@ class Display:
         return table.loc[self.chosen(table.index)]
 
     def label(self, name: str) -> str:
-        """An interaction without a label of its own gets those of its parts."""
-        labels = self.labels or {}
-        parts = [name] if name in labels else re.split(_INTERACTION, name)
-        return " × ".join(str(labels.get(part, part)) for part in parts) if labels.keys() & set(parts) else name
+        """Without a label of its own, an interaction gets those of its parts, and a category that of its variable."""
+        labels = {_without_spaces(key): str(text) for key, text in (self.labels or {}).items()}
+
+        def of_part(part: str) -> str:
+            names = [_without_spaces(name) for name in (part, *_variable_names(part))]
+            found = next((name for name in names if name in labels), None)
+            if found is None:
+                return part
+            category = _LEVEL.fullmatch(part)
+            return labels[found] if found == names[0] or not category else f"{labels[found]}: {category['level']}"
+
+        parts = [name] if _without_spaces(name) in labels else re.split(_INTERACTION, name)
+        labelled = [of_part(part) for part in parts]
+        return name if labelled == parts else " × ".join(labelled)
 
     def number(self, value: float, usual_digits: int = 4) -> str:
         if self.digits is None or not abs(value) < 1e15:
@@ -79,14 +90,28 @@ def ratio_name(kind: str, description: Description) -> str:
     return _RATIOS[description.link]
 
 
+def _without_spaces(name: Any) -> str:
+    """A term's name has spaces where the formula may have none, as in I(age ** 2)."""
+    return "".join(str(name).split())
+
+
+def _variable_names(term: str) -> list[str]:
+    """For a category such as C(g)[T.b], the names C(g) and g."""
+    category = _LEVEL.fullmatch(term)
+    return [name for name in category.group("factor", "column") if name] if category else []
+
+
 def _matching(patterns: str | Sequence[str], terms: list[str]) -> list[str]:
-    """A pattern is a regular expression, or else a term's own name with its brackets."""
+    """A pattern is a regular expression, or else a term's name as the formula spells it."""
     found = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        named = [
+            term for term in terms if _without_spaces(pattern) in map(_without_spaces, (term, *_variable_names(term)))
+        ]
         try:
-            found += [term for term in terms if term == pattern or re.search(pattern, term)]
+            found += [term for term in terms if term in named or re.search(pattern, term)]
         except re.error as error:
-            if pattern not in terms:
+            if not named:
                 raise ParameterError(f"{pattern!r} is neither a term nor a regular expression ({error}).") from None
-            found.append(pattern)
+            found += named
     return list(dict.fromkeys(found))
