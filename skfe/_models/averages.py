@@ -113,7 +113,8 @@ class Question:
         suspects = [name for name, terms in scenarios.terms.items() if dropped.keys() & set(terms)] or list(self.at)
         return DataError(
             f"The data do not identify the effect of {listing(suspects)} at the chosen values, since the fit dropped "
-            f"{listing(dropped) or 'it'}. See dropped_terms_."
+            f"{listing(dropped) or 'it'}. See dropped_terms_. If the fixed effects absorb a variable, as those "
+            "of units and years together absorb age, leave one of them out, or use by= for subgroups."
         )
 
 

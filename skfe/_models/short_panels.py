@@ -24,6 +24,7 @@ from skfe._numerics.short_panel.random_effects import fit_random_effects
 from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.steps import Control
+from skfe._results.report.wording import ASSOCIATION
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
 EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
@@ -100,7 +101,7 @@ class RandomEffectsModel:
         remarks = [EXOGENEITY, _TESTABLE]
         associations = _constant_within_units(design, fit.kept)
         if associations:
-            remarks.append(f"Only an association, for want of variation within units: {', '.join(associations)}.")
+            remarks.append(f"{ASSOCIATION}: {', '.join(associations)}.")
         effects = f"normal, given {given}" if given else "normal, independent of the regressors"
         wording = Wording(
             f"{self.family.title} with correlated random effects", "random effects", effects, remarks, shows_sigma=True

@@ -30,6 +30,7 @@ from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.predict.shrunk import ShrunkForecast
+from skfe._results.report.display import Display
 from skfe._results.report.margins_report import MarginsReport, report_margins
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
@@ -49,6 +50,8 @@ class PanelEstimator(Reporting):
         y: Any = None,
         sample_weight: Any = None,
         alpha: float = 0.05,
+        labels: Mapping[str, str] | None = None,
+        digits: int | None = None,
     ) -> MarginsReport:
         """The corrected mean outcome of the estimation rows, with variables set to chosen values and within subgroups.
 
@@ -68,6 +71,10 @@ class PanelEstimator(Reporting):
             Compare each later scenario with the first, within each subgroup.
         alpha : float, default 0.05
             The intervals have the level 1 − alpha.
+        labels : mapping, default None
+            The name of the outcome, a variable or a category → the text that the table and the plot show for it.
+        digits : int, default None
+            The decimals of the estimates. By default four, and more for a small one.
 
         Returns
         -------
@@ -76,6 +83,7 @@ class PanelEstimator(Reporting):
             columns of :meth:`tidy`, indexed by the subgroups and then the variables.
         """
         check(alpha=alpha, contrast=contrast)
+        display = Display(labels=labels, digits=digits)
         found = self._ask("margins", data, at, by, y, sample_weight)
         scenarios = found.means[0].values.index
         if contrast is not None:
@@ -90,6 +98,7 @@ class PanelEstimator(Reporting):
             table,
             self.__skfe_results__(),
             alpha,
+            display,
             contrast=contrast,
             first_scenario=scenarios[:1],
             doubtful_terms=found.doubtful_terms,

@@ -160,4 +160,5 @@ def _notes(fits: Mapping[str, Results], tables: Iterable[pd.DataFrame]) -> list[
     notes = ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]
     if any(wording.doubts(results, table.index) for results, table in zip(fits.values(), tables)):
         notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its error. See doubtful_terms_.")
+    notes += [f"{name}: {note}" for name, results in fits.items() for note in wording.associations(results)]
     return notes

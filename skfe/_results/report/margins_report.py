@@ -1,7 +1,7 @@
 """The report of margins, and of their contrasts."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -15,28 +15,48 @@ from skfe._results.results import Results
 _WITHOUT_CONTRAST = {None: None, "difference": 0.0, "ratio": 1.0}
 
 
+class Caption(NamedTuple):
+    """A text around the outcome's name, which may get a label."""
+
+    before: str
+    outcome: str
+    after: str
+
+    def shown(self, display: Display) -> str:
+        return f"{self.before}{display.label(self.outcome)}{self.after}"
+
+
 class MarginsReport(Report):
     """A report of mean outcomes or their contrasts, which can also be plotted."""
 
-    def __init__(self, page: Page, frame: pd.DataFrame, label: str, reference: float | None) -> None:
+    def __init__(
+        self, page: Page, frame: pd.DataFrame, axis: Caption, reference: float | None, display: Display
+    ) -> None:
         super().__init__(page, frame)
-        self._label = label
+        self._axis = axis
         self._reference = reference
+        self._display = display
 
     def plot(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot the estimates with their intervals, as a curve for a numeric variable. Returns the matplotlib axes.
 
-        `labels` maps the names of the variables and subgroups to the text to show for them.
+        `labels` maps the outcome, variables and categories to the text to show for them. By default it is the table's.
         """
-        display = Display(labels=labels)
-        table = self._frame.rename_axis([display.label(str(name)) for name in self._frame.index.names])
-        return plots.plot_margins(table, self._label, self._reference, ax)
+        display = self._display if labels is None else Display(labels=labels)
+        return plots.plot_margins(_labelled(self._frame, display), self._axis.shown(display), self._reference, ax)
+
+
+def _labelled(table: pd.DataFrame, display: Display) -> pd.DataFrame:
+    """With labels for the variables of its index, and for their values that are text."""
+    table = table.rename(index=lambda value: display.label(value) if isinstance(value, str) else value)
+    return table.rename_axis([display.label(str(name)) for name in table.index.names])
 
 
 def report_margins(
     table: pd.DataFrame,
     results: Results,
     alpha: float,
+    display: Display,
     *,
     contrast: str | None,
     first_scenario: pd.Index,
@@ -44,12 +64,12 @@ def report_margins(
     has_choice_sets: bool,
 ) -> MarginsReport:
     description = results.description
-    header = [", ".join(map(str, table.index.names)), *estimate_header(description, alpha)]
-    rows = [[row_label(row.Index), *estimate_cells(row, Display())] for row in table.itertuples()]
+    shown = _labelled(table, display)
+    header = [", ".join(shown.index.names), *estimate_header(description, alpha)]
+    rows = [[row_label(row.Index), *estimate_cells(row, display)] for row in shown.itertuples()]
 
-    mean = f"mean of {description.outcome}"
-    if description.event is not None:
-        mean = f"probability of {description.outcome}" + f" = {description.event}" * (description.event != "1")
+    mean = "mean of " if description.event is None else "probability of "
+    event = "" if description.event in (None, "1") else f" = {description.event}"
     notes = [
         "Each margin is the mean outcome over the complete rows, with the named variables set and all else as seen."
     ]
@@ -59,7 +79,8 @@ def report_margins(
         notes.append(wording.UNCORRECTED)
     if contrast:
         mean = f"{'difference in' if contrast == 'difference' else 'ratio of'} the {mean}"
-        first = f"{', '.join(map(str, first_scenario.names))} = {row_label(first_scenario[0])}"
+        base = _labelled(pd.DataFrame(index=first_scenario), display).index
+        first = " and ".join(f"{name} = {row_label(base.get_level_values(k)[0])}" for k, name in enumerate(base.names))
         notes.append(
             f"Each is compared with the margin at {first}" + ", and tested against 1" * (contrast == "ratio") + "."
         )
@@ -67,13 +88,13 @@ def report_margins(
         notes.append("Each row is changed by itself, with the other rows of its choice set held.")
     if not results.converged:
         notes.insert(0, "WARNING: the fit did not converge. Do not rely on these numbers.")
-    label = f"{mean[0].upper()}{mean[1:]}"
-    axis_label = f"{label},\nwith {100 * (1 - alpha):g}% interval"
+    notes += wording.associations(results)
+    title = Caption(mean.capitalize(), description.outcome, event)
+    interval = f",\nwith {100 * (1 - alpha):g}% interval"
     if doubtful_terms:
         header.append("")
         rows = [[*row, wording.DOUBT_MARK] for row in rows]
         notes.insert(0, wording.doubt_note(results, doubtful_terms))
-        axis_label += " (doubtful)"
-    return MarginsReport(
-        Page(label, [Section(header, rows)], notes=notes), table, axis_label, _WITHOUT_CONTRAST[contrast]
-    )
+        interval += " (doubtful)"
+    page = Page(title.shown(display), [Section(header, rows)], notes=notes)
+    return MarginsReport(page, table, title._replace(after=event + interval), _WITHOUT_CONTRAST[contrast], display)

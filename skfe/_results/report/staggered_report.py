@@ -10,7 +10,7 @@ from skfe._results.estimates import Estimates
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Page, Section, row_label
 from skfe._results.report.display import Display
-from skfe._results.report.margins_report import MarginsReport
+from skfe._results.report.margins_report import Caption, MarginsReport
 from skfe._results.report.summary import about_errors, estimate_cells, estimate_header
 from skfe._results.results import Results
 
@@ -31,7 +31,9 @@ class AggregateReport(MarginsReport):
         is_reference = ~path.index.isin(table.index)
         path.loc[is_reference, "estimate"] = 0.0
         display = Display(labels={"event": _EVENT, "": ""} | dict(labels or {}))
-        return plots.plot_events([plots.EventPath("", "event", "", path, is_reference)], self._label, display, ax)
+        return plots.plot_events(
+            [plots.EventPath("", "event", "", path, is_reference)], self._axis.shown(display), display, ax
+        )
 
 
 def report_aggregate(
@@ -58,7 +60,7 @@ def report_aggregate(
         notes.append(wording.UNCORRECTED)
     notes += wording.dropped_notes(results)
 
-    title = f"Effect on {description.outcome if scale == 'response' else 'the index'}"
-    label = f"{title}, with {100 * (1 - alpha):g}% interval"
-    page = Page(title, [Section(header, rows)], notes=notes)
-    return AggregateReport(page, table.assign(n_obs=means.n_obs), label, reference=0.0)
+    outcome = description.outcome if scale == "response" else "the index"
+    axis = Caption("Effect on ", outcome, f", with {100 * (1 - alpha):g}% interval")
+    page = Page(f"Effect on {outcome}", [Section(header, rows)], notes=notes)
+    return AggregateReport(page, table.assign(n_obs=means.n_obs), axis, reference=0.0, display=Display())

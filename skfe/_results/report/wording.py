@@ -6,6 +6,7 @@ from skfe._results.by_threshold import ThresholdResults
 from skfe._results.results import Results
 
 DOUBT_MARK = "(?)"
+ASSOCIATION = "Only an association, for want of variation within units"
 UNCORRECTED = "These estimates are uncorrected: they are biased, and their intervals are not valid."
 HEADINGS = {"coef": "Coefficient", "ape": "Partial effect", "ancillary": "Ancillary"}
 AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect", "ancillary": "Parameter"}
@@ -112,3 +113,8 @@ def dropped_notes(results: Results | ThresholdResults) -> list[str]:
         for reason, terms in by_reason.items()
         for names in (terms if len(terms) < 4 else ["; ".join(terms)])
     ]
+
+
+def associations(results: Results) -> list[str]:
+    """The summary's note on the terms of random effects that are no more than associations, if it has one."""
+    return [remark for remark in results.description.remarks if remark.startswith(ASSOCIATION)]
