@@ -310,7 +310,7 @@ def test_the_title_and_the_table(case, seed):
     )
     rows = [re.split(" {2,}", line) for line in fit.summary.table if "Estimate" not in line]
     if fit.is_a(DistributionRegression):
-        want = fit.model.tidy().sort_index(level="term", key=lambda index: index != "x", sort_remaining=False)
+        want = fit.model.tidy().sort_index(level=1, key=lambda index: index != "x", sort_remaining=False)
     else:
         has_ancillary = fit.is_a(TobitFE | CorrelatedRandomEffects)
         want = estimates(fit.model, ["coef", *["ancillary"] * has_ancillary, "ape"])
