@@ -10,6 +10,7 @@ from skfe._core.messages import holding
 from skfe._models.differencing import DifferencingModel
 from skfe._models.model import Fitted
 from skfe._models.short_panels import make_task
+from skfe._numerics.projection.linalg import Spectrum
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 
@@ -48,8 +49,6 @@ def _test(ours: pd.Series, theirs: pd.Series, covariance: np.ndarray, their_erro
     table["df"] = 1.0
 
     scale = their_errors.fillna(table.std_error).to_numpy()
-    values, vectors = np.linalg.eigh(covariance / scale / scale[:, None])
-    is_tested = values > _NO_DIFFERENCE
-    standardised = (difference.to_numpy() / scale) @ vectors[:, is_tested] / np.sqrt(values[is_tested])
+    standardised = difference.to_numpy() @ Spectrum.of(covariance, scale).directions(floor=_NO_DIFFERENCE)
     table.loc[JOINT, ["statistic", "df"]] = standardised @ standardised, len(standardised)
     return table.assign(p_value=special.chdtrc(table.df, table.statistic))

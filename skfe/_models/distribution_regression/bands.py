@@ -9,6 +9,7 @@ from skfe._core.changes import Counterfactual
 from skfe._core.messages import listing, warn
 from skfe._design.design import Design
 from skfe._models.distribution_regression.scenario_means import ScenarioMeans
+from skfe._numerics.projection.linalg import Spectrum
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe._results.predict.distributions import as_distributions
 from skfe.exceptions import InferenceWarning
@@ -33,8 +34,8 @@ class Multipliers:
         """
         varies = covariance.diagonal() > 0
         errors = np.sqrt(covariance.diagonal()[varies])
-        values, vectors = np.linalg.eigh(covariance[np.ix_(varies, varies)] / errors / errors[:, None])
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T  # the one that is free of the vectors' signs
+        root = Spectrum.of(covariance[np.ix_(varies, varies)], errors).root()
+
         rng = np.random.default_rng(self.seed)
         largest = np.empty(self.n_draws)
         for first in range(0, self.n_draws, _DRAWS_AT_ONCE):

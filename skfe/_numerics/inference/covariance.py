@@ -14,7 +14,7 @@ from skfe._core.threads import each
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.leverage import leveraged_squares
 from skfe._numerics.projection.layout import Block
-from skfe._numerics.projection.linalg import inverse, symmetric_products
+from skfe._numerics.projection.linalg import Spectrum, inverse, symmetric_products
 from skfe._numerics.projection.normalisation import count_identified, link_effects
 from skfe._numerics.solve.sample import Sample
 from skfe.exceptions import DataError
@@ -22,6 +22,7 @@ from skfe.exceptions import DataError
 FEW_CLUSTERS = 10  # with fewer, the sum of their squares is no estimate of a variance
 _LEAST_RESIDUAL = 1e-2  # in the index. Against it, the solver's error in an exact fit counts as a variance of zero.
 _ZERO_VARIANCE = 1e-10  # of the usual one. Scores that cancel within every cluster leave this much rounding.
+_ROUNDING = 1e-10  # of the largest eigenvalue. A negative one within this needs no repair.
 
 Scores = Callable[[Block], np.ndarray]  # shape (variables, rows), computed a block at a time to save memory
 
@@ -249,12 +250,11 @@ def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:
     if not np.isfinite(V).all():
         return Covariance(V, unknown=~np.isfinite(V.diagonal()))
     scale = np.where((scale > 0) & np.isfinite(scale), scale, 1.0)
-    scaled = V / scale / scale[:, None]
-    unknown = scaled.diagonal() < _ZERO_VARIANCE
-    values, vectors = np.linalg.eigh(scaled)
-    if values.min(initial=0) >= -1e-10 * max(values.max(initial=0), _ZERO_VARIANCE):
+    unknown = V.diagonal() / scale / scale < _ZERO_VARIANCE
+    spectrum = Spectrum.of(V, scale)
+    if spectrum.values.min(initial=0) >= -_ROUNDING * max(spectrum.values.max(initial=0), _ZERO_VARIANCE):
         return Covariance(V, unknown=unknown)
-    root = vectors * np.sqrt(np.maximum(values, 0)) * scale[:, None]
+    root = spectrum.root() * scale[:, None]
     return Covariance(root @ root.T, repaired=True, unknown=unknown)
 
 

@@ -1,6 +1,7 @@
 """Solvers for symmetric systems that are positive semi-definite, but may be singular."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -24,6 +25,28 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     """The inverse of a well-scaled information matrix."""
     root = inverse_root(matrix)
     return root.T @ root
+
+
+class Spectrum(NamedTuple):
+    """A symmetric matrix's eigenvalues and vectors, in units of `scale`, so that a variable's own units do not matter."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+    scale: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: np.ndarray, scale: np.ndarray) -> "Spectrum":
+        values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+        return cls(values, vectors, scale)
+
+    def root(self) -> np.ndarray:
+        """The scaled matrix's symmetric root, which is free of the vectors' signs. Negative eigenvalues count as zero."""
+        return (self.vectors * np.sqrt(np.maximum(self.values, 0))) @ self.vectors.T
+
+    def directions(self, floor: float) -> np.ndarray:
+        """In its columns, the uncorrelated combinations of unit variance. Eigenvalues within the floor have none."""
+        sizes = abs(self.values)
+        return self.vectors[:, sizes > floor] / np.sqrt(sizes[sizes > floor]) / self.scale[:, None]
 
 
 def pivoted_cholesky(scaled: np.ndarray, tol: float) -> tuple[np.ndarray, np.ndarray]:

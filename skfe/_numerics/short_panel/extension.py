@@ -7,6 +7,7 @@ from scipy import special
 
 from skfe._core.spells import Spells
 from skfe._families.family import Family
+from skfe._numerics.projection.linalg import Spectrum
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, climb
 from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
@@ -47,11 +48,8 @@ def extend(
     new, old = slice(n_added), slice(n_added, None)
     following = invert(at.information[old, old], found.free) @ at.information[old, new]
     left = at.information[new, new] - at.information[new, old] @ following
-    scale = np.sqrt(abs(at.information[new, new].diagonal()))
-    values, vectors = np.linalg.eigh(left / scale / scale[:, None])
-    values = abs(values)  # far from its maximum, the extended likelihood is not concave
-    directions = vectors[:, values > _SPANNED] / np.sqrt(values[values > _SPANNED]) / scale[:, None]
-
+    scale = np.sqrt(abs(at.information[new, new].diagonal()))  # far from its maximum, the likelihood is not concave
+    directions = Spectrum.of(left, scale).directions(floor=_SPANNED)
     scores = (at.gradient[new] - at.gradient[old] @ following) @ directions
     statistic = scores @ scores * data.weights.sum() / (data.weights @ data.weights)
     if not special.chdtrc(len(scores), statistic) < _BY_CHANCE:
