@@ -22,7 +22,8 @@ ORDER = {
     ),
     "_numerics/solve": """sample likelihood concentration steps acceleration ascent scale perfect_dummies separation
         separated_rows mle null_model stand_ins""",
-    "_numerics/inference": "information gravity bias corrections remaining_bias leverage covariance",
+    "_numerics/inference": """information gravity bias corrections remaining_bias leverage covariance cluster_counts
+        influence""",
     "_numerics/partial_effects": "identification deltas long_run_deltas cell_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
         posterior_means choice_sets spell_fit screening extension random_effects conditional_fit conditional_effects""",

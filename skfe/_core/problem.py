@@ -78,12 +78,12 @@ class Problem:
     def n_partial_effects(self) -> int:
         return sum(len(change.counterfactuals) for change in self.changes)
 
-    @property
+    @cached_property
     def are_levels(self) -> np.ndarray:
         """A mask of the partial effects that are the outcome's mean itself, and not a change of it."""
         return np.array([change.is_level for change in self.changes for _ in change.counterfactuals], bool)
 
-    @property
+    @cached_property
     def are_margins(self) -> np.ndarray:
         return np.array([change.is_margin for change in self.changes for _ in change.counterfactuals], bool)
 

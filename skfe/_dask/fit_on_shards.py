@@ -49,7 +49,7 @@ def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
     fitted = estimate(design)
     left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
     results = replace(fitted.results, sample_mask=None)
-    fitted = replace(fitted, results=results, predictors=fitted.predictors.made())
+    fitted = replace(fitted, results=results, predictors=fitted.predictors.made(), influences={})
     fitted_design = replace(design.fitted_design, history=_last_rows(design))
     return JobResult(_ShardFit(fitted_design, fitted, design.problem.sharing.effect), left_out)
 

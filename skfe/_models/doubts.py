@@ -12,7 +12,8 @@ from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Doubt, DoubtKind, Doubts, DropKind, find_drops
 from skfe._numerics.corrected_fit import Estimate, Inference
-from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling, count_clusters_behind, count_effective_clusters
+from skfe._numerics.inference.cluster_counts import count_clusters_behind, count_equal_clusters
+from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling
 from skfe._numerics.inference.information import Information
 from skfe._numerics.inference.remaining_bias import RemainingBias
 from skfe._numerics.projection.basis import are_absorbed
@@ -94,7 +95,9 @@ def _doubts_of_size(design: Design, inference: Inference) -> Doubts:
     """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
     if inference.family.likelihood_units(design.problem.y) is None or not inference.fit.converged:
         return {}
-    count = count_effective_clusters(design.problem, inference.profile.information)
+    count = count_equal_clusters(
+        inference.profile.information.omega, inference.fit.sample.rows, Sampling.of(design.problem, "cluster")
+    )
     n_clusters = min(design.clusters.values(), default=0)
     if n_clusters < 2 * FEW_CLUSTERS or count >= np.clip(n_clusters / 4, FEW_CLUSTERS, 2 * FEW_CLUSTERS):
         return {}  # clusters that are few by any count have a warning of their own, or are about equal

@@ -14,7 +14,9 @@ from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
 from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubts, in_words
-from skfe._numerics.corrected_fit import Groups, Inference, Options, Sampled, infer
+from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
+from skfe._numerics.inference.covariance import Sampling
+from skfe._numerics.partial_effects.mean_covariance import Population
 from skfe._numerics.projection.normalisation import count_identified, link_effects, normalise
 from skfe._numerics.solve.mle import Fit, NothingToFit, fit_likelihood
 from skfe._numerics.solve.sample import Parameters
@@ -53,14 +55,25 @@ class FixedEffectsModel:
     def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None = None, scale: float | None = None) -> Inference:
         """Correct the fit, or move it to `coef` and `scale`, and take covariances and partial effects there."""
         with np.errstate(over="ignore", invalid="ignore"):  # what overflows ends as NaN, and a warning names it
-            return infer(self.design.problem, fit, self.control, self.options, self.sampled(), groups, coef, scale)
+            return infer(self.design.problem, fit, self.control, self.options, self.population(), groups, coef, scale)
 
-    def sampled(self) -> Sampled:
-        panel = self.design.panel
+    def population(self) -> Population:
+        problem, panel, options = self.design.problem, self.design.panel, self.options
+        unsampled = 1.0
+        if options.n_population is not None:
+            unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
         dimensions = None
-        if self.design.problem.changes and self.options.ape_variance == "population" and panel.sampled_dimensions:
+        if problem.changes and options.ape_variance == "population" and panel.sampled_dimensions:
             dimensions = [sampling_by("cluster", [grouping]) for grouping in panel.sampled_dimensions]
-        return Sampled(dimensions, units=cache(partial(panel.sampled_units, self.options.vcov)))
+        return Population(
+            form=options.ape_variance or "population",
+            unsampled=unsampled,
+            # Without a static bias, a unit's ΣΔ is a multiple of its outcomes' sum, and so holds its later surprises.
+            has_feedback=options.bandwidth > 0 and self.family.has_static_bias,
+            clusters=Sampling.of(problem, options.vcov),
+            units=cache(partial(panel.sampled_units, options.vcov)),
+            dimensions=dimensions,
+        )
 
     def report(self, inference: Inference) -> Fitted:
         """Put names and words to the numbers."""
@@ -91,4 +104,5 @@ class FixedEffectsModel:
             notices=notices,
             n_informative=problem.shards.count(informative),
             doubts=doubts,
+            influences={"coef": inference.coef.influence, "ape": inference.apes[0].influence},
         )

@@ -1,6 +1,6 @@
 """What an estimator may ask of a model, what it gets back, and the small-sample adjustment of that."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
@@ -12,6 +12,7 @@ import pandas as pd
 from skfe._core.messages import holding
 from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.inference.influence import Influence
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Predictors
 from skfe._results.results import Results
@@ -62,7 +63,8 @@ class Fitted:
     doubts: Doubts = field(default_factory=dict)  # behind those in the results
     refits: Refits | None = None
     random_effects: RandomEffects | None = None
-    influences: dict[str, pd.DataFrame] = field(default_factory=dict)  # of a short panel's spells: "coef" and "ape"
+    # Those of the rows or spells on all of the design's terms ("coef") and partial effects ("ape")
+    influences: dict[str, Callable[[], Influence] | None] = field(default_factory=dict)
 
 
 class Model(Protocol):

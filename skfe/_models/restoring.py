@@ -22,7 +22,7 @@ def average_at_fit(model: FixedEffectsModel, results: Results, groups: Groups) -
     problem, sample = model.design.problem, information.sample
     errors = Covariance(results.coef.vcov.to_numpy(), unknown=results.coef.std_errors.isna().to_numpy())
     with np.errstate(over="ignore", invalid="ignore"):  # what overflows ends as NaN, and a warning names it
-        means = average_at(problem, information, model.options, model.sampled(), groups, errors)
+        means = average_at(problem, information, model.options, model.population(), groups, errors)
     identified = identified_in_groups(problem, sample.basis.aliases, sample.rows, groups)
     found = [name_estimates(model.design.ape_names, known, mean) for known, mean in zip(identified, means)]
     df = results.description.test_df

@@ -1,6 +1,7 @@
 """Hausman's test of normal effects: estimates that lean on them, against those of functional differencing."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,6 @@ from scipy import special
 from skfe._core.messages import holding
 from skfe._models.differencing import DifferencingModel
 from skfe._models.model import Fitted
-from skfe._models.short_panels import make_task
 from skfe._numerics.projection.linalg import Spectrum
 from skfe._results.results import Results
 from skfe.exceptions import DataError
@@ -27,14 +27,15 @@ def compare_with_differencing(
     if not (own.results.converged and other.results.converged):
         which = "functional differencing" if own.results.converged else "this model"
         raise DataError(f"The test needs both fits, but {which} did not converge on this data. Try fewer terms.")
-    task = make_task(model.design, model.vcov, model.control)
     tables = {}
     for kind in kinds:
         ours, theirs = own.results.estimates(kind), other.results.estimates(kind)
         names = ours.values.index.intersection(theirs.values.index, sort=False)
-        if len(names):
-            influence = (own.influences[kind][names] - other.influences[kind][names]).to_numpy()
-            covariance = task.sandwich(influence).matrix
+        on_ours, on_theirs = own.influences[kind], other.influences[kind]
+        if len(names) and on_ours and on_theirs:
+            columns = (model.design.term_names if kind == "coef" else model.design.ape_names).get_indexer(names)
+            on_difference = (on_ours().values - on_theirs().values)[:, columns]
+            covariance = replace(on_theirs(), values=on_difference).covariance().matrix
             tables[kind] = _test(ours.values[names], theirs.values[names], covariance, theirs.std_errors[names])
     if not tables:
         raise DataError("No term varies within the units, so functional differencing has nothing to compare.")

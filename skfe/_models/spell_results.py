@@ -111,15 +111,8 @@ def report_spell_estimates(
         *about_doubts(design, results, doubts),
         *diagnostics.about_offsets(design, family),
     ]
-    influences = {
-        "coef": _named_influence(design.term_names, fit.coef),
-        "ape": _named_influence(design.ape_names, fit.apes[0]),
-    }
+    influences = {"coef": fit.coef.influence, "ape": fit.apes[0].influence}
     return Fitted(results, group_effects, predictors, notices, len(used), doubts, influences=influences)
-
-
-def _named_influence(names: pd.Index, estimate: Estimate) -> pd.DataFrame:
-    return pd.DataFrame(estimate.influence, columns=names, copy=False)
 
 
 def report_spell_fit(

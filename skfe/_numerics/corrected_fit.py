@@ -2,8 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
-from typing import NamedTuple
+from functools import cache, partial
 
 import numpy as np
 
@@ -11,12 +10,13 @@ from skfe._core.problem import Problem
 from skfe._families.family import Family
 from skfe._numerics.inference.bias import BiasTerms, BiasWeights, find_bias_weights, find_lag_pairs
 from skfe._numerics.inference.corrections import ITERATED, OVERSHOOT, Corrector, Profile
-from skfe._numerics.inference.covariance import Covariance, Sampling, coefficient_covariance
+from skfe._numerics.inference.covariance import Covariance, coefficient_covariance
 from skfe._numerics.inference.gravity import GravityLayout
+from skfe._numerics.inference.influence import Influence, coefficient_influence
 from skfe._numerics.inference.information import Information, information_at
 from skfe._numerics.inference.remaining_bias import RemainingBias, find_remaining_bias
-from skfe._numerics.partial_effects.mean_covariance import Population, ape_covariance, subgroup_covariance
-from skfe._numerics.partial_effects.means import CorrectedMean, corrected_mean
+from skfe._numerics.partial_effects.mean_covariance import Population, mean_covariance, mean_influence
+from skfe._numerics.partial_effects.means import corrected_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
@@ -40,13 +40,6 @@ class Options:
     network: GravityLayout | None = None
 
 
-class Sampled(NamedTuple):
-    """What the means of Δ take to be drawn from a population."""
-
-    dimensions: Sequence[Sampling] | None  # for all rows, as in a `Population`
-    units: Callable[[], Sampling]  # for subgroups and levels. Finding them takes a pass over the rows.
-
-
 @dataclass(frozen=True)
 class Estimate:
     """Values for all of the problem's columns or partial effects, identified or not."""
@@ -55,7 +48,7 @@ class Estimate:
     covariance: Covariance
     pivots: np.ndarray | None = None  # a bootstrap's draws, whose percentiles make the intervals
     gradient: np.ndarray | None = None  # of partial effects in the coefficients, at a fixed index
-    influence: np.ndarray | None = None  # (spells, estimates), in a model for short panels
+    influence: Callable[[], Influence] | None = None  # found on request, since it is large
 
 
 @dataclass(frozen=True)
@@ -96,14 +89,14 @@ def infer(
     fit: Fit,
     control: Control,
     options: Options,
-    sampled: Sampled,
+    population: Population,
     groups: Groups,
     coef: np.ndarray | None = None,
     scale: float | None = None,
 ) -> Inference:
     """Infer at the corrected estimate, or at `coef` and the family's `scale` if those are given."""
     sample = fit.sample
-    sampling = Sampling.of(problem, options.vcov)
+    sampling = population.clusters
     # The bias terms hold at the maximum only.
     needs_bias = fit.converged and (options.correction is not None or options.usual_bandwidth is not None)
     lag_pairs = find_lag_pairs(problem, sample, options.bandwidth) if needs_bias else None
@@ -134,12 +127,16 @@ def infer(
     if problem.changes:
         control.announce("Averaging the partial effects")
         bias_weights = at.bias_weights if corrected.method else None
-        apes = [_average(problem, information, options, sampled, bias_weights, covariance, group) for group in groups]
+        apes = [
+            _average(problem, information, options, population, bias_weights, covariance, group) for group in groups
+        ]
     return Inference(
         fit=fit,
         profile=at,
         correction=corrected.method,
-        coef=Estimate(information.coef, covariance),
+        coef=Estimate(
+            information.coef, covariance, influence=partial(coefficient_influence, problem, information, sampling)
+        ),
         groups=groups,
         apes=apes,
         converged=fit.converged and at.converged and information.projection.accurate,
@@ -151,14 +148,19 @@ def infer(
 
 
 def average_at(
-    problem: Problem, information: Information, options: Options, sampled: Sampled, groups: Groups, coef: Covariance
+    problem: Problem,
+    information: Information,
+    options: Options,
+    population: Population,
+    groups: Groups,
+    coef: Covariance,
 ) -> list[Estimate]:
     """The means of Δ as `infer` gives them, at an estimate that an earlier fit found and corrected."""
     bias_weights = None
     if options.correction is not None:
         lag_pairs = find_lag_pairs(problem, information.sample, options.bandwidth)
         bias_weights = find_bias_weights(information, BiasTerms(lag_pairs, options.measures_variance, options.network))
-    return [_average(problem, information, options, sampled, bias_weights, coef, group) for group in groups]
+    return [_average(problem, information, options, population, bias_weights, coef, group) for group in groups]
 
 
 def _correct(problem: Problem, at_mle: Callable[[], Profile], control: Control, options: Options) -> _Corrected:
@@ -195,45 +197,22 @@ def _average(
     problem: Problem,
     information: Information,
     options: Options,
-    sampled: Sampled,
+    population: Population,
     bias_weights: BiasWeights | None,
     coef_covariance: Covariance,
     group: np.ndarray | None,
 ) -> Estimate:
-    """The average partial effects of one group."""
-    sampling = Sampling.of(problem, options.vcov)
-    mean = corrected_mean(problem, information, bias_weights, problem.weights_within(group), sampling)
-    values, gradient = mean.values, mean.gradient
+    """The average partial effects of one group. Subgroups may be many, and so keep no influences."""
+    mean = corrected_mean(problem, information, bias_weights, problem.weights_within(group), population.clusters)
+    values = mean.values
     if options.ape_bias_rows == "movers":
         values = mean.plain - mean.bias * problem.total_weight / information.sample.total_weight
     if options.ape_variance is None and not problem.are_levels.any():
-        return Estimate(values, coef_covariance.of_combinations(gradient), gradient=gradient)
-    unsampled = 1.0
-    if options.n_population is not None:
-        unsampled -= (problem.n_rows_in_all - 1) / (options.n_population - 1)
-    # Without a static bias, a unit's ΣΔ is a multiple of its outcomes' sum, and so holds its later surprises already.
-    has_feedback = options.bandwidth > 0 and information.sample.family.has_static_bias
-    population = Population(options.ape_variance or "population", unsampled, has_feedback, sampled.dimensions)
-    covariance = _mean_covariance(problem, mean, sampling, sampled, population, is_subgroup=group is not None)
+        covariance = coef_covariance.of_combinations(mean.gradient)
+        population = replace(population, form="conditional")
+    else:
+        covariance = mean_covariance(mean, problem, population, is_subgroup=group is not None)
     if coef_covariance.unknown is not None and coef_covariance.unknown.all():  # the residuals tell no variance
         covariance = covariance._replace(unknown=np.ones(len(values), bool))
-    return Estimate(values, covariance, gradient=gradient)
-
-
-def _mean_covariance(
-    problem: Problem,
-    mean: CorrectedMean,
-    sampling: Sampling,
-    sampled: Sampled,
-    population: Population,
-    *,
-    is_subgroup: bool,
-) -> Covariance:
-    """Partial effects over all rows have the paper's covariance. Subgroups and levels sample whole units."""
-    by_unit = problem.are_levels | is_subgroup
-    if population.form != "population" or not by_unit.any():
-        return ape_covariance(mean, problem, sampling, population)
-    of_units = subgroup_covariance(mean, problem, sampling, sampled.units(), population.unsampled)
-    if by_unit.all():
-        return of_units
-    return ape_covariance(mean, problem, sampling, population).with_entries_of(of_units, by_unit)
+    influence = partial(mean_influence, mean, problem, population) if group is None else None
+    return Estimate(values, covariance, gradient=mean.gradient, influence=influence)

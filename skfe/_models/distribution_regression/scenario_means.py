@@ -7,18 +7,15 @@ import numpy as np
 
 from skfe._core.changes import Change, Counterfactual
 from skfe._core.messages import listing
-from skfe._core.problem import Problem
 from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import is_same_fit, other_data
 from skfe._models.resampling.workers import Workers
-from skfe._numerics.inference.covariance import Covariance, Sampling, repair, squares_of_rows
+from skfe._numerics.inference.covariance import Covariance
+from skfe._numerics.inference.influence import Influence
 from skfe._numerics.partial_effects.identification import identified_effects
-from skfe._numerics.partial_effects.means import corrected_mean
 from skfe._results.by_threshold import ThresholdResults
 from skfe.exceptions import DataError
-
-_MUCH_OF_A_LEVEL = 0.2  # clustered sums of Γ lose about this share of their variance, if a cluster holds it
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class _ThresholdMeans:
     dropped: list[int]  # the columns without a coefficient
     is_identified: np.ndarray  # this and the next have an entry for each scenario
     values: np.ndarray
-    influence: np.ndarray  # (scenarios, complete rows)
+    influence: Influence
 
 
 def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> None:
@@ -49,15 +46,16 @@ def find_scenario_means(
 ) -> ScenarioMeans:
     """Repeat the fits that gave `results`, and average each scenario's probabilities."""
     problem = model.design.problem
-    model = replace(model, options=replace(model.options, usual_bandwidth=None))  # the fit has assessed the correction
     # Every column is named in every counterfactual, since a dropped one must change with those that it equals.
     unchanged = {j: np.zeros(1) for j in range(len(problem.columns))}
     change = Change(
         tuple(unchanged | counterfactual for counterfactual in counterfactuals.values()), base={}, is_level=True
     )
-    samples_clusters = _clusters_hold_levels(problem)
+    # The fit has assessed the correction, and the bands hold the units fixed.
+    options = replace(model.options, usual_bandwidth=None, ape_variance="conditional", ape_bias_rows="all")
+    model = replace(model, design=replace(model.design, problem=replace(problem, changes=(change,))), options=options)
     thresholds = results.coef.values.index.tolist()
-    average = partial(_average_at, model, change, samples_clusters)
+    average = partial(_average_at, model)
 
     parts = []
     for threshold, part in zip(thresholds, workers.run(average, thresholds, n_rows=problem.n_rows, label="Thresholds")):
@@ -66,56 +64,29 @@ def find_scenario_means(
         parts.append(part)
     _require_identified(model, list(counterfactuals), dict(zip(thresholds, parts)))
 
-    influence = np.stack([part.influence for part in parts], axis=1).reshape(-1, problem.n_rows)
-    covariance = _covariance(influence, problem, Sampling.of(problem, model.options.vcov))
+    side_by_side = np.stack([part.influence.values for part in parts], axis=2).reshape(problem.n_rows, -1)
+    covariance = replace(parts[0].influence, values=side_by_side).covariance()
+    samples_clusters = model.population().for_levels(problem).samples_units
     return ScenarioMeans(np.column_stack([part.values for part in parts]), covariance, samples_clusters)
 
 
-def _average_at(
-    numeric: FixedEffectsModel, change: Change, samples_clusters: bool, threshold: float
-) -> _ThresholdMeans | None:
+def _average_at(numeric: FixedEffectsModel, threshold: float) -> _ThresholdMeans | None:
     model = model_at(numeric, threshold)
     fit = model.refit(start=None)
     if fit is None or not fit.converged:
         return None
     inference = model.infer(fit, groups=[None])
-    problem = replace(model.design.problem, changes=(change,))
-    sample = fit.sample
-    bias_weights = inference.profile.bias_weights if inference.correction else None
-    sampling = Sampling.of(problem, model.options.vcov)
-    mean = corrected_mean(problem, inference.profile.information, bias_weights, problem.weights, sampling)
-    influence = mean.influence_by_row()
-    if samples_clusters:
-        influence += mean.deviation_by_row()
+    problem, sample, (means,) = model.design.problem, fit.sample, inference.apes
+    assert means.influence is not None
     return _ThresholdMeans(
         coef=inference.coef.values,
         n_obs_used=len(sample.rows),
         dropped=list(sample.basis.aliases),
         # On all rows: one that a dummy classifies keeps its outcome only as long as it keeps the dummy.
         is_identified=identified_effects(problem, sample.basis.aliases, np.arange(problem.n_rows)),
-        values=mean.values,
-        influence=influence / mean.total_weight,
+        values=means.values,
+        influence=means.influence(),
     )
-
-
-def _clusters_hold_levels(problem: Problem) -> bool:
-    """Whether a row's cluster holds much of the rest of its level, in some effect.
-
-    A level's scores sum to zero, so Γ then cancels within the clusters: by unit, the observed distribution would get
-    no error at all. The errors must count how Δ differs between the clusters too, as those of any clustered mean do.
-    """
-    for clusters in problem.clusters:
-        for levels in problem.codes.astype(np.int64):
-            cells = levels * (int(clusters.max()) + 1) + clusters
-            _, cell, sizes = np.unique(cells, return_inverse=True, return_counts=True)
-            if np.mean((sizes[cell] - 1) / np.bincount(levels)[levels]) > _MUCH_OF_A_LEVEL:
-                return True
-    return False
-
-
-def _covariance(influence: np.ndarray, problem: Problem, sampling: Sampling) -> Covariance:
-    squares = squares_of_rows(influence, problem.weights, sampling)
-    return repair(squares, scale=np.linalg.norm(influence, axis=1)) if sampling.clusters else Covariance(squares)
 
 
 def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _ThresholdMeans) -> bool:

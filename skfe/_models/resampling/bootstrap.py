@@ -154,9 +154,9 @@ def _outcome_means(model: FixedEffectsModel, groups: Groups) -> np.ndarray:
 def _recentre(original: Estimate, draws: np.ndarray) -> Estimate:
     """Twice the original less the draws' median, with their covariance and the pivots of the basic interval."""
     centred = draws - draws.mean(axis=0)
-    return Estimate(
+    return replace(
+        original,
         values=2 * original.values - np.median(draws, axis=0),
         covariance=Covariance(centred.T @ centred / (len(draws) - 1)),
         pivots=2 * original.values - draws,
-        gradient=original.gradient,
     )

@@ -72,7 +72,7 @@ def fit_by_differencing(
     influence = root.at.by_spell @ root.inverse.T
     apes = task.partial_effects(root.at.groups, groups, influence, to_coef)
     if root.converged and problem.changes:  # the influences add up to the last step
-        apes = [replace(ape, values=ape.values + np.asarray(ape.influence).sum(axis=0)) for ape in apes]
+        apes = [replace(ape, values=ape.values + ape.influence().values.sum(axis=0)) for ape in apes if ape.influence]
 
     coef = pilot.parameters.coef + to_coef @ root.theta[:n_leading]
     levels = pilot.parameters.levels + root.theta[n_leading:]

@@ -54,6 +54,13 @@ class Sampling:
         return int(np.count_nonzero(self.shards.sum(np.bincount(codes[rows], minlength=n_codes))))
 
 
+class Squares(NamedTuple):
+    """Σ ss′ for some scores."""
+
+    matrix: np.ndarray
+    of_rows: np.ndarray  # about what its diagonal would be if the rows were independent
+
+
 def kind_of_covariance(vcov: str, has_clusters: bool) -> str:
     """What a `vcov` comes to. Naming clusters implies clustering, and with none each row is its own."""
     if has_clusters:
@@ -88,11 +95,11 @@ def coefficient_covariance(problem: Problem, information: Information, sampling:
     if sampling.kind == "hessian":
         V = bread * _residual_variance(problem, information) if sample.family.is_quadratic else bread
     elif sampling.kind == "opg":
-        V = inverse(sum_of_squares(information.scores, sample, sampling))
+        V = inverse(sum_of_squares(information.scores, sample, sampling).matrix)
     elif sampling.kind == "leverage":
         V = bread @ leveraged_squares(information, *sampling.clusters) @ bread
     else:
-        V = bread @ sum_of_squares(information.scores, sample, sampling) @ bread
+        V = bread @ sum_of_squares(information.scores, sample, sampling).matrix @ bread
 
     of_scale = float(V[-1, -1]) if sample.family.has_scale else np.nan
     to_coef = information.to_coef
@@ -106,7 +113,7 @@ def coefficient_covariance(problem: Problem, information: Information, sampling:
     return repair(V, scale=np.sqrt(dispersion * np.vecdot(to_coef @ bread, to_coef)))._replace(of_scale=of_scale)
 
 
-def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.ndarray:
+def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> Squares:
     """Σ ss′ for weighted scores, over the clusters if there are any."""
     if sampling.clusters:
         runs = sample.effects.each(lambda block: sum_runs(scores(block), sample.rows[block.rows], sampling))
@@ -118,7 +125,16 @@ def sum_of_squares(scores: Scores, sample: Sample, sampling: Sampling) -> np.nda
         s = scores(block)
         return symmetric_products(s / sample.weights[block.rows] if counts_rows else s, s)
 
-    return sample.effects.total(square)
+    matrix = sample.effects.total(square)
+    return Squares(matrix, matrix.diagonal())
+
+
+def on_all_rows(scores: Scores, sample: Sample, n_rows: int) -> np.ndarray:
+    """The scores of all complete rows. One that was removed from the sample has zeros."""
+    of_sample = np.hstack(sample.effects.each(scores))
+    values = np.zeros((len(of_sample), n_rows))
+    values[:, sample.rows] = of_sample
+    return values
 
 
 class RunSums(NamedTuple):
@@ -139,17 +155,19 @@ def sum_runs(scores: np.ndarray, rows: np.ndarray, sampling: Sampling) -> RunSum
     return RunSums(sums, rows[is_first], np.vecdot(scores, scores))
 
 
-def squares_of_runs(runs: Sequence[RunSums], sampling: Sampling) -> np.ndarray:
+def squares_of_runs(runs: Sequence[RunSums], sampling: Sampling) -> Squares:
     first_rows = np.concatenate([run.first_rows for run in runs])
     clusters = [codes.take(first_rows) for codes in sampling.clusters]
-    return clustered_squares(np.hstack([run.sums for run in runs]), replace(sampling, clusters=clusters))
+    matrix = clustered_squares(np.hstack([run.sums for run in runs]), replace(sampling, clusters=clusters))
+    return Squares(matrix, sampling.shards.sum(np.sum([run.squares for run in runs], axis=0)))
 
 
-def squares_of_rows(scores: np.ndarray, weights: np.ndarray, sampling: Sampling) -> np.ndarray:
+def squares_of_rows(scores: np.ndarray, weights: np.ndarray, sampling: Sampling) -> Squares:
     """The same sum, for the weighted scores of all complete rows."""
+    of_rows = sampling.shards.sum(np.vecdot(scores, scores))
     if sampling.clusters:
-        return clustered_squares(scores, sampling)
-    return sampling.shards.sum((scores / weights if sampling.repeats_rows else scores) @ scores.T)
+        return Squares(clustered_squares(scores, sampling), of_rows)
+    return Squares(sampling.shards.sum((scores / weights if sampling.repeats_rows else scores) @ scores.T), of_rows)
 
 
 def clustered_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -171,8 +189,8 @@ def _multiway_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
             cells, *others = (clusters[k] for k in dimensions)
             is_local = not set(dimensions).isdisjoint(sampling.local_clusters)
             for codes in others:
-                cells = _intersect(cells, codes, IN_MEMORY if is_local else sampling.shards)
-            result += sign * _squares_by(cells, scores, sampling.shards, is_local=is_local)
+                cells = intersect(cells, codes, IN_MEMORY if is_local else sampling.shards)
+            result += sign * squares_by(cells, scores, sampling.shards, is_local=is_local)
     return result
 
 
@@ -182,64 +200,26 @@ def _dyadic_squares(scores: np.ndarray, sampling: Sampling) -> np.ndarray:
     shards = sampling.shards
     has_two_nodes = sender != receiver
     if not shards.any(has_two_nodes.any()):
-        return _squares_by(sender, scores, shards)
+        return squares_by(sender, scores, shards)
     of_pairs = scores[:, has_two_nodes]
-    by_node = _squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]), shards)
-    pair = _intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes], shards)
-    return by_node - _squares_by(pair, of_pairs, shards)
+    by_node = squares_by(np.append(sender, receiver[has_two_nodes]), np.hstack([scores, of_pairs]), shards)
+    pair = intersect(np.minimum(sender, receiver)[has_two_nodes], np.maximum(sender, receiver)[has_two_nodes], shards)
+    return by_node - squares_by(pair, of_pairs, shards)
 
 
-def _intersect(first: np.ndarray, second: np.ndarray, shards: Shards) -> np.ndarray:
+def intersect(first: np.ndarray, second: np.ndarray, shards: Shards) -> np.ndarray:
     """Number the cells of two groupings, alike in all of these shards."""
     keys, cells = np.unique(first * (shards.max(second.max(initial=0)) + 1) + second, return_inverse=True)
     return np.searchsorted(shards.union(keys), keys)[cells] if shards.are_several else cells
 
 
-def _squares_by(cells: np.ndarray, scores: np.ndarray, shards: Shards, *, is_local: bool = False) -> np.ndarray:
+def squares_by(cells: np.ndarray, scores: np.ndarray, shards: Shards, *, is_local: bool = False) -> np.ndarray:
     n_cells = 0 if is_local else shards.max(cells.max(initial=0)) + 1
     sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
     if is_local:
         return shards.sum(sums @ sums.T)
     sums = shards.sum(sums)
     return sums @ sums.T
-
-
-def count_effective_clusters(problem: Problem, information: Information) -> float:
-    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
-    counts = []
-    for k, codes in enumerate(problem.clusters):
-        clusters = codes.take(information.sample.rows)
-        squares = _squares_by(clusters, information.omega[None], problem.shards, is_local=k in problem.local_clusters)
-        counts.append(problem.shards.sum(information.omega.sum()) ** 2 / squares.item())
-    return min(counts, default=np.inf)
-
-
-def count_clusters_behind(combinations: np.ndarray, information: Information, sampling: Sampling) -> np.ndarray:
-    """For each combination of the coefficients, as how many equal clusters or rows those that identify it count.
-
-    That is Carter, Schnepel and Steigerwald's (2017) effective number, (Σγ)²/Σγ², where γ is what a cluster adds to the
-    combination's variance under the model. It is the least of all dimensions that have many clusters.
-    """
-    sample = information.sample
-    slopes = combinations @ information.to_coef @ information.bread
-    totals = np.vecdot(slopes, combinations @ information.to_coef)  # Σγ is about the variance itself
-    slopes /= np.sqrt(np.where(totals > 0, totals, 1.0))[:, None]
-
-    def shares_of(block: Block) -> RunSums:
-        gamma = slopes @ information.residualised(block)
-        gamma *= gamma
-        gamma *= information.omega[block.rows]
-        return sum_runs(gamma, sample.rows[block.rows], sampling)
-
-    runs = sample.effects.each(shares_of)
-    gamma, rows = np.hstack([run.sums for run in runs]), np.concatenate([run.first_rows for run in runs])
-    squares = [] if sampling.clusters else [sample.shards.sum(np.sum([run.squares for run in runs], axis=0))]
-    for k, codes in enumerate(sampling.clusters):
-        if sampling.count_clusters(k, rows) >= FEW_CLUSTERS:
-            is_local = k in sampling.local_clusters
-            squares.append(_squares_by(codes.take(rows), gamma, sample.shards, is_local=is_local).diagonal())
-    sums = sample.shards.sum(gamma.sum(axis=1))
-    return np.where(sums > 0, sums**2, 1.0) / np.max([np.full(len(gamma), 1e-100), *squares], axis=0)
 
 
 def repair(V: np.ndarray, scale: np.ndarray) -> Covariance:

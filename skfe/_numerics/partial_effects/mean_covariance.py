@@ -1,24 +1,29 @@
-"""The covariances of means of Δ: over all rows, and within subgroups. docs/method.md gives their formulas."""
+"""The covariance of means of Δ, from each row's influence Γ and deviation Δ̄. docs/method.md gives the formulas."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from skfe._core.problem import Problem, constant, take
 from skfe._core.threads import each
 from skfe._core.timeline import Timeline
+from skfe._numerics.inference.cluster_counts import clusters_hold_levels
 from skfe._numerics.inference.covariance import (
     Covariance,
     RunSums,
     Sampling,
+    Squares,
     clustered_squares,
+    on_all_rows,
     repair,
     squares_of_rows,
     squares_of_runs,
     sum_of_squares,
     sum_runs,
 )
+from skfe._numerics.inference.influence import Influence
 from skfe._numerics.partial_effects.means import CorrectedMean, rows_without
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.projection.sweeps import level_sums
@@ -27,47 +32,95 @@ from skfe._numerics.solve.sample import Sample
 
 @dataclass(frozen=True)
 class Population:
-    """What the APE is an average of."""
+    """What a mean is an average of, and how its rows depend on each other."""
 
     form: str  # "population", "conditional" or "unrestricted"
     unsampled: float  # a: the share of the population that is not in the sample
     has_feedback: bool  # whether Δ̄ may correlate with a unit's later Γ
-    dimensions: Sequence[Sampling] | None = None  # the groupings whose levels are sampled, if not the effects
+    clusters: Sampling  # the fit's
+    units: Callable[[], Sampling]  # what subgroups and levels sample. Finding them takes a pass over the rows.
+    dimensions: Sequence[Sampling] | None  # the groupings whose levels the APEs sample, if not the effects
+
+    @property
+    def samples_units(self) -> bool:
+        return self.form == "population"
+
+    def for_levels(self, problem: Problem) -> "Population":
+        """For means of the outcome itself, most of whose Γ is the sum of the scores in each level of an effect.
+
+        Those sums are zero. So if clusters hold whole levels, Γ cancels within them and shows no noise. The errors must
+        then count in full how Δ differs between the clusters, as those of any clustered mean do.
+        """
+        if (self.samples_units and self.unsampled == 1) or not clusters_hold_levels(problem):
+            return self
+        return replace(self, form="population", unsampled=1.0, units=lambda: self.clusters)
 
 
-def ape_covariance(mean: CorrectedMean, problem: Problem, sampling: Sampling, population: Population) -> Covariance:
-    """The covariance of the means. Δ̄ = Δ − δ covers all complete rows."""
-    sample = mean.sample
-    V = sum_of_squares(mean.influence, sample, sampling)
-    if population.form == "population":
-        if population.dimensions is None:
-            V += population.unsampled * _between_levels(mean, problem, sampling)
-        else:
-            V += population.unsampled * _between_clusters(mean, population.dimensions)
+SquaresBy = Callable[[Sampling], Squares]
+
+
+def covariance_by_unit(population: Population, of_influence: SquaresBy, with_deviations: SquaresBy) -> Covariance:
+    """Each sampled unit's Γ + Δ̄ is summed first, and then squared. A finite population leaves more of Γ alone."""
+    share = population.unsampled if population.samples_units else 0.0
+    parts = []
+    if share < 1:
+        parts.append((1 - share, of_influence(population.clusters)))
+    if share > 0:
+        parts.append((share, with_deviations(population.units())))
+    V = np.sum([weight * squares.matrix for weight, squares in parts], axis=0)
+    of_rows = np.sum([weight * squares.of_rows for weight, squares in parts], axis=0)
+    return repair((V + V.T) / 2, scale=np.sqrt(of_rows))
+
+
+def mean_covariance(mean: CorrectedMean, problem: Problem, population: Population, *, is_subgroup: bool) -> Covariance:
+    """Partial effects over all rows have the paper's covariance. Subgroups and levels sample whole units."""
+    are_levels = problem.are_levels
+    of_levels = population.for_levels(problem) if are_levels.any() else population
+    if are_levels.all() and of_levels.samples_units:
+        return _over_units(mean, problem, of_levels)
+    covariance = (_over_units if is_subgroup and population.samples_units else _over_effects)(mean, problem, population)
+    if are_levels.any() and of_levels.samples_units:
+        return covariance.with_entries_of(_over_units(mean, problem, of_levels), are_levels)
+    return covariance
+
+
+def mean_influence(mean: CorrectedMean, problem: Problem, population: Population) -> Influence:
+    """Each complete row's Γ on the means, with its Δ̄ if the units are sampled."""
+    if problem.are_levels.any():
+        population = population.for_levels(problem)
+    values, sampling = on_all_rows(mean.influence, mean.sample, problem.n_rows), population.clusters
+    if population.samples_units:
+        values, sampling = values + mean.deviation_by_row(), population.units()
+    return Influence(values.T / mean.total_weight, problem.weights, sampling)
+
+
+def _over_effects(mean: CorrectedMean, problem: Problem, population: Population) -> Covariance:
+    """The paper's: the levels of every effect are sampled, and Δ̄ = Δ − δ covers all complete rows."""
+    sampling = population.clusters
+    V, of_rows = sum_of_squares(mean.influence, mean.sample, sampling)
+    if population.samples_units and population.dimensions is None:
+        V = V + population.unsampled * _between_levels(mean, problem, sampling)
+    elif population.samples_units and population.dimensions is not None:
+        V = V + population.unsampled * _between_clusters(mean, population.dimensions)
     if population.form != "conditional" and population.has_feedback and problem.timeline is not None:
         Q = _with_later_influence(mean, problem, problem.timeline)
-        V += population.unsampled * (Q + Q.T)
-    V = (V + V.T) / (2 * mean.total_weight**2)
-    if sampling.clusters or (V.diagonal() <= 0).any():
-        robust = sum_of_squares(mean.influence, sample, Sampling("robust"))
-        return repair(V, scale=np.sqrt(robust.diagonal()) / mean.total_weight)
-    return Covariance(V)
+        V = V + population.unsampled * (Q + Q.T)
+
+    V = (V + V.T) / 2
+    of_sums = repair(V, scale=np.sqrt(of_rows)) if sampling.clusters or (V.diagonal() <= 0).any() else Covariance(V)
+    return of_sums._replace(matrix=of_sums.matrix / mean.total_weight**2)
 
 
-def subgroup_covariance(
-    mean: CorrectedMean, problem: Problem, sampling: Sampling, sampled: Sampling, unsampled: float
-) -> Covariance:
-    """Each sampled unit's Γ and Δ̄ are summed first, and then squared. A finite population leaves more of Γ alone."""
-    sampled = _without_constants(sampled, mean.weights > 0)
-    if sampled.clusters:
-        runs = _sum_influence_and_deviation(mean, problem, sampled)
-        V, squares = squares_of_runs(runs, sampled), sum(run.squares for run in runs)
-    else:
-        by_row = mean.influence_by_row() + mean.deviation_by_row()
-        V, squares = squares_of_rows(by_row, problem.weights, sampled), np.vecdot(by_row, by_row)
-    if unsampled < 1:
-        V = unsampled * V + (1 - unsampled) * sum_of_squares(mean.influence, mean.sample, sampling)
-    return repair((V + V.T) / (2 * mean.total_weight**2), np.sqrt(problem.shards.sum(squares)) / mean.total_weight)
+def _over_units(mean: CorrectedMean, problem: Problem, population: Population) -> Covariance:
+    def with_deviations(units: Sampling) -> Squares:
+        units = _without_constants(units, mean.weights > 0)
+        if units.clusters:
+            return squares_of_runs(_sum_influence_and_deviation(mean, problem, units), units)
+        by_row = on_all_rows(mean.influence, mean.sample, problem.n_rows) + mean.deviation_by_row()
+        return squares_of_rows(by_row, problem.weights, units)
+
+    of_sums = covariance_by_unit(population, partial(sum_of_squares, mean.influence, mean.sample), with_deviations)
+    return of_sums._replace(matrix=of_sums.matrix / mean.total_weight**2)
 
 
 def _sum_influence_and_deviation(mean: CorrectedMean, problem: Problem, sampled: Sampling) -> list[RunSums]:

@@ -28,7 +28,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 class Spectrum(NamedTuple):
-    """A symmetric matrix's eigenvalues and vectors, in units of `scale`, so that a variable's own units do not matter."""
+    """A symmetric matrix's eigenvalues and vectors, in units of `scale`, so that the variables' own do not matter."""
 
     values: np.ndarray
     vectors: np.ndarray
@@ -40,7 +40,7 @@ class Spectrum(NamedTuple):
         return cls(values, vectors, scale)
 
     def root(self) -> np.ndarray:
-        """The scaled matrix's symmetric root, which is free of the vectors' signs. Negative eigenvalues count as zero."""
+        """The scaled matrix's symmetric root, free of the vectors' signs. Negative eigenvalues count as zero."""
         return (self.vectors * np.sqrt(np.maximum(self.values, 0))) @ self.vectors.T
 
     def directions(self, floor: float) -> np.ndarray:

@@ -11,6 +11,7 @@ from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
 from skfe._families.logit import Logit
 from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.inference.influence import stack_on
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.short_panel.choice_sets import sum_own_effects
 from skfe._numerics.short_panel.conditional_fit import Conditional, fit_conditional
@@ -204,6 +205,7 @@ def _stack_steps(
 
     influence = np.empty_like(summary.scores)
     influence[:, is_fixed] = conditional.influence
-    scores = summary.scores[:, ~is_fixed] - conditional.influence @ summary.information[np.ix_(is_fixed, ~is_fixed)]
+    response = -summary.information[np.ix_(~is_fixed, is_fixed)]
+    scores = stack_on(conditional.influence, summary.scores[:, ~is_fixed], response)
     influence[:, ~is_fixed] = scores @ invert(summary.information[np.ix_(~is_fixed, ~is_fixed)], found.free)
     return summary, influence

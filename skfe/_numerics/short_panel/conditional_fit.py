@@ -13,6 +13,7 @@ from skfe._core.problem import Problem
 from skfe._core.spells import Spells
 from skfe._core.threads import total
 from skfe._families.logit import Logit
+from skfe._numerics.inference.influence import stack_on
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
 from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
@@ -72,7 +73,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         second = _SecondStep(data, maximum.theta, initial=task.problem.columns[lag_column][spells.first_rows])
         maximum = second.maximise(replace(search, free=free), after=maximum)
         at, scores = second.likelihood.near(maximum.theta)
-        scores = scores + first_influence @ second.response_to_first_step(maximum.theta).T
+        scores = stack_on(first_influence, scores, second.response_to_first_step(maximum.theta))
         separating.update(separating_columns(coordinates.basis, maximum.drifting[1 : 1 + n_dense]))
         separating.update([lag_column] if abs(maximum.drifting[0]) > DRIFTING else [])
 

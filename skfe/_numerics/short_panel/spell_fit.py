@@ -1,14 +1,15 @@
 """What the short-panel estimators find, and their covariances from each spell's influence."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skfe._core.problem import Problem
 from skfe._core.spells import Spells
 from skfe._numerics.corrected_fit import Estimate, Groups
-from skfe._numerics.inference.covariance import Covariance, Sampling, clustered_squares, repair
+from skfe._numerics.inference.covariance import Covariance, Sampling
+from skfe._numerics.inference.influence import Influence, stack_on
 from skfe._numerics.partial_effects.deltas import Deltas
 from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
@@ -44,15 +45,15 @@ class Task:
     def coefficients(self, coef: np.ndarray, bread: np.ndarray, influence: np.ndarray, to_coef: np.ndarray) -> Estimate:
         """`to_coef` takes the leading parameters to the problem's coefficients."""
         leading = slice(to_coef.shape[1])
-        influence = influence[:, leading] @ to_coef.T
+        estimate = self.estimate(coef, influence[:, leading] @ to_coef.T)
         if self.vcov == "hessian":
-            return Estimate(coef, Covariance(to_coef @ bread[leading, leading] @ to_coef.T), influence=influence)
-        return Estimate(coef, self.sandwich(influence), influence=influence)
+            return replace(estimate, covariance=Covariance(to_coef @ bread[leading, leading] @ to_coef.T))
+        return estimate
 
-    def sandwich(self, influence: np.ndarray) -> Covariance:
-        """For each spell's influence on some estimates, shape (spells, estimates)."""
-        squares = clustered_squares(influence.T, Sampling(self.vcov, self.clusters))
-        return repair(squares, scale=np.linalg.norm(influence, axis=0))
+    def estimate(self, values: np.ndarray, by_spell: np.ndarray, gradient: np.ndarray | None = None) -> Estimate:
+        """With the sandwich of each spell's influence on the values."""
+        influence = Influence(by_spell, self.weights, Sampling(self.vcov, self.clusters))
+        return Estimate(values, influence.covariance(), gradient=gradient, influence=lambda: influence)
 
     def partial_effects(
         self, found: list[EffectSums], groups: Groups, influence: np.ndarray, to_coef: np.ndarray
@@ -70,9 +71,8 @@ class Task:
             values = sums.by_spell.sum(axis=0) / weights.sum()
             jacobian = sums.jacobian.copy()
             jacobian[:, : to_coef.shape[1]] += sums.gradient @ to_coef
-            on_sums = sums.by_spell - np.outer(weights, values) + influence @ jacobian.T
-            on_means, gradient = on_sums / weights.sum(), sums.gradient / weights.sum()
-            estimates.append(Estimate(values, self.sandwich(on_means), gradient=gradient, influence=on_means))
+            on_sums = stack_on(influence, sums.by_spell - np.outer(weights, values), jacobian)
+            estimates.append(self.estimate(values, on_sums / weights.sum(), sums.gradient / weights.sum()))
         return estimates
 
 
