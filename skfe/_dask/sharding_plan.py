@@ -22,7 +22,6 @@ from skfe._design.data.values import holds_numbers
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.evaluation import Numbers, evaluate
 from skfe._design.formula.expressions import Expression, Scope
-from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request, assign_roles
 from skfe.exceptions import FormulaError, SkfeError
 
@@ -36,7 +35,7 @@ class ShardingPlan(NamedTuple):
 
 def make_plan(data: Any, request: Request, y: Any, sample_weight: Any) -> ShardingPlan:
     empty = Frame(data._meta)
-    formula = split_formula(request.formula, request.context)
+    formula = request.formula
     panel = name_panel(request.panel, formula.effects, empty)
     roles = assign_roles(request, formula, panel, empty, y, sample_weight)
     clusters, needs_time = roles.clusters, roles.needs_time

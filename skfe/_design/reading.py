@@ -25,7 +25,7 @@ from skfe._design.data.values import Values, take_or_missing
 from skfe._design.data.weights import read_weights
 from skfe._design.formula.expressions import Input, column_name
 from skfe._design.formula.functions import State
-from skfe._design.formula.parsing import Formula, split_formula
+from skfe._design.formula.parsing import Formula
 from skfe._design.left_side import (
     column_behind_outcome,
     evaluate_outcome,
@@ -64,7 +64,7 @@ class Reading:
 
 def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Reading:
     frame.warn_if_reordered(y, "y")
-    formula = split_formula(request.formula, request.context)
+    formula = request.formula
     if request.outcome_range is None:
         formula = _with_lagged_column_as_outcome(request, formula, frame)
     panel = name_panel(request.panel, formula.effects, frame)

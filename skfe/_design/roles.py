@@ -10,9 +10,8 @@ from skfe._design.data.outcome import Range
 from skfe._design.data.panel import Panel, require_panel
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.expressions import Scope, column_name
-from skfe._design.formula.formulaic_bridge import Term, Written
 from skfe._design.formula.learning import CompiledTerms, compile_terms
-from skfe._design.formula.parsing import Formula, parse_terms
+from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import outcome_columns
 from skfe.exceptions import FormulaError, ParameterError
@@ -22,7 +21,7 @@ from skfe.exceptions import FormulaError, ParameterError
 class Request:
     """The hyperparameters that shape a design."""
 
-    formula: str | None
+    formula: Formula
     panel: Sequence[str] | None
     context: Mapping[str, Any] | None
     ape: str | None
@@ -106,11 +105,11 @@ def compile_formula(
 ) -> CompiledTerms:
     if formula.regressors is None:
         ids = weight_columns.union(*reserved) if formula.effects else weight_columns
-        every_column = [Term((Written(name, f"`{name}`"),)) for name in frame.names if name not in ids]
-        return compile_terms([Term(()), *every_column], Scope(frame.known, context={}))
+        features = tuple(name for name in frame.names if name not in ids)
+        return compile_terms(formula.terms(features), Scope(frame.known, context={}))
     context = request.context or {}
     unused: tuple[str, ...] = ()
     if "." in formula.regressors:
         used = {column_name(outcome), *outcome_columns(outcome, frame, context), *weight_columns}.union(*reserved)
         unused = tuple(name for name in frame.names if name not in used)
-    return compile_terms(parse_terms(formula.regressors, unused), Scope(frame.known, context, outcome))
+    return compile_terms(formula.terms(unused), Scope(frame.known, context, outcome))

@@ -8,7 +8,6 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
 from skfe._design.design import Design
-from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsEstimator
 from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
@@ -160,7 +159,7 @@ class BinaryChoiceFE(ClassifierMixin, FixedEffectsEstimator):
 
     def _request(self, ape: str | None) -> Request:
         request = super()._request(ape)
-        if self.bias_correction == "afd" and split_formula(self.formula, self.context).effects:
+        if self.bias_correction == "afd" and request.formula.effects:
             return replace(request, unit_effect="conditioned", default_cluster=None, looks_for_ready_made_lag=True)
         return request
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from skfe._core.messages import warn
 from skfe._design.design import Design
-from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable
 from skfe._estimators.base.shared_help import with_shared_help
@@ -77,7 +76,7 @@ class DeleteOneJackknife(JackknifeEstimator):
         self.verbose = verbose
 
     def _request(self, ape: str | None) -> Request:
-        n_effects = len(split_formula(self._settings.formula, self._settings.context).effects)
+        n_effects = len(self._formula().effects)
         if n_effects not in (1, 2):
             message = f"The delete-one jackknife is defined for one or two effects, and this model has {n_effects}."
             if n_effects == 3:

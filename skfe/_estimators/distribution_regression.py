@@ -15,7 +15,6 @@ from skfe._core.threads import threads
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import Range
-from skfe._design.formula.parsing import split_formula
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import score_predictions
@@ -439,8 +438,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         with repeating_the_fit():
             model = self._numeric_model(frame, y, sample_weight, ape=None)
         require_same_rows(model, results)
-        formula = split_formula(self._settings.formula, self._settings.context)
-        counterfactuals = read_scenarios(model.design, formula, frame, frames)
+        counterfactuals = read_scenarios(model.design, self._formula(), frame, frames)
         assert self._internals.seed is not None
         multipliers = Multipliers(self.n_draws, self._internals.seed, results.description.test_df)
         found = find_scenario_means(model, results, counterfactuals, self._workers())

@@ -5,7 +5,6 @@ from typing import Any
 
 from skfe._design.data.networks import is_three_way
 from skfe._design.design import Design
-from skfe._design.formula.parsing import split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable, Resampler
 from skfe._estimators.base.shared_help import with_shared_help
@@ -120,7 +119,7 @@ class SplitPanelJackknife(JackknifeEstimator):
 
     def _request(self, ape: str | None) -> Request:
         request = super()._request(ape)
-        effects = split_formula(request.formula, request.context).effects
+        effects = request.formula.effects
         if is_three_way(effects):
             if request.panel is None:  # the labels may still show which columns make the pair
                 return request
@@ -143,6 +142,6 @@ class SplitPanelJackknife(JackknifeEstimator):
             seed=seed,
         )
         model = self._recipe().model(design)
-        if is_three_way(split_formula(self._settings.formula, self._settings.context).effects):
+        if is_three_way(self._formula().effects):
             return Jackknife(model, splitting.plan_three_way(design), self._workers())
         return Jackknife(model, splitting.plan(design), self._workers())

@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 from typing import Any
 
 from skfe._design.formula.expressions import MAX_COLUMNS, too_many_columns
-from skfe._design.formula.formulaic_bridge import Operation, Term, parse
+from skfe._design.formula.formulaic_bridge import Operation, Term, Written, parse
 from skfe._design.formula.spellings import advice_on_effect, advice_on_syntax, refuse_loose_logic
 from skfe._design.formula.syntax import QUOTED, is_condition, source_of, try_parsing
 from skfe.exceptions import FormulaError, SkfeError
@@ -28,6 +28,23 @@ class Formula:
     regressors: str | None  # None is every column and an intercept
     effects: tuple[tuple[str, ...], ...]
     has_bare_condition: bool = False  # the left side is like y == 1, with no I() around it
+    added: tuple[Term, ...] = ()  # these follow the regressors
+
+    def terms(self, unused: tuple[str, ...]) -> tuple[Term, ...]:
+        """Those left of the bar. `.`, or no formula at all, stands for the `unused` columns."""
+        if self.regressors is None:
+            return Term(()), *(Term((Written(name, f"`{name}`"),)) for name in unused), *self.added
+        return *parse_terms(self.regressors, unused), *self.added
+
+    def with_terms(self, *terms: str) -> "Formula":
+        """A variant with further terms, such as 'lead(x)'."""
+        parsed = [term for text in terms for term in parse_terms(text, ()) if term.factors]
+        return replace(self, added=(*self.added, *parsed))
+
+    def mentions(self, column: str) -> bool:
+        """Whether the name stands anywhere in it."""
+        text = " ".join([self.outcome or "", self.regressors or "", *map(" ".join, self.effects)])
+        return bool(re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text))
 
 
 def split_formula(text: str | None, context: Mapping[str, Any] | None = None) -> Formula:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._design.formula.formulaic_bridge import Term, linear_constraints
-from skfe._design.formula.parsing import parse_terms
+from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spec import Spec
 from skfe._design.formula.spellings import expand_shifts
 from skfe.exceptions import ParameterError
@@ -26,11 +26,11 @@ def as_text(restrictions: Any) -> str:
     return ", ".join(parts)
 
 
-def with_terms_spelt_out(text: str, spec: Spec, regressors: str | None, names: list[str]) -> str:
+def with_terms_spelt_out(text: str, spec: Spec, formula: Formula, names: list[str]) -> str:
     """Swap each whole term, such as 'C(g)' or 'C(g):x = 0', for those of its columns that are among the `names`."""
     terms = {
         ":".join(order): columns
-        for factors, columns in _columns_by_term(spec, regressors).items()
+        for factors, columns in _columns_by_term(spec, formula).items()
         for order in (permutations(factors) if len(factors) <= _MOST_REORDERED else [factors])
         if ":".join(order) not in names
     }
@@ -52,13 +52,13 @@ def with_terms_spelt_out(text: str, spec: Spec, regressors: str | None, names: l
     return re.sub("|".join(alternatives), swap, text) if terms else text
 
 
-def _columns_by_term(spec: Spec, regressors: str | None) -> dict[tuple[str, ...], list[str]]:
+def _columns_by_term(spec: Spec, formula: Formula) -> dict[tuple[str, ...], list[str]]:
     """The names of each term's columns and partial effects, by the names of its factors."""
 
     def names_of(term: Term) -> tuple[str, ...]:
         return tuple(factor.name for factor in term.factors)
 
-    written = parse_terms(regressors, tuple(spec.scope.columns)) if regressors else ()
+    written = formula.terms(tuple(spec.scope.columns))
     terms = [names_of(term) for term in expand_shifts(written, spec.scope)]
     categorical = {factor.name for factor in spec.factors if factor.levels is not None}
     columns: dict[tuple[str, ...], list[str]] = {}

@@ -1,7 +1,6 @@
 """Fitting, and keeping what was fitted."""
 
 import copy
-import re
 from collections.abc import Mapping
 from functools import partial
 from types import ModuleType
@@ -21,6 +20,7 @@ from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign
+from skfe._design.formula.parsing import Formula, split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
 from skfe._estimators.base.public_path import SavedByPublicPath
@@ -48,10 +48,13 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     n_features_in_: int
     _internals: Internals
 
+    def _formula(self) -> Formula:
+        return split_formula(self._settings.formula, self._settings.context)
+
     def _request(self, ape: str | None) -> Request:
         settings = self._settings
         is_dyadic = settings.vcov == "dyadic"
-        return Request(settings.formula, settings.panel, settings.context, ape, settings.cluster, is_dyadic=is_dyadic)
+        return Request(self._formula(), settings.panel, settings.context, ape, settings.cluster, is_dyadic=is_dyadic)
 
     def _control(self) -> Control:
         settings = self._settings
@@ -125,7 +128,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         if not reset:
             return not isinstance(vars(self).get("sample_mask_", np.empty(0)), np.ndarray)
         names = [str(name) for j, name in enumerate(getattr(X, "columns", [])) if name not in (j, f"x{j}")]
-        return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", self._settings.formula or "") for name in names)
+        return any(map(self._formula().mentions, names))
 
     def _source(self, X: Any, y: Any, sample_weight: Any, ape: str | None) -> "Source":
         from skfe._dask.source import Source

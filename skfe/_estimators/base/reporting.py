@@ -9,7 +9,6 @@ import pandas as pd
 from skfe._core.arguments import ANY_KIND, check, one_of, require
 from skfe._core.messages import listing, warn
 from skfe._design.formula.combinations import read_combinations
-from skfe._design.formula.parsing import split_formula
 from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting
 from skfe._results.event_paths import event_paths, with_periods_named
@@ -98,8 +97,7 @@ class Reporting(Fitting):
         estimates = results.estimates(kind)
         names = estimates.values.index
         spec = self._internals.fitted_design.spec
-        regressors = split_formula(self._settings.formula, self._settings.context).regressors
-        text = with_terms_spelt_out(as_text(restrictions), spec, regressors, list(names))
+        text = with_terms_spelt_out(as_text(restrictions), spec, self._formula(), list(names))
         text = with_periods_named(text, spec.event_terms(), names)
         R, q = read_restrictions(text, list(names))
         return estimates.wald_test(R, q, results.description.fewest_clusters)
