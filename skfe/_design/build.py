@@ -2,12 +2,13 @@
 
 from copy import deepcopy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import joblib
 import numpy as np
 import pandas as pd
 
+from skfe._core.changes import Change
 from skfe._core.messages import counted, listing, warn
 from skfe._core.problem import Problem, constant
 from skfe._core.shards import Shards
@@ -31,86 +32,33 @@ from skfe._design.sequences import Sequences
 from skfe._design.structure import Levels, PanelStructure, drop_implied, find_sharing, find_unit_effect, number_levels
 from skfe._design.variables.absorbed import without_absorbed
 from skfe._design.variables.counterfactuals import finite_changes
-from skfe._design.variables.targets import column_variables, formula_variables
+from skfe._design.variables.targets import Variable, column_variables, formula_variables
 from skfe.exceptions import DataError, DataWarning, FormulaError, ParameterError
+
+
+class _Groupings(NamedTuple):
+    """The complete rows by all that groups them."""
+
+    effects: list[Grouping]
+    implied: dict[str, str]  # an effect that is left out → the one that is nested in it
+    clusters: list[Grouping]
+    unit: Grouping | None  # None if it is not known in every complete row
+    unit_and_time: tuple[Grouping, Grouping] | None  # given if the order of the periods is needed
 
 
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
     reading = read_frame(request, frame, y, sample_weight)
-    shards = frame.shards
-    inputs = {key: reading.input(key) for key in reading.roles.terms.inputs}
-    rows = find_complete_rows(reading, inputs)
-    evaluation = _evaluate(reading, inputs, rows)
-    _require_same_state(evaluation.state | reading.outcome_state, shards)
-    kept = rows.selection()
-    coded_y = reading.y[kept]
-    reading.outcome.require_variation(coded_y, shards)
-
+    rows, evaluation = _evaluate_on_complete_rows(reading)
+    coded_y = reading.y[rows.selection()]
+    reading.outcome.require_variation(coded_y, frame.shards)
     spec, columns = _freeze(reading, evaluation, rows.count)
-    regressors = tuple(columns[: spec.n_regressors])
-    traits = describe_columns(spec, evaluation, regressors, shards)
+    groupings = _group_rows(request, reading, frame, rows)
+    problem = _make_problem(reading, rows, coded_y, spec, evaluation, columns, groupings)
+    variables, changes = _choose_variables(request, spec, evaluation.inputs, problem)
+    problem = replace(problem, changes=tuple(changes))
 
-    groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
-    effects = [groupings[names] for names in reading.roles.effects]
-    implied: dict[str, str] = {}
-    if request.unit_effect is None:
-        effects, implied = drop_implied(effects)
-    clusters = [groupings[names] for names in reading.roles.clusters]
-    if request.cluster is None and request.default_cluster == "effects":
-        clusters = [cluster for cluster in clusters if cluster.name not in implied]
-    if request.is_dyadic:
-        clusters = _dyadic_clusters(*clusters)
-    codes, bounds = number_levels(effects, rows.count)
-    sharing = find_sharing(effects, bounds, implied, shards)
-
-    variables = []
-    if request.ape == "terms":
-        variables = column_variables(spec, traits.binary)
-    elif request.ape == "auto":
-        variables = formula_variables(spec, evaluation.inputs, traits.binary, shards)
-        absorbing = codes[1:] if request.unit_effect == "integrated" else codes
-        variables = without_absorbed(variables, spec, evaluation.inputs, traits.binary, absorbing, bounds[-1], sharing)
-    variables, changes = finite_changes(variables, spec, evaluation.inputs, shards)
-
-    problem = Problem(
-        y=coded_y,
-        columns=regressors,
-        offsets=tuple(columns[spec.n_regressors :]),
-        weights=constant(1.0, rows.count) if reading.weights is None else reading.weights[kept],
-        traits=traits,
-        codes=codes,
-        bounds=bounds,
-        clusters=tuple(cluster.codes for cluster in clusters),
-        timeline=reading.timeline.subset(kept) if reading.timeline else None,
-        unit_effect=find_unit_effect(effects, groupings[reading.roles.panel.unit]) if reading.timeline else None,
-        changes=tuple(changes),
-        sharing=sharing,
-        local_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
-    )
-    fitted_design = FittedDesign(
-        schema=reading.schema,
-        spec=spec,
-        outcome=reading.outcome,
-        outcome_state=reading.outcome_state,
-        outcome_in_frame=reading.outcome_in_frame,
-        effects=tuple(Levels(effect.columns, effect.levels) for effect in effects),
-        history=reading.history,
-    )
-    unit_and_time = (
-        (groupings[reading.roles.panel.unit], groupings[reading.roles.panel.time]) if reading.timeline else None
-    )
-    panel = PanelStructure(
-        unit=reading.roles.panel.unit,
-        time=reading.roles.panel.time,
-        effects=fitted_design.effects,
-        implied_effects=implied,
-        unit_and_time=unit_and_time,
-        problem=problem,
-        is_certain=reading.timeline is not None or reading.roles.is_panel_given,
-        unit_grouping=groupings.get(reading.roles.panel.unit) or _read_unit(request, reading, frame, rows),
-        clusters=tuple(clusters),
-        has_chosen_clusters=request.cluster is not None,
-    )
+    fitted_design = _keep_for_new_data(reading, spec, groupings)
+    lags_behind_outcome = [key.lag for key in evaluation.inputs if key.column in reading.behind_outcome]
     design = Design(
         fitted_design=fitted_design,
         problem=problem,
@@ -118,20 +66,110 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         variables=tuple(variables),
         complete=rows.mask,
         dropped_rows=rows.dropped,
-        clusters={cluster.name: cluster.n_levels for cluster in clusters},
-        panel=panel,
+        clusters={cluster.name: cluster.n_levels for cluster in groupings.clusters},
+        panel=_describe_panel(request, reading, groupings, fitted_design, problem),
         is_weighted=reading.weights is not None,
         has_ape=request.ape is not None,
-        lag_behind_outcome=max([0, *(key.lag for key in inputs if key.column in reading.behind_outcome)]),
+        lag_behind_outcome=max([0, *lags_behind_outcome]),
         has_random_units=request.unit_effect == "integrated",
         has_one_success_each=request.unit_effect == "conditioned" and _has_one_success_each(reading, rows),
     )
-    sequences = Sequences(design, frame)
-    return replace(
-        design,
-        ready_made_lag=shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None,
-        has_one_way_outcome=sequences.has_one_way_outcome(),
+    return _with_hints_from_sequences(design, request, frame)
+
+
+def _group_rows(request: Request, reading: Reading, frame: Frame, rows: CompleteRows) -> _Groupings:
+    roles, kept = reading.roles, rows.selection()
+    groupings = {names: grouping.subset(kept) for names, grouping in reading.groupings.items()}
+    effects = [groupings[names] for names in roles.effects]
+    implied: dict[str, str] = {}
+    if request.unit_effect is None:
+        effects, implied = drop_implied(effects)
+    clusters = [groupings[names] for names in roles.clusters]
+    if request.cluster is None and request.default_cluster == "effects":
+        clusters = [cluster for cluster in clusters if cluster.name not in implied]
+    if request.is_dyadic:
+        clusters = _dyadic_clusters(*clusters)
+    unit = groupings.get(roles.panel.unit) or _read_unit(request, reading, frame, rows)
+    unit_and_time = (groupings[roles.panel.unit], groupings[roles.panel.time]) if reading.timeline else None
+    return _Groupings(effects, implied, clusters, unit, unit_and_time)
+
+
+def _make_problem(
+    reading: Reading,
+    rows: CompleteRows,
+    y: np.ndarray,
+    spec: Spec,
+    evaluation: Evaluation,
+    columns: list[np.ndarray],
+    groupings: _Groupings,
+) -> Problem:
+    kept, effects, clusters = rows.selection(), groupings.effects, groupings.clusters
+    regressors = tuple(columns[: spec.n_regressors])
+    codes, bounds = number_levels(effects, rows.count)
+    return Problem(
+        y=y,
+        columns=regressors,
+        offsets=tuple(columns[spec.n_regressors :]),
+        weights=constant(1.0, rows.count) if reading.weights is None else reading.weights[kept],
+        traits=describe_columns(spec, evaluation, regressors, reading.shards),
+        codes=codes,
+        bounds=bounds,
+        clusters=tuple(cluster.codes for cluster in clusters),
+        timeline=reading.timeline.subset(kept) if reading.timeline else None,
+        unit_effect=find_unit_effect(effects, groupings.unit_and_time[0]) if groupings.unit_and_time else None,
+        sharing=find_sharing(effects, bounds, groupings.implied, reading.shards),
+        local_clusters=tuple(k for k, cluster in enumerate(clusters) if not cluster.is_shared),
     )
+
+
+def _choose_variables(
+    request: Request, spec: Spec, inputs: Inputs, problem: Problem
+) -> tuple[list[Variable], list[Change]]:
+    """Those that get partial effects, and how each changes the columns."""
+    binary = problem.traits.binary
+    variables = []
+    if request.ape == "terms":
+        variables = column_variables(spec, binary)
+    elif request.ape == "auto":
+        variables = formula_variables(spec, inputs, binary, problem.shards)
+        absorbing = problem.codes[1:] if request.unit_effect == "integrated" else problem.codes
+        variables = without_absorbed(variables, spec, inputs, binary, absorbing, problem.n_levels, problem.sharing)
+    return finite_changes(variables, spec, inputs, problem.shards)
+
+
+def _keep_for_new_data(reading: Reading, spec: Spec, groupings: _Groupings) -> FittedDesign:
+    return FittedDesign(
+        schema=reading.schema,
+        spec=spec,
+        outcome=reading.outcome,
+        outcome_state=reading.outcome_state,
+        outcome_in_frame=reading.outcome_in_frame,
+        effects=tuple(Levels(effect.columns, effect.levels) for effect in groupings.effects),
+        history=reading.history,
+    )
+
+
+def _describe_panel(
+    request: Request, reading: Reading, groupings: _Groupings, fitted_design: FittedDesign, problem: Problem
+) -> PanelStructure:
+    return PanelStructure(
+        unit=reading.roles.panel.unit,
+        time=reading.roles.panel.time,
+        effects=fitted_design.effects,
+        implied_effects=groupings.implied,
+        unit_and_time=groupings.unit_and_time,
+        problem=problem,
+        is_certain=reading.timeline is not None or reading.roles.is_panel_given,
+        unit_grouping=groupings.unit,
+        clusters=tuple(groupings.clusters),
+        has_chosen_clusters=request.cluster is not None,
+    )
+
+
+def _with_hints_from_sequences(design: Design, request: Request, frame: Frame) -> Design:
+    sequences = Sequences(design, frame)
+    ready_made_lag = frame.shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None
+    return replace(design, ready_made_lag=ready_made_lag, has_one_way_outcome=sequences.has_one_way_outcome())
 
 
 def _read_unit(request: Request, reading: Reading, frame: Frame, rows: CompleteRows) -> Grouping | None:
@@ -165,8 +203,10 @@ def _dyadic_clusters(sender: Grouping, receiver: Grouping) -> list[Grouping]:
     return list(as_nodes(sender, receiver))
 
 
-def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluation:
-    """The factors on the complete rows. Where one is undefined the row goes, and all is learnt anew."""
+def _evaluate_on_complete_rows(reading: Reading) -> tuple[CompleteRows, Evaluation]:
+    """Where a factor is undefined the row goes too, and all is learnt anew."""
+    inputs = {key: reading.input(key) for key in reading.roles.terms.inputs}
+    rows = find_complete_rows(reading, inputs)
     add_up = reading.shards.sum if reading.shards.are_several else None
     learnt = learn_under_shifts(reading.roles.terms, reading.input, add_up)
     for _ in range(5):
@@ -177,7 +217,8 @@ def _evaluate(reading: Reading, inputs: Inputs, rows: CompleteRows) -> Evaluatio
         if not undefined:
             unexposed = _without_exposure(reading, evaluation, reading.y[kept])
             if not unexposed:
-                return evaluation
+                _require_same_state(evaluation.state | reading.outcome_state, reading.shards)
+                return rows, evaluation
             rows.drop("no exposure", {name: rows.expand(mask) for name, mask in unexposed.items()})
             continue
         rows.drop("undefined term", {name: rows.expand(mask) for name, mask in undefined.items()})

@@ -21,6 +21,7 @@ class CompleteRows:
         self.count = n_rows
         self._count_in_all = self._shards.sum(n_rows)  # over all shards
         self.dropped: dict[str, int] = {}
+        self._selection: np.ndarray | None = None
 
     def drop(self, reason: str, culprits: dict[str, np.ndarray], advice: str = "") -> None:
         """Drop the rows that any of the named masks marks. `advice` ends the error if none is left."""
@@ -29,7 +30,7 @@ class CompleteRows:
         counts = {name: count for name, count in zip(culprits, self._shards.sum(np.array(local_counts, int))) if count}
         for mask in marked.values():
             self.mask &= ~mask
-        before = self._count_in_all
+        before, self._selection = self._count_in_all, None
         self.count = int(np.count_nonzero(self.mask))
         self._count_in_all = int(self._shards.sum(self.count))
         if self._count_in_all < before:
@@ -41,7 +42,9 @@ class CompleteRows:
 
     def selection(self) -> np.ndarray | slice:
         """The complete rows; a slice if that is all of them, so that nothing is copied."""
-        return np.flatnonzero(self.mask) if self.dropped else slice(None)
+        if self.dropped and self._selection is None:
+            self._selection = np.flatnonzero(self.mask)
+        return slice(None) if self._selection is None else self._selection
 
     def expand(self, mask: np.ndarray) -> np.ndarray:
         """A mask over the complete rows, as one over the input."""
