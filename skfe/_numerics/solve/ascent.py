@@ -52,62 +52,101 @@ def maximise(
     estimates that error; scoring converges linearly, so there the step itself must be small. Given a
     `least_gain`, it goes on until a step promises less than that, whether or not anything runs off to infinity.
     """
-    family = sample.family
-    scoring = control.solver == "pyhdfe" or not family.is_concave
-    objective = Objective(sample, n_free=0 if fix_beta else len(sample.Z), scoring=scoring)
-    evaluate: Evaluate = partial(newton_trial, objective)
-    if control.solver == "pyhdfe":
-        evaluate = partial(iwls_trial, AlternatingProjections(sample.effects), objective)
-    if family.is_quadratic:
-        step = evaluate(start, np.inf, None).step(_EXACT)
+    climb = _Climb(sample, control, fix_beta, least_gain)
+    if sample.family.is_quadratic:
+        step = climb.evaluate(start, np.inf, None).step(_EXACT)
         return Ascent(_moved(sample, start, step), n_iter=1, converged=step.accurate)
 
-    converges_linearly = scoring and not family.is_canonical
-    small_change = control.tol if converges_linearly else np.sqrt(control.tol)
-    least_slack = small_change if converges_linearly else _LEAST_SLACK
-    size = sample.likelihood_size
-    trial = evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK, None)
-    change = 1.0
-    kept_from: Step | None = None  # the last step, if its Hessian serves this one too
-    last_steps: list[Step] = []
+    trial = climb.evaluate(Solution(start.beta, start.effects.copy(), start.index.copy()), _FIRST_SLACK, None)
     for n_iter in range(1, control.max_iter + 1):
         if not np.isfinite(trial.loglik):
             break
-
-        # Solve for the step, the more accurately the smaller the last one was.
-        step = trial.step(float(np.clip(0.1 * change, _FINE, _ROUGH)))
-        change = _largest_change(sample, step)
-        control.announce(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {change:.1e}")
-        if not np.isfinite(change):
-            break
-
-        # Stop at the maximum, or where the parameters go on moving and the likelihood no longer rises.
-        if change < small_change and _error_of_kept(step, kept_from) < control.tol:
-            return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
-        if least_gain is not None:
-            if step.decrement < least_gain:
-                return Ascent(trial.point, n_iter, converged=True, drift=step)
-        elif step.decrement < _STALLED * size and change > _LARGE_STEP:
-            if _harms_no_row(sample, step, tolerance=_NO_CHANGE * change * family.scale):
-                return Ascent(trial.point, n_iter, converged=False, drift=step, separated=True)
-            if step.decrement < _FLAT * size:
-                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < _AT_REST * family.scale)
-                return Ascent(trial.point, n_iter, converged=beta_is_at_rest, drift=step)
-
-        # Improve the step where that pays, and take as much of it as the likelihood allows.
-        slack = _slack(family, n_iter, least_slack)
-        if not family.is_concave and n_iter > _PLAIN_SCORING:
-            step = blend(objective, trial.point, [step, *last_steps[:2]])
-            last_steps = [step, *last_steps[:2]]
-            slack = small_change / 10
-        length = stretch(objective, trial.point, step) if n_iter < 3 and step.decrement > _FAR * size else 1.0
-        is_settled = step.shared_change < (_SETTLED if kept_from is None else kept_from.shared_change / 10)
-        kept_from = step if is_settled and objective.n_free and not scoring and change < _STEADY else None
-        better = _line_search(sample, evaluate, trial, step, length, slack, kept_from.hessian if kept_from else None)
+        step = climb.find_step(trial, n_iter)
+        if end := climb.verdict(trial, step, n_iter):
+            return end
+        better = climb.take_step(trial, step, n_iter)
         if better is None:
             break
         trial = better
     return Ascent(trial.point, n_iter, converged=False)
+
+
+class _Climb:
+    """The parts of an iteration, and what one leaves for the next. Every branch is on values that all shards share."""
+
+    def __init__(self, sample: Sample, control: Control, fix_beta: bool, least_gain: float | None) -> None:
+        self.sample = sample
+        self.control = control
+        self.least_gain = least_gain
+        scoring = control.solver == "pyhdfe" or not sample.family.is_concave
+        self.objective = Objective(sample, n_free=0 if fix_beta else len(sample.Z), scoring=scoring)
+        self.evaluate: Evaluate = partial(newton_trial, self.objective)
+        if control.solver == "pyhdfe":
+            self.evaluate = partial(iwls_trial, AlternatingProjections(sample.effects), self.objective)
+        converges_linearly = scoring and not sample.family.is_canonical
+        self.small_change = control.tol if converges_linearly else np.sqrt(control.tol)
+        self.least_slack = self.small_change if converges_linearly else _LEAST_SLACK
+
+        self.change = 1.0  # the most that the latest step moves any row's index
+        self.kept_from: Step | None = None  # the last step, if its Hessian serves this one too
+        self.last_steps: list[Step] = []
+
+    def find_step(self, trial: Trial, n_iter: int) -> Step:
+        """Solve for the step, the more accurately the smaller the last one was."""
+        step = trial.step(float(np.clip(0.1 * self.change, _FINE, _ROUGH)))
+        self.change = _largest_change(self.sample, step)
+        self.control.announce(f"  step {n_iter}: log-likelihood {trial.loglik:.6f}, largest change {self.change:.1e}")
+        return step
+
+    def verdict(self, trial: Trial, step: Step, n_iter: int) -> Ascent | None:
+        """The end, if this is the maximum, or if the parameters go on moving and the likelihood no longer rises."""
+        sample, scale = self.sample, self.sample.family.scale
+        if not np.isfinite(self.change):
+            return Ascent(trial.point, n_iter, converged=False)
+        if self.change < self.small_change and _error_of_kept(step, self.kept_from) < self.control.tol:
+            return Ascent(_moved(sample, trial.point, step), n_iter, converged=True)
+        if self.least_gain is not None:
+            if step.decrement < self.least_gain:
+                return Ascent(trial.point, n_iter, converged=True, drift=step)
+        elif step.decrement < _STALLED * sample.likelihood_size and self.change > _LARGE_STEP:
+            if _harms_no_row(sample, step, tolerance=_NO_CHANGE * self.change * scale):
+                return Ascent(trial.point, n_iter, converged=False, drift=step, separated=True)
+            if step.decrement < _FLAT * sample.likelihood_size:
+                beta_is_at_rest = bool(abs(step.beta).max(initial=0) < _AT_REST * scale)
+                return Ascent(trial.point, n_iter, converged=beta_is_at_rest, drift=step)
+        return None
+
+    def take_step(self, trial: Trial, step: Step, n_iter: int) -> Trial | None:
+        """Improve the step where that pays, and take as much of it as the likelihood allows. None if that is none."""
+        sample, objective = self.sample, self.objective
+        slack = _slack(sample.family, n_iter, self.least_slack)
+        if not sample.family.is_concave and n_iter > _PLAIN_SCORING:
+            step = blend(objective, trial.point, [step, *self.last_steps[:2]])
+            self.last_steps = [step, *self.last_steps[:2]]
+            slack = self.small_change / 10
+        is_far = n_iter < 3 and step.decrement > _FAR * sample.likelihood_size
+        length = stretch(objective, trial.point, step) if is_far else 1.0
+        self.kept_from = step if self._may_keep_hessian(step) else None
+        return self._line_search(trial, step, length, slack)
+
+    def _may_keep_hessian(self, step: Step) -> bool:
+        is_settled = step.shared_change < (_SETTLED if self.kept_from is None else self.kept_from.shared_change / 10)
+        return is_settled and self.change < _STEADY and self.objective.n_free > 0 and not self.objective.scoring
+
+    def _line_search(self, current: Trial, step: Step, length: float, slack: float) -> Trial | None:
+        """Shorten the step until the likelihood does not fall by more than rounding.
+
+        After three tries no level is concentrated out, since that can land on a lower one of several local maxima.
+        """
+        sample = self.sample
+        kept = self.kept_from.hessian if self.kept_from else None
+        least_loglik = current.loglik - 1e-13 * abs(current.loglik) - 1e-15 * sample.likelihood_size
+        for attempt in range(40):
+            trial = self.evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf, kept)
+            if trial.loglik >= least_loglik:
+                return trial
+            length = min(length / 2, 10 / _largest_change(sample, step))
+        return None
 
 
 def _error_of_kept(step: Step, kept_from: Step | None) -> float:
@@ -149,19 +188,3 @@ def _moved(sample: Sample, point: Solution, step: Step, length: float = 1.0) -> 
     sample.effects.each(move)
     beta = point.beta + length * step.beta if len(step.beta) else point.beta
     return Solution(beta, point.effects + length * step.effects, index)
-
-
-def _line_search(
-    sample: Sample, evaluate: Evaluate, current: Trial, step: Step, length: float, slack: float, kept: Hessian | None
-) -> Trial | None:
-    """Shorten the step until the likelihood does not fall by more than rounding.
-
-    After three tries no level is concentrated out, since that can land on a lower one of several local maxima.
-    """
-    least_loglik = current.loglik - 1e-13 * abs(current.loglik) - 1e-15 * sample.likelihood_size
-    for attempt in range(40):
-        trial = evaluate(_moved(sample, current.point, step, length), slack if attempt < 3 else np.inf, kept)
-        if trial.loglik >= least_loglik:
-            return trial
-        length = min(length / 2, 10 / _largest_change(sample, step))
-    return None
