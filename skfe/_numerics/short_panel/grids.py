@@ -6,6 +6,7 @@ with one long tail and one sharp edge. For that they need nodes in proportion to
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -44,8 +45,8 @@ class EvenGrids(NamedTuple):
     counts: np.ndarray
 
 
-class _Shape(NamedTuple):
-    """The log of each spell's integrand at some u."""
+class Shape(NamedTuple):
+    """The log of each effect's posterior at some value, up to a constant."""
 
     height: np.ndarray
     slope: np.ndarray
@@ -62,7 +63,7 @@ def place_nodes(
 ) -> EvenGrids:
     """`index` is at u = 0. `modes` holds a guess for each spell, and is updated."""
     integrand = _Integrand(family, data.y, index, data.starts, sigma)
-    peak = _find_modes(integrand, modes)
+    peak = find_modes(lambda chosen: integrand.of(chosen).at(modes[chosen]), modes)
     left = _find_ends(integrand, modes, peak, grid.depth, direction=-1)
     right = _find_ends(integrand, modes, peak, grid.depth, direction=1)
     step = grid.spacing / np.sqrt(peak.precision + (sharpness(family) * sigma) ** 2)
@@ -80,15 +81,17 @@ class _Integrand:
     starts: np.ndarray
     sigma: float
 
-    def at(self, u: np.ndarray) -> _Shape:
+    def at(self, u: np.ndarray) -> Shape:
         terms = terms_of(self.family, self.y, self.index + np.repeat(self.sigma * u, np.diff(self.starts)))
         sums = np.empty((3, len(u)))
         _sum_by_spell(terms.exponent, terms.factor, terms.score, terms.curvature, self.starts, sums)
         loglik, score, curvature = sums
-        return _Shape(loglik - u * u / 2, self.sigma * score - u, 1 + self.sigma**2 * curvature)
+        return Shape(loglik - u * u / 2, self.sigma * score - u, 1 + self.sigma**2 * curvature)
 
     def of(self, chosen: np.ndarray) -> "_Integrand":
         """The integrand of the spells of a mask."""
+        if chosen.all():
+            return self
         sizes = np.diff(self.starts)
         rows = np.repeat(chosen, sizes)
         return _Integrand(
@@ -96,30 +99,31 @@ class _Integrand:
         )
 
 
-def _find_modes(integrand: _Integrand, modes: np.ndarray) -> _Shape:
-    """Move the modes to within half a standard deviation of the true ones, by Newton's steps within a bracket."""
-    shape = integrand.at(modes)
-    spells = np.arange(len(modes))  # those that are not there yet
+def find_modes(shape_at: Callable[[np.ndarray], Shape], modes: np.ndarray) -> Shape:
+    """Move the modes to within half a standard deviation of the true ones, by Newton's steps within a bracket.
+
+    `shape_at` takes a mask of the effects, and gives the shape of those at their present `modes`.
+    """
+    shape = shape_at(np.ones(len(modes), bool))
     low = np.full(len(modes), -np.inf)
     high = np.full(len(modes), np.inf)
     for _ in range(100):
-        is_far = shape.slope[spells] ** 2 > shape.precision[spells] / 4
+        is_far = shape.slope**2 > shape.precision / 4
         if not is_far.any():
             break
-        spells = spells[is_far]
-        integrand = integrand.of(is_far)
-        u, slope = modes[spells], shape.slope[spells]
-        low = np.where(slope > 0, u, low[is_far])
-        high = np.where(slope > 0, high[is_far], u)
-        u = u + slope / shape.precision[spells]
-        middle = (low + high) / 2
-        modes[spells] = np.where(abs(u - middle) > 0.4 * (high - low), middle, u)
-        for of_all, of_moved in zip(shape, integrand.at(modes[spells])):
-            of_all[spells] = of_moved
+        far = np.flatnonzero(is_far)
+        u, slope = modes[far], shape.slope[far]
+        low[far] = np.where(slope > 0, u, low[far])
+        high[far] = np.where(slope > 0, high[far], u)
+        u = u + slope / shape.precision[far]
+        middle = (low[far] + high[far]) / 2
+        modes[far] = np.where(abs(u - middle) > 0.4 * (high[far] - low[far]), middle, u)
+        for of_all, of_moved in zip(shape, shape_at(is_far)):
+            of_all[far] = of_moved
     return shape
 
 
-def _find_ends(integrand: _Integrand, modes: np.ndarray, peak: _Shape, depth: float, direction: int) -> np.ndarray:
+def _find_ends(integrand: _Integrand, modes: np.ndarray, peak: Shape, depth: float, direction: int) -> np.ndarray:
     """Where the integrand has fallen by `depth`, or a little further out.
 
     The log of the integrand bends down at least as fast as the prior's. So from any point, the parabola of the prior's

@@ -14,11 +14,10 @@ from skfe._core.shards import Shards
 from skfe._core.threads import each
 from skfe._families.family import Family, RowFunction
 from skfe._families.rows import FACTORS_AT_ONCE
+from skfe._numerics.short_panel.grids import Shape, find_modes
 
 N_NODES = 16
 _REACH = 5.0  # standard deviations from a posterior's mode to the ends of its grid
-_MOST_STEPS = 40
-_LONGEST_STEP = 2.0
 _ROWS_AT_ONCE = 50_000
 _NO_CONSTANTS = np.empty(0)  # a binary family has none
 _LEAST_LOG_CHANCE = -1e6  # a sum of these stays finite
@@ -48,27 +47,19 @@ class LevelRows:
 
         A skewed posterior is wider than the curvature at its mode shows. So the last grids' `variances` count too.
         """
-        spread = np.maximum(self._find_modes(centres, sigma, modes), np.sqrt(np.clip(variances, 0, sigma**2)))
-        first, step = modes - _REACH * spread, 2 * _REACH / (N_NODES - 1) * spread
-        return LevelGrids(first, step, self._sum(_kernels(self.family.row_terms)[1], N_NODES, first, step))
+        sum_scores, sum_logliks = _kernels(self.family.row_terms)
 
-    def _find_modes(self, centres: np.ndarray, sigma: float, modes: np.ndarray) -> np.ndarray:
-        """Newton steps until each is under half the posterior's spread, which is returned. One that turns halves."""
-        longest = np.full(len(modes), _LONGEST_STEP)
-        last_step = np.zeros(len(modes))
-        information = np.zeros(len(modes))
-        is_open = np.ones(len(modes), bool)
-        for _ in range(_MOST_STEPS):
-            score, of_open = self._sum(_kernels(self.family.row_terms)[0], 2, modes, is_open.astype(float)).T
-            information = np.where(is_open, of_open + sigma**-2, information)
-            step = is_open * (score - (modes - centres) / sigma**2) / information
-            is_open = abs(step) > 0.5 * information**-0.5
-            longest = np.where(step * last_step < 0, abs(last_step) / 2, longest)
-            last_step = np.clip(step, -longest, longest)
-            modes += last_step
-            if not is_open.any():
-                break
-        return information**-0.5
+        def shape_at(chosen: np.ndarray) -> Shape:
+            score, information = self._sum(sum_scores, 2, modes, chosen.astype(float)).T
+            slope = (score - (modes - centres) / sigma**2)[chosen]
+            height = np.full(len(slope), np.nan)  # which these grids do not need
+            return Shape(height, slope, information[chosen] + sigma**-2)
+
+        peak = find_modes(shape_at, modes)
+        modes += peak.slope / peak.precision  # one more step costs no pass over the rows
+        spread = np.maximum(peak.precision**-0.5, np.sqrt(np.clip(variances, 0, sigma**2)))
+        first, step = modes - _REACH * spread, 2 * _REACH / (N_NODES - 1) * spread
+        return LevelGrids(first, step, self._sum(sum_logliks, N_NODES, first, step))
 
     def _sum(self, kernel: Callable[..., None], width: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """What a kernel adds up for each level, given two values of each."""
