@@ -2,6 +2,8 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Iterable
+from functools import reduce
 
 import numpy as np
 from scipy import special
@@ -59,17 +61,21 @@ class BinaryFamily(Family):
         for first in range(0, len(index), size):
             rows = slice(first, first + size)
             logs = self.log_probabilities(np.add.outer(index[rows], mixture.nodes))
-            peak = logs.max(axis=2)
-            prediction[:, rows] = peak + np.log(np.exp(logs - peak[:, :, None]) @ mixture.masses)
+            prediction[:, rows] = sum_in_logs(logs, mixture.masses)
         return prediction
 
-    def add_case(self, so_far: np.ndarray | None, prediction: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    def average(self, cases: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):  # a case may have no chance, and a row no prediction
-            case = np.log(chance) + prediction
-            return case if so_far is None else np.logaddexp(so_far, case)
+            return reduce(np.logaddexp, (np.log(chance) + prediction for prediction, chance in cases))
 
     def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
         return np.exp(prediction[1])
+
+
+def sum_in_logs(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """log Σ mass · exp(log) over the nodes, which are the last axis."""
+    peak = logs.max(axis=-1)
+    return peak + np.log(np.einsum("...k,...k->...", np.exp(logs - peak[..., None]), masses))
 
 
 @scalar

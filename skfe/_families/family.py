@@ -1,7 +1,7 @@
 """What the solver, the corrections and prediction may ask of a model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -132,9 +132,9 @@ class Family(ABC):
         means = sum(mass * self.mean(index + node) for node, mass in zip(mixture.nodes, mixture.masses))
         return np.atleast_2d(means)
 
-    def add_case(self, so_far: np.ndarray | None, prediction: np.ndarray, chance: np.ndarray) -> np.ndarray:
-        """Build up a prediction from those of several cases, each of which holds with some chance in each row."""
-        return chance * prediction if so_far is None else so_far + chance * prediction
+    def average(self, cases: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The prediction over several cases, taken one at a time. Each is a prediction, and its chance in each row."""
+        return np.asarray(sum(chance * prediction for prediction, chance in cases))
 
     def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
         """The outcome's mean under a prediction."""

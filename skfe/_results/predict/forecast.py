@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import cast
 
 import numpy as np
 
@@ -73,12 +72,9 @@ class Forecast:
         if self.unit_effects is None:
             prediction = self._predict_at(self.static)
         else:
-            mixed = None
-            for number in range(self.unit_effects.node_counts.max(initial=1)):
-                effects, masses = self.unit_effects.case(number)
-                given_effects = np.where(masses > 0, self._predict_at(self.static + effects), 0.0)
-                mixed = self.family.add_case(mixed, given_effects, masses)
-            prediction = np.where(usable, cast(np.ndarray, mixed), np.nan)
+            numbers = range(self.unit_effects.node_counts.max(initial=1))
+            cases = (self._given_effects(*self.unit_effects.case(number)) for number in numbers)
+            prediction = np.where(usable, self.family.average(cases), np.nan)
         n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
         if warns:
             self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
@@ -88,6 +84,9 @@ class Forecast:
         """A binary outcome's likelier value, as 0 or 1."""
         other, event = self.predict()
         return np.where(np.isnan(event), np.nan, event > other)
+
+    def _given_effects(self, effects: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return np.where(masses > 0, self._predict_at(self.static + effects), 0.0), masses
 
     def _predict_at(self, static: np.ndarray) -> np.ndarray:
         """A lagged outcome that is not known is integrated out, so rows that have one go period by period."""
@@ -194,16 +193,16 @@ class Forecast:
             raise DataError(
                 f"More than {_MOST_UNKNOWN_LAGS} lagged outcomes of a row are unknown. Drop the first periods."
             )
-        mixed = None
-        for pattern in product((0.0, 1.0), repeat=len(unknown)):
+
+        def case(pattern: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
             lags = dict(chances)
             mass = np.ones(len(rows))
             for key, outcome in zip(unknown, pattern):
                 lags[key] = np.full(len(rows), outcome)
                 mass *= chances[key] if outcome else 1 - chances[key]
-            mixed = self.family.add_case(mixed, self._predict_at_lags(static, rows, lags), mass)
-        assert mixed is not None
-        return mixed
+            return self._predict_at_lags(static, rows, lags), mass
+
+        return self.family.average(case(pattern) for pattern in product((0.0, 1.0), repeat=len(unknown)))
 
     def _predict_at_lags(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
         """The prediction at given lagged outcomes, averaged over the effects in which a row is unseen."""

@@ -10,7 +10,8 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Input
 from skfe._design.structure import split_by_effect
-from skfe._families.family import Family, Mixture
+from skfe._families.binary import sum_in_logs
+from skfe._families.family import Mixture
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import NewRows
 from skfe._results.predict.predictor import Predictor, Shrinkage
@@ -18,6 +19,7 @@ from skfe._results.predict.unseen_levels import normal_mixture
 
 _ROWS_AT_ONCE = 32_768
 _IN_THE_TAIL = 1e-7  # a complement that is smaller loses its digits, and is summed in logs
+_NO_DRAW = Mixture(np.zeros(1), np.ones(1))
 
 
 class ShrunkForecast(Forecast):
@@ -47,13 +49,13 @@ class ShrunkForecast(Forecast):
         is_chained = any((np.isnan(rows.inputs[key]) & (source >= 0)).any() for key, source in rows.earlier.items())
         if not is_chained or nodes.shape[1] == 1:
             return super()._predict_at(static)
-        mixed = None
-        for point in range(nodes.shape[1]):
+
+        def case(point: int) -> tuple[np.ndarray, np.ndarray]:
             given = copy.copy(self)
             given.effects = self.effects._replace(posteriors=Mixture(nodes[:, [point]], np.ones((len(nodes), 1))))
-            mixed = self.family.add_case(mixed, given._predict_at(static), masses[self.level, point])
-        assert mixed is not None
-        return mixed
+            return given._predict_at(static), masses[self.level, point]
+
+        return self.family.average(case(point) for point in range(nodes.shape[1]))
 
     def _predict_at_lags(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
         index = static[rows] + self.index.dynamic(rows, lags)
@@ -82,7 +84,7 @@ class ShrunkForecast(Forecast):
             chance = np.einsum("rk,rk->r", self.family.mean(at_nodes), weights).clip(1e-300, 1 - 1e-16)
             logs = np.log([1 - chance, chance])
             far = np.flatnonzero((chance < 1e-290) | (chance > 1 - _IN_THE_TAIL))
-            logs[:, far] = _sum_in_logs(self.family, at_nodes[far], weights[far])
+            logs[:, far] = self._over_nodes(at_nodes[far], weights[far], _NO_DRAW)
             prediction[:, rows] = logs
 
         each(fill, range(0, len(index), _ROWS_AT_ONCE))
@@ -106,16 +108,8 @@ class ShrunkForecast(Forecast):
             )
 
         nodes, masses = (values[self.level[rows]] for values in effects.posteriors)
-        at_nodes = self.family.predict((index[:, None] + nodes).ravel(), normal_mixture(np.sqrt(variance), self.family))
-        return _mix(at_nodes.reshape(2, *nodes.shape), masses)
+        return self._over_nodes(index[:, None] + nodes, masses, normal_mixture(np.sqrt(variance), self.family))
 
-
-def _sum_in_logs(family: Family, index: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    certain = Mixture(np.zeros(1), np.ones(1))
-    return _mix(family.predict(index.ravel(), certain).reshape(2, *index.shape), masses)
-
-
-def _mix(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """The log of the mean over the last axis."""
-    peak = logs.max(axis=2)
-    return peak + np.log(np.einsum("crk,rk->cr", np.exp(logs - peak[..., None]), masses))
+    def _over_nodes(self, at_nodes: np.ndarray, masses: np.ndarray, added: Mixture) -> np.ndarray:
+        """From each row's index at its own nodes, to each of which a draw from the mixture is added."""
+        return sum_in_logs(self.family.predict(at_nodes.ravel(), added).reshape(2, *at_nodes.shape), masses)
