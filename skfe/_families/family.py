@@ -53,6 +53,7 @@ class Family(ABC):
     name: str
     title: str  # heads the summary
     link: str | None = None
+    link_scale = 1.0  # roughly how much larger its coefficients are than a probit's
     error_variance: float | None = None  # of a binary outcome's latent error, if it has one
 
     row_terms: RowFunction  # a `scalar` function, around which the kernels are compiled

@@ -8,7 +8,7 @@ from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import cauchit_terms
 from skfe._families.cloglog import cloglog_terms
-from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, RowFunction, RowTerms
 from skfe._families.logit import logit_terms
 from skfe._families.probit import probit_terms
 from skfe._families.rows import terms_of
@@ -43,7 +43,12 @@ def _cauchit(y: float, index: float, constants: np.ndarray) -> RowTerms:
     return _mix(y, cauchit_terms(1.0, index, constants), cauchit_terms(0.0, index, constants))
 
 
-_ROW_TERMS = {"logit": logit_terms, "probit": _probit, "cloglog": _cloglog, "cauchit": _cauchit}
+_FOR_SHARES: dict[RowFunction, RowFunction] = {
+    logit_terms: logit_terms,
+    probit_terms: _probit,
+    cloglog_terms: _cloglog,
+    cauchit_terms: _cauchit,
+}
 
 
 class Fraction(Family):
@@ -56,7 +61,8 @@ class Fraction(Family):
         self.name = f"fractional {binary.name}"
         self.title = f"Fractional {binary.name} model"
         self.link = binary.name
-        self.row_terms = _ROW_TERMS[binary.name]
+        self.link_scale = binary.link_scale
+        self.row_terms = _FOR_SHARES[binary.row_terms]
         self.is_canonical = binary.is_canonical
         self.is_concave = binary.is_concave
 

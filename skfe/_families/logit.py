@@ -32,6 +32,7 @@ class Logit(BinaryFamily):
     """F is the logistic distribution function."""
 
     name = "logit"
+    link_scale = 1.7
     error_variance = np.pi**2 / 3
     row_terms = staticmethod(logit_terms)
     is_canonical = True

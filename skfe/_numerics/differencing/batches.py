@@ -133,10 +133,6 @@ def row_likelihoods(family: Family, index: np.ndarray) -> RowLikelihoods:
     return RowLikelihoods(*(part.reshape(*index.shape, 2) for part in parts))
 
 
-def link_scale(family: Family) -> float:
-    return 1.7 if family.link == "logit" else 1.0
-
-
 def count_work(spells: Spells) -> int:
     """The rows of a fixed-effects fit that would be about as much work."""
     return int(np.sum(2 ** np.minimum(spells.sizes, LONGEST_LISTED)))
@@ -180,6 +176,6 @@ def _alike(setting: Setting, spells: Spells, initial: np.ndarray) -> Iterator[np
 def _grid(setting: Setting, n_periods: int) -> tuple[np.ndarray, np.ndarray]:
     """Even nodes, closer than a spell of this length can tell effects apart, and the logs of their normal weights."""
     sigma = setting.sigma
-    spacing = min(1.3 * link_scale(setting.family) / math.sqrt(n_periods), sigma / 2)
+    spacing = min(1.3 * setting.family.link_scale / math.sqrt(n_periods), sigma / 2)
     u = np.linspace(-_GRID_REACH, _GRID_REACH, math.ceil(2 * _GRID_REACH * sigma / spacing - 1e-9) + 1)
     return sigma * u, special.log_softmax(-u * u / 2)

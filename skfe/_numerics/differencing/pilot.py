@@ -8,7 +8,6 @@ import numpy as np
 from skfe._core.problem import Problem, constant
 from skfe._core.spells import Spells
 from skfe._families.family import Family
-from skfe._numerics.differencing.batches import link_scale
 from skfe._numerics.short_panel.correlates import find_correlates
 from skfe._numerics.short_panel.random_effects import maximise_integrated
 from skfe._numerics.short_panel.screening import CERTAIN
@@ -55,5 +54,5 @@ def fit_pilot(
     shared[spells.rows] += (delta @ correlates.values)[spells.of_row]
     index = np.column_stack([shared + state.combine(coef) for state in states])
     index[is_certain] = CERTAIN * (2 * problem.y[is_certain, None] - 1)
-    sigma = link_scale(family) * np.clip(fit.found.sigma / link_scale(family), _LEAST_SIGMA, _MOST_SIGMA)
+    sigma = family.link_scale * np.clip(fit.found.sigma / family.link_scale, _LEAST_SIGMA, _MOST_SIGMA)
     return Pilot(Parameters(coef, levels if has_dummies else levels[:0]), index, float(sigma))
