@@ -47,6 +47,14 @@ class Mixture(NamedTuple):
     masses: np.ndarray
 
 
+class Range(NamedTuple):
+    """The values that a numeric outcome may have."""
+
+    low: float = -np.inf
+    high: float = np.inf
+    censors: bool = False  # a value beyond an end then counts as that end, and is no error
+
+
 class Family(ABC):
     """The distribution of an outcome, given its index η. F(η) is its mean."""
 
@@ -55,6 +63,7 @@ class Family(ABC):
     link: str | None = None
     link_scale = 1.0  # roughly how much larger its coefficients are than a probit's
     error_variance: float | None = None  # of a binary outcome's latent error, if it has one
+    outcome_range: Range | None = None  # None for an outcome with two values
 
     row_terms: RowFunction  # a `scalar` function, around which the kernels are compiled
     constants: np.ndarray = np.empty(0)  # what else that function needs, such as a scale or the limits of censoring

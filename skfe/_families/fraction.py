@@ -8,7 +8,7 @@ from skfe._core.jit import scalar
 from skfe._families.binary import BinaryFamily
 from skfe._families.cauchit import cauchit_terms
 from skfe._families.cloglog import cloglog_terms
-from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, RowFunction, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Mixture, Range, RowFunction, RowTerms
 from skfe._families.logit import logit_terms
 from skfe._families.probit import probit_terms
 from skfe._families.rows import terms_of
@@ -54,6 +54,7 @@ _FOR_SHARES: dict[RowFunction, RowFunction] = {
 class Fraction(Family):
     """F is the link's. Only that mean need be right."""
 
+    outcome_range = Range(0.0, 1.0)
     has_any_variance = True
 
     def __init__(self, binary: BinaryFamily) -> None:

@@ -5,7 +5,7 @@ from scipy import special
 
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
-from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, Mixture, RowTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, Mixture, Range, RowTerms
 
 _LARGEST_INDEX = 700.0  # exp overflows a little further out
 
@@ -30,6 +30,7 @@ class Poisson(Family):
     name = "poisson"
     title = "Poisson model"
     link = "log"
+    outcome_range = Range(low=0.0)
     row_terms = staticmethod(_row_terms)
     is_canonical = True
     has_any_variance = True

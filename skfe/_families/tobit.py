@@ -13,7 +13,7 @@ from scipy import special
 
 from skfe._core.jit import scalar
 from skfe._families.elementary import exp
-from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, RowTerms, ScaleTerms
+from skfe._families.family import EITHER_SIGN, NEGATIVE, POSITIVE, Family, Range, RowTerms, ScaleTerms
 from skfe._families.probit import NORMAL_PEAK, Probit, probit_terms
 from skfe._families.rows import terms_of
 
@@ -78,6 +78,7 @@ class Tobit(Family):
     def __init__(self, left: float, right: float, sigma: float = 1.0) -> None:
         self.left = left
         self.right = right
+        self.outcome_range = Range(left, right, censors=True)
         self.scale = sigma
         self.constants = np.array([left, right, sigma], float)
         limits = [limit for limit in (left, right) if math.isfinite(limit)]

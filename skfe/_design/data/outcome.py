@@ -1,7 +1,7 @@
 """Reads an outcome: one with two values as 0 and 1, and any other as numbers within a range."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from skfe._design.data.labels import encode, encode_everywhere, match
 from skfe._design.data.precision import snap_to
 from skfe._design.data.schema import read_numbers
 from skfe._design.data.values import Values, holds_numbers, read_vector
+from skfe._families.family import Range
 from skfe.exceptions import DataError
 
 _SHARE_ROUNDING = 4 * 2.0**-23  # what a few operations in single precision may add to a share
@@ -61,14 +62,6 @@ class BinaryOutcome:
         if shards.min(coded.min()) == shards.max(coded.max()):
             found = self.values[int(coded[0])]
             raise DataError(f"The outcome {self.name!r} has only one class in the complete rows: {found}.")
-
-
-class Range(NamedTuple):
-    """The values that a numeric outcome may have."""
-
-    low: float = -np.inf
-    high: float = np.inf
-    censors: bool = False  # a value beyond an end then counts as that end, and is no error
 
 
 @dataclass(frozen=True)
