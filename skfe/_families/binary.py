@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import reduce
 
 import numpy as np
@@ -70,6 +70,23 @@ class BinaryFamily(Family):
 
     def predicted_mean(self, prediction: np.ndarray) -> np.ndarray:
         return np.exp(prediction[1])
+
+
+class CompiledLink(BinaryFamily):
+    """A link with a kernel that writes F and its first three derivatives in one pass."""
+
+    fill_curve: Callable[..., None]
+
+    def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
+        return self._curve(index)[1:]
+
+    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
+        return self._curve(index)[:3]
+
+    def _curve(self, index: np.ndarray) -> np.ndarray:
+        out = np.empty((4, len(index)))
+        self.fill_curve(np.ascontiguousarray(index, float), out)
+        return out
 
 
 def sum_in_logs(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from skfe._core.jit import MatrixOut, Run, kernel, scalar
-from skfe._families.binary import BinaryFamily, hit_and_miss
+from skfe._families.binary import CompiledLink, hit_and_miss
 from skfe._families.elementary import exp
 from skfe._families.family import RowTerms
 
@@ -28,35 +28,6 @@ def logit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     )
 
 
-class Logit(BinaryFamily):
-    """F is the logistic distribution function."""
-
-    name = "logit"
-    link_scale = 1.7
-    error_variance = np.pi**2 / 3
-    row_terms = staticmethod(logit_terms)
-    is_canonical = True
-
-    def mean(self, index: np.ndarray) -> np.ndarray:
-        return special.expit(index)
-
-    def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
-        return _curve(index)[1:]
-
-    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
-        return _curve(index)[:3]
-
-    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
-        return np.array([special.log_expit(-index), special.log_expit(index)])
-
-
-def _curve(index: np.ndarray) -> np.ndarray:
-    """F and its first three derivatives."""
-    out = np.empty((4, len(index)))
-    _fill_curve(np.ascontiguousarray(index, float), out)
-    return out
-
-
 @kernel
 def _fill_curve(index: Run, out: MatrixOut) -> None:
     for r in range(len(index)):
@@ -67,3 +38,20 @@ def _fill_curve(index: Run, out: MatrixOut) -> None:
         out[1, r] = density
         out[2, r] = density * (other - event)
         out[3, r] = density * (1 - 6 * density)
+
+
+class Logit(CompiledLink):
+    """F is the logistic distribution function."""
+
+    name = "logit"
+    link_scale = 1.7
+    error_variance = np.pi**2 / 3
+    row_terms = staticmethod(logit_terms)
+    fill_curve = staticmethod(_fill_curve)
+    is_canonical = True
+
+    def mean(self, index: np.ndarray) -> np.ndarray:
+        return special.expit(index)
+
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        return np.array([special.log_expit(-index), special.log_expit(index)])

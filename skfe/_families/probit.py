@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from skfe._core.jit import MatrixOut, Run, kernel, scalar
-from skfe._families.binary import BinaryFamily, hit_and_miss, weight_growth
+from skfe._families.binary import CompiledLink, hit_and_miss, weight_growth
 from skfe._families.elementary import erfcx, exp
 from skfe._families.family import RowTerms
 
@@ -37,33 +37,6 @@ def probit_terms(y: float, index: float, constants: np.ndarray) -> RowTerms:
     )
 
 
-class Probit(BinaryFamily):
-    """F is the standard normal distribution function."""
-
-    name = "probit"
-    error_variance = 1.0
-    row_terms = staticmethod(probit_terms)
-
-    def mean(self, index: np.ndarray) -> np.ndarray:
-        return special.ndtr(index)
-
-    def mean_derivatives(self, index: np.ndarray) -> np.ndarray:
-        return _curve(index)[1:]
-
-    def mean_and_derivatives(self, index: np.ndarray) -> np.ndarray:
-        return _curve(index)[:3]
-
-    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
-        return np.array([special.log_ndtr(-index), special.log_ndtr(index)])
-
-
-def _curve(index: np.ndarray) -> np.ndarray:
-    """F and its first three derivatives."""
-    out = np.empty((4, len(index)))
-    _fill_curve(np.ascontiguousarray(index, float), out)
-    return out
-
-
 @kernel
 def _fill_curve(index: Run, out: MatrixOut) -> None:
     for r in range(len(index)):
@@ -74,3 +47,18 @@ def _fill_curve(index: Run, out: MatrixOut) -> None:
         out[1, r] = density
         out[2, r] = -density * z
         out[3, r] = density * (z * z - 1)
+
+
+class Probit(CompiledLink):
+    """F is the standard normal distribution function."""
+
+    name = "probit"
+    error_variance = 1.0
+    row_terms = staticmethod(probit_terms)
+    fill_curve = staticmethod(_fill_curve)
+
+    def mean(self, index: np.ndarray) -> np.ndarray:
+        return special.ndtr(index)
+
+    def log_probabilities(self, index: np.ndarray) -> np.ndarray:
+        return np.array([special.log_ndtr(-index), special.log_ndtr(index)])
