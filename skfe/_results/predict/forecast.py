@@ -9,7 +9,7 @@ from skfe._core.codes import any_of, look_up
 from skfe._core.messages import counted, listing, warn
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
-from skfe._design.formula.expressions import Input
+from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.structure import split_by_effect
 from skfe._families.family import AT_LIMIT, Mixture
 from skfe._numerics.solve.separated_rows import Direction
@@ -210,9 +210,15 @@ class Forecast:
         unseen = self.unseen[rows]
         prediction = np.empty((self.family.prediction_parts, len(rows)))
         for pattern in np.unique(unseen).tolist():
-            alike = unseen == pattern
-            prediction[:, alike] = self.family.predict(index[alike], self._unseen_mixture(pattern))
-        return np.where(np.isnan(index), np.nan, prediction)
+            alike = np.flatnonzero(unseen == pattern)
+            of_alike = {key: lag[alike] for key, lag in lags.items()}
+            prediction[:, alike] = self._over_effects(pattern, index[alike], rows[alike], of_alike)
+        prediction[:, np.isnan(index)] = np.nan
+        return prediction
+
+    def _over_effects(self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
+        """`pattern` has a bit for each effect in which these rows are unseen."""
+        return self.family.predict(index, self._unseen_mixture(pattern))
 
     def _unseen_mixture(self, pattern: int) -> Mixture:
         if pattern not in self._mixtures:

@@ -8,7 +8,7 @@ from skfe._core.codes import look_up
 from skfe._core.threads import each
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
-from skfe._design.formula.expressions import Input
+from skfe._design.formula.expressions import Inputs
 from skfe._design.structure import split_by_effect
 from skfe._families.binary import sum_in_logs
 from skfe._families.family import Mixture
@@ -57,19 +57,11 @@ class ShrunkForecast(Forecast):
 
         return self.family.average(case(point) for point in range(nodes.shape[1]))
 
-    def _predict_at_lags(self, static: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]) -> np.ndarray:
-        index = static[rows] + self.index.dynamic(rows, lags)
-        unseen = self.unseen[rows]
-        prediction = np.empty((2, len(rows)))
-        for pattern in np.flatnonzero(np.bincount(unseen)).tolist():
-            alike = np.flatnonzero(unseen == pattern)
-            with np.errstate(invalid="ignore"):  # an undefined term
-                if pattern == 0:
-                    prediction[:, alike] = self._over_posteriors(index[alike], self.level[rows[alike]])
-                else:
-                    of_alike = {key: lag[alike] for key, lag in lags.items()}
-                    prediction[:, alike] = self._with_unseen_levels(pattern, index[alike], rows[alike], of_alike)
-        return prediction
+    def _over_effects(self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
+        with np.errstate(invalid="ignore"):  # an undefined term
+            if pattern == 0:
+                return self._over_posteriors(index, self.level[rows])
+            return self._with_unseen_levels(pattern, index, rows, lags)
 
     def _over_posteriors(self, index: np.ndarray, level: np.ndarray) -> np.ndarray:
         """For rows whose levels are all known."""
@@ -90,10 +82,8 @@ class ShrunkForecast(Forecast):
         each(fill, range(0, len(index), _ROWS_AT_ONCE))
         return prediction
 
-    def _with_unseen_levels(
-        self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: dict[Input, np.ndarray]
-    ) -> np.ndarray:
-        """`pattern` has a bit for each effect in which these rows are unseen. Those effects add up to a normal one."""
+    def _with_unseen_levels(self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
+        """The effects in which these rows are unseen add up to a normal one."""
         effects = self.effects
         others = [k for k in range(len(effects.prior_means)) if pattern & 2**k and k != effects.largest]
         index = index + effects.prior_means[others].sum()
