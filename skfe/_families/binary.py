@@ -10,7 +10,7 @@ from scipy import special
 from scipy.interpolate import CubicSpline
 
 from skfe._core.jit import scalar
-from skfe._families.family import NEGATIVE, Family, Mixture
+from skfe._families.family import NEGATIVE, Family, Mixture, sum_in_logs
 
 _CHUNK = 1 << 20  # rows times nodes that are evaluated at once
 
@@ -87,12 +87,6 @@ class CompiledLink(BinaryFamily):
         out = np.empty((4, len(index)))
         self.fill_curve(np.ascontiguousarray(index, float), out)
         return out
-
-
-def sum_in_logs(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """log Σ mass · exp(log) over the nodes, which are the last axis."""
-    peak = logs.max(axis=-1)
-    return peak + np.log(np.einsum("...k,...k->...", np.exp(logs - peak[..., None]), masses))
 
 
 @scalar

@@ -47,6 +47,12 @@ class Mixture(NamedTuple):
     masses: np.ndarray
 
 
+def sum_in_logs(logs: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """log Σ mass · exp(log) over the nodes, which are the last axis."""
+    peak = logs.max(axis=-1)
+    return peak + np.log(np.einsum("...k,...k->...", np.exp(logs - peak[..., None]), masses))
+
+
 class Range(NamedTuple):
     """The values that a numeric outcome may have."""
 

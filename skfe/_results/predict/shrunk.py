@@ -10,8 +10,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._design.formula.expressions import Inputs
 from skfe._design.structure import split_by_effect
-from skfe._families.binary import sum_in_logs
-from skfe._families.family import Mixture
+from skfe._families.family import Mixture, sum_in_logs
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import NewRows
 from skfe._results.predict.predictor import Predictor, Shrinkage
