@@ -18,7 +18,7 @@ from skfe._numerics.short_panel.grids import Shape, find_modes
 
 N_NODES = 16
 _REACH = 5.0  # standard deviations from a posterior's mode to the ends of its grid
-_LONGEST_STEP = 2.0  # or one standard deviation. Far on its wrong side a row has a huge score and no information.
+_LONGEST_STEP = 2.0  # far on its wrong side, a row has a huge score and no information
 _ROWS_AT_ONCE = 50_000
 _NO_CONSTANTS = np.empty(0)  # a binary family has none
 _LEAST_LOG_CHANCE = -1e6  # a sum of these stays finite
@@ -54,12 +54,12 @@ class LevelRows:
             score, information = self._sum(sum_scores, 2, modes, chosen.astype(float)).T
             slope = (score - (modes - centres) / sigma**2)[chosen]
             precision = information[chosen] + sigma**-2
-            steepest = np.maximum(_LONGEST_STEP * precision, np.sqrt(precision))
+            steepest = np.maximum(_LONGEST_STEP * precision, np.sqrt(precision))  # a gentler one might end the search
             height = np.full(len(slope), np.nan)  # which these grids do not need
             return Shape(height, np.clip(slope, -steepest, steepest), precision)
 
         peak = find_modes(shape_at, modes)
-        modes += peak.slope / peak.precision  # one more step costs no pass over the rows
+        modes += np.clip(peak.slope / peak.precision, -_LONGEST_STEP, _LONGEST_STEP)  # a last step, which needs no pass
         spread = np.maximum(peak.precision**-0.5, np.sqrt(np.clip(variances, 0, sigma**2)))
         first, step = modes - _REACH * spread, 2 * _REACH / (N_NODES - 1) * spread
         return LevelGrids(first, step, self._sum(sum_logliks, N_NODES, first, step))
