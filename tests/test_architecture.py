@@ -31,19 +31,21 @@ ORDER = {
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
-        build long_run at_values in_scenarios adoption""",
+        build fingerprint generated long_run at_values in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions combinations""",
     "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
-    "_results": "estimates results fit_statistics by_threshold predict report time_axes event_paths storage",
+    "_results": """estimates doubted results fit_statistics by_threshold by_cell predict report time_axes
+        event_paths storage""",
     "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
-    "_results/report": """wording cells html latex table display axes plots summary comparison study_report
-        threshold_reports specification_report margins_report staggered_report""",
+    "_results/report": """wording cells html latex table display estimate_tables axes plots summary comparison
+        study_report threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
-    "_models": """reasons model labelling doubts diagnostics predictors fixed_effects spell_results short_panels
-        differencing specification subgroups restoring averages resampling distribution_regression staggered""",
+    "_models": """reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors fixed_effects
+        spell_results short_panels differencing specification subgroups restoring averages resampling
+        distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_models/staggered": "cell_fit cell_means effects_on_treated new_cells",

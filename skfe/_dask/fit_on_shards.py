@@ -12,6 +12,7 @@ from skfe._dask.lockstep import WHAT_TO_CHECK
 from skfe._dask.mask import hashes_of, mask_without
 from skfe._dask.runs import JobResult
 from skfe._dask.source import Shard, Source
+from skfe._design.data.frames import Frame
 from skfe._design.data.labels import sorting
 from skfe._design.data.panel import History
 from skfe._design.data.values import as_values
@@ -23,6 +24,8 @@ from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.results import Results
 from skfe.exceptions import DataError
 
+Estimator = Callable[[Frame, Design], tuple[FittedDesign, Fitted]]
+
 
 @dataclass(frozen=True)
 class _ShardFit:
@@ -33,7 +36,7 @@ class _ShardFit:
     local_effect: int | None  # the position of that effect
 
 
-def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple[FittedDesign, Fitted]:
+def fit_on_shards(source: Source, estimate: Estimator) -> tuple[FittedDesign, Fitted]:
     finished, used_columns = source.run(partial(_fit_shard, estimate))
     parts: list[_ShardFit] = finished.values
     _require_agreement([part.fitted.results for part in parts])
@@ -44,13 +47,13 @@ def fit_on_shards(source: Source, estimate: Callable[[Design], Fitted]) -> tuple
     return fitted_design, replace(fitted, results=results)
 
 
-def _fit_shard(estimate: Callable[[Design], Fitted], shard: Shard) -> JobResult:
+def _fit_shard(estimate: Estimator, shard: Shard) -> JobResult:
     design = shard.design
-    fitted = estimate(design)
+    fitted_design, fitted = estimate(shard.frame, design)
     left_out = hashes_of(shard.rows[~fitted.results.sample_mask])
     results = replace(fitted.results, sample_mask=None)
     fitted = replace(fitted, results=results, predictors=fitted.predictors.made(), influences={})
-    fitted_design = replace(design.fitted_design, history=_last_rows(design))
+    fitted_design = replace(fitted_design, history=_last_rows(design))
     return JobResult(_ShardFit(fitted_design, fitted, design.problem.sharing.effect), left_out)
 
 

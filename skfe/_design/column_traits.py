@@ -25,7 +25,7 @@ def describe_columns(
         intercept=next((j for j, column in enumerate(columns) if not column.parts), None),
         against_base=_against_base(spec),
         references=_references(spec, evaluation),
-        rounding=shards.first(_rounding(spec, evaluation.inputs)),
+        rounding=shards.first(find_rounding(spec, evaluation.inputs)),
     )
 
 
@@ -51,7 +51,7 @@ def _factors_at_base(spec: Spec, j: int) -> set[int]:
     return {part.factor for part in spec.columns[j].parts if part.level == spec.factors[part.factor].base}
 
 
-def _rounding(spec: Spec, inputs: Inputs) -> np.ndarray | None:
+def find_rounding(spec: Spec, inputs: Inputs) -> np.ndarray | None:
     """How the columns change, on some rows, when inputs stored in single precision are off by their rounding error."""
     if not inputs:
         return None

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,15 @@ from skfe._design.variables.counterfactuals import make_change
 from skfe._design.variables.targets import Variable
 
 
+class Fingerprint(NamedTuple):
+    """A few numbers by which the complete rows are recognised in any order. `fingerprint.py` takes and compares it."""
+
+    terms: list[str]
+    scales: dict[str, float]  # of each column of numbers: about its standard deviation
+    means: dict[str, float]  # of those columns, in their scales
+    spreads: dict[str, float]  # of a mix of the columns, between the rows and between the levels of each grouping
+
+
 @dataclass(frozen=True)
 class FittedDesign:
     """All that a fitted model keeps of its design, in order to read new data alike."""
@@ -29,6 +39,7 @@ class FittedDesign:
     outcome_in_frame: BinaryOutcome | None  # if y was passed, and the frame held the same outcome under other labels
     effects: tuple[Levels, ...]
     history: History | None
+    fingerprint: Fingerprint | None = None  # a model that was saved in format 9 or earlier has none
 
     @property
     def has_classes(self) -> bool:

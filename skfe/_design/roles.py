@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from skfe._design.data.frames import Frame
 from skfe._design.data.groupings import Columns, as_columns
-from skfe._design.data.outcome import Range
 from skfe._design.data.panel import Panel, require_panel
 from skfe._design.formula.compiler import compile_expression
 from skfe._design.formula.expressions import Scope, column_name
@@ -14,6 +13,7 @@ from skfe._design.formula.learning import CompiledTerms, compile_terms
 from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spellings import unknown_name
 from skfe._design.left_side import outcome_columns
+from skfe._families.family import Range
 from skfe.exceptions import FormulaError, ParameterError
 
 

@@ -6,6 +6,7 @@ from typing import Any
 from skfe._design.design import Design
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
+from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._models.model import Model
 from skfe._models.short_panels import ConditionalModel
@@ -96,7 +97,10 @@ class ConditionalLogit(ShortPanelEstimator):
         self.n_threads = n_threads
         self.verbose = verbose
 
+    def _family(self) -> Family:
+        return Logit()
+
     def _model(self, design: Design, seed: int | None) -> Model:
         if not design.effects:
-            return self._pooled_model(design, Logit())
+            return self._pooled_model(design)
         return ConditionalModel(design, self.vcov, self._control())

@@ -11,6 +11,7 @@ from skfe._design.roles import Request
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families import LINKS
+from skfe._families.family import Family
 from skfe._models.model import Fitted, Model
 from skfe._models.short_panels import RandomEffectsModel
 
@@ -112,6 +113,9 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         self.n_threads = n_threads
         self.verbose = verbose
 
+    def _family(self) -> Family:
+        return LINKS[self.link]
+
     def _request(self, ape: str | None) -> Request:
         request = super()._request(ape)
         if self.correlate == "periods":
@@ -120,8 +124,8 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
 
     def _model(self, design: Design, seed: int | None) -> Model:
         if not design.effects:
-            return self._pooled_model(design, LINKS[self.link])
-        return RandomEffectsModel(design, LINKS[self.link], self.correlate, self.vcov, self._control())
+            return self._pooled_model(design)
+        return RandomEffectsModel(design, self._family(), self.correlate, self.vcov, self._control())
 
     def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         if fitted.random_effects is None:

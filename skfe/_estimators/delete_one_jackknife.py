@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-from skfe._core.messages import warn
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable
@@ -10,7 +9,7 @@ from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.split_panel_jackknife import JackknifeEstimator
 from skfe._models.resampling.jackknife import Jackknife
 from skfe._models.resampling.omissions import plan_omissions
-from skfe.exceptions import PanelWarning, ParameterError
+from skfe.exceptions import ParameterError
 
 
 @with_shared_help
@@ -70,6 +69,8 @@ class DeleteOneJackknife(JackknifeEstimator):
     ({'x': 1.16}, {'x': 1.06})
     """
 
+    _instead_of_ready_made_lag = "Write lag({}) in its place, and use SplitPanelJackknife or the estimator alone."
+
     def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.estimator = estimator
         self.n_jobs = n_jobs
@@ -93,13 +94,6 @@ class DeleteOneJackknife(JackknifeEstimator):
             _refuse_feedback("the formula lags the outcome")
         if model.options.bandwidth:
             _refuse_feedback(f"bandwidth={model.options.bandwidth} says that regressors respond to past outcomes")
-        if design.ready_made_lag:  # only a guess, so no error
-            warn(
-                f"{design.ready_made_lag!r} looks like the lagged outcome, whose bias the delete-one jackknife leaves "
-                f"in every estimate. Write lag({design.outcome.name}) in its place, and use "
-                "SplitPanelJackknife or the estimator alone.",
-                PanelWarning,
-            )
         return Jackknife(model, plan_omissions(design), self._workers())
 
 

@@ -6,23 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin, clone
+from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._core.arguments import check, draw_seed, require
+from skfe._core.arguments import check, require
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
-from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
-from skfe._design.data.outcome import Range
+from skfe._design.design import Design, FittedDesign
+from skfe._design.roles import Request
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import score_predictions
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
+from skfe._families.family import Range
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
-from skfe._models.distribution_regression.regression import regress
-from skfe._models.distribution_regression.scenario_means import find_scenario_means, require_same_rows
+from skfe._models.distribution_regression.regression import Regression, regress
+from skfe._models.distribution_regression.scenario_means import find_scenario_means
 from skfe._models.distribution_regression.scenarios import read_scenarios
 from skfe._models.distribution_regression.thresholds import (
     QUANTILES,
@@ -32,8 +33,8 @@ from skfe._models.distribution_regression.thresholds import (
     require_static,
 )
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import repeating_the_fit
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.doubted import among, warn_of_doubts
 from skfe._results.predict.distributions import predict_distributions
 from skfe._results.report import plots, wording
 from skfe._results.report.display import Display, Patterns, ratio_name
@@ -143,25 +144,31 @@ class DistributionRegression(RegressorMixin, Wrapper):
         -------
         self
         """
-        with self._with_new_clone():
-            frame = self._frame(X, reset=True)
-            model = self._numeric_model(frame, y, sample_weight, self._settings.ape)
-            thresholds = choose_thresholds(self.thresholds, model.design)
-            small_sample = self.estimator.small_sample
-            results, predictors, notices = regress(model, thresholds, self._workers(), small_sample=small_sample)
-            for notice in notices:
-                warn(notice.message, notice.category)
-        self._set_attributes(frame, attributes_by_threshold(results))
+        return super().fit(X, y, sample_weight)
+
+    def _request(self, ape: str | None) -> Request:
+        return replace(super()._request(ape), outcome_range=Range())
+
+    def _design(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> Design:
+        design = super()._design(frame, y, sample_weight, ape)
+        require_static(design)
+        return design
+
+    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+        """The wrapped estimator's, on a design that still has the numeric outcome."""
+        correction = "abc1" if self.estimator.bias_correction == "auto" else self.estimator.bias_correction
+        return self.estimator._unfitted({"bias_correction": correction}).__skfe_recipe__().model(design)
+
+    def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Regression:
+        model, thresholds = self._model(design, seed), choose_thresholds(self.thresholds, design)
+        return regress(model, thresholds, self._workers(), small_sample=self.estimator.small_sample)
+
+    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Regression, seed: int | None) -> None:
+        self._set_attributes(frame, attributes_by_threshold(fitted.results))
+        predictors, description = fitted.predictors, fitted.results.description
         self._internals = Internals(
-            fitted_design=model.design.fitted_design,
-            predictors=predictors[0],
-            description=results.description,
-            seed=draw_seed(self.random_state),
-            coef_pivots=None,
-            ape_pivots=None,
-            by_threshold=predictors,
+            self._copy_of_params(), fitted_design, predictors[0], description, seed, by_threshold=predictors
         )
-        return self
 
     def distributions(
         self,
@@ -264,7 +271,10 @@ class DistributionRegression(RegressorMixin, Wrapper):
             The columns estimate, std_error, statistic, p_value, conf_low and conf_high, by threshold and term.
         """
         check(kind=kind, alpha=alpha)
-        return shown_by_threshold(self._results(), kind, alpha, Display(exponentiate))
+        results = self._results()
+        table = shown_by_threshold(results, kind, alpha, Display(exponentiate))
+        warn_of_doubts(among(results.doubtful_terms, table.index.unique("term")))
+        return table
 
     def summary(
         self,
@@ -336,7 +346,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         """
         check(kind=kind, alpha=alpha)
         results, display = self._results(), Display(exponentiate, keep, drop, labels)
-        table = shown_by_threshold(results, kind, alpha, display)
+        table = plots.with_doubts(shown_by_threshold(results, kind, alpha, display), results.doubtful_terms)
         name = ratio_name(kind, results.description) if exponentiate else wording.AXIS_LABELS[kind]
         label = f"{name},\nwith {100 * (1 - alpha):g}% pointwise interval"
         return plots.plot_thresholds(table, results.description.outcome, label, display, ax)
@@ -354,11 +364,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         ndarray of shape (n_rows, n_thresholds)
             Each row is sorted, so that it rises along ``thresholds_``. NaN for a row with a missing regressor.
         """
-        check_is_fitted(self)
-        handle_unknown = self._settings.handle_unknown
-        check(handle_unknown=handle_unknown)
-        frame = self._frame(X, reset=False)
-        with threads(self._settings.n_threads, max(frame.n_rows, vars(self)["n_obs_"])):
+        with self._predicting(X) as (frame, handle_unknown):
             return predict_distributions(
                 self._internals.fitted_design, self._internals.by_threshold, frame, handle_unknown
             )
@@ -395,8 +401,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         -------
         float
         """
-        predicted = self.predict(X)
-        return score_predictions(self, self._frame(X, reset=False), predicted, y, sample_weight)
+        return score_predictions(self, X, self.predict(X), y, sample_weight)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -411,17 +416,6 @@ class DistributionRegression(RegressorMixin, Wrapper):
         check_is_fitted(self)
         return results_by_threshold(self, self._internals)
 
-    def _numeric_model(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> FixedEffectsModel:
-        """The wrapped estimator's model, on a design that still has the numeric outcome."""
-        estimator = clone(self._settings)
-        if estimator.bias_correction == "auto":
-            estimator.set_params(bias_correction="abc1")
-        recipe = estimator.__skfe_recipe__()
-        with threads(estimator.n_threads, frame.n_rows):
-            design = build_design(replace(recipe.request(ape), outcome_range=Range()), frame, y, sample_weight)
-        require_static(design)
-        return recipe.model(design)
-
     def _scenario(self, name: str, scenario: Any) -> Frame:
         try:
             return self._frame(scenario, reset=False)
@@ -431,15 +425,14 @@ class DistributionRegression(RegressorMixin, Wrapper):
             ) from None
 
     def _bands(self, data: Any, scenarios: Mapping[str, Any], y: Any, sample_weight: Any, alpha: float) -> Bands:
-        results = self._results()
-        check(alpha=alpha, n_draws=self.n_draws, n_jobs=self.n_jobs, verbose=self.verbose)
+        fit, as_fitted, seed = self._frozen_fit(), self._as_fitted(), self._internals.seed
+        check(alpha=alpha, n_jobs=self.n_jobs, verbose=self.verbose)
         frame = self._frame(data, reset=False)
         frames = {name: frame if rows is data else self._scenario(name, rows) for name, rows in scenarios.items()}
-        with repeating_the_fit():
-            model = self._numeric_model(frame, y, sample_weight, ape=None)
-        require_same_rows(model, results)
-        counterfactuals = read_scenarios(model.design, self._formula(), frame, frames)
-        assert self._internals.seed is not None
-        multipliers = Multipliers(self.n_draws, self._internals.seed, results.description.test_df)
-        found = find_scenario_means(model, results, counterfactuals, self._workers())
-        return make_bands(model.design, results, counterfactuals, found, multipliers, alpha)
+        with threads(as_fitted._settings.n_threads, frame.n_rows):
+            design = fit.design_on(frame, y, sample_weight, ape=None)
+        counterfactuals = read_scenarios(design, as_fitted._formula(), frame, frames)
+        assert seed is not None
+        multipliers = Multipliers(as_fitted.n_draws, seed, fit.results.description.test_df)
+        found = find_scenario_means(as_fitted._model(design, seed), fit.results, counterfactuals, as_fitted._workers())
+        return make_bands(design, fit.results, counterfactuals, found, multipliers, alpha)

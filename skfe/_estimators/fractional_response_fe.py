@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._design.variables.targets import is_binary
@@ -112,7 +111,7 @@ class FractionalResponseFE(FixedEffectsRegressor):
         return FRACTIONS[self.link]
 
     def _request(self, ape: str | None) -> Request:
-        request = replace(super()._request(ape), outcome_range=Range(0.0, 1.0))
+        request = super()._request(ape)
         return replace(request, default_cluster="unit if any") if self.vcov == "cluster" else request
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:

@@ -14,7 +14,6 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.linear import Linear
-from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.reasons import Doubt, DoubtKind, Doubts
 from skfe._numerics.corrected_fit import Options
@@ -77,6 +76,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     {'lag(y)': 0.13, 'x': 0.23}
     """
 
+    _instead_of_ready_made_lag = "Write lag({}) in its place, or set bandwidth=."
     score = PanelEstimator.score
 
     def __init__(
@@ -120,7 +120,6 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
         )
 
     def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
-        warn_about_ready_made_lag(design)
         if self.bandwidth == "auto" and design.is_dynamic:
             quarter = int(design.mean_periods / 4 + 0.5)
             return self._model_with(design, bandwidth=max(quarter, design.longest_outcome_lag))
@@ -131,7 +130,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()
-        return Recipe(self._request, self._model_to_refit, Switch("bandwidth", off=0))
+        return Recipe(self._family(), self._request, self._model_to_refit, Switch("bandwidth", off=0))
 
     def _model_with(self, design: Design, bandwidth: int) -> FixedEffectsModel:
         vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))

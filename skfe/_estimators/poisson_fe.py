@@ -1,19 +1,18 @@
 """PoissonFE."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from sklearn.utils import Tags
 
-from skfe._core.messages import warn
-from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
+from skfe._models.model import Notice, Topic
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.gravity import GravityLayout
 from skfe.exceptions import InferenceWarning, PanelWarning, ParameterError
@@ -123,7 +122,7 @@ class PoissonFE(FixedEffectsRegressor):
         return Poisson()
 
     def _request(self, ape: str | None) -> Request:
-        request = replace(super()._request(ape), outcome_range=Range(low=0.0), looks_for_pair=True)
+        request = replace(super()._request(ape), looks_for_pair=True)
         return replace(request, default_cluster="unit if any") if self.vcov in ("cluster", "leverage") else request
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
@@ -134,10 +133,11 @@ class PoissonFE(FixedEffectsRegressor):
                     "vcov='leverage' clusters in one dimension. Write the pair as 'exporter^importer'."
                 )
             options = replace(options, covariance_at_mle=True)
-        network = _gravity_layout(design) if is_assessed else None
+        network = design.panel.gravity if is_assessed else None
         if network is None:
-            _warn_about_other_networks(design, is_corrected=correction is not None)
             return options
+        if design.problem.sharing.effect not in (None, network.pair_effect):
+            raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
         if correction and options.bandwidth:
             raise ParameterError(
                 "The correction of a three-way gravity model needs strictly exogenous regressors, but this one has a "
@@ -145,30 +145,32 @@ class PoissonFE(FixedEffectsRegressor):
             )
         return options if options.bandwidth else replace(options, network=network)
 
+    def _about_correction(self, design: Design, correction: str | None, *, is_assessed: bool) -> Iterator[Notice]:
+        yield from super()._about_correction(design, correction, is_assessed=is_assessed)
+        if is_assessed and design.panel.gravity is not None:
+            yield from _about_the_pair(design, design.panel.gravity)
+        else:
+            yield from _about_other_networks(design, is_corrected=correction is not None)
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags
 
 
-def _gravity_layout(design: Design) -> GravityLayout | None:
+def _about_the_pair(design: Design, layout: GravityLayout) -> Iterator[Notice]:
     panel = design.panel
-    layout = panel.gravity
-    if layout is None:
-        return None
-    if design.problem.sharing.effect not in (None, layout.pair_effect):
-        raise ParameterError("On a Dask frame, this gravity model needs panel=(pair, time).")
     if not panel.is_unit(layout.pair_effect) or any(set(effect.columns) == set(panel.time) for effect in panel.effects):
         name = panel.effects[layout.pair_effect].name
-        warn(
+        yield Notice(
             f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the pair. "
             "Set panel=(pair, time) to change or confirm this.",
             PanelWarning,
+            Topic.PANEL,
         )
-    return layout
 
 
-def _warn_about_other_networks(design: Design, *, is_corrected: bool) -> None:
+def _about_other_networks(design: Design, *, is_corrected: bool) -> Iterator[Notice]:
     """For three effects of which two share their periods, when no gravity correction is applied."""
     panel = design.panel
     if len(panel.effects) != 3:
@@ -176,15 +178,17 @@ def _warn_about_other_networks(design: Design, *, is_corrected: bool) -> None:
     sizes = design.problem.level_counts
     has_default_clusters = bool(panel.clusters) and not panel.has_chosen_clusters
     if not panel.is_certain and has_default_clusters and sizes[0] < max(sizes) and panel.are_disconnected(0, 1):
-        warn(
+        yield Notice(
             f"The errors are clustered by the first effect, {panel.effects[0].name!r}, which does not look like the "
             "unit. In a gravity model set panel=(pair, time), or choose with cluster=.",
             PanelWarning,
+            Topic.PANEL,
         )
     for k in range(3):
         if is_corrected and panel.is_unit(k) and panel.are_disconnected(*{0, 1, 2} - {k}):
-            warn(
+            yield Notice(
                 "The gravity correction needs an effect for each pair in each direction, which "
                 f"{panel.effects[k].name!r} is not. Its bias is left in; set bias_correction=None to confirm.",
                 InferenceWarning,
+                Topic.UNSUITED_CORRECTION,
             )

@@ -2,23 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._core.arguments import Rule, check, one_of, require
-from skfe._core.messages import holding, listing, warn
-from skfe._core.threads import threads
+from skfe._core.messages import listing
 from skfe._design.adoption import find_adoption
 from skfe._design.build import build_design
 from skfe._design.data.frames import Frame
-from skfe._design.data.outcome import Range
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fitting import needs_classifier
@@ -30,12 +27,15 @@ from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._estimators.fractional_response_fe import FractionalResponseFE
 from skfe._estimators.linear_probability_fe import LinearProbabilityFE
 from skfe._estimators.poisson_fe import PoissonFE
+from skfe._families.family import Range
 from skfe._models.doubts import FEW_BEHIND_A_TERM
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.staggered.cell_fit import fit_cells
-from skfe._models.staggered.effects_on_treated import KEYS, SCALES, Averager
-from skfe._models.staggered.new_cells import FittedCells, place_rows
-from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._models.model import Fitted
+from skfe._models.staggered.effects_on_treated import KEYS, SCALES, StaggeredModel
+from skfe._models.staggered.new_cells import place_rows
+from skfe._results.by_cell import CellResults
+from skfe._results.doubted import warn_of_doubts
+from skfe._results.predict.distributions import make_forecast
 from skfe._results.report.staggered_report import AggregateReport, report_aggregate
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
@@ -104,6 +104,8 @@ class StaggeredDiD(Wrapper, Reporting):
 
     _wraps = (BinaryChoiceFE, PoissonFE, FractionalResponseFE, LinearProbabilityFE)
     _about_effects = "The partial effect is the mean over the treated rows, and the coefficient the same on the index."
+    _instead_of_ready_made_lag = "Leave it out: the treatment changes it, as it changes {}."
+
     estimator: Wrappable
     _settings: Wrappable
 
@@ -131,51 +133,7 @@ class StaggeredDiD(Wrapper, Reporting):
         -------
         self
         """
-        with self._with_new_clone():
-            frame = self._frame(X, reset=True)
-            settings, by_unit = self._settings, self.effects == "unit"
-            with threads(settings.n_threads, frame.n_rows):
-                design = self._design(frame, y, sample_weight)
-                self._check_design(design)
-                adoption = find_adoption(design, frame, self.treatment, self.control)
-                averager = Averager(
-                    design,
-                    adoption,
-                    self.treatment,
-                    vcov=kind_of_covariance(settings.vcov, has_clusters=bool(design.clusters)),
-                    ape_variance=getattr(settings, "ape_variance", "population"),
-                    n_population=getattr(settings, "n_population", None),
-                    small_sample=settings.small_sample,
-                    by_unit=by_unit,
-                )
-                of_cells = self._for_cells()
-                with holding([]):  # its warnings would name terms that the user did not write
-                    cells = fit_cells(
-                        design,
-                        adoption,
-                        settings._family(),
-                        partial(_model_of, of_cells, design.has_classes),
-                        by_unit=by_unit,
-                    )
-                    found = averager(cells)
-            for notice in found.of_treated.notices:
-                warn(notice.message, notice.category)
-
-        self._keep(frame, design.fitted_design, found.of_treated, seed=None)
-        of_cells._keep(Frame(cells.rows.frame), cells.model.design.fitted_design, found.of_cells, seed=None)
-        assert found.of_treated.results.ape is not None
-        self.att_ = float(found.of_treated.results.ape.values.item())
-        self.att_std_error_ = float(found.of_treated.results.ape.std_errors.item())
-        self._of_cells, self._means, self._pre_trend = of_cells, found.means, found.pre_trend
-        self._cells = FittedCells(
-            treatment=self.treatment,
-            unit_effect=0 if design.panel.is_unit(0) else 1,
-            periods=adoption.periods,
-            cohort_of_unit=adoption.cohort_of_unit,
-            cell_of=adoption.cell_of,
-            predictions=found.predictions,
-        )._asdict()
-        return self
+        return super().fit(X, y, sample_weight)
 
     def aggregate(self, by: str | None = None, *, scale: str = "response", alpha: float = 0.05) -> AggregateReport:
         """Means of the effects on the treated rows. It needs neither the data nor a new fit.
@@ -200,7 +158,7 @@ class StaggeredDiD(Wrapper, Reporting):
         require("by", by, one_of(*KEYS))
         require("scale", scale, one_of(*SCALES))
         check(alpha=alpha)
-        return report_aggregate(self._means[scale, by], results, scale, alpha, FEW_BEHIND_A_TERM)
+        return report_aggregate(self._by_cell.means[scale, by], results, scale, alpha, FEW_BEHIND_A_TERM)
 
     def pre_trend_test(self) -> pd.Series:
         """Test that all effects on the index before adoption are zero, as parallel trends imply.
@@ -210,15 +168,16 @@ class StaggeredDiD(Wrapper, Reporting):
         Series
             The χ² ``statistic``, its degrees of freedom ``df``, and the ``p_value``.
         """
-        check_is_fitted(self)
-        if self._pre_trend is None:
+        test = self._by_cell.pre_trend
+        if test is None:
             raise ParameterError(
                 "The test needs effects before adoption. Fit with control='never', and with a cohort that is seen in "
                 "two periods or more before it adopts."
             )
-        if self._pre_trend.hasnans:
+        if test.hasnans:
             raise ParameterError("There are too few units or clusters to test all cells before adoption together.")
-        return self._pre_trend.copy()
+        warn_of_doubts(self.__skfe_results__().doubtful_terms)
+        return test.copy()
 
     def plot(  # type: ignore[override]
         self, *, scale: str = "response", alpha: float = 0.05, ax: Any = None, labels: Mapping[str, str] | None = None
@@ -291,21 +250,27 @@ class StaggeredDiD(Wrapper, Reporting):
         -------
         float
         """
-        predicted = self._coded(X)
-        return score_predictions(self, self._frame(X, reset=False), predicted, y, sample_weight)
+        return score_predictions(self, X, self._coded(X), y, sample_weight)
 
     def _coded(self, X: Any) -> np.ndarray:
         mean = self._mean_outcome(X)
         return np.round(mean) if is_classifier(self) else mean
 
     def _mean_outcome(self, X: Any) -> np.ndarray:
+        with self._predicting(X) as (frame, handle_unknown):
+            new = place_rows(self._internals.fitted_design, self._by_cell, frame)
+            if new.rows.any():
+                forecast = make_forecast(
+                    self._by_cell.design, self._internals.predictors, Frame(new.frame), handle_unknown
+                )
+                new.others[new.rows] = forecast.family.predicted_mean(forecast.predict())
+        return new.others
+
+    @property
+    def _by_cell(self) -> CellResults:
         check_is_fitted(self)
-        new = place_rows(self._internals.fitted_design, FittedCells(**self._cells), self._frame(X, reset=False))
-        model = self._of_cells.set_params(handle_unknown=self._settings.handle_unknown)
-        mean = new.others
-        if new.rows.any():
-            mean[new.rows] = model.predict_proba(new.frame)[:, 1] if is_classifier(self) else model.predict(new.frame)
-        return mean
+        assert self._internals.by_cell is not None
+        return self._internals.by_cell
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -321,16 +286,30 @@ class StaggeredDiD(Wrapper, Reporting):
         request = replace(super()._request(ape), needs_time="staggered adoption")
         return replace(request, default_cluster=None if self._settings.vcov == "robust" else "unit")
 
-    def _design(self, frame: Frame, y: Any, sample_weight: Any) -> Design:
+    def _design(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> Design:
         request = self._request(ape=None)
         try:
-            return build_design(request, frame, y, sample_weight)
+            design = build_design(request, frame, y, sample_weight)
         except DataError:  # perhaps the outcome has more than two values
             if not isinstance(self._settings, LinearProbabilityFE):
                 raise
-        return build_design(replace(request, outcome_range=Range()), frame, y, sample_weight)
+            design = build_design(replace(request, outcome_range=Range()), frame, y, sample_weight)
+        self._require_suitable(design)
+        # Only unit effects cannot describe an outcome that changes one way.
+        return design if self.effects == "unit" else replace(design, has_one_way_outcome=False)
 
-    def _check_design(self, design: Design) -> None:
+    def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Fitted:
+        adoption = find_adoption(design, frame, self.treatment, self.control)
+        wrapped = self.estimator._model(design, seed)
+        assert isinstance(wrapped, FixedEffectsModel)
+        by_unit = self.effects == "unit"
+        return StaggeredModel(wrapped, adoption, self.treatment, self.estimator.small_sample, by_unit).estimate()
+
+    def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
+        att = fitted.results.estimates("ape")
+        return {"att_": float(att.values.item()), "att_std_error_": float(att.std_errors.item())}
+
+    def _require_suitable(self, design: Design) -> None:
         if design.longest_feedback_lag:
             raise FormulaError(
                 "StaggeredDiD takes no lagged outcome: the treatment changes it, so holding it fixed would hide part "
@@ -344,33 +323,5 @@ class StaggeredDiD(Wrapper, Reporting):
         if any(key.column == self.treatment for key in design.spec.inputs):
             raise FormulaError(f"Leave {self.treatment!r} out of the formula: StaggeredDiD writes its terms.")
 
-    def _for_cells(self) -> Wrappable:
-        """The wrapped estimator as it fits the cells. Its own errors are not used, so it takes the cheapest."""
-        estimator = clone(self._settings)
-        params: dict[str, Any] = {
-            "panel": None,
-            "cluster": None,
-            "ape": None,
-            "small_sample": False,
-            "n_population": None,
-        }
-        params["vcov"] = "robust" if isinstance(estimator, LinearProbabilityFE) else "hessian"
-        if self.effects == "cohort":
-            params["bias_correction"] = None
-        return estimator.set_params(**{name: value for name, value in params.items() if hasattr(estimator, name)})
-
     def __sklearn_tags__(self) -> Tags:
         return get_tags(self.estimator) if isinstance(self.estimator, self._wraps) else super().__sklearn_tags__()
-
-
-def _model_of(
-    estimator: Wrappable, has_classes: bool, formula: str, rows: pd.DataFrame, weights: np.ndarray
-) -> FixedEffectsModel:
-    estimator.set_params(formula=formula)
-    request = estimator._request(ape=None)
-    if not has_classes:
-        request = replace(request, outcome_range=request.outcome_range or Range())
-    design = build_design(request, Frame(rows), None, None if (weights == 1).all() else weights)
-    model = estimator._model(design, seed=None)
-    assert isinstance(model, FixedEffectsModel)
-    return model

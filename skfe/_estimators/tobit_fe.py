@@ -2,19 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
-from skfe._core.messages import in_full, warn
-from skfe._design.data.outcome import Range
-from skfe._design.design import Design
-from skfe._design.roles import Request
 from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.tobit import Tobit
-from skfe._numerics.corrected_fit import Options
-from skfe.exceptions import DataWarning, ParameterError
+from skfe.exceptions import ParameterError
 
 
 @with_shared_help
@@ -134,18 +128,3 @@ class TobitFE(FixedEffectsRegressor):
 
     def _family(self) -> Family:
         return Tobit(*self._limits())
-
-    def _request(self, ape: str | None) -> Request:
-        return replace(super()._request(ape), outcome_range=Range(*self._limits(), censors=True))
-
-    def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
-        left, right = self._limits()
-        y = design.problem.y
-        if left < y.min() and y.max() < right:
-            warn(
-                f"No row is censored: the outcome runs from {in_full(y.min())} to {in_full(y.max())}, with "
-                f"left={self.left!r} and right={self.right!r}. The coefficients are those of least squares; check the "
-                "limits.",
-                DataWarning,
-            )
-        return super()._options(design, correction, is_assessed=is_assessed)

@@ -1,6 +1,5 @@
 """Means of Δ that are asked for after the fit: effects in subgroups, in scenarios or in the long run, and margins."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -14,10 +13,11 @@ from skfe._design.design import Design
 from skfe._design.in_scenarios import numbered, with_effects_in, with_margins
 from skfe._design.long_run import in_the_long_run
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Model, for_small_sample, repeating_the_fit, require_same_fit
+from skfe._models.frozen_fit import FrozenFit
 from skfe._models.restoring import average_at_fit
 from skfe._models.subgroups import find_subgroups
 from skfe._numerics.corrected_fit import Groups
+from skfe._results.doubted import among
 from skfe._results.estimates import Estimates
 from skfe._results.results import Results
 from skfe.exceptions import DataError, InferenceWarning
@@ -31,7 +31,7 @@ class Averages(NamedTuple):
     means: list[Estimates]
     subgroups: pd.Index | None
     n_obs: list[int]
-    doubtful_terms: list[str]  # those of the fit that the scenarios change
+    doubts: dict[str, str]  # those of the fit on which the means build
     has_choice_sets: bool
 
     def tidy(self, alpha: float) -> pd.DataFrame:
@@ -48,8 +48,15 @@ class Question:
     kind: MeanKind
     at: At
     by: Any
-    results: Results
-    model: Callable[[Design], Model]
+    fit: FrozenFit[Results]
+
+    @property
+    def results(self) -> Results:
+        return self.fit.results
+
+    def in_shard(self, frame: Frame, design: Design) -> Averages:
+        self.fit.require_data(design)
+        return self(frame, design)
 
     def __call__(self, frame: Frame, design: Design) -> Averages:
         subgroups = None if self.by is None else find_subgroups(frame, self.by, design.complete)
@@ -68,29 +75,33 @@ class Question:
         else:
             means = self._average(design, groups)
 
-        if scenarios.absorbed:  # only now, since these may have been other data
+        if scenarios.absorbed:
             raise DataError(f"The fixed effects absorb {listing(scenarios.absorbed)}, so its effect is not identified.")
         if any(self.results.dropped_terms.keys() >= set(terms) for terms in scenarios.terms.values()):
             raise self._not_identified(scenarios)
-        changed = [term for terms in scenarios.terms.values() for term in terms]
         return Averages(
             means=means,
             subgroups=None if subgroups is None else subgroups.labels,
             n_obs=[self.results.n_obs if group is None else frame.shards.count(group) for group in groups],
-            doubtful_terms=[name for name in self.results.doubtful_terms if name in [*self.at, *changed]],
+            doubts=among(self.results.doubtful_terms, self._built_on(design, scenarios)),
             has_choice_sets=design.has_one_success_each and self.results.description.estimator is not None,
         )
 
     def _average(self, design: Design, groups: Groups) -> list[Estimates]:
         """At the fitted effects where they serve. Any other model is fitted again."""
-        with repeating_the_fit():
-            model = self.model(design)
-            found = average_at_fit(model, self.results, groups) if isinstance(model, FixedEffectsModel) else None
-            if found is not None:
-                return found
-            fitted = model.estimate(groups)
-        require_same_fit(self.results, fitted.results)
-        return (fitted if self.results.description.test_df is None else for_small_sample(fitted)).group_effects
+        model = self.fit.model(design)
+        found = average_at_fit(model, self.results, groups) if isinstance(model, FixedEffectsModel) else None
+        found = found or self.fit.estimate_again(design, groups).group_effects
+        return [means.for_small_sample(self.results.description.test_df) for means in found]
+
+    def _built_on(self, design: Design, scenarios: Scenarios) -> list[str]:
+        """The fit's terms and partial effects whose doubts pass to these means."""
+        if self.kind == "long run":
+            return list(self.results.doubtful_terms)
+        names = [*self.at, *(term for terms in scenarios.terms.values() for term in terms), *design.ape_names]
+        if self.results.ape is None:  # the fit has judged only the columns
+            names += [design.spec.columns[j].name for variable in design.variables for j in variable.columns]
+        return names
 
     def _label_margins(self, means: Estimates, scenarios: Scenarios) -> Estimates:
         if len(means.values) < len(scenarios.each):

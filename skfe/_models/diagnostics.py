@@ -4,13 +4,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from skfe._core.messages import counted, listing, warn
+from skfe._core.messages import counted, listing
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
-from skfe._families.family import Family
 from skfe._models.model import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
-from skfe._numerics.corrected_fit import Inference, Options
+from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.inference.corrections import ITERATED
 from skfe._numerics.inference.covariance import FEW_CLUSTERS
 from skfe._numerics.solve.separation import Separation
@@ -18,7 +17,6 @@ from skfe._results.results import Results
 from skfe.exceptions import (
     ConvergenceWarning,
     DataError,
-    DataWarning,
     DroppedTermWarning,
     InferenceWarning,
     PanelWarning,
@@ -26,7 +24,6 @@ from skfe.exceptions import (
 )
 
 _FEW_ROWS = 5
-_WIDEST_OFFSET = 50  # a ratio of 5e21 between two means or odds
 _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are more likely survey weights than counts
 
 
@@ -35,10 +32,9 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
     yield from about_dropped_terms(design, results, find_drops(design, fit.sample.basis.aliases, fit.separation))
     yield from _about_separated_rows(fit.separation)
     yield from _about_convergence(options, inference, results)
-    yield from about_offsets(design, inference.family)
-    yield from _about_covariances(design, inference, results)
+    yield from about_errors(results, [inference.coef, *inference.apes])
     yield from _about_weights(design, options, results)
-    if results.bias_correction:
+    if results.bias_correction is not None:
         if results.description.has_static_bias or results.description.is_least_squares or results.bandwidth:
             yield from _about_rows_per_level(design, results)
         yield from _about_bandwidth(design, inference, results)
@@ -63,16 +59,6 @@ def nothing_to_fit(design: Design, separation: Separation) -> DataError:
     )
 
 
-def warn_about_ready_made_lag(design: Design) -> None:
-    if design.ready_made_lag:
-        warn(
-            f"{design.ready_made_lag!r} looks like the lagged outcome, but bandwidth='auto' sees only lag(), so L "
-            f"stays 0 and the dynamic bias remains. Write lag({design.outcome.name}) in its place, or set "
-            "bandwidth=.",
-            PanelWarning,
-        )
-
-
 def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Drop]) -> Iterator[Notice]:
     if reasons:
         terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:10])
@@ -80,12 +66,12 @@ def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Dro
         of_events = [design.spec.names[j] for columns in design.spec.indicator_columns.values() for j in columns]
         if any(reasons[name].kind is DropKind.COLLINEAR for name in of_events if name in reasons):
             message += " What is dropped from i() becomes a reference; choose those yourself, with ref= and ref2=."
-        yield Notice(message, DroppedTermWarning)
+        yield Notice(message, DroppedTermWarning, Topic.DROPPED_TERMS)
     if results.ape is not None:
         left_out = [name for name in design.ape_names if name not in results.ape.values and name not in reasons]
         if left_out:
             message = f"The partial effect of {listing(left_out)} needs a dropped term, so it is left out."
-            yield Notice(message, DroppedTermWarning)
+            yield Notice(message, DroppedTermWarning, Topic.DROPPED_TERMS)
 
 
 def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
@@ -94,6 +80,7 @@ def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
             f"Dropped {counted(separation.n_by_regressors, 'row')} that the regressors separate: the fit could bring "
             "their means as close to their outcomes as it likes, so they tell nothing. See sample_mask_.",
             DroppedTermWarning,
+            Topic.SEPARATED_ROWS,
         )
 
 
@@ -102,6 +89,7 @@ def about_separation(results: Results) -> Notice:
         f"The likelihood has no maximum: there is separation by {listing(results.description.separating)}, whose "
         "coefficients run off to infinity. They are left finite but mean nothing; drop or recode those terms.",
         SeparationWarning,
+        Topic.CONVERGENCE,
     )
 
 
@@ -110,36 +98,24 @@ def _about_convergence(options: Options, inference: Inference, results: Results)
     skipped = " The bias correction was skipped." if options.correction else ""
     if fit.separating:
         notice = about_separation(results)
-        yield Notice(notice.message + skipped, notice.category)
+        yield notice._replace(message=notice.message + skipped)
     elif not fit.converged:
         message = f"The fit did not converge in {fit.n_iter} iterations. Raise max_iter or tol.{skipped}"
-        yield Notice(message, ConvergenceWarning)
+        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
     elif not inference.profile.converged and inference.correction in ITERATED:
         yield Notice(
             f"The iteration of {inference.correction} did not converge, as happens in very short panels. "
             "The estimates are those of its first step, abc1.",
             ConvergenceWarning,
+            Topic.CONVERGENCE,
         )
     elif not inference.profile.converged or not inference.profile.information.projection.accurate:
-        yield Notice("The effects did not converge at the reported coefficients. Raise max_iter.", ConvergenceWarning)
+        message = "The effects did not converge at the reported coefficients. Raise max_iter."
+        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
 
 
-def about_offsets(design: Design, family: Family) -> Iterator[Notice]:
-    if family.is_quadratic or family.has_scale:  # the index is then in the outcome's units
-        return
-    shards = design.problem.shards
-    for column, values in zip(design.spec.columns[design.spec.n_regressors :], design.problem.offsets):
-        low, high = shards.min(values.min()), shards.max(values.max())
-        if high - low > _WIDEST_OFFSET:
-            yield Notice(
-                f"The offset {column.name!r} runs from {low:.6g} to {high:.6g}, and is added to the index as it is. "
-                "No fit can make up for that. An exposure needs its logarithm, as in offset(log(population)).",
-                DataWarning,
-            )
-
-
-def _about_covariances(design: Design, inference: Inference, results: Results) -> Iterator[Notice]:
-    if any(estimate.covariance.repaired for estimate in [inference.coef, *inference.apes]):
+def about_errors(results: Results, estimates: list[Estimate]) -> Iterator[Notice]:
+    if any(estimate.covariance.repaired for estimate in estimates):
         yield Notice(
             "A covariance was not positive semi-definite, as can happen with few clusters or periods. "
             "It was repaired by setting its negative eigenvalues to zero.",
@@ -147,7 +123,7 @@ def _about_covariances(design: Design, inference: Inference, results: Results) -
             Topic.REPAIRED_COVARIANCE,
         )
     yield from about_clusters(results.description.clusters)
-    yield from about_missing_errors(results)
+    yield from _about_missing_errors(results)
 
 
 def about_clusters(counts: dict[str, int], errors: str = "the standard errors") -> Iterator[Notice]:
@@ -169,13 +145,12 @@ def about_clusters(counts: dict[str, int], errors: str = "the standard errors") 
         )
 
 
-def about_missing_errors(results: Results) -> Iterator[Notice]:
+def _about_missing_errors(results: Results) -> Iterator[Notice]:
     names = []
-    is_analytical = not (results.bias_correction or "").startswith(("spj", "delete"))  # a jackknife names its own NaN
     for estimates in [results.coef] if results.ape is None else [results.coef, results.ape]:
-        lacks_error = np.isnan(estimates.std_errors.to_numpy()) & (
-            ~np.isnan(estimates.values.to_numpy()) | is_analytical
-        )
+        lacks_error = np.isnan(estimates.std_errors.to_numpy())
+        if results.correction.leaves_gaps:  # and names those itself
+            lacks_error &= ~np.isnan(estimates.values.to_numpy())
         names += [estimates.values.index[j] for j in np.flatnonzero(lacks_error)]
     if names:
         yield Notice(
@@ -202,9 +177,9 @@ def _about_weights(design: Design, options: Options, results: Results) -> Iterat
     if not design.is_weighted:
         return
     scale_matters = results.description.has_static_bias and not options.measures_variance
-    if results.bias_correction and results.bias_correction.startswith("abc") and scale_matters:
+    if results.correction.uses_bandwidth and scale_matters:
         yield from about_scale_of_weights(design, "the correction takes")
-    elif results.bias_correction == "bootstrap":
+    elif results.coef.pivots is not None:
         yield from about_scale_of_weights(design, "the bootstrap takes")
     elif options.vcov in ("hessian", "opg"):
         yield from about_scale_of_weights(design, "the standard errors take")
@@ -231,18 +206,21 @@ def _about_bandwidth(design: Design, inference: Inference, results: Results) -> 
             f"No effect is nested with the unit {results.description.unit!r}, so the bandwidth corrects nothing. "
             "Check panel=.",
             PanelWarning,
+            Topic.PANEL,
         )
     elif inference.paired_share == 0:
         yield Notice(
             f"No two periods of {time!r} are within {reach} in any unit, so the bandwidth corrects nothing. "
             f"If it holds {UNEVEN_TIME_ADVICE}",
             PanelWarning,
+            Topic.PANEL,
         )
     elif inference.paired_share is not None and inference.paired_share < FEW_NEIGHBOURS:
         yield Notice(
             f"Only {inference.paired_share:.1%} of the rows follow another of their unit within {reach} of {time!r}, "
             f"so the bandwidth corrects next to nothing. If the time holds {UNEVEN_TIME_ADVICE}",
             PanelWarning,
+            Topic.PANEL,
         )
 
 

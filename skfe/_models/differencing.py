@@ -12,7 +12,7 @@ from skfe._families.family import Family
 from skfe._models.diagnostics import about_separation, nothing_to_fit
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.labelling import name_levels
-from skfe._models.model import Fitted, Notice
+from skfe._models.model import Fitted, Notice, Topic
 from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubt, DoubtKind
 from skfe._models.short_panels import EXOGENEITY, make_task
@@ -67,7 +67,7 @@ class DifferencingModel:
         description = replace(fitted.results.description, separating=separating)
         results = replace(fitted.results, converged=False, description=description)
         notice = about_separation(results)
-        notices = [other for other in fitted.notices if other.category is not notice.category]
+        notices = [other for other in fitted.notices if other.topic is not notice.topic]
         notices.append(notice._replace(message=f"{notice.message} The bias correction was skipped."))
         return replace(fitted, results=results, notices=notices)
 
@@ -104,7 +104,7 @@ class DifferencingModel:
                 f"Functional differencing found no solution in {counted(fit.n_iter, 'step')}. Too few units change "
                 "their outcome to tell some term. Drop terms, raise max_iter, or fit CorrelatedRandomEffects."
             )
-            notices.append(Notice(message, ConvergenceWarning))
+            notices.append(Notice(message, ConvergenceWarning, Topic.CONVERGENCE))
         return replace(fitted, results=results.with_remarks(EXOGENEITY), notices=notices)
 
 

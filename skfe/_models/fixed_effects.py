@@ -1,6 +1,6 @@
 """The model in which every level has a parameter of its own, for any family."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
 import numpy as np
@@ -8,10 +8,11 @@ import numpy as np
 from skfe._design.design import Design
 from skfe._design.structure import sampling_by
 from skfe._families.family import Family
+from skfe._models.advice import about_doubts, advise
 from skfe._models.diagnostics import diagnose, nothing_to_fit
-from skfe._models.doubts import about_doubts, advise, find_doubts
+from skfe._models.doubts import find_doubts, signs_of_fit
 from skfe._models.labelling import label_apes, label_results, without_singletons
-from skfe._models.model import Fitted
+from skfe._models.model import Fitted, Notice
 from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubts, in_words
 from skfe._numerics.corrected_fit import Groups, Inference, Options, infer
@@ -32,6 +33,7 @@ class FixedEffectsModel:
     control: Control
     options: Options
     known_doubts: Doubts = field(default_factory=dict)  # those that follow from the design alone
+    known_notices: tuple[Notice, ...] = ()  # of what the correction makes of the design
     shrink_effects: str | bool = False
     gives_advice: bool = True  # whether the summary names an estimator to try in place of a doubtful one
 
@@ -75,7 +77,7 @@ class FixedEffectsModel:
             dimensions=dimensions,
         )
 
-    def report(self, inference: Inference) -> Fitted:
+    def report(self, inference: Inference, further_doubts: Doubts | None = None) -> Fitted:
         """Put names and words to the numbers."""
         group_effects = label_apes(self.design, inference)
         problem = self.design.problem
@@ -86,15 +88,18 @@ class FixedEffectsModel:
         n_params = len(inference.profile.beta) + count_identified(sample.effects, links)
         informative = without_singletons(problem, inference.family, inference.fit.separation.keep)
 
-        doubts = self.known_doubts | find_doubts(self.design, inference, self.options.vcov)
+        signs = signs_of_fit(self.design, inference, Sampling.of(problem, self.options.vcov))
+        doubts = self.known_doubts | find_doubts(self.design, signs)
+        doubts |= {name: replace(doubt, earlier=doubts.get(name)) for name, doubt in (further_doubts or {}).items()}
         results = label_results(
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params, informative
         )
         results = results.with_doubts(in_words(doubts))
+        advice = advise(self.design, results, doubts)
         if self.gives_advice:
-            results = results.with_remarks(*advise(self.design, results, doubts))
-        notices = list(diagnose(self.design, self.options, inference, results))
-        notices += about_doubts(self.design, results, doubts, inference.overshoot)
+            results = results.with_remarks(*advice)
+        notices = [*self.known_notices, *diagnose(self.design, self.options, inference, results)]
+        notices += about_doubts(results, doubts, advice, inference.overshoot)
         shrinks = inference.correction is not None if self.shrink_effects == "auto" else bool(self.shrink_effects)
         separation = inference.fit.separation
         return Fitted(

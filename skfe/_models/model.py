@@ -1,35 +1,49 @@
 """What an estimator may ask of a model, what it gets back, and the small-sample adjustment of that."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
-import numpy as np
 import pandas as pd
 
-from skfe._core.messages import holding
 from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.inference.influence import Influence
+from skfe._results.by_cell import CellResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Predictors
 from skfe._results.results import Results
-from skfe.exceptions import DataError, FormulaError, InferenceWarning, SkfeWarning
+from skfe.exceptions import InferenceWarning, SkfeWarning
 
 
 class Topic(Enum):
-    """What a warning about inference is about, so that those of several fits can be told once."""
+    """What a notice is about. By that a wrapper names what it omits, and tells the notices of several fits once."""
 
-    DOUBTS = auto()
-    REPAIRED_COVARIANCE = auto()
-    SINGLE_CLUSTER = auto()
-    FEW_CLUSTERS = auto()
-    MISSING_ERRORS = auto()
+    # Of the design, whatever the estimator
+    OFFSET = auto()
+    NO_CENSORING = auto()
+    READY_MADE_LAG = auto()
+    ONE_WAY_OUTCOME = auto()
+    # Of the fit
+    DROPPED_TERMS = auto()
+    SEPARATED_ROWS = auto()
+    CONVERGENCE = auto()
+    BOUNDARY = auto()
+    FAILED_REFITS = auto()
+    # Of the correction
+    LEFT_UNCORRECTED = auto()
+    UNSUITED_CORRECTION = auto()
+    PANEL = auto()
     FEW_ROWS = auto()
     WEIGHTS = auto()
     IMPOSSIBLE_EFFECTS = auto()
+    # Of the intervals
+    DOUBTS = auto()
+    SINGLE_CLUSTER = auto()
+    FEW_CLUSTERS = auto()
+    REPAIRED_COVARIANCE = auto()
+    MISSING_ERRORS = auto()
     SMALL_SAMPLE = auto()
 
 
@@ -38,7 +52,7 @@ class Notice(NamedTuple):
 
     message: str
     category: type[SkfeWarning]
-    topic: Topic | None = None
+    topic: Topic
 
 
 class Refits(NamedTuple):
@@ -56,13 +70,14 @@ class RandomEffects(NamedTuple):
 @dataclass(frozen=True)
 class Fitted:
     results: Results  # with the partial effects of the first group
-    group_effects: list[Estimates]  # those of each group
+    group_effects: list[Estimates]  # those of each group, without a small-sample adjustment
     predictors: Predictors
     notices: list[Notice]
     n_informative: int  # the rows used, less singletons
     doubts: Doubts = field(default_factory=dict)  # behind those in the results
     refits: Refits | None = None
     random_effects: RandomEffects | None = None
+    by_cell: CellResults | None = None  # of a staggered design
     # Those of the rows or spells on all of the design's terms ("coef") and partial effects ("ape")
     influences: dict[str, Callable[[], Influence] | None] = field(default_factory=dict)
 
@@ -95,36 +110,4 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         ancillary=results.ancillary and results.ancillary.for_small_sample(df),
         description=replace(description, test_df=df),
     )
-    group_effects = [effects.for_small_sample(df) for effects in fitted.group_effects]
-    return replace(fitted, results=results, group_effects=group_effects)
-
-
-def is_same_fit(coef: pd.Series, std_errors: pd.Series, repeated: np.ndarray) -> bool:
-    """Whether a repeated fit gave the same coefficients, up to the solver's error."""
-    allowed = 1e-4 * std_errors.fillna(0) + 1e-7 * abs(coef)
-    return len(repeated) == len(coef) and not (abs(repeated - coef) > allowed).any()
-
-
-def other_data(sign: str = "this data gives another fit") -> DataError:
-    return DataError(
-        f"These results need the estimation data, and {sign}. Pass the same rows, y and sample_weight as to fit, "
-        "with unchanged hyperparameters. Choose subgroups with by=, and put what should change into a scenario."
-    )
-
-
-def require_same_fit(original: Results, repeated: Results) -> None:
-    coef = original.coef
-    if repeated.n_obs != original.n_obs or not is_same_fit(
-        coef.values, coef.std_errors, repeated.coef.values.to_numpy()
-    ):
-        raise other_data()
-
-
-@contextmanager
-def repeating_the_fit() -> Iterator[None]:
-    """The fit has given its warnings before. It also went through, so an error shows that these are other data."""
-    try:
-        with holding([]):
-            yield
-    except (DataError, FormulaError) as error:
-        raise other_data(f"on this data the fit fails: {str(error).rstrip('.')}") from None
+    return replace(fitted, results=results)

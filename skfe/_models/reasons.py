@@ -45,6 +45,10 @@ class Doubt:
         return wording if self.earlier is None else f"{self.earlier}, and {wording}"
 
     @property
+    def kinds(self) -> list[DoubtKind]:
+        return [self.kind] if self.earlier is None else [*self.earlier.kinds, self.kind]
+
+    @property
     def in_general(self) -> str:
         """The wording without the doubt's size."""
         return _IN_GENERAL.get(self.kind, self.kind.value)

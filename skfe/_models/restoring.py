@@ -15,7 +15,7 @@ from skfe._results.results import Results
 
 
 def average_at_fit(model: FixedEffectsModel, results: Results, groups: Groups) -> list[Estimates] | None:
-    """Each group's means of Δ. None if the results do not fit these rows, or only the solver finds the rows used."""
+    """Each group's means of Δ. None if the effects do not fit these labels, or only the solver finds the rows used."""
     information = _restore(model, results)
     if information is None:
         return None
@@ -24,22 +24,12 @@ def average_at_fit(model: FixedEffectsModel, results: Results, groups: Groups) -
     with np.errstate(over="ignore", invalid="ignore"):  # what overflows ends as NaN, and a warning names it
         means = average_at(problem, information, model.options, model.population(), groups, errors)
     identified = identified_in_groups(problem, sample.basis.aliases, sample.rows, groups)
-    found = [name_estimates(model.design.ape_names, known, mean) for known, mean in zip(identified, means)]
-    df = results.description.test_df
-    return found if df is None else [estimates.for_small_sample(df) for estimates in found]
+    return [name_estimates(model.design.ape_names, known, mean) for known, mean in zip(identified, means)]
 
 
 def _restore(model: FixedEffectsModel, results: Results) -> Information | None:
-    design, options = model.design, model.options
-    problem = design.problem
-    is_alike = (
-        results.converged
-        and problem.n_rows_in_all == results.n_obs
-        and [effect.name for effect in design.effects] == list(results.fixed_effects)
-        and (options.correction is None, options.bandwidth) == (results.bias_correction is None, results.bandwidth)
-        and model.family.has_scale == (results.sigma is not None)
-    )
-    if results.loglik is None or not is_alike:
+    design, problem = model.design, model.design.problem
+    if not results.converged or results.loglik is None or [e.name for e in design.effects] != [*results.fixed_effects]:
         return None
 
     family = model.family if results.sigma is None else model.family.with_scale(results.sigma)

@@ -24,7 +24,6 @@ from skfe._numerics.short_panel.random_effects import fit_random_effects
 from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.steps import Control
-from skfe._results.report.wording import ASSOCIATION
 from skfe.exceptions import DataError, FormulaError, ParameterError
 
 EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
@@ -98,13 +97,14 @@ class RandomEffectsModel:
 
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))
-        remarks = [EXOGENEITY, _TESTABLE]
-        associations = _constant_within_units(design, fit.kept)
-        if associations:
-            remarks.append(f"{ASSOCIATION}: {', '.join(associations)}.")
         effects = f"normal, given {given}" if given else "normal, independent of the regressors"
         wording = Wording(
-            f"{self.family.title} with correlated random effects", "random effects", effects, remarks, shows_sigma=True
+            f"{self.family.title} with correlated random effects",
+            "random effects",
+            effects,
+            [EXOGENEITY, _TESTABLE],
+            shows_sigma=True,
+            associations=_constant_within_units(design, fit.kept),
         )
         return report_spell_fit(design, self.family, task, fit, groups, wording)
 
@@ -189,8 +189,8 @@ def _require_balance(design: Design, spells: Spells) -> None:
         )
 
 
-def _constant_within_units(design: Design, kept: np.ndarray) -> list[str]:
+def _constant_within_units(design: Design, kept: np.ndarray) -> tuple[str, ...]:
     """The terms that fixed effects would absorb."""
     problem = design.problem
     absorbed = are_absorbed([problem.columns[j] for j in kept], problem.codes, problem.n_levels, problem.sharing)
-    return [design.spec.names[j] for j in kept[absorbed]]
+    return tuple(design.spec.names[j] for j in kept[absorbed])

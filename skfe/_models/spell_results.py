@@ -13,14 +13,8 @@ from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._families.linear import Linear
 from skfe._models import diagnostics
-from skfe._models.doubts import (
-    about_doubts,
-    advise,
-    doubts_of_design,
-    doubts_of_extension,
-    doubts_of_few_clusters,
-    doubts_of_separation,
-)
+from skfe._models.advice import about_doubts, advise
+from skfe._models.doubts import Signs, as_combinations, doubts_of_extension, find_doubts, find_without_reference
 from skfe._models.labelling import (
     count_clusters,
     describe,
@@ -29,9 +23,10 @@ from skfe._models.labelling import (
     name_levels,
     sample_mask,
 )
-from skfe._models.model import Fitted, Notice, RandomEffects
+from skfe._models.model import Fitted, Notice, RandomEffects, Topic
 from skfe._models.reasons import Doubts, find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.inference.cluster_counts import count_clusters_behind
 from skfe._numerics.inference.covariance import Sampling
 from skfe._numerics.inference.information import information_at
 from skfe._numerics.partial_effects.identification import identified_in_groups
@@ -42,7 +37,7 @@ from skfe._numerics.solve.sample import draw_sample
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors, ShortPanelSource, SpellPlacement
 from skfe._results.results import Description, Results
-from skfe.exceptions import ConvergenceWarning, InferenceWarning, PanelWarning, SeparationWarning
+from skfe.exceptions import ConvergenceWarning, InferenceWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."
 _WITHOUT_EFFECTS = (
@@ -56,6 +51,7 @@ class Wording(NamedTuple):
     unit_effects: str  # what became of them
     remarks: list[str]
     shows_sigma: bool = False
+    associations: tuple[str, ...] = ()
 
 
 def report_spell_estimates(
@@ -85,7 +81,7 @@ def report_spell_estimates(
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
-    doubts = doubts | _find_doubts(design, task, fit)
+    doubts = doubts | find_doubts(design, _signs(design, task, fit))
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
@@ -104,15 +100,16 @@ def report_spell_estimates(
         n_iter=fit.n_iter,
         description=description,
     ).with_doubts(in_words(doubts))
-    results = results.with_remarks(*advise(design, results, doubts))
+    advice = advise(design, results, doubts)
     notices = [
         *diagnostics.about_dropped_terms(design, results, drops),
-        *_diagnose(design, results, clusters),
-        *about_doubts(design, results, doubts),
-        *diagnostics.about_offsets(design, family),
+        *_diagnose(design, results, fit, clusters),
+        *about_doubts(results, doubts, advice),
     ]
     influences = {"coef": fit.coef.influence, "ape": fit.apes[0].influence}
-    return Fitted(results, group_effects, predictors, notices, len(used), doubts, influences=influences)
+    return Fitted(
+        results.with_remarks(*advice), group_effects, predictors, notices, len(used), doubts, influences=influences
+    )
 
 
 def report_spell_fit(
@@ -177,19 +174,22 @@ def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common
         criteria=information_criteria(fit.loglik, fit.n_params, total_weight) if fit.is_one_step else None,
         loglik_null=float(fit.loglik_null),
         loglik_saturated=0.0,
+        associations=wording.associations,
         remarks=tuple(remarks),
     )
 
 
-def _find_doubts(design: Design, task: Task, fit: SpellEstimates) -> Doubts:
+def _signs(design: Design, task: Task, fit: SpellEstimates) -> Signs:
     """How the clusters share a term's information is judged in the linear model with the same effects."""
-    doubts = doubts_of_separation(design, fit.aliases, fit.separation) | doubts_of_design(design)
-    if task.vcov == "hessian":
-        return doubts
+    names, combinations = as_combinations(design, fit.apes[0])
+    signs = Signs(names, without_reference=find_without_reference(design, fit.aliases, fit.separation))
+    if task.vcov == "hessian" or not names:
+        return signs
     problem = design.problem
     sample = draw_sample(problem, Linear(), fit.separation.keep)
     sampling = Sampling(task.vcov, problem.clusters or [problem.codes[0]])
-    return doubts_of_few_clusters(design, information_at(sample, sample.origin()), sampling, fit.apes[0]) | doubts
+    information = information_at(sample, sample.origin())
+    return signs._replace(n_behind=count_clusters_behind(combinations, information, sampling))
 
 
 def _centre(design: Design, levels: np.ndarray) -> tuple[np.ndarray, float]:
@@ -221,30 +221,25 @@ def _about_the_maximum(results: Results, effects: NormalEffects | None, wording:
     if results.description.separating:
         yield diagnostics.about_separation(results)
     elif effects is not None and effects.sigma > LARGEST_SIGMA:
-        message = "The likelihood has no maximum: the effects' standard deviation runs off to infinity. "
-        yield Notice(message + "Too few units change their outcome, or a term tells exactly when.", SeparationWarning)
-    elif not results.converged:
         yield Notice(
-            f"The fit did not converge in {results.n_iter} iterations. Raise max_iter or tol.", ConvergenceWarning
+            "The likelihood has no maximum: the effects' standard deviation runs off to infinity. Too few units change "
+            "their outcome, or a term tells exactly when.",
+            SeparationWarning,
+            Topic.CONVERGENCE,
         )
+    elif not results.converged:
+        message = f"The fit did not converge in {results.n_iter} iterations. Raise max_iter or tol."
+        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
     if effects is not None and effects.sigma == 0 and wording.shows_sigma and results.converged:
-        yield Notice(_AT_BOUNDARY, InferenceWarning)
+        yield Notice(_AT_BOUNDARY, InferenceWarning, Topic.BOUNDARY)
 
 
-def _diagnose(design: Design, results: Results, clusters: dict[str, int]) -> Iterator[Notice]:
-    if results.description.clusters:
-        yield from diagnostics.about_clusters(clusters)
-    elif design.has_ape:
+def _diagnose(design: Design, results: Results, fit: SpellEstimates, clusters: dict[str, int]) -> Iterator[Notice]:
+    if design.has_ape and not results.description.clusters:
         yield from diagnostics.about_clusters(clusters, "the standard errors of the partial effects")
-    yield from diagnostics.about_missing_errors(results)
+    yield from diagnostics.about_errors(results, [fit.coef, *fit.apes])
     if design.is_weighted and results.description.vcov == "hessian":
         yield from diagnostics.about_scale_of_weights(design, "the standard errors take")
-    if design.ready_made_lag:
-        yield Notice(
-            f"{design.ready_made_lag!r} looks like the lagged outcome, but is taken to be strictly exogenous, so the "
-            f"dynamic bias remains. Write lag({design.outcome.name}) in its place.",
-            PanelWarning,
-        )
 
 
 def _place(design: Design, task: Task) -> SpellPlacement:

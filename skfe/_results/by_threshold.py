@@ -43,8 +43,7 @@ class ThresholdResults:
         tables = {}
         for threshold, values in paths.values.iterrows():
             errors = paths.std_errors.loc[threshold]
-            variances = pd.DataFrame(np.diag(errors**2))
-            tables[threshold] = Estimates(values, errors, variances, df=self.description.test_df).tidy(alpha)
+            tables[threshold] = Estimates.without_covariances(values, errors, self.description.test_df).tidy(alpha)
         return pd.concat(tables, names=["threshold", "term"])
 
 
@@ -63,4 +62,4 @@ class Bands:
     samples_clusters: bool  # whether the errors count the sampling of the clusters, or hold the rows' effects fixed
     floors: np.ndarray  # for each threshold, the least outcome above the one before it
     starts_at_minimum: bool  # whether the least outcome is the only one up to the first threshold
-    doubtful_terms: list[str]  # the fit's doubtful terms that some scenario changes
+    doubts: dict[str, str]  # the fit's, of the terms that some scenario changes

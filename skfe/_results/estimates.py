@@ -23,6 +23,10 @@ class Estimates:
     df: int | None = None  # of the t distribution; None is the normal one
     null: float = 0.0  # the value that the tests are against
 
+    @classmethod
+    def without_covariances(cls, values: pd.Series, std_errors: pd.Series, df: int | None) -> "Estimates":
+        return cls(values, std_errors, pd.DataFrame(np.diag(std_errors**2)), df=df)
+
     def tidy(self, alpha: float) -> pd.DataFrame:
         values = self.values.to_numpy()
         errors = self.std_errors.to_numpy()
@@ -47,8 +51,10 @@ class Estimates:
         vcov = pd.DataFrame(self.vcov.to_numpy(), index, index)
         return replace(self, values=self.values.set_axis(index), std_errors=self.std_errors.set_axis(index), vcov=vcov)
 
-    def for_small_sample(self, df: int) -> "Estimates":
-        """With the covariance times G/(G − 1), and tests by t(G − 1)."""
+    def for_small_sample(self, df: int | None) -> "Estimates":
+        """With the covariance times G/(G − 1), and tests by t(G − 1). With None they stay as they are."""
+        if df is None:
+            return self
         factor = (df + 1) / df
         return replace(self, std_errors=np.sqrt(factor) * self.std_errors, vcov=factor * self.vcov, df=df)
 

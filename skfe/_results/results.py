@@ -1,12 +1,41 @@
 """All that is reported of a fit."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
+from skfe._results.doubted import among
 from skfe._results.estimates import Estimates
 from skfe.exceptions import ParameterError
+
+
+class Correction(NamedTuple):
+    """What reports and warnings must know of a value of `bias_correction_`."""
+
+    name: str  # in a table
+    uses_bandwidth: bool = False
+    leaves_gaps: bool = False  # a term has no estimate if some refit has none
+    full_name: str | None = None
+
+
+_ANALYTICAL = {f"abc{k}": Correction(f"ABC{k}", uses_bandwidth=True) for k in range(1, 5)}
+_CORRECTIONS = {
+    **_ANALYTICAL,
+    **{f"{key}+bootstrap": inner._replace(name=f"{inner.name} + bootstrap") for key, inner in _ANALYTICAL.items()},
+    "bootstrap": Correction("bootstrap"),
+    "hk": Correction("HK", uses_bandwidth=True, full_name="Hahn-Kuersteiner"),
+    "afd": Correction("AFD"),
+    "spj1": Correction("SPJ1", leaves_gaps=True),
+    "spj2": Correction("SPJ2", leaves_gaps=True),
+    "delete-one": Correction("delete-one", leaves_gaps=True),
+    "delete-diagonal": Correction("delete-diagonal", leaves_gaps=True),
+}
+
+
+def correction_named(key: str | None) -> Correction:
+    return Correction("none") if key is None else _CORRECTIONS[key]
 
 
 @dataclass(frozen=True)
@@ -38,6 +67,7 @@ class Description:
     loglik_null: float | None = None  # of an intercept and the offsets, or in a conditional logit of β = 0
     loglik_saturated: float | None = None
     correlates: tuple[str, ...] = ()  # the ancillary parameters that tie random effects to the regressors
+    associations: tuple[str, ...] = ()  # the terms of random effects that do not vary within units
     effect_df: int | None = None
     time_split: str | None = None  # of a jackknife
     n_draws: int | None = None  # of a bootstrap
@@ -70,10 +100,18 @@ class Results:
     sigma: float | None = None  # the scale of a family that has one
     ancillary: Estimates | None = None  # that scale, or the parameters of random effects
 
+    @property
+    def correction(self) -> Correction:
+        return correction_named(self.bias_correction)
+
     def with_doubts(self, doubts: dict[str, str]) -> "Results":
         """With those of the doubts that concern a reported term."""
         reported = {*self.coef.values.index, *([] if self.ape is None else self.ape.values.index)}
         return replace(self, doubtful_terms={name: reason for name, reason in doubts.items() if name in reported})
+
+    def doubts_of(self, kind: str, names: Iterable[str]) -> dict[str, str]:
+        """An ancillary parameter has none, though it may share a term's name."""
+        return {} if kind == "ancillary" else among(self.doubtful_terms, names)
 
     def with_remarks(self, *remarks: str) -> "Results":
         return replace(self, description=replace(self.description, remarks=self.description.remarks + remarks))

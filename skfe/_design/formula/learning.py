@@ -140,10 +140,10 @@ def freeze(
         context_names += sorted((names_in(left_side) & terms.scope.context.keys()) - set(terms.scope.columns))
     scope = Scope(
         columns=tuple(dict.fromkeys(key.column for key in terms.inputs)),
-        context={name: _copy_of_data(terms.scope.context[name]) for name in context_names},
+        context={name: copy_of_data(terms.scope.context[name]) for name in context_names},
         outcome=terms.scope.outcome,
     )
-    spec = Spec(tuple(factors), (*regressors, *offsets), len(regressors), scope, _copy_of_data(evaluation.state))
+    spec = Spec(tuple(factors), (*regressors, *offsets), len(regressors), scope, copy_of_data(evaluation.state))
 
     arrays = {f: factor.arrays_of(evaluation.values[f]) for f, factor in enumerate(factors)}
     using_other_rows = []
@@ -162,12 +162,12 @@ def freeze(
     return Frozen(spec, built, using_other_rows)
 
 
-def _copy_of_data(value: Any) -> Any:
+def copy_of_data(value: Any) -> Any:
     """Arrays and containers are copied, since the caller may change them later. Functions and modules are not."""
     if type(value) is dict:
-        return {key: _copy_of_data(item) for key, item in value.items()}
+        return {key: copy_of_data(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(_copy_of_data, value))
+        return type(value)(map(copy_of_data, value))
     if isinstance(value, pd.Series | pd.DataFrame | pd.Index):
         return value.copy(deep=True)
     return value.copy() if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray | dict | set) else value

@@ -1,7 +1,9 @@
 """Fitting, and keeping what was fitted."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -20,13 +22,17 @@ from skfe._design.data.frames import Frame, is_dask
 from skfe._design.data.outcome import BinaryOutcome
 from skfe._design.data.values import holds_numbers
 from skfe._design.design import Design, FittedDesign
+from skfe._design.fingerprint import take_fingerprint
+from skfe._design.formula.learning import copy_of_data
 from skfe._design.formula.parsing import Formula, split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
 from skfe._estimators.base.public_path import SavedByPublicPath
 from skfe._families import LINKS
-from skfe._models.model import Fitted, Model, for_small_sample
-from skfe._numerics.corrected_fit import Groups
+from skfe._families.family import Family
+from skfe._models.design_checks import check_design
+from skfe._models.frozen_fit import FrozenFit
+from skfe._models.model import Fitted, Model, Notice, Topic, for_small_sample
 from skfe._numerics.solve.steps import Control
 from skfe._results.results import Results
 from skfe._results.storage import persistence
@@ -37,11 +43,16 @@ if TYPE_CHECKING:
     from skfe._dask.source import Source
 
 
+_NEED_NO_FIT = ("handle_unknown", "n_threads", "n_jobs", "verbose")  # no estimate depends on these hyperparameters
+
+
 class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
-    """A subclass says which design to build (`_request`) and which model to estimate on it (`_model`)."""
+    """A subclass names its `_family`, the design to build (`_request`) and the model to estimate on it (`_model`)."""
 
     _takes_dask: ClassVar[bool] = False  # whether `fit` does
     _work_per_row: ClassVar[int] = 1  # beside a fixed-effects fit's; it decides whether threads pay
+    _omits: ClassVar[tuple[Topic, ...]] = ()  # the notices that do not hold for this estimator
+    _instead_of_ready_made_lag = "Write lag({}) in its place."
 
     coef_ = Coefficients()
     feature_names_in_: np.ndarray
@@ -53,8 +64,21 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
 
     def _request(self, ape: str | None) -> Request:
         settings = self._settings
-        is_dyadic = settings.vcov == "dyadic"
-        return Request(self._formula(), settings.panel, settings.context, ape, settings.cluster, is_dyadic=is_dyadic)
+        return Request(
+            formula=self._formula(),
+            panel=settings.panel,
+            context=settings.context,
+            ape=ape,
+            cluster=settings.cluster,
+            is_dyadic=settings.vcov == "dyadic",
+            outcome_range=self._family().outcome_range,
+        )
+
+    def _design(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> Design:
+        return build_design(self._request(ape), frame, y, sample_weight)
+
+    def _family(self) -> Family:
+        raise NotImplementedError
 
     def _control(self) -> Control:
         settings = self._settings
@@ -104,15 +128,12 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
 
             frame = Frame(X._meta)
             source = self._source(X, y, sample_weight, self._settings.ape)
-            fitted_design, fitted = fit_on_shards(source, partial(clone(self)._estimate, seed=seed, groups=[None]))
+            fitted_design, fitted = fit_on_shards(source, partial(clone(self)._check_and_estimate, seed=seed))
         else:
             frame = self._frame(X, reset=True)
             with threads(self._settings.n_threads, frame.n_rows * self._work_per_row):
-                design = build_design(self._request(self._settings.ape), frame, y, sample_weight)
-                fitted = self._estimate(design, seed, groups=[None])
-            fitted_design = design.fitted_design
-        for notice in fitted.notices:
-            warn(notice.message, notice.category)
+                design = self._design(frame, y, sample_weight, self._settings.ape)
+                fitted_design, fitted = self._check_and_estimate(frame, design, seed)
         if y is not None and fitted_design.has_classes and not is_classifier(self):
             _warn_unless_zero_and_one(fitted_design.classes)
         self._keep(frame, fitted_design, fitted, seed)
@@ -141,17 +162,32 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             )
         return Source(X, y, sample_weight, self._request(ape), settings.n_threads, settings.verbose)
 
-    def _estimate(self, design: Design, seed: int | None, groups: Groups) -> Fitted:
-        fitted = self._model(design, seed).estimate(groups)
+    def _check_and_estimate(self, frame: Frame, design: Design, seed: int | None) -> tuple[FittedDesign, Any]:
+        """The path of every fit, also in a shard. A subclass may estimate in its own way, but cannot skip a check."""
+        self._tell(check_design(design, self._family(), self._instead_of_ready_made_lag))
+        fitted_design = replace(design.fitted_design, fingerprint=take_fingerprint(design))
+        fitted = self._estimate(frame, design, seed)
+        self._tell(fitted.notices)
+        return fitted_design, fitted
+
+    def _tell(self, notices: Iterable[Notice]) -> None:
+        for notice in notices:
+            if notice.topic not in self._omits:
+                warn(notice.message, notice.category)
+
+    def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Any:
+        """What `_keep` takes, with the `notices` for the user."""
+        fitted = self._model(design, seed).estimate(groups=[None])
         return for_small_sample(fitted) if self._settings.small_sample else fitted
 
-    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Fitted, seed: int | None) -> None:
+    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Any, seed: int | None) -> None:
         results = fitted.results
         attributes = attributes_of(results) | self._further_attributes(fitted)
         if is_classifier(self):
             attributes["classes_"] = fitted_design.classes.classes
         self._set_attributes(frame, attributes)
         self._internals = Internals(
+            params=self._copy_of_params(),
             fitted_design=fitted_design,
             predictors=fitted.predictors,
             description=results.description,
@@ -159,7 +195,45 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             coef_pivots=results.coef.pivots,
             ape_pivots=None if results.ape is None else results.ape.pivots,
             ancillary=results.ancillary,
+            by_cell=fitted.by_cell,
         )
+
+    def _copy_of_params(self) -> dict[str, Any]:
+        """The hyperparameters, beyond the reach of later changes. Of a context, only what the formula names."""
+        params = self.get_params(deep=False)
+        if params.get("context") is not None:
+            mentions = self._formula().mentions
+            params["context"] = {name: value for name, value in params["context"].items() if mentions(str(name))}
+        if "estimator" in params:
+            params["estimator"] = params["estimator"]._unfitted(params["estimator"]._copy_of_params())
+        return copy_of_data(params)
+
+    def _unfitted(self, params: dict[str, Any]) -> Self:
+        """A twin with these hyperparameters. Unlike a clone it copies nothing, and so costs next to nothing."""
+        twin = object.__new__(type(self))
+        own = {name: value for name, value in vars(self).items() if not name.endswith("_") and name != "_internals"}
+        twin.__dict__.update(own | params)
+        return twin
+
+    def _as_fitted(self) -> Self:
+        """A twin with the hyperparameters of the fit. After the fit, all settings are read from this."""
+        check_is_fitted(self)
+        params = self._internals.params
+        return self._unfitted({name: value for name, value in params.items() if name not in _NEED_NO_FIT})
+
+    def _frozen_fit(self) -> FrozenFit:
+        """For the methods that take the estimation data."""
+        twin, internals = self._as_fitted(), self._internals
+        return FrozenFit(
+            results=self._results(),
+            fingerprint=internals.fitted_design.fingerprint,
+            build_design=twin._design,
+            model=partial(twin._model, seed=internals.seed),
+        )
+
+    def _results(self) -> Any:
+        """Without the mask of the rows, which need not travel to a cluster."""
+        return replace(self.__skfe_results__(), sample_mask=None)
 
     def _set_attributes(self, frame: Frame, attributes: dict[str, Any]) -> None:
         for name in list(vars(self)):
@@ -185,7 +259,8 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             )
         if is_dask(X) and (reset or not self._knows_columns_of(X)):
             X = pd.DataFrame(np.asarray(X)) if X.ndim == 2 else np.asarray(X)
-        if self._settings.formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
+        formula = (self if reset else self._as_fitted())._settings.formula
+        if formula is None and not hasattr(X, "columns") and not isinstance(X, dict):
             X = check_array(X, ensure_all_finite=False, ensure_min_samples=2 if reset else 1, estimator=self)
         if reset:
             frame = Frame(X)
@@ -197,6 +272,15 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             expected = f"{type(self).__name__} is expecting {self.n_features_in_} features as input"
             raise DataError(f"X has {frame.width} features, but {expected}.")
         return frame
+
+    @contextmanager
+    def _predicting(self, X: Any) -> Iterator[tuple[Frame, str]]:
+        """The rows to predict and the rule for their unseen levels, while the threads for that work are running."""
+        settings = self._as_fitted()._settings
+        check(handle_unknown=settings.handle_unknown)
+        frame = self._frame(X, reset=False)
+        with threads(settings.n_threads, max(frame.n_rows, vars(self)["n_obs_"])):
+            yield frame, settings.handle_unknown
 
     def _knows_columns_of(self, X: Any) -> bool:
         """Whether a Dask frame is read by its names. A model of an array reads other names than x0, x1, … by place."""
@@ -224,7 +308,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         internals = attributes.pop("_internals", None)
         if is_dask(attributes.get("sample_mask_")):  # it lives on the cluster
             attributes["sample_mask_"] = None
-        n_threads = None if internals is None else self._settings.n_threads
+        n_threads = None if internals is None else self._as_fitted()._settings.n_threads
         with threads(n_threads, attributes.get("n_obs_", 0)):  # the parameters of prediction may be yet to be found
             return persistence.save(persistence.Contents(params, attributes, internals))
 
@@ -235,8 +319,10 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             if hasattr(self, name) and name not in contents.params:
                 setattr(self, name, value)
         self.__dict__.update(contents.attributes)
-        if contents.internals is not None:
-            self._internals = contents.internals
+        if contents.internals is not None:  # a file may be older than the record of the fit's hyperparameters, too
+            self._internals = replace(
+                contents.internals, params=self.get_params(deep=False) | contents.internals.params
+            )
 
 
 def needs_classifier(estimator: Any) -> bool:

@@ -1,5 +1,6 @@
 """What the estimators share in which every level has a parameter, and the likelihood's bias is corrected."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import combinations
 from typing import ClassVar
@@ -7,17 +8,15 @@ from typing import ClassVar
 from sklearn.base import RegressorMixin
 
 from skfe._core.arguments import one_of, require
-from skfe._core.messages import warn
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.meta import Recipe, Switch
 from skfe._estimators.base.panel_estimator import PanelEstimator
-from skfe._families.family import Family
-from skfe._models.diagnostics import warn_about_ready_made_lag
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Model
+from skfe._models.model import Model, Notice, Topic
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
+from skfe._numerics.solve.steps import Control
 from skfe.exceptions import InferenceWarning, ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known
@@ -28,6 +27,7 @@ class FixedEffectsEstimator(PanelEstimator):
     """A subclass names its family. It may add to the request for a design, and to the options of inference."""
 
     _covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "robust", "cluster", "dyadic")
+    _instead_of_ready_made_lag = "Write lag({}) in its place, or set bandwidth=."
 
     bias_correction: str | None
     bandwidth: int | str
@@ -36,9 +36,6 @@ class FixedEffectsEstimator(PanelEstimator):
     ape_variance: str
     n_population: float | None
     ape_bias_rows: str
-
-    def _family(self) -> Family:
-        raise NotImplementedError
 
     def _shrinking(self) -> str | bool:
         return False
@@ -65,15 +62,20 @@ class FixedEffectsEstimator(PanelEstimator):
 
     def _model(self, design: Design, seed: int | None) -> Model:
         correction = self._correction(design)
-        options = self._options(design, correction, is_assessed=correction is not None)
-        return FixedEffectsModel(design, self._family(), self._control(), options, shrink_effects=self._shrinking())
+        return self._model_with(design, self._control(), correction, is_assessed=correction is not None)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)
-        options = self._options(design, correction, is_assessed=bool(design.effects))
-        return FixedEffectsModel(
-            design, self._family(), replace(self._control(), verbose=0), options, shrink_effects=self._shrinking()
+        return self._model_with(
+            design, replace(self._control(), verbose=0), correction, is_assessed=bool(design.effects)
         )
+
+    def _model_with(
+        self, design: Design, control: Control, correction: str | None, *, is_assessed: bool
+    ) -> FixedEffectsModel:
+        options = self._options(design, correction, is_assessed=is_assessed)
+        notices = tuple(self._about_correction(design, correction, is_assessed=is_assessed))
+        return FixedEffectsModel(design, self._family(), control, options, {}, notices, self._shrinking())
 
     def __skfe_recipe__(self) -> Recipe:
         self._check_params()
@@ -82,14 +84,12 @@ class FixedEffectsEstimator(PanelEstimator):
                 "An estimator with bias_correction='afd' cannot be wrapped: it leaves no bias for a jackknife or a "
                 "bootstrap, and distribution regression has corrections of its own. Fit it alone, or set 'auto'."
             )
-        return Recipe(self._request, self._model_to_refit, Switch("bias_correction", off=None))
+        return Recipe(self._family(), self._request, self._model_to_refit, Switch("bias_correction", off=None))
 
     def _options(self, design: Design, correction: str | None, *, is_assessed: bool) -> Options:
         n_rows = design.problem.n_rows_in_all
         if self.n_population is not None and self.n_population < n_rows:
             raise ParameterError(f"n_population is {self.n_population:,}, less than the {n_rows:,} complete rows.")
-        if correction:
-            warn_about_ready_made_lag(design)
         bandwidth = _automatic_bandwidth(design) if self.bandwidth == "auto" else int(self.bandwidth)
         usual_bandwidth = _automatic_bandwidth(design) or bandwidth
         return Options(
@@ -104,19 +104,21 @@ class FixedEffectsEstimator(PanelEstimator):
 
     def _correction(self, design: Design) -> str | None:
         n_effects = len(design.effects)
-        if self.bias_correction is None or n_effects == 0:
+        if n_effects == 0 or (n_effects > _MOST_EFFECTS and self.bias_correction == "auto"):
             return None
-        if n_effects > _MOST_EFFECTS:
-            if self.bias_correction == "auto" and self._has_no_bias(design):
-                return None
-            known = (
-                f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
-            )
-            if self.bias_correction == "auto":
-                warn(f"{known} The estimates are uncorrected; set bias_correction=None to confirm.", InferenceWarning)
-                return None
-            warn(f"{known} Each adds a term of the same form, which is a conjecture.", InferenceWarning)
         return self.bias_correction
+
+    def _about_correction(self, design: Design, correction: str | None, *, is_assessed: bool) -> Iterator[Notice]:
+        n_effects = len(design.effects)
+        if n_effects <= _MOST_EFFECTS:
+            return
+        known = f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
+        if correction:
+            message = f"{known} Each adds a term of the same form, which is a conjecture."
+            yield Notice(message, InferenceWarning, Topic.UNSUITED_CORRECTION)
+        elif self.bias_correction == "auto" and not self._has_no_bias(design):
+            message = f"{known} The estimates are uncorrected; set bias_correction=None to confirm."
+            yield Notice(message, InferenceWarning, Topic.LEFT_UNCORRECTED)
 
     def _has_no_bias(self, design: Design) -> bool:
         """A static Poisson model has none, unless its effects share a dimension, as those of a gravity model do."""

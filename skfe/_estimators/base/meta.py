@@ -1,11 +1,10 @@
 """What the meta-estimators share, and what they may ask of the estimator that they wrap."""
 
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
-from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -13,7 +12,9 @@ from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fitting import Fitting
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._families.family import Family
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Topic
 from skfe._models.resampling.workers import Workers
 from skfe.exceptions import ParameterError
 
@@ -29,6 +30,7 @@ class Switch(NamedTuple):
 class Recipe:
     """How to build an estimator's design once, and refit it many times."""
 
+    family: Family
     request: Callable[[str | None], Request]  # of the kind of partial effects
     model: Callable[[Design], FixedEffectsModel]  # silent, and with "auto" meaning no correction
     correction: Switch
@@ -50,7 +52,7 @@ class Refittable(Protocol):
 class Wrapper(MetaEstimatorMixin, Fitting):
     """Builds the wrapped estimator's design once, and refits it many times.
 
-    A fit works with a clone of the wrapped estimator, so that later changes to the original do not reach it.
+    A fit keeps the wrapped estimator's hyperparameters too, so that later changes to that do not reach it.
     """
 
     _wraps: ClassVar[tuple[type, ...]]
@@ -58,22 +60,11 @@ class Wrapper(MetaEstimatorMixin, Fitting):
     n_jobs: int | None
     verbose: int
 
-    @contextmanager
-    def _with_new_clone(self) -> Iterator[None]:
-        self._check_params()
-        earlier = vars(self).get("_estimator")
-        self._estimator = clone(self.estimator)
-        try:
-            yield
-        except BaseException:  # what an earlier fit left must stay whole
-            self._estimator = earlier
-            raise
-
     def set_params(self, **params: Any) -> Self:
         """Set hyperparameters. ``estimator__handle_unknown`` concerns prediction alone, and needs no new fit."""
         super().set_params(**params)
-        if "estimator__handle_unknown" in params:
-            self._settings.handle_unknown = params["estimator__handle_unknown"]
+        if "estimator__handle_unknown" in params and hasattr(self, "_internals"):
+            self._as_fitted()._settings.handle_unknown = params["estimator__handle_unknown"]
         return self
 
     def get_metadata_routing(self) -> Any:
@@ -91,7 +82,7 @@ class Wrapper(MetaEstimatorMixin, Fitting):
 
     @property
     def _settings(self) -> Refittable:
-        return vars(self).get("_estimator") or self.estimator
+        return self.estimator
 
     def _check_params(self) -> None:
         if not isinstance(self.estimator, self._wraps):
@@ -106,6 +97,9 @@ class Wrapper(MetaEstimatorMixin, Fitting):
     def _request(self, ape: str | None) -> Request:
         return self._recipe().request(ape)
 
+    def _family(self) -> Family:
+        return self._recipe().family
+
     def _workers(self) -> Workers:
         return Workers(self.n_jobs, self._settings.n_threads, self.verbose)
 
@@ -113,11 +107,7 @@ class Wrapper(MetaEstimatorMixin, Fitting):
 class Resampler(Wrapper, PanelEstimator):
     """Refits on rows or outcomes of the design, and has the wrapped estimator's attributes and methods."""
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        with self._with_new_clone():
-            return super().fit(X, y, sample_weight)
-
-    fit.__doc__ = PanelEstimator.fit.__doc__
+    _omits = (Topic.LEFT_UNCORRECTED,)
 
     def __sklearn_tags__(self) -> Tags:
         if isinstance(self.estimator, self._wraps):

@@ -1,38 +1,34 @@
 """The methods that take data after the fit: margins and partial effects, and predictions."""
 
 import copy
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._core.arguments import check, draw_seed
-from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.at_values import read_at
-from skfe._design.build import build_design
-from skfe._design.data.frames import Frame
 from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
 from skfe._estimators.base.fitting import Fitting, needs_classifier
 from skfe._estimators.base.reporting import Reporting
 from skfe._models.averages import Averages, MeanKind, Question, warn_about_gaps
-from skfe._models.model import repeating_the_fit
 from skfe._models.subgroups import columns_named_by
-from skfe._results.predict.choices import ChoiceForecast
+from skfe._results.doubted import warn_of_doubts
+from skfe._results.predict.distributions import make_forecast
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
-from skfe._results.predict.shrunk import ShrunkForecast
 from skfe._results.report.display import Display
 from skfe._results.report.margins_report import MarginsReport, report_margins
-from skfe.exceptions import DataError, InferenceWarning, ParameterError
+from skfe.exceptions import DataError, ParameterError
 
 _NOTHING_TO_SCORE = "No row has both an outcome and a prediction, so there is nothing to score."
 
@@ -101,7 +97,7 @@ class PanelEstimator(Reporting):
             display,
             contrast=contrast,
             first_scenario=scenarios[:1],
-            doubtful_terms=found.doubtful_terms,
+            doubts=found.doubts,
             has_choice_sets=found.has_choice_sets,
         )
 
@@ -136,9 +132,7 @@ class PanelEstimator(Reporting):
             The columns of :meth:`tidy` and each subgroup's complete rows, ``n_obs``, by subgroup, scenario and term.
         """
         check(alpha=alpha)
-        table = self._ask("effects", data, at, by, y, sample_weight).tidy(alpha)
-        warn_about_gaps(table)
-        return table
+        return _as_frame(self._ask("effects", data, at, by, y, sample_weight), alpha)
 
     @available_if(needs_classifier)
     def long_run_effects(
@@ -166,58 +160,40 @@ class PanelEstimator(Reporting):
             "long-run probability".
         """
         check(alpha=alpha)
-        table = self._ask("long run", data, None, by, y, sample_weight).tidy(alpha)
-        warn_about_gaps(table)
-        doubts = self.__skfe_results__().doubtful_terms
-        if doubts:
-            warn(
-                f"Do not trust these long-run effects: they build on {listing(doubts)}, which the fit "
-                "doubts. See doubtful_terms_, and use bias_correction='afd' on a short panel.",
-                InferenceWarning,
-            )
-        return table
+        return _as_frame(self._ask("long run", data, None, by, y, sample_weight), alpha)
 
     def _ask(self, kind: MeanKind, data: Any, at: Any, by: Any, y: Any, sample_weight: Any) -> Averages:
         """Means of Δ over the estimation data."""
-        results = replace(self.__skfe_results__(), sample_mask=None)
-        self._check_params()
-        ape = None if kind == "margins" else self._settings.ape or "auto"
-        seed = self._internals.seed
+        fit, as_fitted = self._frozen_fit(), self._as_fitted()
+        ape = None if kind == "margins" else as_fitted._settings.ape or "auto"
         if self._is_for_cluster(data):
-            question = Question(
-                kind, read_at(at, data, frame=None), by, results, partial(clone(self)._model, seed=seed)
-            )
-            return self._source(data, y, sample_weight, ape).ask(question, columns_named_by(by, list(data.columns)))
+            question = Question(kind, read_at(at, data, frame=None), by, fit)
+            source = as_fitted._source(data, y, sample_weight, ape)
+            return source.ask(question.in_shard, columns_named_by(by, list(data.columns)))
         frame = self._frame(data, reset=False)
-        question = Question(kind, read_at(at, data, frame), by, results, partial(self._model, seed=seed))
-        with threads(self._settings.n_threads, frame.n_rows):
-            with repeating_the_fit():
-                design = build_design(self._request(ape), frame, y, sample_weight)
-            return question(frame, design)
+        question = Question(kind, read_at(at, data, frame), by, fit)
+        with threads(as_fitted._settings.n_threads, frame.n_rows):
+            return question(frame, fit.design_on(frame, y, sample_weight, ape))
 
-    def __skfe_forecast__(self, X: Any, *, may_shrink: bool = False) -> Forecast:
-        """The fitted model facing new rows. Outcomes are drawn at the fitted effects, which predictions may shrink."""
-        check_is_fitted(self)
-        handle_unknown = self._settings.handle_unknown
-        check(handle_unknown=handle_unknown)
-        frame = self._frame(X, reset=False)
-        fitted_design, predictors = self._internals.fitted_design, self._internals.predictors
-        with threads(self._settings.n_threads, vars(self)["n_obs_"]):
-            if may_shrink and predictors.shrunk is not None:
-                return ShrunkForecast(fitted_design, predictors.shrunk.get(), frame, handle_unknown)
-            predictor = predictors.fitted.get()
-        kind = ChoiceForecast if predictor.has_choice_sets else Forecast
-        return kind(fitted_design, predictor, frame, handle_unknown)
+    def __skfe_forecast__(self, X: Any) -> Forecast:
+        """The fitted model facing new rows, at the effects as they were fitted. From that, outcomes are drawn."""
+        with self._predicting(X) as (frame, handle_unknown):
+            predictors = self._internals.predictors._replace(shrunk=None)
+            return make_forecast(self._internals.fitted_design, predictors, frame, handle_unknown)
 
-    def _predict_coded(self, forecast: Forecast) -> np.ndarray:
+    @contextmanager
+    def _forecasting(self, X: Any) -> Iterator[Forecast]:
+        with self._predicting(X) as (frame, handle_unknown):
+            yield make_forecast(self._internals.fitted_design, self._internals.predictors, frame, handle_unknown)
+
+    def _coded(self, X: Any) -> np.ndarray:
         """A classifier's 0 or 1, or a regressor's mean."""
-        with threads(self._settings.n_threads, forecast.frame.n_rows):
+        with self._forecasting(X) as forecast:
             return forecast.likeliest() if is_classifier(self) else forecast.family.predicted_mean(forecast.predict())
 
     def _log_probabilities(self, X: Any) -> np.ndarray:
         """One row for each of ``classes_``."""
-        forecast = self.__skfe_forecast__(X, may_shrink=True)
-        with threads(self._settings.n_threads, forecast.frame.n_rows):
+        with self._forecasting(X) as forecast:
             return forecast.predict()[self._internals.fitted_design.classes.class_order]
 
     def _probabilities(self, X: Any) -> np.ndarray:
@@ -227,15 +203,16 @@ class PanelEstimator(Reporting):
         first, second = self._log_probabilities(X)
         return second - first
 
-    def _coded(self, X: Any) -> np.ndarray:
-        return self._predict_coded(self.__skfe_forecast__(X, may_shrink=True))
-
-    def _lazily(self, X: Any, method: Callable[[Any, Any], np.ndarray], names: list[str]) -> Any:
-        """A method's numbers for the rows of a Dask frame, as a Dask frame."""
+    def _for_each_row(self, X: Any, method: Callable[[Any, Any], np.ndarray], names: str | list[str]) -> Any:
+        """A method's numbers. For a frame on the cluster they are a lazy column or frame, with these names."""
+        if not self._is_for_cluster(X):
+            return method(self, X)
         from skfe._dask.lazy_predictions import predict_lazily
 
         as_now = copy.copy(self)  # a later fit must not reach what is computed later
-        return predict_lazily(X, self._internals.fitted_design, partial(method, as_now), names)
+        columns = [names] if isinstance(names, str) else names
+        lazy = predict_lazily(X, self._internals.fitted_design, partial(method, as_now), columns)
+        return lazy[names] if isinstance(names, str) else lazy
 
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a regressor, the outcome's mean.
@@ -250,14 +227,13 @@ class PanelEstimator(Reporting):
         ndarray of shape (n_rows,)
             NaN for a row with a missing regressor. A model fitted on a Dask frame gives a lazy column for one.
         """
-        if self._is_for_cluster(X):
-            lazy = self._lazily(X, PanelEstimator._coded, ["prediction"])["prediction"]
-            if not is_classifier(self):
-                return lazy
-            classes = self._internals.fitted_design.classes
-            return lazy.map_partitions(_decode, classes, meta=(lazy.name, classes.values.dtype))
-        coded = self._coded(X)
-        return self._internals.fitted_design.classes.decode(coded) if is_classifier(self) else coded
+        coded = self._for_each_row(X, PanelEstimator._coded, "prediction")
+        if not is_classifier(self):
+            return coded
+        classes = self._internals.fitted_design.classes
+        if isinstance(coded, np.ndarray):
+            return classes.decode(coded)
+        return coded.map_partitions(_decode, classes, meta=(coded.name, classes.values.dtype))
 
     @available_if(needs_classifier)
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -274,10 +250,9 @@ class PanelEstimator(Reporting):
             In the order of ``classes_``. NaN for a row with a missing regressor.
             A model fitted on a Dask frame gives a lazy frame for one, with the classes as text for its columns.
         """
-        if self._is_for_cluster(X):
-            names = [str(label) for label in self._internals.fitted_design.classes.classes]
-            return self._lazily(X, PanelEstimator._probabilities, names)
-        return self._probabilities(X)
+        check_is_fitted(self)
+        names = [str(label) for label in self._internals.fitted_design.classes.classes]
+        return self._for_each_row(X, PanelEstimator._probabilities, names)
 
     @available_if(needs_classifier)
     def decision_function(self, X: Any) -> np.ndarray:
@@ -292,9 +267,7 @@ class PanelEstimator(Reporting):
         -------
         ndarray of shape (n_rows,)
         """
-        if self._is_for_cluster(X):
-            return self._lazily(X, PanelEstimator._log_odds, ["log_odds"])["log_odds"]
-        return self._log_odds(X)
+        return self._for_each_row(X, PanelEstimator._log_odds, "log_odds")
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """The accuracy or, for a regressor, R², over the rows with an outcome and a prediction.
@@ -314,8 +287,7 @@ class PanelEstimator(Reporting):
         """
         if self._is_for_cluster(X):
             return self._score_on_cluster(X, y, sample_weight)
-        forecast = self.__skfe_forecast__(X, may_shrink=True)
-        return score_predictions(self, forecast.frame, self._predict_coded(forecast), y, sample_weight)
+        return score_predictions(self, X, self._coded(X), y, sample_weight)
 
     def _score_on_cluster(self, X: Any, y: Any, sample_weight: Any) -> float:
         from skfe._dask.lazy_predictions import score_lazily
@@ -327,8 +299,7 @@ class PanelEstimator(Reporting):
         return float(1 - sums.errors / baseline if baseline else not sums.errors)
 
     def _beside_outcomes(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
-        forecast = self.__skfe_forecast__(X, may_shrink=True)
-        return _rows_to_score(self, forecast.frame, self._predict_coded(forecast), y, sample_weight).T
+        return _rows_to_score(self, X, self._coded(X), y, sample_weight).T
 
     @available_if(needs_classifier)
     def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
@@ -352,6 +323,13 @@ class PanelEstimator(Reporting):
         return self._internals.fitted_design.classes.decode(coded)
 
 
+def _as_frame(found: Averages, alpha: float) -> pd.DataFrame:
+    table = found.tidy(alpha)
+    warn_about_gaps(table)
+    warn_of_doubts(found.doubts)
+    return table
+
+
 def binary_only(tags: Tags) -> Tags:
     tags.classifier_tags.multi_class = False
     return tags
@@ -361,9 +339,9 @@ def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
     return pd.Series(outcome.decode(coded.to_numpy()), coded.index, name=coded.name)
 
 
-def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
+def score_predictions(estimator: Fitting, X: Any, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
     """A classifier's accuracy or a regressor's R², for coded predictions of the frame's rows."""
-    rows = _rows_to_score(estimator, frame, predicted, y, sample_weight)
+    rows = _rows_to_score(estimator, X, predicted, y, sample_weight)
     truth, predicted, weights = rows[:, rows[2] > 0]
     if not len(weights):
         raise DataError(_NOTHING_TO_SCORE)
@@ -374,9 +352,9 @@ def score_predictions(estimator: Fitting, frame: Frame, predicted: np.ndarray, y
     return float(np.average(truth == predicted, weights=weights))
 
 
-def _rows_to_score(estimator: Fitting, frame: Frame, predicted: np.ndarray, y: Any, sample_weight: Any) -> np.ndarray:
+def _rows_to_score(estimator: Fitting, X: Any, predicted: np.ndarray, y: Any, sample_weight: Any) -> np.ndarray:
     """The outcomes, the predictions and the weights. A row that lacks one of the first two has no weight."""
-    fitted_design = estimator._internals.fitted_design
+    frame, fitted_design = estimator._frame(X, reset=False), estimator._internals.fitted_design
     frame.warn_if_reordered(y, "y")
     truth = read_outcome(fitted_design, frame) if y is None else fitted_design.outcome.code(read_y(y, frame.n_rows))
     if truth is None:

@@ -11,6 +11,7 @@ from skfe._core.messages import listing, warn
 from skfe._design.formula.combinations import read_combinations
 from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting
+from skfe._results.doubted import warn_of_doubts
 from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.fit_statistics import find_fit_statistics
 from skfe._results.report import plots, wording
@@ -54,7 +55,9 @@ class Reporting(Fitting):
         check(alpha=alpha)
         require("kind", kind, ANY_KIND)
         results = self.__skfe_results__()
-        return Display(exponentiate).scaled(results.estimates(kind).tidy(alpha), kind, results.description)
+        table = Display(exponentiate).scaled(results.estimates(kind).tidy(alpha), kind, results.description)
+        warn_of_doubts(results.doubts_of(kind, table.index))
+        return table
 
     def conf_int(self, alpha: float = 0.05, kind: str = "coef", *, exponentiate: bool = False) -> pd.DataFrame:
         """The columns conf_low and conf_high of :meth:`tidy`.
@@ -97,10 +100,12 @@ class Reporting(Fitting):
         estimates = results.estimates(kind)
         names = estimates.values.index
         spec = self._internals.fitted_design.spec
-        text = with_terms_spelt_out(as_text(restrictions), spec, self._formula(), list(names))
+        text = with_terms_spelt_out(as_text(restrictions), spec, self._as_fitted()._formula(), list(names))
         text = with_periods_named(text, spec.event_terms(), names)
         R, q = read_restrictions(text, list(names))
-        return estimates.wald_test(R, q, results.description.fewest_clusters)
+        test = estimates.wald_test(R, q, results.description.fewest_clusters)
+        warn_of_doubts(results.doubts_of(kind, names[R.any(axis=0)]))
+        return test
 
     def combine(
         self, expressions: str | Sequence[str] | Mapping[str, str], kind: str = "coef", *, alpha: float = 0.05
@@ -139,11 +144,7 @@ class Reporting(Fitting):
                 "does not depend on the estimates, or is undefined in some of a bootstrap's draws.",
                 InferenceWarning,
             )
-        doubtful = [name for name in used if name in results.doubtful_terms]
-        if doubtful:
-            warn(
-                f"Do not trust the estimates that build on {listing(doubtful)}. See doubtful_terms_.", InferenceWarning
-            )
+        warn_of_doubts(results.doubts_of(kind, used))
         return table
 
     def fit_statistics(self) -> pd.Series:
@@ -157,7 +158,9 @@ class Reporting(Fitting):
             ``deviance``. ``aic`` and ``bic``, at the uncorrected maximum. ``wald``, ``wald_df`` and ``wald_p_value``.
             One that does not apply is NaN.
         """
-        return find_fit_statistics(self.__skfe_results__())
+        results = self.__skfe_results__()
+        warn_of_doubts(results.doubts_of("coef", results.coef.values.index))  # for the test
+        return find_fit_statistics(results)
 
     def summary(
         self,
@@ -239,20 +242,22 @@ class Reporting(Fitting):
         shown = show if kind == "event" else kind
         name = ratio_name(shown, results.description) if exponentiate else wording.AXIS_LABELS.get(shown)
         if kind == "effects":
-            time_is_certain = self._settings.panel is not None or self._internals.fitted_design.history is not None
+            panel = self._as_fitted()._settings.panel
+            time_is_certain = panel is not None or self._internals.fitted_design.history is not None
             return plots.plot_effects(results.fixed_effects, find_time_axes(results, time_is_certain), display, ax)
 
-        table = self.tidy(shown, alpha, exponentiate=exponentiate)
+        table = display.scaled(results.estimates(shown).tidy(alpha), shown, results.description)
+        table = plots.with_doubts(table, results.doubtful_terms)
         label = f"{name}, with {100 * (1 - alpha):g}% interval"
         if kind == "event":
             display.require_some(table.index)
             terms = self._internals.fitted_design.spec.event_terms()
             return plots.plot_events(event_paths(terms, display.select(table), float(exponentiate)), label, display, ax)
-        return plots.plot_estimates({"": table}, {"": results.doubtful_terms}, label, display, ax)
+        return plots.plot_estimates({"": table}, label, display, ax)
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        return self.__skfe_results__().coef.tidy(alpha=0.05).rename(columns=_MAKETABLES_COLUMNS)
+        return self.tidy().rename(columns=_MAKETABLES_COLUMNS)
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -8,15 +8,11 @@ from sklearn.utils import Tags
 
 from skfe._core.arguments import one_of, require
 from skfe._core.threads import threads
-from skfe._design.build import build_design
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
-from skfe._families import LINKS
-from skfe._families.family import Family
 from skfe._models.differencing import DifferencingModel
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import repeating_the_fit, require_same_fit
 from skfe._models.specification import compare_with_differencing
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
@@ -61,25 +57,19 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
             It prints as text and shows as HTML. ``to_frame()`` has a row for each kind and term, and for "all terms"
             of a kind, with the columns estimate, afd, difference, std_error, statistic (χ²), df and p_value.
         """
-        results = self.__skfe_results__()
-        self._check_params()
+        fit, settings = self._frozen_fit(), self._as_fitted()._settings
         frame = self._frame(data, reset=False)
-        settings = self._settings
         with threads(settings.n_threads, frame.n_rows * self._work_per_row):
-            with repeating_the_fit():
-                design = build_design(self._request(settings.ape or "auto"), frame, y, sample_weight)
-                own = self._model(design, seed=None).estimate(groups=[None])
-            require_same_fit(results, own.results)
+            design = fit.design_on(frame, y, sample_weight, settings.ape or "auto")
+            own = fit.estimate_again(design, groups=[None])
             if own.random_effects is None:
                 raise ParameterError("This fit has choice sets or no units, so it assumes nothing of unit effects.")
-            vcov = "dyadic" if self.vcov == "dyadic" else "cluster"
-            model = DifferencingModel(
-                design, LINKS[results.description.family], vcov, self._control(), settings.n_threads
-            )
+            vcov = "dyadic" if settings.vcov == "dyadic" else "cluster"
+            model = DifferencingModel(design, settings._family(), vcov, settings._control(), settings.n_threads)
             table, differenced = compare_with_differencing(own, model, self._leaning_on_normal_effects)
-        return report_specification(table, results, differenced)
+        return report_specification(table, fit.results, differenced)
 
-    def _pooled_model(self, design: Design, family: Family) -> FixedEffectsModel:
+    def _pooled_model(self, design: Design) -> FixedEffectsModel:
         """For a plain X and y, as scikit-learn passes them. Each row is then a unit of its own, without an effect."""
         if self.formula is not None:
             raise FormulaError(
@@ -87,7 +77,7 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
             )
         vcov = kind_of_covariance(self.vcov, has_clusters=bool(design.clusters))
         options = Options(None, bandwidth=0, vcov=vcov, ape_variance="population")
-        return FixedEffectsModel(design, family, self._control(), options)
+        return FixedEffectsModel(design, self._family(), self._control(), options)
 
     def __sklearn_tags__(self) -> Tags:
         return binary_only(super().__sklearn_tags__())

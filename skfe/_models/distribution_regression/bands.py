@@ -6,11 +6,14 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.changes import Counterfactual
-from skfe._core.messages import listing, warn
+from skfe._core.messages import warn
 from skfe._design.design import Design
 from skfe._models.distribution_regression.scenario_means import ScenarioMeans
+from skfe._models.labelling import name_estimates
+from skfe._numerics.corrected_fit import Estimate
 from skfe._numerics.projection.linalg import Spectrum
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.doubted import among, warn_of_doubts
 from skfe._results.predict.distributions import as_distributions
 from skfe.exceptions import InferenceWarning
 
@@ -54,14 +57,9 @@ def make_bands(
     multipliers: Multipliers,
     alpha: float,
 ) -> Bands:
-    changed_terms = {design.spec.columns[j].name for counterfactual in counterfactuals.values() for j in counterfactual}
-    doubtful_terms = [name for name in results.doubtful_terms if name in changed_terms]
-    if doubtful_terms:
-        warn(
-            f"Do not trust these distributions: they build on {listing(doubtful_terms)}, which the fit doubts. See "
-            "doubtful_terms_.",
-            InferenceWarning,
-        )
+    changed = [design.spec.columns[j].name for counterfactual in counterfactuals.values() for j in counterfactual]
+    doubts = among(results.doubtful_terms, changed)
+    warn_of_doubts(doubts)
     if found.covariance.repaired:
         warn(
             "The distributions' covariance was not positive semi-definite, as can happen with clusters in several "
@@ -72,9 +70,9 @@ def make_bands(
     thresholds = results.coef.values.index.to_numpy()
     y = np.sort(design.problem.y)
     n_at_most = np.searchsorted(y, thresholds, side="right")
-    covariance = found.covariance.matrix
-    if multipliers.df is not None:
-        covariance = covariance * (multipliers.df + 1) / multipliers.df
+    positions = np.arange(found.values.size)
+    means = name_estimates(pd.Index(positions), positions, Estimate(found.values.ravel(), found.covariance))
+    covariance = np.nan_to_num(means.for_small_sample(multipliers.df).vcov.to_numpy())
     errors = np.sqrt(np.maximum(covariance.diagonal(), 0)).reshape(found.values.shape)
     critical_value = multipliers.critical_value(covariance, alpha)
     return Bands(
@@ -89,7 +87,7 @@ def make_bands(
         samples_clusters=found.samples_clusters,
         floors=np.minimum(y[np.append(0, n_at_most[:-1])], thresholds),
         starts_at_minimum=bool(y[n_at_most[0] - 1] == y[0]),
-        doubtful_terms=doubtful_terms,
+        doubts=doubts,
     )
 
 

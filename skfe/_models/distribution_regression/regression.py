@@ -20,6 +20,8 @@ from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.results import Description, Results
 from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, SeparationWarning
 
+_WORDED_FROM_THE_RESULTS = (Topic.DROPPED_TERMS, Topic.DOUBTS)  # and so omitted from the thresholds' notices
+
 
 class Regression(NamedTuple):
     results: ThresholdResults
@@ -34,7 +36,7 @@ class _AtThreshold:
     stand_ins: dict[str, list[str]]  # dropped term → the terms whose coefficients take up its effect
     doubts: dict[str, str]  # in words that do not differ between thresholds
     overshoots: bool
-    notices: list[Notice]  # about the errors and the correction; the other matters are worded from the results
+    notices: list[Notice]
 
 
 class _Attempt(NamedTuple):
@@ -53,7 +55,7 @@ def regress(model: FixedEffectsModel, thresholds: np.ndarray, workers: Workers, 
     fits = {threshold: attempt.fit for threshold, attempt in attempts.items() if attempt.fit is not None}
     failures = {threshold: attempt.failure for threshold, attempt in attempts.items() if attempt.failure is not None}
     if not fits:
-        reasons = notices.by_reason({threshold: failure.message for threshold, failure in failures.items()})
+        reasons = notices.with_thresholds({threshold: failure.message for threshold, failure in failures.items()})
         raise DataError(f"The model cannot be fitted at any threshold: {reasons}.")
 
     results = _side_by_side(design, fits, failures)
@@ -71,14 +73,16 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
     names = model.design.term_names
     fit = model.refit(start=None)
     if fit is None:
-        return _Attempt(failure=Notice("every row is perfectly classified", DataWarning))
+        return _Attempt(failure=Notice("every row is perfectly classified", DataWarning, Topic.FAILED_REFITS))
     if fit.separating:
         reason = f"there is separation by {listing(names[list(fit.separating)])}"
-        return _Attempt(failure=Notice(reason, SeparationWarning))
+        return _Attempt(failure=Notice(reason, SeparationWarning, Topic.FAILED_REFITS))
     inference = model.infer(fit, groups=[None])
     if not inference.converged:
         stage = "correction" if fit.converged else "fit"
-        return _Attempt(failure=Notice(f"the {stage} did not converge within max_iter", ConvergenceWarning))
+        return _Attempt(
+            failure=Notice(f"the {stage} did not converge within max_iter", ConvergenceWarning, Topic.FAILED_REFITS)
+        )
 
     fitted = model.report(inference)
     if small_sample:
@@ -90,7 +94,7 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
             stand_ins={names[j]: list(names[alias != 0]) for j, alias in fit.sample.basis.aliases.items()},
             doubts={name: fitted.doubts[name].in_general for name in fitted.results.doubtful_terms},
             overshoots=inference.overshoot is not None,
-            notices=[notice for notice in fitted.notices if notice.topic not in (None, Topic.DOUBTS)],
+            notices=[notice for notice in fitted.notices if notice.topic not in _WORDED_FROM_THE_RESULTS],
         )
     )
 

@@ -9,7 +9,7 @@ from skfe._core.changes import Change, Counterfactual
 from skfe._core.messages import listing
 from skfe._models.distribution_regression.thresholds import model_at, shown
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import is_same_fit, other_data
+from skfe._models.frozen_fit import other_data, require_same_estimates
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.inference.covariance import Covariance
 from skfe._numerics.inference.influence import Influence
@@ -35,12 +35,6 @@ class _ThresholdMeans:
     influence: Influence
 
 
-def require_same_rows(model: FixedEffectsModel, results: ThresholdResults) -> None:
-    design = model.design
-    if design.problem.n_rows != results.n_obs or not results.coef.values.columns.isin(design.term_names).all():
-        raise other_data()
-
-
 def find_scenario_means(
     model: FixedEffectsModel, results: ThresholdResults, counterfactuals: dict[str, Counterfactual], workers: Workers
 ) -> ScenarioMeans:
@@ -59,8 +53,10 @@ def find_scenario_means(
 
     parts = []
     for threshold, part in zip(thresholds, workers.run(average, thresholds, n_rows=problem.n_rows, label="Thresholds")):
-        if part is None or not _is_same_fit(model, results, threshold, part):
+        if part is None or part.n_obs_used != results.n_obs_used.loc[threshold]:
             raise other_data()
+        coef, std_errors = (table.loc[threshold] for table in results.coef)
+        require_same_estimates(coef, std_errors, part.coef[model.design.term_names.get_indexer(coef.index)])
         parts.append(part)
     _require_identified(model, list(counterfactuals), dict(zip(thresholds, parts)))
 
@@ -87,12 +83,6 @@ def _average_at(numeric: FixedEffectsModel, threshold: float) -> _ThresholdMeans
         values=means.values,
         influence=means.influence(),
     )
-
-
-def _is_same_fit(model: FixedEffectsModel, results: ThresholdResults, threshold: float, part: _ThresholdMeans) -> bool:
-    coef, std_errors = (table.loc[threshold] for table in results.coef)
-    repeated = part.coef[model.design.term_names.get_indexer(coef.index)]
-    return part.n_obs_used == results.n_obs_used.loc[threshold] and is_same_fit(coef, std_errors, repeated)
 
 
 def _require_identified(model: FixedEffectsModel, scenarios: list[str], parts: dict[float, _ThresholdMeans]) -> None:

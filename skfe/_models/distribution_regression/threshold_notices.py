@@ -6,12 +6,13 @@ from skfe._core.messages import counted
 from skfe._models.distribution_regression.thresholds import shown
 from skfe._models.model import Notice, Topic
 from skfe._results.by_threshold import ThresholdResults
+from skfe._results.doubted import do_not_trust
 from skfe.exceptions import DroppedTermWarning, InferenceWarning
 
 _MOST_TERMS = 6  # that a warning names
 
 
-def by_reason(reasons: Mapping[float, str], n_thresholds: int | None = None) -> str:
+def with_thresholds(reasons: Mapping[float, str], n_thresholds: int | None = None) -> str:
     """Each reason with its thresholds, as in "absorbed by the fixed effects (at 1.5, 2.0)"."""
     places: dict[str, list[float]] = {}
     for threshold, reason in reasons.items():
@@ -27,7 +28,9 @@ def by_term(reasons: Mapping[float, Mapping[str, str]]) -> dict[str, str]:
     """From each threshold's term → reason, one such mapping whose reasons name the thresholds."""
     terms = dict.fromkeys(term for found in reasons.values() for term in found)
     return {
-        term: by_reason({threshold: found[term] for threshold, found in reasons.items() if term in found}, len(reasons))
+        term: with_thresholds(
+            {threshold: found[term] for threshold, found in reasons.items() if term in found}, len(reasons)
+        )
         for term in terms
     }
 
@@ -37,8 +40,8 @@ def about_failures(failures: Mapping[float, Notice]) -> Iterator[Notice]:
         reasons = {
             threshold: failure.message for threshold, failure in failures.items() if failure.category is category
         }
-        message = f"Left out {counted(len(reasons), 'threshold')}: {by_reason(reasons)}. See dropped_thresholds_."
-        yield Notice(message, category)
+        message = f"Left out {counted(len(reasons), 'threshold')}: {with_thresholds(reasons)}. See dropped_thresholds_."
+        yield Notice(message, category, Topic.FAILED_REFITS)
 
 
 def about_terms(results: ThresholdResults) -> Iterator[Notice]:
@@ -47,13 +50,11 @@ def about_terms(results: ThresholdResults) -> Iterator[Notice]:
             f"Some terms have no coefficient: {_with_reasons(results.dropped_terms)}. They and the partial effects "
             "that need them are NaN, or absent if that is so at all thresholds. See dropped_terms_.",
             DroppedTermWarning,
+            Topic.DROPPED_TERMS,
         )
     if results.doubtful_terms:
-        yield Notice(
-            f"Do not trust the estimates and intervals of {_with_reasons(results.doubtful_terms)}. Too few rows "
-            "lie on each side of such a threshold. See doubtful_terms_.",
-            InferenceWarning,
-        )
+        advice = "Too few rows lie on each side of such a threshold, or in the clusters. See doubtful_terms_."
+        yield Notice(do_not_trust(results.doubtful_terms, [advice]), InferenceWarning, Topic.DOUBTS)
 
 
 def _with_reasons(reasons: Mapping[str, str]) -> str:
@@ -64,12 +65,12 @@ def _with_reasons(reasons: Mapping[str, str]) -> str:
 def about_overshoot(thresholds: list[float]) -> Iterator[Notice]:
     if thresholds:
         message = f"ABC1 seems to overshoot at the threshold {shown(thresholds)}."
-        yield Notice(f"{message} Set the estimator's bias_correction='abc2'.", InferenceWarning)
+        yield Notice(f"{message} Set the estimator's bias_correction='abc2'.", InferenceWarning, Topic.DOUBTS)
 
 
 def gather(notices: Mapping[float, list[Notice]]) -> Iterator[Notice]:
     """The first notice on each topic, with the thresholds that gave one."""
-    topics: dict[Topic | None, dict[float, Notice]] = {}
+    topics: dict[Topic, dict[float, Notice]] = {}
     for threshold, found in notices.items():
         for notice in found:
             topics.setdefault(notice.topic, {}).setdefault(threshold, notice)
@@ -79,4 +80,4 @@ def gather(notices: Mapping[float, list[Notice]]) -> Iterator[Notice]:
             yield alike[first]
         else:
             likewise = f" Likewise at {shown(others)}." if others else ""
-            yield Notice(f"At the threshold {shown([first])}: {alike[first].message}{likewise}", alike[first].category)
+            yield alike[first]._replace(message=f"At the threshold {shown([first])}: {alike[first].message}{likewise}")

@@ -1,5 +1,6 @@
 """Removes the bias of a fixed-effects model by refitting it on outcomes that are drawn from the fit."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -7,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing, warn
+from skfe._core.messages import listing
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Fitted, Refits
+from skfe._models.model import Fitted, Notice, Refits, Topic
 from skfe._models.resampling.generating_process import MOST_COPIES, GeneratingProcess, are_counts
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
@@ -34,7 +35,6 @@ class Bootstrap:
 
     def estimate(self, groups: Groups) -> Fitted:
         model = self.model
-        self._warn_about_assumptions()
         original = model.infer(model.fit(), groups)
         draws = self._draw(original, groups)
         coef_draws = np.array([draw.coef for draw in draws.values()])
@@ -64,7 +64,12 @@ class Bootstrap:
         description = replace(
             results.description, vcov="bootstrap", clusters={}, fewest_clusters=None, n_draws=self.n_draws
         )
-        return replace(fitted, results=replace(results, description=description), refits=Refits(coef_table, ape_table))
+        notices = [*self._about_assumptions(), *fitted.notices]
+        if len(draws) < self.n_draws:
+            message = f"{self._failures(draws)} They are left out, and counted in n_failed_."
+            notices.append(Notice(message, ConvergenceWarning, Topic.FAILED_REFITS))
+        results = replace(results, description=description)
+        return replace(fitted, results=results, notices=notices, refits=Refits(coef_table, ape_table))
 
     @property
     def _unassessed(self) -> FixedEffectsModel:
@@ -72,7 +77,7 @@ class Bootstrap:
         options = replace(self.model.options, usual_bandwidth=None, ape_variance="conditional")
         return replace(self.model, options=options)
 
-    def _warn_about_assumptions(self) -> None:
+    def _about_assumptions(self) -> Iterator[Notice]:
         design = self.model.design
         assumes = "The bootstrap draws independent outcomes from the model"
         if design.clusters:
@@ -80,17 +85,19 @@ class Bootstrap:
         else:
             ignored = "vcov='robust'" if self.model.options.vcov == "robust" else ""
         if ignored:
-            warn(
+            yield Notice(
                 f"{assumes}, so its errors and intervals ignore {ignored}. For errors that allow for what the model "
                 "leaves out, use an analytical correction or the jackknife.",
                 InferenceWarning,
+                Topic.UNSUITED_CORRECTION,
             )
         if design.is_weighted and not are_counts(design):
-            warn(
+            yield Notice(
                 f"{assumes}, one for each row. It can take weights for repeated rows only if they are whole numbers "
                 f"(and, with lags, add up to at most {MOST_COPIES:,}). With these weights the errors leave out "
                 "the sampling design, and the bias is that of the rows as they are.",
                 InferenceWarning,
+                Topic.UNSUITED_CORRECTION,
             )
 
     def _draw(self, original: Inference, groups: Groups) -> dict[int, _Refit]:
@@ -108,15 +115,13 @@ class Bootstrap:
         refit = partial(_refit, self._unassessed, process, groups, truth, sample.basis.kept, self.seed)
         attempts = self.workers.run(refit, range(self.n_draws), n_rows=design.problem.n_rows, label="Bootstrap")
         draws = {number: draw for number, draw in enumerate(attempts) if draw is not None}
-        failed = (
-            f"{self.n_draws - len(draws):,} of {self.n_draws:,} bootstrap draws failed: a term was lost or separated "
-            "the outcomes."
-        )
         if len(draws) < 2:
-            raise DataError(f"{failed} The panel is too small for this model.")
-        if len(draws) < self.n_draws:
-            warn(f"{failed} They are left out, and counted in n_failed_.", ConvergenceWarning)
+            raise DataError(f"{self._failures(draws)} The panel is too small for this model.")
         return draws
+
+    def _failures(self, draws: dict[int, _Refit]) -> str:
+        share = f"{self.n_draws - len(draws):,} of {self.n_draws:,}"
+        return f"{share} bootstrap draws failed: a term was lost or separated the outcomes."
 
 
 def _refit(

@@ -1,17 +1,18 @@
 """The sub-panels of the split-panel jackknife."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import reduce
 from itertools import product
 
 import numpy as np
 
-from skfe._core.messages import warn
 from skfe._core.timeline import Timeline
 from skfe._design.data.labels import encode_integers
 from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
 from skfe._design.structure import PanelStructure, ThreeWay
+from skfe._models.model import Notice, Topic
 from skfe._models.resampling.plan import JackknifePlan, PanelEffect, effect_in_panel, is_about_all, share_removed
 from skfe.exceptions import FormulaError, InferenceWarning, ParameterError
 
@@ -52,10 +53,11 @@ class Splitting:
             (across_time,) = (effect for effect in effects if not effect.lies_within_periods)
             units = self._split_units("units", across_time.whole_units, across_units)
             parts = self._combine([units, self._split_time(timeline)])
+        notices = [] if len(across_units) == len(effects) else list(self._about_calendar(timeline))
         for effect in effects:
             if not effect.is_unit_or_time:  # the splits are made for these, and other warnings cover what is left
-                _warn_unless_halved(effect.name, effect.codes, parts)
-        return JackknifePlan(self.method, parts, design.panel, self.time_split)
+                notices += _unless_halved(effect.name, effect.codes, parts)
+        return JackknifePlan(self.method, parts, design.panel, self.time_split, notices=notices)
 
     def plan_three_way(self, design: Design) -> JackknifePlan:
         """Halving the exporters doubles the bias of `importer^year` alone, and likewise for importers and periods."""
@@ -66,12 +68,13 @@ class Splitting:
             refuse_duplicates(timeline, pair, time)
         splits = [self._split_units(end.name, end.codes, effects=[]) for end in (exporter, importer)]
         parts = self._combine([*splits, self._split_time(timeline)])
+        notices = list(self._about_calendar(timeline))
         for effect in map(design.panel.grouping, range(3)):
             if effect.columns != pair.columns:
-                _warn_unless_halved(effect.name, effect.codes, parts)
+                notices += _unless_halved(effect.name, effect.codes, parts)
         remark = f"The jackknife halves a three-way network by {exporter.name}, by {importer.name} and by {time.name}."
         panel = Panel(pair.columns, time.columns)
-        return JackknifePlan(self.method, parts, panel, self.time_split, remarks=(remark,), checks_overshoot=True)
+        return JackknifePlan(self.method, parts, panel, self.time_split, (remark,), notices, checks_overshoot=True)
 
     def _combine(self, splits: list[list[Half]]) -> list[Half]:
         """The splits in turn, or all at once. The weights sum to 1 for each estimate of the bias."""
@@ -108,13 +111,19 @@ class Splitting:
         if self.time_split == "spell":
             return self._halves("periods", _ranks_within(timeline.unit, timeline.period), sizes[timeline.unit])
         rank, periods = encode_integers(timeline.period)
-        if len(rank) < np.count_nonzero(sizes) * len(periods):
-            warn(
+        return self._halves("periods", rank, len(periods))
+
+    def _about_calendar(self, timeline: Timeline) -> Iterator[Notice]:
+        if self.time_split == "spell":
+            return
+        n_units, n_periods = (np.count_nonzero(np.bincount(codes)) for codes in (timeline.unit, timeline.period))
+        if len(timeline.unit) < n_units * n_periods:
+            yield Notice(
                 "The panel is unbalanced, where the calendar split leaves much of the bias. "
                 "time_split='spell' halves each unit's own rows.",
                 InferenceWarning,
+                Topic.UNSUITED_CORRECTION,
             )
-        return self._halves("periods", rank, len(periods))
 
     def _halves(self, what: str, rank: np.ndarray, count: np.ndarray | int) -> list[Half]:
         """Cut the rows, each of which has this rank among that count.
@@ -159,11 +168,12 @@ def _ranks_within(group: np.ndarray, order: np.ndarray) -> np.ndarray:
     return position - (np.cumsum(sizes) - sizes)[group]
 
 
-def _warn_unless_halved(effect: str, codes: np.ndarray, parts: list[Half]) -> None:
+def _unless_halved(effect: str, codes: np.ndarray, parts: list[Half]) -> Iterator[Notice]:
     removed = share_removed(codes, parts)
     if not is_about_all(removed):
-        warn(
+        yield Notice(
             f"The sub-panels do not halve the rows in each level of {effect!r}, so the jackknife removes "
             f"about {removed:.0%} of that effect's bias. Use an analytical correction.",
             InferenceWarning,
+            Topic.UNSUITED_CORRECTION,
         )

@@ -1,19 +1,19 @@
 """Removes the bias of a fixed-effects model by refitting it on sub-panels."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing, warn
+from skfe._core.messages import listing
 from skfe._core.problem import Problem
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Fitted, Refits
-from skfe._models.resampling.overshoot import doubt_overshoot
+from skfe._models.model import Fitted, Notice, Refits, Topic
+from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups
@@ -54,7 +54,6 @@ class Jackknife:
         start = fit.sample.to_parameters(fit.solution, problem.n_levels)
         refit = partial(_fit_subpanel, model, groups, start, set(fit.sample.basis.aliases))
         parts = self.workers.run(refit, subpanels, n_rows=problem.n_rows, label="Sub-panels")
-        _warn_about_gaps(model.design, whole, self.plan, parts)
 
         coef = whole.coef + sum(sub.weight * (whole.coef - part.coef) for sub, part in zip(subpanels, parts))
         apes = whole.apes + sum(sub.weight * (whole.apes - part.apes) for sub, part in zip(subpanels, parts))
@@ -72,11 +71,12 @@ class Jackknife:
             converged=inference.converged and all(part.converged for part in parts),
         )
 
-        fitted = model.report(inference)
-        if self.plan.checks_overshoot:
-            fitted = doubt_overshoot(model, inference, fitted)
+        fitted = model.report(inference, doubts_of_overshoot(model, inference) if self.plan.checks_overshoot else {})
         results = _described(fitted.results, self.plan)
-        return replace(fitted, results=results, refits=_tabulate(model.design, results, subpanels, parts))
+        notices = [*self.plan.notices, *_about_gaps(model.design, whole, self.plan, parts), *fitted.notices]
+        return replace(
+            fitted, results=results, notices=notices, refits=_tabulate(model.design, results, subpanels, parts)
+        )
 
 
 def _fit_subpanel(
@@ -145,7 +145,9 @@ def _tabulate(design: Design, results: Results, subpanels: Sequence[Subpanel], p
     return Refits(coef, apes[results.ape.values.index])
 
 
-def _warn_about_gaps(design: Design, whole: _Uncorrected, plan: JackknifePlan, parts: list[_Uncorrected]) -> None:
+def _about_gaps(
+    design: Design, whole: _Uncorrected, plan: JackknifePlan, parts: list[_Uncorrected]
+) -> Iterator[Notice]:
     subpanels = plan.subpanels
     gaps = []
     for subpanel, part in zip(subpanels, parts):
@@ -155,10 +157,10 @@ def _warn_about_gaps(design: Design, whole: _Uncorrected, plan: JackknifePlan, p
             gaps.append(f"{listing(lost)} in the {subpanel.name}")
     failed = [subpanel.name for subpanel, part in zip(subpanels, parts) if not part.converged]
     if failed and not gaps:
-        warn(f"The {failed[0]} could not be fitted.", ConvergenceWarning)
+        yield Notice(f"The {failed[0]} could not be fitted.", ConvergenceWarning, Topic.FAILED_REFITS)
     if gaps:
         named = "; ".join(gaps[:_MOST_GAPS])
         if len(gaps) > _MOST_GAPS:
             named += f"; and so in {len(gaps) - _MOST_GAPS:,} more, for which see subpanel_coef_"
         message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {named}. {plan.about_gaps}"
-        warn(message.rstrip(), DroppedTermWarning)
+        yield Notice(message.rstrip(), DroppedTermWarning, Topic.FAILED_REFITS)

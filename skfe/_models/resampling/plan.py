@@ -15,6 +15,7 @@ from skfe._design.data.groupings import Columns
 from skfe._design.data.panel import Panel
 from skfe._design.design import Design
 from skfe._design.structure import Levels, PanelStructure
+from skfe._models.model import Notice
 
 
 class Subpanel(Protocol):
@@ -37,6 +38,7 @@ class JackknifePlan:
     panel: Panel | PanelStructure  # the unit and the time that the summary names
     time_split: str | None = None
     remarks: tuple[str, ...] = ()  # for the summary
+    notices: Sequence[Notice] = ()  # if the sub-panels do not suit the design
     about_gaps: str = ""  # ends the warning about terms that a sub-panel cannot identify
     checks_overshoot: bool = False  # whether an estimate far from the analytical correction's is doubtful
 

@@ -1,6 +1,5 @@
-"""Writes the terms of the cells, and fits the wrapped estimator with them."""
+"""Generates the terms of the cells, and fits the wrapped estimator's model with them."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import NamedTuple
@@ -11,18 +10,21 @@ import pandas as pd
 from skfe._core.messages import listing
 from skfe._core.problem import ColumnTraits
 from skfe._design.adoption import CONTROL, Adoption, period_name
+from skfe._design.build import build_design
+from skfe._design.data.frames import Frame
 from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
-from skfe._families.family import Family
+from skfe._design.formula.parsing import Formula
+from skfe._design.generated import Generated, Numbered, with_generated
+from skfe._design.roles import Request
+from skfe._families.family import Family, Range
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.separation import Separation, remove_classified
 from skfe.exceptions import DataError, FormulaError
 
 NEGLIGIBLE = 1e-9  # of its weight. Such a row gets an index, but has no say in the fit.
-
-MakeModel = Callable[[str, pd.DataFrame, np.ndarray], FixedEffectsModel]  # of a formula, its rows and their weights
 
 
 class Gap(Enum):
@@ -60,14 +62,18 @@ def cell_frame(
     return pd.DataFrame({"unit": unit, "cohort": cohort, "period": period, "cell": cell} | numbered)
 
 
-def fit_cells(design: Design, adoption: Adoption, family: Family, make_model: MakeModel, *, by_unit: bool) -> CellFit:
-    """A cell whose terms would be infinite loses them.
+def fit_cells(of_formula: FixedEffectsModel, adoption: Adoption, *, by_unit: bool) -> CellFit:
+    """`of_formula` is the model of the user's formula. A cell whose terms would be infinite loses them.
 
     With cohort effects its own rows tell nothing of the other parameters, so its effect is still known: its mean
     outcome, less the mean that the controls give it. With unit effects it is left out.
     """
-    cell = adoption.cell
-    keep = _with_controls(design, adoption, family)
+    design, cell = of_formula.design, adoption.cell
+    # The errors of the cells' own coefficients are not used, so they are the cheapest.
+    options = replace(of_formula.options, vcov="robust" if of_formula.family.is_quadratic else "hessian")
+    if not by_unit:
+        options = replace(options, correction=None, usual_bandwidth=None)
+    keep = _with_controls(design, adoption, of_formula.family)
     gaps = dict.fromkeys(np.unique(cell[~keep & (cell >= 0)]).tolist(), Gap.NO_CONTROLS)
     without_terms = np.zeros(adoption.cell_of.max() + 1, bool)
     while True:
@@ -75,8 +81,9 @@ def fit_cells(design: Design, adoption: Adoption, family: Family, make_model: Ma
         rows = _find_distinct(design, adoption, keep, by_unit=by_unit)
         has_no_say = np.append(without_terms, False)[rows.cell]
         frame = rows.frame.assign(cell=np.where(has_no_say, CONTROL, rows.cell))
-        formula, cell_of_column = _write_formula(design, frame, "unit" if by_unit else "cohort")
-        model = make_model(formula, frame, np.where(has_no_say, NEGLIGIBLE, 1.0) * rows.weights)
+        weights = np.where(has_no_say, NEGLIGIBLE, 1.0) * rows.weights
+        of_cells, cell_of_column = _design_cells(design, adoption, frame, weights, "unit" if by_unit else "cohort")
+        model = replace(of_formula, design=of_cells, options=replace(options, n_population=None))
         fit = model.fit()
 
         infinite = [*fit.separating, *(j for dummy in fit.separation.dummies for j in dummy.coef)]
@@ -148,23 +155,34 @@ def _find_distinct(design: Design, adoption: Adoption, keep: np.ndarray, *, by_u
     return Distinct(frame.assign(y=y), weights, cell, of_row)
 
 
-def _write_formula(design: Design, frame: pd.DataFrame, effect: str) -> tuple[str, np.ndarray]:
-    """The cells' terms come last, so that of collinear columns one of theirs is dropped.
+def _design_cells(
+    design: Design, adoption: Adoption, frame: pd.DataFrame, weights: np.ndarray, effect: str
+) -> tuple[Design, np.ndarray]:
+    """With each column's cell. The cells' terms come last, so that of collinear columns one of theirs is dropped.
 
     Centring the covariates would change the coefficients, but no row's effect.
     """
     spec = design.spec
-    covariates = [f"x{j}" for j in range(spec.n_regressors)]
-    levels = [f"{name} == {level}" for name in ("cohort", "period") for level in np.unique(frame[name])[:-1]]
-    terms = [*covariates, *(f"I(({level}) * {x})" for level in levels for x in covariates)]
-    cell_of_column = [-1] * len(terms)
-    for cell in np.unique(frame.cell[frame.cell >= 0]):
-        terms += [f"I((cell == {cell}) * {x})" for x in ["1", *covariates]]
-        cell_of_column += [cell] * (1 + len(covariates))
-    if len(terms) > MAX_COLUMNS:
+    covariates = range(spec.n_regressors)
+    levels = [(name, level) for name in ("cohort", "period") for level in np.unique(frame[name])[:-1].tolist()]
+    slopes = [Generated(name, level, times=j) for name, level in levels for j in covariates]
+    cells = np.unique(frame.cell[frame.cell >= 0]).tolist()
+    effects = [Generated("cell", cell, times=j) for cell in cells for j in [None, *covariates]]
+    cell_of_column = np.array(
+        [CONTROL] * (len(covariates) + len(slopes)) + [column.level for column in effects], np.intp
+    )
+    if len(cell_of_column) > MAX_COLUMNS:
         raise FormulaError(
-            f"With a term for each cell and covariate the model has {len(terms):,} columns, and the limit is "
+            f"With a term for each cell and covariate the model has {len(cell_of_column):,} columns, and the limit is "
             f"{MAX_COLUMNS:,}. Use fewer covariates, or coarser periods."
         )
-    offsets = [f"offset(x{j})" for j in range(spec.n_regressors, len(spec.columns))]
-    return f"y ~ {' + '.join([*terms, *offsets]) or 1} | {effect} + period", np.array(cell_of_column, np.intp)
+
+    terms = [f"x{j}" if j in covariates else f"offset(x{j})" for j in range(len(spec.columns))]
+    formula = Formula("y", regressors="1", effects=((effect,), ("period",))).with_terms(*terms)
+    outcome_range = None if design.has_classes else Range()
+    request = Request(formula, panel=None, context=None, ape=None, cluster=None, outcome_range=outcome_range)
+    plain = build_design(request, Frame(frame), None, None if (weights == 1).all() else weights)
+    n_cohorts, n_periods = adoption.cell_of.shape
+    sizes = {"cohort": n_cohorts, "period": n_periods, "cell": adoption.cell_of.max() + 1}
+    variables = {name: Numbered(frame[name].to_numpy(), size) for name, size in sizes.items()}
+    return with_generated(plain, variables, [*slopes, *effects]), cell_of_column

@@ -13,10 +13,13 @@ from skfe._design.design import Design
 from skfe._families.rows import terms_of
 from skfe._models.staggered.cell_fit import NEGLIGIBLE, CellFit
 from skfe._numerics.corrected_fit import Estimate, Inference
-from skfe._numerics.inference.covariance import Sampling, clustered_squares, repair
+from skfe._numerics.inference.cluster_counts import effective_number
+from skfe._numerics.inference.covariance import RunSums, Sampling, Squares, clustered_squares
 from skfe._numerics.partial_effects.cell_deltas import CellDeltas
 from skfe._numerics.partial_effects.identification import identified_in_groups
+from skfe._numerics.partial_effects.mean_covariance import Population, covariance_by_unit
 from skfe._numerics.partial_effects.means import corrected_mean
+from skfe._numerics.projection.layout import Block
 
 
 class ClusterSums(NamedTuple):
@@ -34,9 +37,9 @@ class CellMeans:
     A complete row is found in the fit's sample by its `column` there, which is −1 if it is perfectly classified.
     """
 
-    def __init__(self, design: Design, cells: CellFit, inference: Inference, vcov: str) -> None:
+    def __init__(self, design: Design, cells: CellFit, inference: Inference, population: Population) -> None:
         """`design` is that of the user's formula, and has the rows and the clusters that the errors need."""
-        self.design, self.cells, self.vcov = design, cells, vcov
+        self.design, self.cells, self.population = design, cells, population
         self.information = information = inference.profile.information
         problem, fitted, sample = cells.model.design.problem, cells.rows, information.sample
         self.n_cells = len(cells.without_terms)
@@ -79,27 +82,70 @@ class CellMeans:
         is_whole = self.weights[: self.n_cells] == self.weights[self.n_cells :]
         return is_whole & (pull <= np.sqrt(NEGLIGIBLE) * self._by_cell(slopes * fitted.weights))
 
-    def average(self, members: np.ndarray, scale: str, unsampled: float) -> Estimate:
+    def average(self, members: np.ndarray, scale: str, population: Population) -> Estimate:
         """The mean effect in each set of cells. `members` has the shape (sets, cells).
 
-        With `unsampled` zero the errors hold the units fixed, and with one they count their sampling in full. On the
-        index, a mean is over the rows that are not perfectly classified.
+        On the index, a mean is over the rows that are not perfectly classified.
         """
-        shares = np.hstack([members * (scale == "response"), members * (scale == "index")]).astype(float)
-        shares /= (shares @ self.weights)[:, None]
+        shares = self._shares(members, scale)
         of_means = shares * self.mean.total_weight
-        V = np.zeros((len(members), len(members)))
-        if unsampled < 1:
+        of_rows = shares**2 @ self._variances
+
+        def of_influence(_: Sampling) -> Squares:
             sums = self._by_cluster
-            V += (1 - unsampled) * clustered_squares(shares @ sums.influence.T, sums.sampling)
-        if unsampled > 0:
+            return Squares(clustered_squares(shares @ sums.influence.T, sums.sampling), of_rows)
+
+        def with_deviations(_: Sampling) -> Squares:
             sums = self._by_sampled_unit
             deviation = sums.delta @ shares.T - (sums.weights @ shares.T) * (of_means @ self.mean.plain)
-            V += unsampled * clustered_squares(shares @ sums.influence.T + deviation.T, sums.sampling)
-        rough_errors = np.sqrt(shares**2 @ self._variances)
-        return Estimate(
-            of_means @ self.mean.values, repair((V + V.T) / 2, rough_errors), gradient=of_means @ self.mean.gradient
-        )
+            return Squares(clustered_squares(shares @ sums.influence.T + deviation.T, sums.sampling), of_rows)
+
+        covariance = covariance_by_unit(population, of_influence, with_deviations)
+        return Estimate(of_means @ self.mean.values, covariance, gradient=of_means @ self.mean.gradient)
+
+    def count_behind(self, members: np.ndarray, scale: str) -> np.ndarray:
+        """For each set of cells, the effective number of clusters behind its mean, or its units if those are fewer.
+
+        A cell's terms leave no residual in its few units, whatever the clusters are.
+        """
+        n_units = np.count_nonzero((self.units_by_cell @ sparse.csr_array(members.T * 1.0)).toarray(), axis=0)
+        clusters = self.population.clusters
+        if not clusters.clusters:
+            return n_units
+        shares, (of_blocks, rows) = sparse.csr_array(self._shares(members, scale)), self._omega_by_cluster
+        gamma = np.zeros((len(members), len(rows)))
+        for block, omega in zip(self.information.sample.effects.blocks, of_blocks):
+            touched = np.flatnonzero(np.diff(omega.indptr))
+            gamma[:, touched] += (shares @ self._lever_with_residuals(block)) ** 2 @ omega[touched].T
+        gamma /= np.maximum(gamma.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+        return np.minimum(n_units, effective_number([RunSums(gamma, rows, squares=np.empty(0))], clusters))
+
+    def _shares(self, members: np.ndarray, scale: str) -> np.ndarray:
+        """What takes the cells' sums to each set's mean."""
+        shares = np.hstack([members * (scale == "response"), members * (scale == "index")]).astype(float)
+        return shares / (shares @ self.weights)[:, None]
+
+    def _lever_with_residuals(self, block: Block) -> np.ndarray:
+        """In a cell without terms, a row's residual counts in full."""
+        lever = self.mean.lever(block)
+        cell = self.cells.rows.cell[self.information.sample.rows[block.rows]]
+        without_terms = np.flatnonzero(np.append(self.cells.without_terms, False)[cell])
+        lever[cell[without_terms], without_terms] = 1.0
+        return lever
+
+    @cached_property
+    def omega(self) -> np.ndarray:
+        """ω of each of the `rows`, with its own weight."""
+        information = self.information
+        per_weight = np.append(information.omega / information.sample.weights, 0.0)
+        return per_weight[self.column] * self.design.problem.weights[self.rows]
+
+    @cached_property
+    def _omega_by_cluster(self) -> tuple[list[sparse.csr_array], np.ndarray]:
+        """For each block, ω by group of rows and by column of the sample; and a row of each group."""
+        group, example = _group([codes[self.rows] for codes in self.population.clusters.clusters])
+        omega = self._by_column(self.omega, group)
+        return [omega[:, block.rows].tocsr() for block in self.information.sample.effects.blocks], self.rows[example]
 
     @cached_property
     def _variances(self) -> np.ndarray:
@@ -118,28 +164,22 @@ class CellMeans:
 
     @cached_property
     def _by_cluster(self) -> ClusterSums:
-        return self._sum_by(Sampling.of(self.design.problem, self.vcov))
+        return self._sum_by(self.population.clusters)
 
     @cached_property
     def _by_sampled_unit(self) -> ClusterSums:
-        return self._sum_by(self.design.panel.sampled_units(self.vcov))
+        return self._sum_by(self.population.units())
 
     def _sum_by(self, sampling: Sampling) -> ClusterSums:
         problem, sample = self.design.problem, self.information.sample
         clusters = [codes[self.rows] for codes in sampling.clusters] or [np.arange(len(self.rows))]
-        group = np.zeros(len(self.rows), np.intp)
-        for codes in clusters:
-            group, _ = encode_integers(group * (codes.max() + 1) + codes)
-        example = np.empty(group.max() + 1, np.intp)
-        example[group] = np.arange(len(group))
+        group, example = _group(clusters)
 
         # In a cell without terms, a row's residual counts in full. Any other row's Γ is its score times a lever.
         weights, is_used = problem.weights[self.rows], self.column >= 0
         residuals = np.nan_to_num(problem.y[self.rows] - self.outcome_means[self.cell]) * weights
         influence = np.pad(self._table(residuals, group).toarray(), [(0, 0), (0, self.n_cells)])
-        scores = sparse.csc_array(
-            (self._scores[is_used], (group[is_used], self.column[is_used])), (len(example), len(sample.rows))
-        )
+        scores = self._by_column(self._scores, group)
         deltas = []
         for block in sample.effects.blocks:
             of_block = scores[:, block.rows].tocsr()
@@ -154,6 +194,11 @@ class CellMeans:
             sampling=replace(sampling, clusters=[codes[example] for codes in clusters]),
         )
 
+    def _by_column(self, values: np.ndarray, group: np.ndarray) -> sparse.csc_array:
+        """The sums of the complete rows' values, by group and by column of the sample."""
+        is_used, shape = self.column >= 0, (group.max() + 1, len(self.information.sample.rows))
+        return sparse.csc_array((values[is_used], (group[is_used], self.column[is_used])), shape)
+
     def _table(self, values: np.ndarray, group: np.ndarray) -> sparse.csr_array:
         """The sums of the complete rows' values, by group and cell."""
         inside = self.cell >= 0
@@ -162,3 +207,13 @@ class CellMeans:
     def _by_cell(self, values: np.ndarray) -> np.ndarray:
         """The sums of the fitted rows' values."""
         return np.bincount(self.cells.rows.cell + 1, values, self.n_cells + 1)[1:]
+
+
+def _group(clusters: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Number the rows that share all their clusters, and give one row of each such group."""
+    group = np.zeros(len(clusters[0]), np.intp)
+    for codes in clusters:
+        group, _ = encode_integers(group * (codes.max() + 1) + codes)
+    example = np.empty(group.max() + 1, np.intp)
+    example[group] = np.arange(len(group))
+    return group, example

@@ -11,19 +11,9 @@ from skfe._design.adoption import CONTROL, first_treated, read_treatment
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._models.staggered.cell_fit import cell_frame
+from skfe._results.by_cell import CellResults
 from skfe._results.predict.newdata import read_new_rows
 from skfe.exceptions import PredictionWarning
-
-
-class FittedCells(NamedTuple):
-    """All that prediction keeps of an adoption and its cells."""
-
-    treatment: str
-    unit_effect: int  # its position among the formula's two
-    periods: pd.Index
-    cohort_of_unit: np.ndarray
-    cell_of: np.ndarray
-    predictions: np.ndarray  # for each cell: its mean if it has no terms, infinite if it has no effect, and else NaN
 
 
 class NewCells(NamedTuple):
@@ -32,7 +22,7 @@ class NewCells(NamedTuple):
     others: np.ndarray  # the other rows' mean outcomes, or NaN
 
 
-def place_rows(fitted_design: FittedDesign, cells: FittedCells, frame: Frame) -> NewCells:
+def place_rows(fitted_design: FittedDesign, cells: CellResults, frame: Frame) -> NewCells:
     """A known unit keeps its cohort. With the treatment at 0, a row is predicted as untreated."""
     new = read_new_rows(fitted_design, frame)
     unit, time = new.effects[cells.unit_effect], new.effects[1 - cells.unit_effect]

@@ -1,4 +1,4 @@
-"""The conditional distribution of new rows."""
+"""Faces new rows with a fit's predictors: one set of them, or one for each threshold of a distribution."""
 
 from collections.abc import Sequence
 
@@ -6,10 +6,22 @@ import numpy as np
 
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
+from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.deferred import Predictors
 from skfe._results.predict.forecast import Forecast
-from skfe._results.predict.newdata import read_new_rows
+from skfe._results.predict.newdata import NewRows, read_new_rows
 from skfe._results.predict.shrunk import ShrunkForecast
+
+
+def make_forecast(
+    fitted_design: FittedDesign, predictors: Predictors, frame: Frame, handle_unknown: str, rows: NewRows | None = None
+) -> Forecast:
+    """With the shrunk effects, if the predictors have any."""
+    if predictors.shrunk is not None:
+        return ShrunkForecast(fitted_design, predictors.shrunk.get(), frame, handle_unknown, rows)
+    predictor = predictors.fitted.get()
+    kind = ChoiceForecast if predictor.has_choice_sets else Forecast
+    return kind(fitted_design, predictor, frame, handle_unknown, rows)
 
 
 def predict_distributions(
@@ -19,10 +31,7 @@ def predict_distributions(
     rows = read_new_rows(fitted_design, frame)
     probabilities = np.empty((frame.n_rows, len(predictors)))
     for position, at_threshold in enumerate(predictors):
-        if at_threshold.shrunk is None:
-            forecast = Forecast(fitted_design, at_threshold.fitted.get(), frame, handle_unknown, rows)
-        else:
-            forecast = ShrunkForecast(fitted_design, at_threshold.shrunk.get(), frame, handle_unknown, rows)
+        forecast = make_forecast(fitted_design, at_threshold, frame, handle_unknown, rows)
         probabilities[:, position] = forecast.family.predicted_mean(forecast.predict(warns=position == 0))
     return as_distributions(probabilities)
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from skfe._core.arguments import check
 from skfe._core.messages import listing
+from skfe._results.doubted import among
 from skfe._results.fit_statistics import find_fit_statistics
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Cell, Marked, Page, Row, Section, p_value
@@ -34,10 +35,22 @@ _STATISTICS = {  # name → label, and decimals
 class Comparison(Report):
     """A report of several fits, which can also be plotted."""
 
-    def __init__(self, page: Page, frame: pd.DataFrame, display: Display, doubts: Mapping[Any, Iterable[str]]) -> None:
-        super().__init__(page, frame)
+    def __init__(
+        self,
+        page: Page,
+        tables: Mapping[Any, pd.DataFrame],
+        fits: Mapping[Any, Results],
+        by: str,
+        label: str,
+        display: Display,
+    ) -> None:
+        """`by` names the fits' level of the frame, and `label` the estimates' axis."""
+        doubts = {name: among(results.doubtful_terms, tables[name].index) for name, results in fits.items()}
+        in_all = {f"{term} in {name}": reason for name, of_fit in doubts.items() for term, reason in of_fit.items()}
+        super().__init__(page, pd.concat(tables, names=[by, "term"]), in_all)
+        self._tables = {name: plots.with_doubts(table, doubts[name]) for name, table in tables.items()}
+        self._label = label
         self._display = display
-        self._doubts = doubts
 
     def plot(
         self, ax: Any = None, *, keep: Patterns = None, drop: Patterns = None, labels: Mapping[str, Any] | None = None
@@ -47,9 +60,7 @@ class Comparison(Report):
         `keep`, `drop` and `labels` are as in :func:`compare`, and come on top of the table's. An intercept is left out,
         unless `keep` asks for it.
         """
-        display = self._narrowed(keep, drop, labels)
-        tables = {name: self._frame.xs(name) for name in self._frame.index.unique(0)}
-        return plots.plot_estimates(tables, self._doubts, self._page.title, display, ax)
+        return plots.plot_estimates(self._tables, self._label, self._narrowed(keep, drop, labels), ax)
 
     def _narrowed(self, keep: Patterns, drop: Patterns, labels: Mapping[str, Any] | None) -> Display:
         check(labels=labels)
@@ -66,7 +77,9 @@ class Sensitivity(Comparison):
         self, ax: Any = None, *, keep: Patterns = None, drop: Patterns = None, labels: Mapping[str, Any] | None = None
     ) -> Any:
         """Plot each term's estimate against the bandwidth, on one axes for each term, and return those."""
-        return plots.plot_path(self._frame, self._page.title, self._narrowed(keep, drop, labels), ax)
+        return plots.plot_path(
+            pd.concat(self._tables, names=["bandwidth", "term"]), self._label, self._narrowed(keep, drop, labels), ax
+        )
 
 
 def side_by_side(
@@ -93,8 +106,7 @@ def side_by_side(
         names = dict.fromkeys(f"{ratio_name(kind, results.description).lower()}s" for results in fits.values())
         title = " and ".join(names).capitalize()
     page = Page(title, sections, notes=_notes(fits, tables.values()))
-    doubts = {name: list(results.doubtful_terms) for name, results in fits.items()}
-    return Comparison(page, pd.concat(tables, names=["model", "term"]), display, doubts)
+    return Comparison(page, tables, fits, "model", title, display)
 
 
 def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:
@@ -104,7 +116,7 @@ def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensit
     note = f"{wording.family(widest)} model; correction: {wording.correction(widest)}. L = 0 assumes strict exogeneity."
     section = Section(["", *headed], _estimate_rows(list(tables.values()), list(fits.values()), Display()))
     page = Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed, tables.values())])
-    return Sensitivity(page, pd.concat(tables, names=["bandwidth", "term"]), Display(), doubts={})
+    return Sensitivity(page, tables, fits, "bandwidth", wording.AXIS_LABELS[kind], Display())
 
 
 def _statistics(results: Results, names: Sequence[str]) -> dict[str, str]:
@@ -125,7 +137,7 @@ def _facts(results: Results, display: Display) -> dict[str, str]:
         "Model": wording.family(results),
         "Unit effects": f"{description.unit}, {description.estimator}" if description.estimator else "",
         "Correction": "" if description.estimator else wording.correction(results),
-        "Bandwidth": str(results.bandwidth) if wording.uses_bandwidth(results) else "",
+        "Bandwidth": str(results.bandwidth) if results.correction.uses_bandwidth else "",
         "Fixed effects": ", ".join(map(display.label, results.fixed_effects))
         or ("" if description.estimator else "none"),
         "Standard errors": wording.covariance(results, brief=True),
@@ -156,9 +168,9 @@ def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results], display: Dis
 
 
 def _notes(fits: Mapping[str, Results], tables: Iterable[pd.DataFrame]) -> list[str]:
-    failed = [f"WARNING: {name} did not converge." for name, results in fits.items() if not results.converged]
+    failed = [note for name, results in fits.items() for note in wording.not_converged(results, name)]
     notes = ["Standard errors in parentheses. * p<0.10, ** p<0.05, *** p<0.01.", *failed]
-    if any(wording.doubts(results, table.index) for results, table in zip(fits.values(), tables)):
+    if any(among(results.doubtful_terms, table.index) for results, table in zip(fits.values(), tables)):
         notes.append(f"{wording.DOUBT_MARK} Doubtful: do not trust the estimate or its error. See doubtful_terms_.")
     notes += [f"{name}: {note}" for name, results in fits.items() for note in wording.associations(results)]
     return notes

@@ -1,14 +1,14 @@
 """The report of margins, and of their contrasts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from skfe._results.report import plots, wording
-from skfe._results.report.cells import Page, Section, row_label
+from skfe._results.report.cells import Page, row_label
 from skfe._results.report.display import Display
-from skfe._results.report.summary import estimate_cells, estimate_header
+from skfe._results.report.estimate_tables import caveats, estimate_section
 from skfe._results.report.table import Report
 from skfe._results.results import Results
 
@@ -30,9 +30,17 @@ class MarginsReport(Report):
     """A report of mean outcomes or their contrasts, which can also be plotted."""
 
     def __init__(
-        self, page: Page, frame: pd.DataFrame, axis: Caption, reference: float | None, display: Display
+        self,
+        page: Page,
+        frame: pd.DataFrame,
+        doubts: Mapping[str, str],
+        is_doubtful: Sequence[bool],
+        axis: Caption,
+        reference: float | None,
+        display: Display,
     ) -> None:
-        super().__init__(page, frame)
+        super().__init__(page, frame, doubts)
+        self._to_plot = frame.assign(is_doubtful=is_doubtful)
         self._axis = axis
         self._reference = reference
         self._display = display
@@ -43,7 +51,7 @@ class MarginsReport(Report):
         `labels` maps the outcome, variables and categories to the text to show for them. By default it is the table's.
         """
         display = self._display if labels is None else Display(labels=labels)
-        return plots.plot_margins(_labelled(self._frame, display), self._axis.shown(display), self._reference, ax)
+        return plots.plot_margins(_labelled(self._to_plot, display), self._axis.shown(display), self._reference, ax)
 
 
 def _labelled(table: pd.DataFrame, display: Display) -> pd.DataFrame:
@@ -60,23 +68,22 @@ def report_margins(
     *,
     contrast: str | None,
     first_scenario: pd.Index,
-    doubtful_terms: list[str],
+    doubts: Mapping[str, str],
     has_choice_sets: bool,
 ) -> MarginsReport:
     description = results.description
     shown = _labelled(table, display)
-    header = [", ".join(shown.index.names), *estimate_header(description, alpha)]
-    rows = [[row_label(row.Index), *estimate_cells(row, display)] for row in shown.itertuples()]
-
+    is_doubtful = [bool(doubts)] * len(table)
+    heading, labels = ", ".join(shown.index.names), map(row_label, shown.index)
+    section = estimate_section(heading, labels, table, description, alpha, display, is_doubtful if doubts else None)
     mean = "mean of " if description.event is None else "probability of "
     event = "" if description.event in (None, "1") else f" = {description.event}"
     notes = [
-        "Each margin is the mean outcome over the complete rows, with the named variables set and all else as seen."
+        *caveats(results, doubts),
+        "Each margin is the mean outcome over the complete rows, with the named variables set and all else as seen.",
     ]
     if results.bias_correction:
         notes.append(f"Bias correction: {wording.correction(results)}.")
-    elif wording.has_incidental_bias(results):
-        notes.append(wording.UNCORRECTED)
     if contrast:
         mean = f"{'difference in' if contrast == 'difference' else 'ratio of'} the {mean}"
         base = _labelled(pd.DataFrame(index=first_scenario), display).index
@@ -86,15 +93,8 @@ def report_margins(
         )
     if has_choice_sets:
         notes.append("Each row is changed by itself, with the other rows of its choice set held.")
-    if not results.converged:
-        notes.insert(0, "WARNING: the fit did not converge. Do not rely on these numbers.")
-    notes += wording.associations(results)
+
     title = Caption(mean.capitalize(), description.outcome, event)
-    interval = f",\nwith {100 * (1 - alpha):g}% interval"
-    if doubtful_terms:
-        header.append("")
-        rows = [[*row, wording.DOUBT_MARK] for row in rows]
-        notes.insert(0, wording.doubt_note(results, doubtful_terms))
-        interval += " (doubtful)"
-    page = Page(title.shown(display), [Section(header, rows)], notes=notes)
-    return MarginsReport(page, table, title._replace(after=event + interval), _WITHOUT_CONTRAST[contrast], display)
+    axis = title._replace(after=f"{event},\nwith {100 * (1 - alpha):g}% interval")
+    page = Page(title.shown(display), [section], notes=notes)
+    return MarginsReport(page, table, doubts, is_doubtful, axis, _WITHOUT_CONTRAST[contrast], display)

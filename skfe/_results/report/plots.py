@@ -1,4 +1,4 @@
-"""Plots, through matplotlib."""
+"""Plots, through matplotlib. A table of estimates has a column `is_doubtful`, and its plot shows that."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
@@ -10,6 +10,7 @@ import pandas as pd
 
 from skfe._results.report.axes import for_ratios, lay_out_periods, legend_above, literal, make_axes, spread_out
 from skfe._results.report.display import Display
+from skfe._results.report.wording import DOUBT_MARK
 
 # Okabe and Ito's colours, each with a marker of its own, so that the plots work in grey too
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#000000", "#56B4E9")
@@ -28,9 +29,20 @@ class EventPath(NamedTuple):
     is_reference: np.ndarray
 
 
-def plot_estimates(
-    tables: Mapping[Any, pd.DataFrame], doubts: Mapping[Any, Iterable[str]], label: str, display: Display, ax: Any
-) -> Any:
+def with_doubts(table: pd.DataFrame, doubts: Iterable[str]) -> pd.DataFrame:
+    """A tidy table by term, ready to be plotted."""
+    return table.assign(is_doubtful=table.index.get_level_values(-1).isin(list(doubts)))
+
+
+def _mark_doubts(ax: Any, places: Any, table: pd.DataFrame) -> str:
+    """Put the mark beside each doubtful estimate. Gives what the axis' label must then say of it."""
+    is_doubtful = table.is_doubtful.eq(True).to_numpy()
+    for point in zip(np.asarray(places)[is_doubtful], table.estimate[is_doubtful]):
+        ax.annotate(DOUBT_MARK, point, xytext=(3, 3), textcoords="offset points", fontsize="x-small")
+    return f"\n{DOUBT_MARK}: doubtful" if is_doubtful.any() else ""
+
+
+def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, display: Display, ax: Any) -> Any:
     """A dot and an interval for each term and model. The dot of a doubtful term is hollow."""
     terms = _terms_to_plot([term for table in tables.values() for term in table.index], display)
     height = 1.1 + len(terms) * (0.28 + 0.12 * len(tables))
@@ -39,12 +51,12 @@ def plot_estimates(
     ax.axvline(1 if display.exponentiate else 0, **_GUIDE)
     dots = []
     note = ""
-    for (name, table), offset, colour, marker in zip(tables.items(), offsets, cycle(_COLOURS), cycle(_MARKERS)):
+    for table, offset, colour, marker in zip(tables.values(), offsets, cycle(_COLOURS), cycle(_MARKERS)):
         table = table[table.index.isin(terms)]
         heights = np.array([terms.index(term) for term in table.index]) + offset
         ax.hlines(heights, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
         dots += ax.plot(table.estimate, heights, marker, color=colour, markersize=5)
-        is_doubtful = table.index.isin(list(doubts.get(name, ())))
+        is_doubtful = table.is_doubtful.to_numpy()
         if is_doubtful.any():
             ax.scatter(table.estimate[is_doubtful], heights[is_doubtful], marker=marker, **_HOLLOW)
             note = " (hollow: doubtful)"
@@ -86,7 +98,7 @@ def plot_margins(table: pd.DataFrame, label: str, reference: float | None, ax: A
 
     if reference is not None:
         ax.axhline(reference, **_GUIDE)
-    lines = []
+    lines, note = [], ""
     for number, (name, colour, marker) in enumerate(zip(names, cycle(_COLOURS), cycle(_MARKERS))):
         rows = np.flatnonzero(series == name)
         rows = rows[np.argsort(places[rows], kind="stable")]
@@ -98,12 +110,13 @@ def plot_margins(table: pd.DataFrame, label: str, reference: float | None, ax: A
             x = x + (number - (len(names) - 1) / 2) * min(0.15, 0.6 / len(names))
             ax.vlines(x, part.conf_low, part.conf_high, color=colour, linewidth=1.5)
             lines += ax.plot(x, part.estimate, marker, color=colour, markersize=5)
+        note = _mark_doubts(ax, x, part) or note
     if not is_curve:
         ax.set_xticks(range(len(categories)), map(literal, categories))
         ax.set_xlim(-0.5, len(categories) - 0.5)
     elif values.dtype.kind in "iu":
         lay_out_periods(ax, values)
-    ax.set(xlabel=literal(values.name), ylabel=literal(label))
+    ax.set(xlabel=literal(values.name) + note, ylabel=literal(label))
     if len(names) > 1:
         legend_above(ax, lines, names)
     return ax
@@ -124,10 +137,9 @@ def plot_path(frame: pd.DataFrame, label: str, display: Display, ax: Any) -> np.
         panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=4)
         if path.conf_low.min() < 0 < path.conf_high.max():
             panel.axhline(0, **_GUIDE)
-        panel.set(
-            title=literal(display.label(term)), xlabel="Bandwidth L", xticks=path.index[:: math.ceil(len(path) / 8)]
-        )
-    axes[0].set_ylabel(label.removesuffix("s by bandwidth"))
+        xlabel = "Bandwidth L" + _mark_doubts(panel, path.index, path)
+        panel.set(title=literal(display.label(term)), xlabel=xlabel, xticks=path.index[:: math.ceil(len(path) / 8)])
+    axes[0].set_ylabel(label)
     return axes
 
 
@@ -140,7 +152,8 @@ def plot_thresholds(table: pd.DataFrame, outcome: str, label: str, display: Disp
         panel.axhline(1 if display.exponentiate else 0, **_GUIDE)
         panel.fill_between(path.index, path.conf_low, path.conf_high, color=_COLOURS[0], alpha=0.15, linewidth=0)
         panel.plot(path.index, path.estimate, "o-", color=_COLOURS[0], markersize=3)
-        panel.set(title=literal(display.label(term)), xlabel=f"Threshold c of {literal(display.label(outcome))}")
+        title = literal(display.label(term)) + " (doubtful)" * bool(path.is_doubtful.any())
+        panel.set(title=title, xlabel=f"Threshold c of {literal(display.label(outcome))}")
         spread_out(panel, path.index.to_numpy())
         if display.exponentiate:
             for_ratios(panel, "y")
@@ -208,6 +221,7 @@ def plot_events(paths: Sequence[EventPath], label: str, display: Display, ax: An
         all_places = lay_out_periods(panel, periods)
         spacing = np.diff(np.sort(all_places)).min() if len(periods) > 1 else all_places[0] - all_places[0]
         panel.axhline(1 if display.exponentiate else 0, **_GUIDE)
+        note = ""
         for number, (path, colour, marker) in enumerate(zip(in_panel, cycle(_COLOURS), cycle(_MARKERS))):
             table = path.table
             places = all_places[periods.get_indexer(table.index)]
@@ -219,10 +233,9 @@ def plot_events(paths: Sequence[EventPath], label: str, display: Display, ax: An
             panel.plot(places, table.estimate, marker, label=literal(_event_title(path, display)), **style)
             at_zero = table.estimate[path.is_reference]
             panel.plot(places[path.is_reference], at_zero, marker, markerfacecolor="white", **style)
-        has_reference = any(path.is_reference.any() for path in in_panel)
-        panel.set(
-            xlabel=literal(display.label(variable)) + (" (dashed: reference)" if has_reference else ""), ylabel=label
-        )
+            note = _mark_doubts(panel, places, table) or note
+        reference = " (dashed: reference)" if any(path.is_reference.any() for path in in_panel) else ""
+        panel.set(xlabel=literal(display.label(variable)) + reference + note, ylabel=literal(label))
         if display.exponentiate:
             for_ratios(panel, "y")
         if len(in_panel) > 1:

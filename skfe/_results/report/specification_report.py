@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from skfe._results.doubted import among
 from skfe._results.report import wording
 from skfe._results.report.cells import Page, Section, number, p_value
 from skfe._results.report.table import Report
@@ -24,7 +25,7 @@ def report_specification(table: pd.DataFrame, tested: Results, differenced: Resu
         "they are not normal given the correlates: report BinaryChoiceFE(bias_correction='afd') then. The errors "
         "of the differences come from both fits' influences, summed by unit or cluster."
     ]
-    doubts = wording.doubts(differenced, table.index.unique("term"))
+    doubts = among(differenced.doubtful_terms, table.index.unique("term"))
     if doubts:
-        notes.append(f"WARNING: AFD is itself in doubt, and so is the test. {doubts}.")
-    return Report(Page(f"Specification test: {tested.description.title}", sections, notes=notes), table)
+        notes.append(f"WARNING: AFD is itself in doubt, and so is the test. {wording.doubts_in_brief(doubts)}.")
+    return Report(Page(f"Specification test: {tested.description.title}", sections, notes=notes), table, doubts)

@@ -3,15 +3,15 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from skfe._results.estimates import Estimates
 from skfe._results.report import plots, wording
-from skfe._results.report.cells import Page, Section, row_label
+from skfe._results.report.cells import Page, row_label
 from skfe._results.report.display import Display
+from skfe._results.report.estimate_tables import caveats, estimate_section
 from skfe._results.report.margins_report import Caption, MarginsReport
-from skfe._results.report.summary import about_errors, estimate_cells, estimate_header
+from skfe._results.report.summary import about_errors
 from skfe._results.results import Results
 
 _EVENT = "Periods since adoption"
@@ -23,7 +23,7 @@ class AggregateReport(MarginsReport):
 
     def plot(self, ax: Any = None, *, labels: Mapping[str, str] | None = None) -> Any:
         """Plot the effects with their intervals, and return the matplotlib axes. `labels` may rename "event"."""
-        table = self._frame
+        table = self._to_plot
         if table.index.name != "event":
             return super().plot(ax, labels=labels)
         has_reference = table.index.min() < 0 and -1 not in table.index
@@ -37,30 +37,23 @@ class AggregateReport(MarginsReport):
 
 
 def report_aggregate(
-    means: pd.DataFrame, results: Results, scale: str, alpha: float, fewest_units: int
+    means: pd.DataFrame, results: Results, scale: str, alpha: float, fewest_behind: int
 ) -> AggregateReport:
     description = results.description
-    variances = pd.DataFrame(np.diag(means.std_error**2))
-    table = Estimates(means.estimate, means.std_error, variances, df=description.test_df).tidy(alpha)
-    is_doubtful = (means.n_units < fewest_units) | bool(results.doubtful_terms)
+    table = Estimates.without_covariances(means.estimate, means.std_error, description.test_df).tidy(alpha)
+    table["n_obs"] = means.n_obs
+    labels = [row_label(label) for label in table.index]
+    are_few = (means.n_behind < fewest_behind).tolist()
+    too_few = f"under {fewest_behind} units or clusters cannot show their variance"
+    doubts = results.doubtful_terms or {label: too_few for label, few in zip(labels, are_few) if few}
+    is_doubtful = [few or bool(results.doubtful_terms) for few in are_few]
+    heading = ", ".join(_HEADINGS[name] for name in table.index.names)
+    section = estimate_section(heading, labels, table, description, alpha, Display(), is_doubtful if doubts else None)
 
-    header = [", ".join(_HEADINGS[name] for name in table.index.names), *estimate_header(description, alpha), "Rows"]
-    rows = [
-        [row_label(row.Index), *estimate_cells(row, Display()), f"{n_obs:,}"]
-        for row, n_obs in zip(table.itertuples(), means.n_obs)
-    ]
-    notes = [] if results.converged else ["WARNING: the fit did not converge. Do not rely on these numbers."]
-    if is_doubtful.any():
-        header.append("")
-        rows = [[*row, wording.DOUBT_MARK if doubtful else ""] for row, doubtful in zip(rows, is_doubtful)]
-        few = f"{wording.DOUBT_MARK} Doubtful: under {fewest_units} treated units cannot show their variance."
-        notes.append(wording.doubt_note(results, results.doubtful_terms) if results.doubtful_terms else few)
-    notes.append(f"The effects are means over rows. {about_errors(description)}")
-    if wording.has_incidental_bias(results) and results.bias_correction is None:
-        notes.append(wording.UNCORRECTED)
+    in_notes = results.doubtful_terms or ({"Marked rows": too_few} if doubts else {})
+    notes = [*caveats(results, in_notes), f"The effects are means over rows. {about_errors(description)}"]
     notes += wording.dropped_notes(results)
-
     outcome = description.outcome if scale == "response" else "the index"
     axis = Caption("Effect on ", outcome, f", with {100 * (1 - alpha):g}% interval")
-    page = Page(f"Effect on {outcome}", [Section(header, rows)], notes=notes)
-    return AggregateReport(page, table.assign(n_obs=means.n_obs), axis, reference=0.0, display=Display())
+    page = Page(f"Effect on {outcome}", [section], notes=notes)
+    return AggregateReport(page, table, doubts, is_doubtful, axis, reference=0.0, display=Display())

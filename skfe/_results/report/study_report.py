@@ -43,4 +43,4 @@ def report_study(table: pd.DataFrame, names: list[str], n_draws: int) -> StudyRe
     for name in names:
         if counts.get(name, 0) < n_draws:
             notes.append(f"WARNING: {name} failed on {n_draws - counts.get(name, 0):,} draws, which are left out.")
-    return StudyReport(Page(f"Simulation study of {n_draws:,} draws", sections, notes=notes), table)
+    return StudyReport(Page(f"Simulation study of {n_draws:,} draws", sections, notes=notes), table, doubts={})

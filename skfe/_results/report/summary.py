@@ -1,14 +1,14 @@
 """The summary of one fitted model."""
 
-from typing import Any
-
 import pandas as pd
 
+from skfe._results.doubted import among
 from skfe._results.estimates import Estimates
 from skfe._results.fit_statistics import all_are_zero
 from skfe._results.report import wording
-from skfe._results.report.cells import Page, Section, number, p_value
+from skfe._results.report.cells import Page, number, p_value
 from skfe._results.report.display import Display, ratio_name
+from skfe._results.report.estimate_tables import caveats, estimate_section
 from skfe._results.report.table import Report
 from skfe._results.results import Description, Results
 
@@ -32,35 +32,17 @@ def summarise(results: Results, alpha: float, display: Display, about_effects: s
     sections = []
     for kind, table in tables.items():
         heading = ratio_name(kind, description) if display.exponentiate and kind == "coef" else wording.HEADINGS[kind]
-        header = [heading, *estimate_header(description, alpha)]
-        rows = [[display.label(row.Index), *estimate_cells(row, display)] for row in table.itertuples()]
-        if results.doubtful_terms:
-            header.append("")
-            for row, term in zip(rows, table.index):
-                row.append(wording.DOUBT_MARK if term in results.doubtful_terms and kind != "ancillary" else "")
-        if rows or kind != "ancillary":
-            sections.append(Section(header, rows))
+        is_doubtful = [term in results.doubtful_terms and kind != "ancillary" for term in table.index]
+        labels, marks = map(display.label, table.index), is_doubtful if results.doubtful_terms else None
+        if len(table) or kind != "ancillary":
+            sections.append(estimate_section(heading, labels, table, description, alpha, display, marks))
+
     title = results.description.title
     if results.fixed_effects and results.description.estimator is None:
         title += " with fixed effects"
     page = Page(title, sections, _facts(results), _notes(results, display, about_effects))
-    return Report(page, pd.concat(tables, names=["kind", "term"]))
-
-
-def estimate_header(description: Description, alpha: float) -> list[str]:
-    bounds = [f"{100 * share:.4g}%" for share in (alpha / 2, 1 - alpha / 2)]
-    return ["Estimate", "Std. error", "z" if description.test_df is None else "t", "p", *bounds]
-
-
-def estimate_cells(row: Any, display: Display) -> list[str]:
-    return [
-        display.number(row.estimate),
-        display.number(row.std_error),
-        "NaN" if pd.isna(row.statistic) else f"{row.statistic:.2f}",
-        p_value(row.p_value),
-        display.number(row.conf_low),
-        display.number(row.conf_high),
-    ]
+    frame = pd.concat(tables, names=["kind", "term"])
+    return Report(page, frame, among(results.doubtful_terms, frame.index.unique("term")))
 
 
 def _facts(results: Results) -> list[tuple[str, str]]:
@@ -103,15 +85,7 @@ def _parameters(results: Results) -> str | None:
 
 def _notes(results: Results, display: Display, about_effects: str | None) -> list[str]:
     description = results.description
-    notes = []
-    if not results.converged:
-        cause = f": there is separation by {', '.join(description.separating)}" if description.separating else ""
-        notes.append(f"WARNING: the fit did not converge{cause}. Do not rely on these numbers.")
-    if results.doubtful_terms:
-        notes.append(wording.doubt_note(results, results.doubtful_terms))
-    if results.bias_correction is None and wording.has_incidental_bias(results):
-        notes.append(wording.UNCORRECTED)
-    notes += wording.dropped_notes(results)
+    notes = caveats(results, results.doubtful_terms) + wording.dropped_notes(results)
     for name, finer in description.implied_effects.items():
         notes.append(f"The effect {name} is implied by {finer}, and left out.")
     if _assumes_strict_exogeneity(results):
@@ -132,16 +106,16 @@ def _notes(results: Results, display: Display, about_effects: str | None) -> lis
 
 def _about_correlates(ancillary: Estimates, description: Description) -> str:
     test = all_are_zero(ancillary, description.correlates, description.fewest_clusters)
-    p = p_value(test["p_value"])
+    p = "< 0.001" if test["p_value"] < 0.001 else f"= {p_value(test['p_value'])}"
     return (
         "Test that the effects are unrelated to the regressors, so that the coefficients of their means are all zero: "
-        f"χ²({test['df']:.0f}) = {number(test['statistic'], 2)}, p {'< ' + p[1:] if p[0] == '<' else '= ' + p}."
+        f"χ²({test['df']:.0f}) = {number(test['statistic'], 2)}, p {p}."
     )
 
 
 def _assumes_strict_exogeneity(results: Results) -> bool:
     is_within = results.description.is_least_squares and not results.bias_correction and bool(results.fixed_effects)
-    return results.bandwidth == 0 and (wording.uses_bandwidth(results) or is_within)
+    return results.bandwidth == 0 and (results.correction.uses_bandwidth or is_within)
 
 
 def _about_partial_effects(results: Results, names: pd.Index) -> str:

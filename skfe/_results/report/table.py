@@ -1,7 +1,10 @@
 """The report that users hold."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
+from skfe._results.doubted import warn_of_doubts
 from skfe._results.report.cells import Page, to_text
 from skfe._results.report.html import to_html
 from skfe._results.report.latex import to_latex
@@ -10,12 +13,14 @@ from skfe._results.report.latex import to_latex
 class Report:
     """A table of results. It prints as text and shows as HTML in a notebook; see `to_latex` and `to_frame`."""
 
-    def __init__(self, page: Page, frame: pd.DataFrame) -> None:
+    def __init__(self, page: Page, frame: pd.DataFrame, doubts: Mapping[str, str]) -> None:
         self._page = page
         self._frame = frame
+        self._doubts = doubts
 
     def to_frame(self) -> pd.DataFrame:
-        """The numbers, unrounded."""
+        """The numbers, unrounded. A frame has no marks, so this warns if any is doubtful."""
+        warn_of_doubts(self._doubts)
         return self._frame.copy()
 
     def to_html(self) -> str:

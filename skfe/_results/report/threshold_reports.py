@@ -5,18 +5,19 @@ from typing import Any
 import pandas as pd
 
 from skfe._results.by_threshold import Bands, ThresholdResults
+from skfe._results.doubted import among
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Page, Section, number
 from skfe._results.report.display import Display, ratio_name
-from skfe._results.report.summary import estimate_cells, estimate_header
+from skfe._results.report.estimate_tables import estimate_section
 from skfe._results.report.table import Report
 
 
 class _BandReport(Report):
-    def __init__(self, page: Page, frame: pd.DataFrame, outcome: str, alpha: float) -> None:
-        super().__init__(page, frame)
+    def __init__(self, page: Page, frame: pd.DataFrame, outcome: str, bands: Bands) -> None:
+        super().__init__(page, frame, bands.doubts)
         self._outcome = outcome
-        self._band = _band_name(alpha)
+        self._band = _band_name(bands.alpha) + " (doubtful)" * bool(bands.doubts)
 
 
 class DistributionReport(_BandReport):
@@ -46,24 +47,26 @@ def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float, dis
     description = results.description
     table = shown_by_threshold(results, kind, alpha, display)
     terms = display.chosen(table.index.unique("term"))
-    header = estimate_header(description, alpha)
+    doubts = among(results.doubtful_terms, terms)
     heading = ratio_name(kind, description) if display.exponentiate else wording.HEADINGS[kind]
     sections = []
     for term in terms:
-        rows = [[_place(row.Index), *estimate_cells(row, display)] for row in table.xs(term, level="term").itertuples()]
-        mark = f" {wording.DOUBT_MARK}" if term in results.doubtful_terms else ""
-        sections.append(Section([f"{heading} of {display.label(term)}{mark}", *header], rows))
-
+        path = table.xs(term, level="term")
+        title = f"{heading} of {wording.marked(display.label(term), term in doubts)}"
+        sections.append(estimate_section(title, map(_place, path.index), path, description, alpha, display))
+    sections = sections or [estimate_section("", [], table, description, alpha, display)]
     below = "a ratio under 1" if display.exponentiate else "a negative estimate"
     notes = [
         f"At each threshold c the event is that {description.outcome} is at most c, so {below} means "
         "higher outcomes. Each interval holds for its own threshold, not for all at once."
     ]
-    if wording.doubts(results, terms):
-        notes.append(wording.doubt_note(results, terms))
-    notes += wording.dropped_notes(results)
-    notes += [*_about_the_fit(results), *description.remarks]
-    return Report(Page(description.title, sections or [Section(["", *header], [])], _facts(results), notes), table)
+    notes += [
+        *wording.doubt_notes(doubts),
+        *wording.dropped_notes(results),
+        *_about_the_fit(results),
+        *description.remarks,
+    ]
+    return Report(Page(description.title, sections, _facts(results), notes), table, doubts)
 
 
 def report_distributions(results: ThresholdResults, bands: Bands) -> DistributionReport:
@@ -76,7 +79,7 @@ def report_distributions(results: ThresholdResults, bands: Bands) -> Distributio
         sections.append(Section([name, "Share at most c", "Std. error", "Band, low", "Band, high"], rows))
     outcome = results.description.outcome
     page = Page(f"Distribution of {outcome}", sections, notes=_about_bands(results, bands, "scenarios and thresholds"))
-    return DistributionReport(page, table, outcome, bands.alpha)
+    return DistributionReport(page, table, outcome, bands)
 
 
 def report_quantile_effects(results: ThresholdResults, bands: Bands, table: pd.DataFrame) -> QuantileReport:
@@ -89,7 +92,7 @@ def report_quantile_effects(results: ThresholdResults, bands: Bands, table: pd.D
         notes.append(f"{wording.DOUBT_MARK} Doubtful: the quantile may lie beyond the first or the last threshold.")
     outcome = results.description.outcome
     page = Page(f"Quantile effects on {outcome}", [section], notes=notes + _about_bands(results, bands, "quantiles"))
-    return QuantileReport(page, table, outcome, bands.alpha)
+    return QuantileReport(page, table, outcome, bands)
 
 
 def _place(threshold: float) -> str:
@@ -133,7 +136,4 @@ def _about_bands(results: ThresholdResults, bands: Bands, over: str) -> list[str
     note += f" Its critical value is {bands.critical_value:.2f}."
     if results.description.clusters:
         note += f" Errors are {wording.covariance(results)}."
-    notes = [note]
-    if bands.doubtful_terms:
-        notes.append(f"WARNING: this builds on {', '.join(bands.doubtful_terms)}, which the fit doubts.")
-    return notes + _about_the_fit(results)
+    return [note, *wording.doubt_notes(bands.doubts), *_about_the_fit(results)]

@@ -1,12 +1,12 @@
 """How reports name a model's choices."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 
 from skfe._results.by_threshold import ThresholdResults
-from skfe._results.results import Results
+from skfe._results.doubted import by_reason
+from skfe._results.results import Results, correction_named
 
 DOUBT_MARK = "(?)"
-ASSOCIATION = "Only an association, for want of variation within units"
 UNCORRECTED = "These estimates are uncorrected: they are biased, and their intervals are not valid."
 HEADINGS = {"coef": "Coefficient", "ape": "Partial effect", "ancillary": "Ancillary"}
 AXIS_LABELS = {"coef": "Coefficient", "ape": "Average partial effect", "ancillary": "Parameter"}
@@ -33,20 +33,13 @@ def family(results: Results) -> str:
 
 def correction(results: Results | ThresholdResults) -> str:
     """A short name, such as 'ABC1'."""
-    if results.bias_correction is None:
-        return "none"
-    parts = results.bias_correction.split("+")
-    return " + ".join(part if part.startswith(("bootstrap", "delete")) else part.upper() for part in parts)
-
-
-def uses_bandwidth(results: Results) -> bool:
-    return results.bias_correction is not None and results.bias_correction.startswith(("abc", "hk"))
+    return correction_named(results.bias_correction).name
 
 
 def correction_in_full(results: Results) -> str:
     description = results.description
-    text = "Hahn-Kuersteiner" if results.bias_correction == "hk" else correction(results)
-    if uses_bandwidth(results):
+    text = results.correction.full_name or results.correction.name
+    if results.correction.uses_bandwidth:
         text += f", bandwidth L = {results.bandwidth}"
     if description.time_split is not None:
         text += f", {description.time_split} split"
@@ -84,17 +77,23 @@ def dropped_rows(results: Results | ThresholdResults) -> str:
     return ", ".join(counts) or "none"
 
 
-def doubts(results: Results | ThresholdResults, names: Iterable[str]) -> str:
-    """The doubtful ones among these terms, with each reason once."""
-    by_reason: dict[str, list[str]] = {}
-    for name in dict.fromkeys(names):
-        if name in results.doubtful_terms:
-            by_reason.setdefault(results.doubtful_terms[name], []).append(name)
-    return "; ".join(f"{', '.join(terms)}: {reason}" for reason, terms in by_reason.items())
+def marked(label: str, is_doubtful: bool) -> str:
+    return f"{label} {DOUBT_MARK}" if is_doubtful else label
 
 
-def doubt_note(results: Results | ThresholdResults, names: Iterable[str]) -> str:
-    return f"{DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {doubts(results, names)}."
+def doubts_in_brief(doubts: Mapping[str, str]) -> str:
+    return "; ".join(f"{', '.join(terms)}: {reason}" for reason, terms in by_reason(doubts).items())
+
+
+def doubt_notes(doubts: Mapping[str, str]) -> list[str]:
+    note = f"{DOUBT_MARK} Doubtful: do not trust the estimate or its interval. {doubts_in_brief(doubts)}."
+    return [note] if doubts else []
+
+
+def not_converged(results: Results, who: str = "the fit") -> list[str]:
+    separating = results.description.separating
+    cause = f": there is separation by {', '.join(separating)}" if separating else ""
+    return [] if results.converged else [f"WARNING: {who} did not converge{cause}. Do not rely on these numbers."]
 
 
 def has_incidental_bias(results: Results) -> bool:
@@ -105,16 +104,13 @@ def has_incidental_bias(results: Results) -> bool:
 
 def dropped_notes(results: Results | ThresholdResults) -> list[str]:
     """One for each term, or for each reason that many share."""
-    by_reason: dict[str, list[str]] = {}
-    for term, reason in results.dropped_terms.items():
-        by_reason.setdefault(reason, []).append(term)
     return [
         f"Dropped {names}: {reason}."
-        for reason, terms in by_reason.items()
+        for reason, terms in by_reason(results.dropped_terms).items()
         for names in (terms if len(terms) < 4 else ["; ".join(terms)])
     ]
 
 
 def associations(results: Results) -> list[str]:
-    """The summary's note on the terms of random effects that are no more than associations, if it has one."""
-    return [remark for remark in results.description.remarks if remark.startswith(ASSOCIATION)]
+    terms = ", ".join(results.description.associations)
+    return [f"Only an association, for want of variation within units: {terms}."] if terms else []

@@ -1,6 +1,7 @@
 """What a fitted estimator keeps beside its public attributes, and the saved form of that."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from skfe._families import FAMILIES
 from skfe._families.family import Family, Mixture
 from skfe._numerics.shrinkage.rounds import NewLevels, ShrunkEffects
 from skfe._numerics.solve.separated_rows import Direction
+from skfe._results.by_cell import CellResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.predict.predictor import Predictor, Shrinkage
@@ -17,7 +19,17 @@ from skfe._results.results import Description
 from skfe._results.storage.plain import record
 from skfe._results.storage.saved_design import Record, read_design, write_design
 
-SAVED_KEYS = ("_blueprint", "_predictor", "_facts", "_seed", "_pivots", "_by_threshold", "_ancillary")
+SAVED_KEYS = (
+    "_blueprint",
+    "_predictor",
+    "_facts",
+    "_seed",
+    "_pivots",
+    "_by_threshold",
+    "_ancillary",
+    "_params",
+    "_by_cell",
+)
 
 _DESCRIPTION = {  # saved key → field
     "title": "title",
@@ -44,6 +56,7 @@ _DESCRIPTION = {  # saved key → field
     "loglik_null": "loglik_null",
     "loglik_saturated": "loglik_saturated",
     "correlates": "correlates",
+    "associations": "associations",
     "effect_df": "effect_df",
     "time_split": "time_split",
     "draws": "n_draws",
@@ -66,18 +79,21 @@ _UNIT_EFFECTS = {
 
 @dataclass(frozen=True)
 class Internals:
+    params: dict[str, Any]  # the hyperparameters as they were at the fit
     fitted_design: FittedDesign
     predictors: Predictors
     description: Description
     seed: int | None  # of the fit's randomness, so that it can be repeated
-    coef_pivots: np.ndarray | None
-    ape_pivots: np.ndarray | None
+    coef_pivots: np.ndarray | None = None
+    ape_pivots: np.ndarray | None = None
     by_threshold: tuple[Predictors, ...] = ()  # a distribution regression's; `predictors` are then the first of them
     ancillary: Estimates | None = None
+    by_cell: CellResults | None = None  # a staggered design's; `predictors` are then those of its cells' model
 
 
 def write_internals(internals: Internals) -> Record:
     return {
+        "_params": internals.params,
         "_blueprint": write_design(internals.fitted_design),
         "_predictor": _write_predictors(internals.predictors),
         "_facts": {key: getattr(internals.description, field) for key, field in _DESCRIPTION.items()},
@@ -85,11 +101,13 @@ def write_internals(internals: Internals) -> Record:
         "_pivots": {"coef": internals.coef_pivots, "ape": internals.ape_pivots},
         "_by_threshold": tuple(map(_write_predictors, internals.by_threshold)),
         "_ancillary": None if internals.ancillary is None else _write_estimates(internals.ancillary),
+        "_by_cell": None if internals.by_cell is None else _write_cells(internals.by_cell),
     }
 
 
 def read_internals(saved: Record) -> Internals:
     return Internals(
+        params=saved["_params"],
         fitted_design=read_design(saved["_blueprint"]),
         predictors=_read_predictors(saved["_predictor"]),
         description=Description(**{field: saved["_facts"][key] for key, field in _DESCRIPTION.items()}),
@@ -98,7 +116,19 @@ def read_internals(saved: Record) -> Internals:
         ape_pivots=saved["_pivots"]["ape"],
         by_threshold=tuple(map(_read_predictors, saved["_by_threshold"])),
         ancillary=None if saved["_ancillary"] is None else _read_estimates(saved["_ancillary"]),
+        by_cell=None if saved["_by_cell"] is None else _read_cells(saved["_by_cell"]),
     )
+
+
+def _write_cells(cells: CellResults) -> Record:
+    return cells._asdict() | {"design": write_design(cells.design)}
+
+
+def _read_cells(saved: Record) -> CellResults:
+    cells = CellResults(**saved)
+    if isinstance(cells.design, FittedDesign):  # format 9 saved it within an estimator, which has opened it already
+        return cells
+    return cells._replace(design=read_design(saved["design"]))
 
 
 def _write_estimates(estimates: Estimates) -> Record:

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from skfe._results.storage.plain import to_plain
 from skfe._results.storage.saved_design import Record
 
 
@@ -103,6 +105,31 @@ def _from_format_8(saved: Record) -> Record:
     return saved | {"_facts": facts, "_ancillary": None}
 
 
+def _from_format_9(saved: Record) -> Record:
+    """Format 10 adds the fit's hyperparameters and fingerprint, and lists associations apart from the remarks.
+
+    A wrapper's own copy of its estimator, and the parts of a staggered design, move into the common records.
+    """
+    saved = dict(saved)
+    opening = "Only an association, for want of variation within units: "
+    remarks = saved["_facts"]["remarks"]
+    facts = saved["_facts"] | {
+        "associations": tuple(remark[len(opening) : -1] for remark in remarks if remark.startswith(opening)),
+        "remarks": tuple(remark for remark in remarks if not remark.startswith(opening)),
+    }
+    params = {"estimator": saved.pop("_estimator")} if "_estimator" in saved else {}
+    by_cell = None
+    if "_cells" in saved:
+        columns = to_plain(pd.Index(["estimate", "std_error", "n_obs", "n_behind"], object))  # the last was n_units
+        by_cell = saved.pop("_cells") | {
+            "means": {key: table | {"columns": columns} for key, table in saved.pop("_means").items()},
+            "pre_trend": saved.pop("_pre_trend"),
+            "design": saved.pop("_of_cells")._internals.fitted_design,
+        }
+    fitted_design = saved["_blueprint"] | {"fingerprint": None}
+    return saved | {"_facts": facts, "_params": params, "_by_cell": by_cell, "_blueprint": fitted_design}
+
+
 def _with_predictors(saved: Record, **keys: Any) -> Record:
     """With these keys in the predictor, and in those of a distribution regression's thresholds."""
     by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
@@ -119,4 +146,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     6: _from_format_6,
     7: _from_format_7,
     8: _from_format_8,
+    9: _from_format_9,
 }

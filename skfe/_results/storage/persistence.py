@@ -13,7 +13,7 @@ from skfe._results.storage.plain import from_plain, to_plain
 from skfe._results.storage.saved_design import Record
 from skfe.exceptions import SkfeError
 
-FORMAT = 9
+FORMAT = 10
 AS_BEFORE = {"shrink_effects": False}  # for a file without the hyperparameter, where its default would change results
 
 

@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 
 from skfe._core.timeline import Timeline
-from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome, Range
+from skfe._design.data.outcome import AnyOutcome, BinaryOutcome, NumericOutcome
 from skfe._design.data.panel import History
 from skfe._design.data.periods import Clock, KnownDates
 from skfe._design.data.schema import ColumnKind, Schema
-from skfe._design.design import FittedDesign
+from skfe._design.design import Fingerprint, FittedDesign
 from skfe._design.formula.expressions import Scope
 from skfe._design.formula.spec import Column, Factor, Part, Spec
 from skfe._design.structure import Levels
+from skfe._families.family import Range
 from skfe._results.storage.plain import record
 
 Record = dict[str, Any]
@@ -42,6 +43,7 @@ def write_design(fitted_design: FittedDesign) -> Record:
         outcome_in_frame=None if fitted_design.outcome_in_frame is None else fitted_design.outcome_in_frame.values,
         effects=tuple((effect.columns, effect.labels) for effect in fitted_design.effects),
         history=None if fitted_design.history is None else _write_history(fitted_design.history),
+        fingerprint=None if fitted_design.fingerprint is None else fitted_design.fingerprint._asdict(),
     )
 
 
@@ -59,6 +61,7 @@ def read_design(saved: Record) -> FittedDesign:
         outcome_state=saved["outcome_state"],
         effects=tuple(Levels(columns, labels) for columns, labels in saved["effects"]),
         history=None if saved["history"] is None else _read_history(saved["history"]),
+        fingerprint=None if saved["fingerprint"] is None else Fingerprint(**saved["fingerprint"]),
     )
 
 

@@ -1,0 +1,91 @@
+"""Words a fit's doubts, with what to try instead."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from skfe._design.design import Design
+from skfe._design.formula.expressions import MAX_COLUMNS
+from skfe._models.model import Notice, Topic
+from skfe._models.reasons import DoubtKind, Doubts
+from skfe._results.doubted import do_not_trust
+from skfe._results.results import Results
+from skfe.exceptions import InferenceWarning
+
+_CHECKED_WITH_THE_DESIGN = {DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME}  # which warns of them
+_TOO_SMALL = "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
+_WHATEVER_THE_MODEL = {
+    DoubtKind.FEW_CLUSTERS: _TOO_SMALL,
+    DoubtKind.FEW_ROWS: _TOO_SMALL,
+    DoubtKind.LOST_REFERENCE: "Choose a reference in which the outcome varies, or leave the dropped term out.",
+    DoubtKind.SHORT_SPELLS: (
+        "Only spells of three rows or more, after the initial one, tell a lag's effect without assumptions."
+    ),
+    DoubtKind.UNEQUAL_CLUSTERS: (
+        "The errors are likely too small. Weigh the units more equally, as by modelling a rate or a share."
+    ),
+    DoubtKind.JACKKNIFE_GAP: (
+        "The jackknife overshoots where an effect has few rows a level. Fit the estimator alone instead."
+    ),
+}
+
+
+def about_doubts(
+    results: Results, doubts: Doubts, advice: tuple[str, ...], overshoot: float | None = None
+) -> Iterator[Notice]:
+    """One warning for an overshoot and for all doubtful terms."""
+    untold = {
+        name: reason
+        for name, reason in results.doubtful_terms.items()
+        if not _CHECKED_WITH_THE_DESIGN.issuperset(doubts[name].kinds)
+    }
+    sentences = [] if overshoot is None else [_about_overshoot(overshoot, results.bias_correction)]
+    if untold:
+        sentences.append(do_not_trust(untold, [*advice, "See doubtful_terms_."]))
+    if sentences:
+        yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
+
+
+def advise(design: Design, results: Results, doubts: Doubts, if_too_short: str | None = None) -> tuple[str, ...]:
+    """Once for each kind of doubt that the results list. A wrapper may have its own advice for a short panel."""
+    kinds = [kind for name in results.doubtful_terms for kind in doubts[name].kinds]
+    advice = [
+        _WHATEVER_THE_MODEL.get(kind) or if_too_short or _other_estimators(design, results, kind)
+        for kind in dict.fromkeys(kinds)
+        if kind not in _CHECKED_WITH_THE_DESIGN
+    ]
+    return tuple(dict.fromkeys(advice))
+
+
+def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
+    if not design.has_classes:
+        return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
+
+    link = results.description.link
+    with_link = "" if link in (None, "logit") else f"link={link!r}"
+    differencing = f"BinaryChoiceFE({with_link}{', ' if with_link else ''}bias_correction='afd')"
+    random_effects = f"CorrelatedRandomEffects({with_link})" if with_link else "CorrelatedRandomEffects"
+    if kind is DoubtKind.OMITTED_CORRELATES:
+        if design.longest_outcome_lag > 1:
+            return "Try correlate='periods', which lets the effects go with the regressors in each period."
+        return f"Fit {differencing}, which assumes nothing of the effects."
+    if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
+        return (
+            f"{differencing}, ConditionalLogit and {random_effects} are made for short panels, but take at most "
+            f"{MAX_COLUMNS:,} levels of effects beside the unit's: try them with coarser ones."
+        )
+    if design.longest_outcome_lag > 1:
+        return f"Fit {random_effects} instead, which is made for short panels."
+    others = f"{random_effects} or ConditionalLogit"
+    if design.is_dynamic and design.plain_lag_column is None:
+        others = random_effects
+    return f"Fit {differencing} instead, which is made for short panels, or else {others}."
+
+
+def _about_overshoot(share: float, correction: str | None) -> str:
+    if np.isnan(share):
+        return "ABC1 seems to overshoot, and its fixed point, ABC2, could not be found."
+    overshoot = f"ABC1 overshoots on this panel: its fixed point, ABC2, takes back {share:.0%} of its correction."
+    if correction == "abc2":
+        return f"{overshoot} ABC2 is reported in its place."
+    return f"{overshoot} Set bias_correction='abc2' or 'auto'."
