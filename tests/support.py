@@ -11,14 +11,9 @@ from skfe import (
     BinaryChoiceFE,
     ConditionalLogit,
     CorrelatedRandomEffects,
-    DeleteOneJackknife,
-    DistributionRegression,
-    FractionalResponseFE,
     LinearProbabilityFE,
     ParametricBootstrap,
-    PoissonFE,
     SplitPanelJackknife,
-    TobitFE,
 )
 
 STATIC = "y ~ x + d | id + t"
@@ -42,13 +37,6 @@ ESTIMATORS = {
 }
 SHORT_PANEL = {"conditional": ConditionalLogit, "random": CorrelatedRandomEffects}
 DYNAMIC_BINARY = ESTIMATORS | SHORT_PANEL  # those that take any two labels for the outcome, and its lag
-EVERY_ESTIMATOR = DYNAMIC_BINARY | {  # tests/contract/test_cases.py holds this to skfe.__all__
-    "delete-one": lambda formula, **params: DeleteOneJackknife(BinaryChoiceFE(formula, **params)),
-    "poisson": PoissonFE,
-    "tobit": TobitFE,
-    "fraction": FractionalResponseFE,
-    "distribution": lambda formula, **params: DistributionRegression(BinaryChoiceFE(formula, **params), thresholds=[0]),
-}
 
 
 def make_panel(n_units=60, n_periods=12, seed=0, rho=0.5):

@@ -13,8 +13,7 @@ from distributed import Client
 from nbclient import NotebookClient
 
 import skfe
-from skfe import BinaryChoiceFE, StaggeredDiD
-from tests.support import EVERY_ESTIMATOR, STATIC
+from tests.contract.cases import ONE_CASE_EACH, fitted
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -69,15 +68,12 @@ def test_page(page, tmp_path, monkeypatch):
     assert text.startswith("# ")
 
 
-def test_the_reference_names_everything_public(panel):
+def test_the_reference_names_everything_public():
     reference = set(re.findall(r"\w+", (ROOT / "docs" / "api.md").read_text("utf-8")))
     public = {*skfe.__all__, *skfe.datasets.__all__, *skfe.model_selection.__all__}
-    for make in EVERY_ESTIMATOR.values():
-        model = make(STATIC).fit(panel)
+    for case in ONE_CASE_EACH.values():
+        _, model = fitted(case, 0)
         public |= set(dir(model)) - set(model.get_params())
-    treated = panel.assign(treated=(panel.id % 2 == 0) & (panel.t > panel.t.median()))
-    did = StaggeredDiD(BinaryChoiceFE(STATIC), treatment="treated").fit(treated)
-    public |= set(dir(did)) - set(did.get_params())
     assert not {name for name in public - reference if not re.search("^_|_$|_request$|_params$|_routing$", name)}
     assert all(name in (ROOT / "docs" / "data.md").read_text("utf-8") for name in skfe.exceptions.__all__)
 

@@ -7,7 +7,7 @@ import re
 import pytest
 
 import skfe
-from tests.support import EVERY_ESTIMATOR, STATIC
+from tests.contract.cases import every_estimator, fitted
 
 PUBLIC = {
     name: getattr(module, name)
@@ -43,11 +43,11 @@ def test_every_argument_is_described_with_its_default(name):
             assert kind.endswith(f"default {parameters[key].default!r}".replace("'", '"')), key
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
-def test_every_fitted_attribute_is_described(name, panel):
-    model = EVERY_ESTIMATOR[name](STATIC).fit(panel)
-    fitted = {key for key in vars(model) if key.endswith("_") and not key.startswith("_")}
-    assert fitted <= set(entries(type(model), "Attributes"))
+@every_estimator
+def test_every_fitted_attribute_is_described(case):
+    _, model = fitted(case, 0)
+    attributes = {key for key in vars(model) if key.endswith("_") and not key.startswith("_")}
+    assert attributes <= set(entries(type(model), "Attributes"))
 
 
 @pytest.mark.parametrize("name", PUBLIC)

@@ -1,6 +1,6 @@
 """The estimators and options that are held to the contract. To add one, add a line to `CASES`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -129,6 +129,19 @@ def cases(applies=lambda case: True):
     return pytest.mark.parametrize(
         "case", [pytest.param(case, id=name) for name, case in CASES.items() if applies(case)]
     )
+
+
+def one_case_each():
+    """The first case of each estimator, on a panel of `id` and `t`."""
+    first = {}
+    for case in CASES.values():
+        is_panel = LAYOUTS[case.layout].effects == "id + t"
+        first.setdefault(type(case.estimator).__name__, case if is_panel else replace(case, layout="panel"))
+    return first
+
+
+ONE_CASE_EACH = one_case_each()
+every_estimator = pytest.mark.parametrize("case", ONE_CASE_EACH.values(), ids=ONE_CASE_EACH)
 
 
 def examples(count):

@@ -4,7 +4,6 @@ from sklearn.base import BaseEstimator
 
 import skfe
 from tests.contract.cases import CASES
-from tests.support import EVERY_ESTIMATOR, STATIC
 
 PUBLIC = {
     member
@@ -15,8 +14,3 @@ PUBLIC = {
 
 def test_every_public_estimator_has_a_case():
     assert {type(case.estimator) for case in CASES.values()} == PUBLIC
-
-
-def test_the_other_tests_know_every_public_estimator():
-    """But for the one that needs a treatment, and reads its data through one of the others."""
-    assert {type(make(STATIC)) for make in EVERY_ESTIMATOR.values()} == PUBLIC - {skfe.StaggeredDiD}

@@ -1,6 +1,7 @@
 """The scikit-learn contract, and the tools that rely on it."""
 
 import pickle
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -32,10 +33,10 @@ from skfe import (
 )
 from skfe.exceptions import DataWarning
 from skfe.model_selection import PanelTimeSplit
-from tests.support import DYNAMIC, DYNAMIC_BINARY, EVERY_ESTIMATOR, QUICKSTART, STATIC, assert_same_fit
+from tests.contract.cases import every_estimator, quietly
+from tests.support import DYNAMIC, DYNAMIC_BINARY, QUICKSTART, STATIC, assert_same_fit
 
 SKLEARN = tuple(int(part) for part in sklearn.__version__.split(".")[:2])
-REGRESSORS = ["linear", "poisson", "tobit", "fraction", "distribution"]
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")  # the checks' data is mostly separable
@@ -92,15 +93,19 @@ def test_ways_to_pass_the_outcome(name, panel):
     assert want.score(panel) == want.score(X, panel.y) == pytest.approx(model.score(data, y))
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
-def test_clone_set_params_and_refit(name, panel):
-    model = EVERY_ESTIMATOR[name](STATIC, panel=["id", "t"], context={"f": np.tanh}).fit(panel)
+@every_estimator
+def test_clone_set_params_and_refit(case):
+    df = case.frame(0)
+    model = case.fit(df, panel=["id", "t"], context={"f": np.tanh})
     prefix = "estimator__" * hasattr(model, "estimator")
+    formula = model.get_params()[prefix + "formula"]
     copy = clone(model).set_params(**{prefix + "formula": "y ~ x2 | x0", prefix + "panel": ("x0", "x1")})
-    assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == STATIC
-    model.set_params(**copy.get_params(deep=False)).fit(panel[["id", "t", "x"]].to_numpy(), panel.y)
-    assert list(model.tidy().index.get_level_values(-1)) == ["x2"] and not hasattr(model, "feature_names_in_")
-    assert is_regressor(model) == (name in REGRESSORS) != is_classifier(model)
+    assert not hasattr(copy, "coef_") and model.get_params()[prefix + "formula"] == formula
+    is_binary = case.outcome == "binary" and not isinstance(case.inner, LinearProbabilityFE)
+    assert is_classifier(model) == is_binary != is_regressor(model)
+    if not case.is_staggered:  # which finds its treatment by name
+        quietly(model.set_params(**copy.get_params(deep=False)).fit, df[["id", "t", "x"]].to_numpy(), df.y)
+        assert set(model.tidy().index.get_level_values(-1)) == {"x2"} and not hasattr(model, "feature_names_in_")
 
 
 @pytest.mark.parametrize("jackknife", [SplitPanelJackknife, DeleteOneJackknife])
@@ -172,16 +177,16 @@ def test_permutation_importance(panel, n_jobs):
     assert importance.x > importance.d > importance.z == 0 < importance.id
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
-def test_metadata_routing(name, panel):
-    cv, panel = PanelTimeSplit("t", 1, test_size=2), panel.assign(w=1 + panel.id % 3)
+@every_estimator
+def test_metadata_routing(case):
+    df, cv = case.frame(0), PanelTimeSplit("t", 1, test_size=1)
     with sklearn.config_context(enable_metadata_routing=True):
-        model = EVERY_ESTIMATOR[name](STATIC).set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
-        result = cross_validate(model, panel, panel.y, cv=cv, params={"sample_weight": panel.w}, return_estimator=True)
-    train, test = panel[panel.t < 2010], panel[panel.t >= 2010]
-    want = EVERY_ESTIMATOR[name](STATIC).fit(train, sample_weight=train.w)
+        model = case.make().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        result = quietly(cross_validate, model, df, df.y, cv=cv, params={"sample_weight": df.w}, return_estimator=True)
+    train, test = df[df.t < df.t.max()], df[df.t == df.t.max()]
+    want = case.fit(train, sample_weight=train.w)
     assert_same_fit(result["estimator"][0], want)
-    assert result["test_score"][0] == pytest.approx(want.score(test, sample_weight=test.w))
+    assert result["test_score"][0] == pytest.approx(quietly(want.score, test, sample_weight=test.w))
 
 
 @pytest.mark.parametrize("estimator", [BinaryChoiceFE(), LinearProbabilityFE()])
@@ -210,7 +215,9 @@ def test_a_regressor_says_when_y_is_not_what_it_predicts(panel, wrap):
         wrap(LinearProbabilityFE(STATIC)).fit(panel, 2 * panel.y - 1)
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
-def test_a_module_in_the_context(name, panel):
-    model = clone(EVERY_ESTIMATOR[name]("y ~ special.erf(x) | id + t", context={"special": scipy.special})).fit(panel)
-    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(panel), model.predict(panel))
+@every_estimator
+def test_a_module_in_the_context(case):
+    df = case.frame(0)
+    model = clone(replace(case, terms="special.erf(x)").make(context={"special": scipy.special}))
+    quietly(model.fit, df)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(df), model.predict(df))

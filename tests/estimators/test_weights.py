@@ -5,18 +5,20 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, FormulaError
-from tests.support import EVERY_ESTIMATOR, STATIC, assert_same_fit
+from tests.contract.cases import every_estimator, quietly
+from tests.support import STATIC, assert_same_fit
 
 
-@pytest.mark.parametrize("name", EVERY_ESTIMATOR)
-def test_a_column_name_is_that_column(panel, name):
-    df = panel.assign(w=1 + panel.id % 3)
-    make = EVERY_ESTIMATOR[name]
-    model = make(STATIC).fit(pl.from_pandas(df), sample_weight="w")
-    assert_same_fit(model, make(STATIC).fit(df, sample_weight=df.w))
-    assert model.score(df, sample_weight="w") == model.score(df, sample_weight=df.w) != model.score(df)
-    if name != "distribution":  # which has no subgroups
-        assert model.partial_effects(df, sample_weight="w").estimate.tolist() == pytest.approx(model.ape_.tolist())
+@every_estimator
+def test_a_column_name_is_that_column(case):
+    df = case.frame(1)
+    model = case.fit(pl.from_pandas(df), sample_weight="w")
+    assert_same_fit(model, case.fit(df, sample_weight=df.w))
+    by_name, by_values, unweighted = (quietly(model.score, df, sample_weight=w) for w in ("w", df.w, None))
+    assert by_name == by_values != unweighted
+    if hasattr(model, "partial_effects"):
+        effects = quietly(model.partial_effects, df, sample_weight="w")
+        assert effects.estimate.tolist() == pytest.approx(model.ape_.tolist())
 
 
 def test_the_weights_are_no_regressor_unless_named(panel):
