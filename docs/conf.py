@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import jinja2
+import nbformat
 
 import skfe
 
@@ -102,7 +103,17 @@ def write_index(app, exception):
         shutil.copyfile(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
 
 
+def check_notebook(app, exception):
+    """As this build ran it, the notebook drew its four figures and printed no warning of skfe's."""
+    if exception is None:
+        notebook = nbformat.read(Path(app.env.mystnb_config.output_folder, "examples/application.ipynb"), as_version=4)
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
+        assert not [output.text for output in outputs if "skfe" in output.get("text", "")]
+
+
 def setup(app):
     app.connect("config-inited", write_reference)
     app.connect("source-read", add_sections)
     app.connect("build-finished", write_index)
+    app.connect("build-finished", check_notebook)

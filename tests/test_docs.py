@@ -2,15 +2,14 @@
 
 import contextlib
 import io
+import json
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-import nbformat
 import pytest
 from distributed import Client
-from nbclient import NotebookClient
 
 import skfe
 from tests.contract.cases import ONE_CASE_EACH, fitted
@@ -118,18 +117,8 @@ def test_the_first_pages_show_their_outputs(page):
 
 
 def test_the_notebook_is_saved_with_its_outputs():
-    notebook = nbformat.read(ROOT / "examples" / "application.ipynb", as_version=4)
-    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
-    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
-    assert all(cell.outputs for cell in cells[1:])
-    assert not [output.text for cell in cells for output in cell.outputs if ".py:" in output.get("text", "")]
-
-
-@pytest.mark.examples
-def test_the_notebook():
-    notebook = nbformat.read(ROOT / "examples" / "application.ipynb", as_version=4)
-    outputs = [
-        output for cell in NotebookClient(notebook, timeout=300).execute().cells for output in cell.get("outputs", [])
-    ]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 4
-    assert not [output.text for output in outputs if "skfe" in output.get("text", "")]
+    notebook = json.loads((ROOT / "examples" / "application.ipynb").read_text("utf-8"))
+    cells = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert [cell["execution_count"] for cell in cells] == list(range(1, len(cells) + 1))
+    assert all(cell["outputs"] for cell in cells[1:])
+    assert ".py:" not in "".join(line for cell in cells for out in cell["outputs"] for line in out.get("text", ""))
