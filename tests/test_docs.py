@@ -3,7 +3,9 @@
 import contextlib
 import io
 import json
+import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -94,14 +96,34 @@ def test_the_reference_names_everything_public():
         ("specification_size.py --draws 1 --jobs 1", "rejects"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
+        ("distribution_coverage.py square --draws 1 --jobs 1", "worst coefficient"),
+        ("long_run_coverage.py union --draws 1 --jobs 1", "long-run probability"),
+    ],
+)
+@pytest.mark.filterwarnings("default")  # as outside the tests
+def test_example(command, expected, monkeypatch, capsys):
+    """In this process, which has the libraries and the kernels loaded."""
+    script, *arguments = command.split()
+    monkeypatch.chdir(ROOT / "examples")
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.setattr(sys, "argv", [script, *arguments])
+    runpy.run_path(script, run_name="__main__")
+    assert expected in capsys.readouterr().out
+
+
+@pytest.mark.examples
+@pytest.mark.skipif(sys.platform == "win32", reason="reads peak memory through the resource module")
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
         ("benchmark.py survey small --repeats 1 --peers", "skfe default probit"),
         ("benchmark_cluster.py dynamic:0.02", "a Newton step, kB"),
     ],
 )
-def test_example(command, expected):
-    if command.startswith("benchmark") and sys.platform == "win32":
-        pytest.skip("the benchmark reads peak memory through the resource module")
-    assert expected in subprocess.check_output([sys.executable, *command.split()], cwd=ROOT / "examples", text=True)
+def test_benchmark(command, expected):
+    """These start processes that import the script. They get the checkout's package, whose kernels are compiled."""
+    command, environment = [sys.executable, *command.split()], os.environ | {"PYTHONPATH": str(ROOT)}
+    assert expected in subprocess.check_output(command, cwd=ROOT / "examples", env=environment, text=True)
 
 
 def test_every_page_is_in_the_navigation():
