@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import contextmanager
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
@@ -37,6 +38,14 @@ ESTIMATORS = {
 }
 SHORT_PANEL = {"conditional": ConditionalLogit, "random": CorrelatedRandomEffects}
 DYNAMIC_BINARY = ESTIMATORS | SHORT_PANEL  # those that take any two labels for the outcome, and its lag
+
+
+def in_turn(names, variants):
+    """Parameters for code that the estimators share: the first gets every variant, and the others take turns."""
+    first, *others = names
+    variants = [variant if isinstance(variant, tuple) else (variant,) for variant in variants]
+    turns = zip(cycle(others), variants) if len(variants) > len(others) else zip(others, cycle(variants))
+    return [(name, *variant) for name, variant in [*zip(cycle([first]), variants), *turns]]
 
 
 def make_panel(n_units=60, n_periods=12, seed=0, rho=0.5):

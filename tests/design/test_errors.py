@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 
 from skfe import BinaryChoiceFE, ParametricBootstrap, SplitPanelJackknife
 from skfe.exceptions import DataError, FormulaError, ParameterError, SkfeError
-from tests.support import DYNAMIC, DYNAMIC_BINARY, STATIC
+from tests.support import DYNAMIC, DYNAMIC_BINARY, STATIC, in_turn
 
 every_estimator = pytest.mark.parametrize("name", DYNAMIC_BINARY)
 
@@ -119,17 +119,19 @@ def test_time_is_read_only_when_it_is_needed(panel):
         BinaryChoiceFE(STATIC, bandwidth=1).fit(pd.concat([panel, panel[:1]]))
 
 
-@every_estimator
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        (lambda df: df.assign(g=df.g.replace("c", "new")), "'g' has the value 'new'"),
-        (lambda df: df.assign(z=0.0), r"'log\(z\)' is infinite"),
-        (first_rows("z", "n/a"), "'z' held numbers.*'n/a'"),
-        (lambda df: df.assign(y=df.y + 1), "outcome 'y' holds 2"),
-        (lambda df: df.assign(t="Jan"), "no certain order"),
-        (lambda df: df.rename(columns={"z": "Z"}), "no column 'z'.*'Z'"),
-    ],
+    ("name", "change", "message"),
+    in_turn(
+        DYNAMIC_BINARY,
+        [
+            (lambda df: df.assign(g=df.g.replace("c", "new")), "'g' has the value 'new'"),
+            (lambda df: df.assign(z=0.0), r"'log\(z\)' is infinite"),
+            (first_rows("z", "n/a"), "'z' held numbers.*'n/a'"),
+            (lambda df: df.assign(y=df.y + 1), "outcome 'y' holds 2"),
+            (lambda df: df.assign(t="Jan"), "no certain order"),
+            (lambda df: df.rename(columns={"z": "Z"}), "no column 'z'.*'Z'"),
+        ],
+    ),
 )
 def test_at_predict(name, change, message, panel):
     model = DYNAMIC_BINARY[name]("y ~ lag(y) + g + log(z) | id + t").fit(panel)

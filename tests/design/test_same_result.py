@@ -1,9 +1,10 @@
-"""Data as people bring it gives the clean frame's result, for all four estimators, at fit and at predict."""
+"""Data as people bring it gives the clean frame's result, at fit and at predict. The estimators share one reader."""
 
 import datetime
 import pickle
 import warnings
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -12,10 +13,10 @@ import pyarrow as pa
 import pytest
 
 from skfe.exceptions import PredictionWarning
-from tests.support import DYNAMIC_BINARY, SHORT_PANEL, assert_same_fit, lagged, make_panel
+from tests.support import DYNAMIC_BINARY, SHORT_PANEL, assert_same_fit, in_turn, lagged, make_panel
 
 FORMULA = "y ~ lag(y) + x + g + lag(d) | id + t"
-pytestmark = pytest.mark.parametrize("name", DYNAMIC_BINARY)
+every_estimator = pytest.mark.parametrize("name", DYNAMIC_BINARY)
 
 
 def clean():
@@ -87,11 +88,16 @@ FORMS = {
     "ordered categories": with_time(pd.Categorical(list("mlkjihgfedcba"), list("mlkjihgfedcba"), ordered=True)),
     "missing values in unused columns": lambda df: df.assign(other=np.nan, note=None),
 }
+TRANSFORMS = ["center({}):d", "scale({})", "bs({}, df=4)", "poly({}, 2)", "cr({}, df=3, constraints='center')"]
+FORMS_FOR_ALL = ["duplicated index", "outcome text", "polars categories", "ids as text", "month ends"]
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize(
+    ("name", "form"),
+    [(name, form) for name in DYNAMIC_BINARY for form in (FORMS if name == "binary" else FORMS_FOR_ALL)],
+)
 def test_forms_of_the_same_frame(name, form, fitted_on_clean):
     data = FORMS[form](clean())
     before = data.copy() if isinstance(data, pd.DataFrame) else None
@@ -121,6 +127,7 @@ def fitted_on_clean():
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
+@every_estimator
 def test_row_order_and_empty_rows(name, fitted_on_clean):
     want, want_predictions = fitted_on_clean(name)
     data = clean().reindex(range(-5, 530)).sample(frac=1, random_state=0)
@@ -133,12 +140,14 @@ def test_row_order_and_empty_rows(name, fitted_on_clean):
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
+@every_estimator
 @pytest.mark.parametrize("kind", [float, str, "Int64", "category"])
 def test_labels_of_another_type_at_predict(name, kind, fitted_on_clean):
     model, want = fitted_on_clean(name)
     np.testing.assert_allclose(predictions(model, clean().astype({"id": kind, "t": kind, "y": kind})), want)
 
 
+@every_estimator
 def test_the_later_category_is_the_event(name, panel):
     data = panel.assign(y=pd.Categorical.from_codes(panel.y, ["stays", "leaves"], ordered=True))
     model, want = (DYNAMIC_BINARY[name]("y ~ lag(y) + x | id + t").fit(df) for df in (data, panel))
@@ -151,16 +160,19 @@ def test_the_later_category_is_the_event(name, panel):
 
 
 @pytest.mark.parametrize(
-    ("names", "formula"),
-    [
-        (
-            ["is in", "hourly pay", "größe", "unit id"],
-            "`is in` ~ lag(`is in`) + scale(`hourly pay`) + log(größe) | `unit id` + t",
-        ),
-        (["y.n", "pay.net", "z.z", "unit.id"], "y.n ~ lag(y.n) + scale(pay.net) + log(z.z) | unit.id + t"),
-        (["lag", "scale", "log", "C"], "lag ~ lag(lag) + scale(scale) + log(log) | C + t"),
-        (["a|b", "np", "C", "a~b"], "`a|b` ~ lag(`a|b`) + scale(np) + log(C) | `a~b` + t"),
-    ],
+    ("name", "names", "formula"),
+    in_turn(
+        DYNAMIC_BINARY,
+        [
+            (
+                ["is in", "hourly pay", "größe", "unit id"],
+                "`is in` ~ lag(`is in`) + scale(`hourly pay`) + log(größe) | `unit id` + t",
+            ),
+            (["y.n", "pay.net", "z.z", "unit.id"], "y.n ~ lag(y.n) + scale(pay.net) + log(z.z) | unit.id + t"),
+            (["lag", "scale", "log", "C"], "lag ~ lag(lag) + scale(scale) + log(log) | C + t"),
+            (["a|b", "np", "C", "a~b"], "`a|b` ~ lag(`a|b`) + scale(np) + log(C) | `a~b` + t"),
+        ],
+    ),
 )
 def test_awkward_column_names(name, names, formula, panel):
     data = panel.rename(columns=dict(zip(["y", "x", "z", "id"], names)))
@@ -173,10 +185,7 @@ def test_awkward_column_names(name, names, formula, panel):
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
-@pytest.mark.parametrize(
-    "term", ["center({}):d", "scale({})", "bs({}, df=4)", "poly({}, 2)", "cr({}, df=3, constraints='center')"]
-)
-@pytest.mark.parametrize("column", ["x", "lag(x)"])
+@pytest.mark.parametrize(("name", "term", "column"), in_turn(DYNAMIC_BINARY, product(TRANSFORMS, ["x", "lag(x)"])))
 def test_transforms_learn_from_the_complete_rows(name, term, column):
     data = make_panel(100)
     data.loc[::11, "x"] = np.nan
@@ -189,6 +198,7 @@ def test_transforms_learn_from_the_complete_rows(name, term, column):
     assert np.flatnonzero(~np.isnan(predictions(model, data))).tolist() == complete.index.tolist()
 
 
+@every_estimator
 @pytest.mark.parametrize(("scale", "shift"), [(1e9, 0), (1e-9, 0), (1, 1e6)])
 def test_scale_and_level_of_a_regressor(name, scale, shift, panel):
     data = panel.assign(x=panel.x * scale + shift)
@@ -198,6 +208,7 @@ def test_scale_and_level_of_a_regressor(name, scale, shift, panel):
     np.testing.assert_allclose(predictions(model, data), predictions(want, panel), atol=1e-6)
 
 
+@every_estimator
 def test_zero_weights_are_absent_rows(name, panel):
     weights = (1 + panel.id % 3 if name in SHORT_PANEL else panel.w) * (panel.id > 4) * (panel.index % 17 > 0)
     formula, present = "y ~ center(x) * d | id + t", weights > 0
@@ -206,6 +217,7 @@ def test_zero_weights_are_absent_rows(name, panel):
     assert not model.sample_mask_[~present].any()
 
 
+@every_estimator
 def test_no_intercept_beside_an_effect_keeps_reference_coding(name, panel):
     assert_same_fit(
         *(DYNAMIC_BINARY[name](f"y ~ {terms} | id + t").fit(panel) for terms in ("0 + C(g) + x", "C(g) + x"))

@@ -13,22 +13,24 @@ from skfe.exceptions import (
     PanelWarning,
     SeparationWarning,
 )
-from tests.support import ESTIMATORS, STATIC, assert_same_fit, lagged, make_panel
+from tests.support import ESTIMATORS, STATIC, assert_same_fit, in_turn, lagged, make_panel
 
 every_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 
 
-@every_estimator
 @pytest.mark.parametrize(
-    ("term", "reason"),
-    [
-        ("female", "absorbed"),
-        ("age", "absorbed"),
-        ("age32", "absorbed"),
-        ("constant", "absorbed"),
-        ("twin", "collinear with 'x'"),
-        ("mix", "collinear with 'x', 'd'"),
-    ],
+    ("name", "term", "reason"),
+    in_turn(
+        ESTIMATORS,
+        [
+            ("female", "absorbed"),
+            ("age", "absorbed"),
+            ("age32", "absorbed"),
+            ("constant", "absorbed"),
+            ("twin", "collinear with 'x'"),
+            ("mix", "collinear with 'x', 'd'"),
+        ],
+    ),
 )
 def test_absorbed_and_duplicate_terms_are_dropped(name, term, reason, panel):
     data = panel.eval("female = id % 2\nage = t - 1970 + id % 9\nconstant = 0.1\ntwin = x\nmix = 1e6 * (x - d) + id")

@@ -9,7 +9,10 @@ import pytest
 
 import skfe
 from skfe import BinaryChoiceFE
+from tests.contract.cases import ONE_CASE_EACH
+from tests.support import in_turn
 
+NAMES = [name for name, case in ONE_CASE_EACH.items() if not case.is_staggered]
 WRAPPERS = {
     "DeleteOneJackknife": {},
     "DistributionRegression": {"thresholds": np.array([1.5, 2.5])},
@@ -40,9 +43,8 @@ def shared_with(model, *inputs):
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.SkfeWarning")
-@pytest.mark.parametrize("labels", ["codes", "categories", "dates"])
 @pytest.mark.parametrize("terms", ["x + C(g) + offset(z) | id", "lag(x) + bs(z, knots=knots) + C(g) | id + t"])
-@pytest.mark.parametrize("name", [name for name in skfe.__all__ if name[0].isupper() and name != "StaggeredDiD"])
+@pytest.mark.parametrize(("name", "labels"), in_turn(NAMES, ["codes", "categories", "dates"]))
 def test_nothing_fitted_is_a_view_of_the_input(panel, name, terms, labels):
     df = panel.query("t < 2008").reset_index(drop=True)
     df = df.assign(id=df.id - 1, t=df.t - 2000, g=df.firm, w=df.id % 2 + 1.0, z=df.z / 4)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from skfe import BinaryChoiceFE, LinearProbabilityFE
 from skfe.exceptions import DroppedTermWarning
-from tests.support import ESTIMATORS, make_panel
+from tests.support import ESTIMATORS, in_turn, make_panel
 
 quietly = pytest.mark.filterwarnings("ignore::skfe.exceptions.DroppedTermWarning")
 
@@ -19,8 +19,10 @@ def df(panel):
     return panel.eval(columns).assign(race=np.array(["p", "q", "r"])[panel.id % 3])
 
 
-@pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.parametrize("terms", ["x + x:female", "x + I(x * female)", "x + x:age", "x + x:race", "x + x:C(t % 2)"])
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    in_turn(ESTIMATORS, ["x + x:female", "x + I(x * female)", "x + x:age", "x + x:race", "x + x:C(t % 2)"]),
+)
 def test_an_absorbed_variable_has_no_effect_through_an_interaction(df, name, terms):
     assert list(ESTIMATORS[name](f"y ~ {terms} | id + t").fit(df).ape_.index) == ["x"]
 
@@ -31,8 +33,10 @@ def test_an_absorbed_variable_has_no_effect_through_its_powers(df):
 
 
 @quietly
-@pytest.mark.parametrize("name", ESTIMATORS)
-@pytest.mark.parametrize("terms", ["female * post", "C(female) * C(post)", "female + I(female * post)", "female:post"])
+@pytest.mark.parametrize(
+    ("name", "terms"),
+    in_turn(ESTIMATORS, ["female * post", "C(female) * C(post)", "female + I(female * post)", "female:post"]),
+)
 def test_a_difference_in_differences_keeps_its_product(df, name, terms):
     df = df.assign(treated=df.female * df.post)
     got, want = (ESTIMATORS[name](f"y ~ {own} + x:z | id + t").fit(df) for own in (terms, "treated"))
