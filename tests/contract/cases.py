@@ -154,10 +154,22 @@ seeds = st.integers(0, 3)  # few, so that the tests share the fits that they com
 
 
 @cache
+def fitted_with_warnings(case, seed):
+    """A frame, its fit and the fit's warnings, none of which a test may change."""
+    df = case.frame(seed)
+    return df, *listen(case.make().fit, df)
+
+
 def fitted(case, seed):
     """A frame and its fit, neither of which a test may change."""
+    return fitted_with_warnings(case, seed)[:2]
+
+
+@cache
+def fitted_with_weights(case, seed):
+    """As `fitted`, with the column w as weights."""
     df = case.frame(seed)
-    return df, case.fit(df)
+    return df, case.fit(df, df.w)
 
 
 def listen(function, *args, **kwargs):

@@ -7,7 +7,7 @@ import pandas as pd
 from hypothesis import given
 
 from skfe import CorrelatedRandomEffects, DistributionRegression, LinearProbabilityFE, TobitFE
-from tests.contract.cases import assert_same_estimates, cases, estimates, examples, fitted, seeds
+from tests.contract.cases import assert_same_estimates, cases, estimates, examples, fitted, fitted_with_weights, seeds
 from tests.contract.frames import BOUNDS, with_new_units
 from tests.contract.summaries import read_summary
 
@@ -57,9 +57,9 @@ def test_rows_with_missing_values(case, seed):
 @examples(1)
 @given(seeds)
 def test_rows_without_weight(case, seed):
-    df = case.frame(seed)
+    df, want = fitted_with_weights(case, seed)
     larger, is_new = with_ordinary_units(case, df)
-    model, want = case.fit(larger, larger.w.mask(is_new, 0)), case.fit(df, df.w)
+    model = case.fit(larger, larger.w.mask(is_new, 0))
     assert_same_estimates(estimates(model), estimates(want))
     assert (model.n_obs_, cluster_counts(model)) == (want.n_obs_, cluster_counts(want))
 

@@ -5,7 +5,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from skfe import DistributionRegression, FractionalResponseFE, PoissonFE, TobitFE
-from tests.contract.cases import assert_same_estimates, cases, estimates, examples, fitted, predictions, seeds, terms_of
+from tests.contract.cases import (
+    assert_same_estimates,
+    cases,
+    estimates,
+    examples,
+    fitted,
+    fitted_with_weights,
+    predictions,
+    seeds,
+    terms_of,
+)
 from tests.contract.frames import LABELS
 
 scales = st.sampled_from([1e-7, 1e8, 0.03, 700.0])
@@ -74,8 +84,8 @@ def counts_weights_as_rows(case, model):
 @examples(1)
 @given(seeds, st.sampled_from([1000, 3]))
 def test_rescaled_weights(case, seed, scale):
-    df = case.frame(seed)
-    got, want = case.fit(df, scale * df.w), case.fit(df, df.w)
+    df, want = fitted_with_weights(case, seed)
+    got = case.fit(df, scale * df.w)
     np.testing.assert_allclose(got.mle_coef_, want.mle_coef_, atol=1e-6)
     if not counts_weights_as_rows(case, want):
         assert_same_estimates(estimates(got), estimates(want))

@@ -15,7 +15,18 @@ from scipy.optimize import LinearConstraint, milp
 
 from skfe import ConditionalLogit, DistributionRegression, ParametricBootstrap
 from skfe.exceptions import DataError
-from tests.contract.cases import CASES, cases, estimates, examples, listen, predictions, quietly, seeds, terms_of
+from tests.contract.cases import (
+    CASES,
+    cases,
+    estimates,
+    examples,
+    fitted_with_warnings,
+    listen,
+    predictions,
+    quietly,
+    seeds,
+    terms_of,
+)
 from tests.contract.frames import BOUNDS, LAYOUTS, codes
 from tests.contract.summaries import complete_rows, effects_of, levels_with_an_effect, rank_of_dummies, used_rows
 
@@ -65,8 +76,7 @@ def assert_errors_or_warnings(model, table, messages):
     assert not unnamed, f"\n{table[~is_sound].iloc[:, :2]}\n{messages}"
 
 
-def assert_sound(case, df, subgroups):
-    model, messages = listen(case.make().fit, df)
+def assert_sound(case, df, model, messages, subgroups):
     assert_errors_or_warnings(model, estimates(model), messages)
     reported = set(terms_of(model.tidy()))
     assert all(term in reported or repr(term) in " ".join(messages) for term in case.reported_terms)
@@ -85,7 +95,9 @@ def assert_sound(case, df, subgroups):
 @given(seeds)
 def test_ordinary_frames(case, seed):
     """The subgroups hold whole units, or are the levels of the last effect."""
-    assert_sound(case, case.frame(seed), ["w", LAYOUTS[case.layout].effects.split("^")[-1].split()[-1]])
+    assert_sound(
+        case, *fitted_with_warnings(case, seed), ["w", LAYOUTS[case.layout].effects.split("^")[-1].split()[-1]]
+    )
 
 
 AWKWARD = {
@@ -105,7 +117,7 @@ def assert_sound_or_fairly_refused(case, seed, shape, awkward):
     sizes = {"network": (n + 1, n + 1), "gravity": (min(n, 5) + 1,) * 2 + (length,)}.get(case.layout, shape)
     df = AWKWARD[awkward](case.frame(seed, sizes=sizes))
     try:
-        assert_sound(case, df, ["s"])
+        assert_sound(case, df, *listen(case.make().fit, df), ["s"])
     except DataError as error:
         if not is_fairly_refused(case, df, str(error)):
             raise
@@ -138,4 +150,5 @@ def test_frames_that_a_longer_search_found(name, seed, shape, awkward):
 def test_a_subgroup_whose_rows_are_all_perfectly_classified():
     case = CASES["logit, cross-section"]
     df = case.frame(0)
-    assert_sound(case, df.assign(y=df.y.mask(df.region == 0, 1)), ["region"])
+    df["y"] = df.y.mask(df.region == 0, 1)
+    assert_sound(case, df, *listen(case.make().fit, df), ["region"])

@@ -80,11 +80,16 @@ READ_WRONG = {
 }
 
 
+@pytest.fixture(scope="module")
+def want(clean):
+    return BinaryChoiceFE(FORMULA).fit(clean)
+
+
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.PredictionWarning")
 @pytest.mark.parametrize("way", READ_RIGHT)
-def test_same_result(way, clean):
+def test_same_result(way, clean, want):
     data = READ_RIGHT[way](clean)
-    model, want = BinaryChoiceFE(FORMULA).fit(data), BinaryChoiceFE(FORMULA).fit(clean)
+    model = BinaryChoiceFE(FORMULA).fit(data)
     assert_same_fit(model, want)
     assert np.nansum(abs(model.decision_function(data))) == pytest.approx(np.nansum(abs(want.decision_function(clean))))
 

@@ -5,15 +5,15 @@ import pytest
 
 from skfe import BinaryChoiceFE
 from skfe.exceptions import DataError, FormulaError
-from tests.contract.cases import every_estimator, quietly
+from tests.contract.cases import every_estimator, fitted_with_weights, quietly
 from tests.support import STATIC, assert_same_fit
 
 
 @every_estimator
 def test_a_column_name_is_that_column(case):
-    df = case.frame(1)
+    df, want = fitted_with_weights(case, 1)
     model = case.fit(pl.from_pandas(df), sample_weight="w")
-    assert_same_fit(model, case.fit(df, sample_weight=df.w))
+    assert_same_fit(model, want)
     by_name, by_values, unweighted = (quietly(model.score, df, sample_weight=w) for w in ("w", df.w, None))
     assert by_name == by_values != unweighted
     if hasattr(model, "partial_effects"):
