@@ -73,16 +73,17 @@ def test_the_two_steps_by_enumeration_with_gaps():
 
     def maximise(tables):
         def loss(theta):
-            return -sum(observed @ theta - special.logsumexp(possible @ theta) for observed, possible in tables)
+            return -sum(observed @ theta - np.logaddexp.reduce(possible @ theta) for observed, possible in tables)
 
         return optimize.minimize(loss, np.zeros(len(tables[0][0])), jac="3-point", options={"gtol": 1e-8})
 
     (beta,) = maximise([enumerate_spell(own.y.to_numpy(), own[["x"]].to_numpy(), None) for own in spells]).x
     tables = []
     for own in spells:
-        effect = optimize.brentq(lambda a, own=own: (own.y - special.expit(a + beta * own.x)).sum(), -30, 30)
-        q = special.expit(effect + beta * own.x.to_numpy())
-        tables.append(enumerate_spell(own.y.to_numpy(), np.c_[-np.append(q[1:], 0), own.x], own.ly.iloc[0]))
+        y, x = own.y.to_numpy(), own.x.to_numpy()
+        effect = optimize.brentq(lambda a, y=y, x=x: (y - special.expit(a + beta * x)).sum(), -30, 30)
+        q = special.expit(effect + beta * x)
+        tables.append(enumerate_spell(y, np.c_[-np.append(q[1:], 0), x], own.ly.iloc[0]))
     want = maximise(tables)
     np.testing.assert_allclose(model.coef_[["lag(y)", "x"]], want.x, rtol=1e-5)
     assert model.loglik_ == pytest.approx(-want.fun, rel=1e-7)
