@@ -32,33 +32,20 @@ class BinaryChoiceFE(ClassifierMixin, FixedEffectsEstimator):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         The outcome, the regressors, and right of the bar any number of fixed effects, as in
         ``"y ~ x + lag(y) | id + time"``. None takes all columns of `X` and an intercept.
-    $link
-    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4", "afd"}, default "auto"
+    bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4", "afd"}
         "abc1", the first analytical bias correction, subtracts an estimate of the bias once; "abc2" to "abc4" iterate.
         "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; with more effects it is None,
         which is plain maximum likelihood. "afd", approximate functional differencing, is for short panels. It needs
         regressors that do not respond to past outcomes, apart from the outcome's first lag.
-    $bandwidth
-    $panel
-    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}, default "hessian"
+    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
         The standard errors: from the inverse Hessian, from the outer product of the gradients, robust, or clustered.
         "dyadic" lets two rows of a network correlate when they share a node. After "afd" they are always clustered.
-    $cluster
-    $small_sample
-    $ape
-    $ape_inference
-    $handle_unknown
-    shrink_effects : {"auto", True, False}, default "auto"
+    shrink_effects : {"auto", True, False}
         Whether predictions average over each effect's empirical Bayes posterior, which calibrates them, or take the
         fitted effects as they are. "auto" shrinks whenever a bias correction is applied. No estimate depends on it.
-    $solver
-    $context
-    $iteration
-    $n_threads
-    $verbose
 
     Attributes
     ----------

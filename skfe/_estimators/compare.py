@@ -8,12 +8,14 @@ from sklearn.base import clone
 from skfe._core.arguments import ANY_KIND, check, require
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.distribution_regression import DistributionRegression
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe._results.report.display import Display, Patterns
 from skfe.exceptions import ParameterError
 
 
+@with_shared_help
 def compare(
     models: Mapping[str, Any],
     kind: str = "coef",
@@ -32,19 +34,7 @@ def compare(
     ----------
     models : mapping
         Column heading → fitted skfe estimator.
-    kind : {"coef", "ape", "ancillary"}, default "coef"
-        The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
-    alpha : float, default 0.05
-        The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
-    exponentiate : bool, default False
-        Show odds, rate or hazard ratios in place of the coefficients.
-    keep, drop : str or list of str, default None
-        Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
-    labels : mapping, default None
-        The name of a term, an outcome or an effect → the text to show for it.
-    digits : int, default None
-        The decimals of the estimates. By default three, and more for a small one.
-    statistics : list of str, default None
+    statistics : list of str
         Names from ``fit_statistics()`` to show under the estimates, such as ``["loglik", "pseudo_r2"]``.
 
     Returns
@@ -77,6 +67,7 @@ def compare(
     return side_by_side(fits, kind, alpha, Display(exponentiate, keep, drop, labels, digits), names)
 
 
+@with_shared_help
 def bandwidth_sensitivity(
     estimator: Any,
     data: Any,
@@ -95,16 +86,14 @@ def bandwidth_sensitivity(
         It is cloned, and need not be fitted.
     data : data frame
         The panel.
-    bandwidths : iterable of int, default range(0, 5)
+    bandwidths : iterable of int
         The bandwidths to try.
-    kind : {"coef", "ape"}, default "coef"
+    kind : {"coef", "ape"}
         The coefficients or the average partial effects.
-    y : array of shape (n_rows,), default None
+    y : array of shape (n_rows,)
         The outcome. By default the formula's left side in `data`.
-    sample_weight : column name or array of shape (n_rows,), default None
+    sample_weight : column name or array of shape (n_rows,)
         The weights of the fits.
-    alpha : float, default 0.05
-        The intervals of ``plot()`` and ``to_frame()`` have the level 1 − alpha.
 
     Returns
     -------

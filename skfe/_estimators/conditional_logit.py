@@ -23,21 +23,14 @@ class ConditionalLogit(ShortPanelEstimator):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither
         a formula nor a panel there are no units, and the fit is a plain logit on all columns.
-    $panel
-    vcov : {"cluster", "hessian", "dyadic"}, default "cluster"
+    vcov : {"cluster", "hessian", "dyadic"}
         The coefficients' standard errors. "hessian" is for a model without a lag, and "dyadic" for a network. The
         errors of partial effects are always clustered.
-    $cluster_of_units
-    $small_sample
-    $ape
-    $handle_unknown
-    $context
-    $iteration
-    $n_threads
-    $verbose
+    cluster : str or list of str
+        The columns by which standard errors are clustered, by default the unit. A cluster must hold whole units.
 
     Attributes
     ----------

@@ -26,24 +26,16 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"y ~ lag(y) + x | id + time"``. The first effect is the unit; any others enter as dummies. With neither
         a formula nor a panel there are no units, and the fit is a pooled one on all columns.
-    $link
-    correlate : {"means", "periods", None}, default "means"
+    correlate : {"means", "periods", None}
         What z holds besides 1 and the initial outcomes: each regressor's mean, its value in each period (which needs a
         balanced panel), or nothing.
-    $panel
-    vcov : {"cluster", "hessian", "dyadic"}, default "cluster"
+    vcov : {"cluster", "hessian", "dyadic"}
         The coefficients' standard errors. "dyadic" is for a network. Those of partial effects are always clustered.
-    $cluster_of_units
-    $small_sample
-    $ape
-    $handle_unknown
-    $context
-    $iteration
-    $n_threads
-    $verbose
+    cluster : str or list of str
+        The columns by which standard errors are clustered, by default the unit. A cluster must hold whole units.
 
     Attributes
     ----------

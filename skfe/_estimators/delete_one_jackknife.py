@@ -28,7 +28,6 @@ class DeleteOneJackknife(JackknifeEstimator):
     estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own. It must have one or two
         effects, and neither a lagged outcome nor a bandwidth. With one effect it needs ``panel=``.
-    $refits
 
     Attributes
     ----------

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
 from skfe._estimators.base.meta import Wrapper
-from skfe._estimators.base.panel_estimator import score_predictions
+from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._families.family import Range
@@ -63,13 +63,12 @@ class DistributionRegression(RegressorMixin, Wrapper):
     estimator : BinaryChoiceFE
         Its formula has the continuous or count outcome on the left. The regressors must be strictly exogenous, so it
         can have neither a lagged outcome nor a bandwidth. Its ``bias_correction="auto"`` is "abc1" at every threshold.
-    thresholds : int or list of float, default 19
+    thresholds : int or list of float
         A number of evenly spaced quantiles of the outcome, so by default 5 %, 10 %, …, 95 %. Or values of the outcome.
-    n_draws : int, default 9999
+    n_draws : int
         The multiplier draws behind the uniform bands.
-    random_state : int or NumPy generator, default None
+    random_state : int or NumPy generator
         A seed gives the same bands for any `n_jobs`, and for any order of the rows.
-    $refits
 
     Attributes
     ----------
@@ -111,6 +110,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
     estimator: BinaryChoiceFE
     thresholds_: np.ndarray
 
+    score = PanelEstimator.score  # of the predicted median
+
     def __init__(
         self,
         estimator: BinaryChoiceFE,
@@ -128,48 +129,6 @@ class DistributionRegression(RegressorMixin, Wrapper):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Fit the binary model at each threshold.
-
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            Rows with a missing value in a used column are dropped.
-        y : array of shape (n_rows,), default None
-            The numeric outcome. By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), default None
-            Multiplies each row's log-likelihood, and weights the outcome's quantiles.
-
-        Returns
-        -------
-        self
-        """
-        return super().fit(X, y, sample_weight)
-
-    def _request(self, ape: str | None) -> Request:
-        return replace(super()._request(ape), outcome_range=Range())
-
-    def _design(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> Design:
-        design = super()._design(frame, y, sample_weight, ape)
-        require_static(design)
-        return design
-
-    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
-        """The wrapped estimator's, on a design that still has the numeric outcome."""
-        correction = "abc1" if self.estimator.bias_correction == "auto" else self.estimator.bias_correction
-        return self.estimator._unfitted({"bias_correction": correction}).__skfe_recipe__().model(design)
-
-    def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Regression:
-        model, thresholds = self._model(design, seed), choose_thresholds(self.thresholds, design)
-        return regress(model, thresholds, self._workers(), small_sample=self.estimator.small_sample)
-
-    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Regression, seed: int | None) -> None:
-        self._set_attributes(frame, attributes_by_threshold(fitted.results))
-        predictors, description = fitted.predictors, fitted.results.description
-        self._internals = Internals(
-            self._copy_of_params(), fitted_design, predictors[0], description, seed, by_threshold=predictors
-        )
-
     def distributions(
         self,
         data: Any,
@@ -185,14 +144,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
-        scenarios : mapping, default None
+        scenarios : mapping
             Name → the rows of `data` with other regressors, such as ``data.assign(union=1)``. By default `data` itself.
-        alpha : float, default 0.05
-            The band has the level 1 − alpha.
 
         Returns
         -------
@@ -224,16 +177,12 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        baseline, changed : data frame
-            The scenarios, such as ``data.assign(union=0)`` and ``data.assign(union=1)``. Either may be `data`.
-        quantiles : list of float, default (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)
+        baseline : data frame
+            The first scenario, such as ``data.assign(union=0)`` or `data` itself.
+        changed : data frame
+            The second, such as ``data.assign(union=1)``.
+        quantiles : list of float
             Their levels, between 0 and 1.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
-        alpha : float, default 0.05
-            The band has the level 1 − alpha.
 
         Returns
         -------
@@ -258,12 +207,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        kind : {"coef", "ape"}, default "coef"
+        kind : {"coef", "ape"}
             The coefficients or the average partial effects.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        exponentiate : bool, default False
-            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
 
         Returns
         -------
@@ -291,18 +236,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        kind : {"coef", "ape"}, default "coef"
+        kind : {"coef", "ape"}
             The coefficients or the average partial effects.
-        exponentiate : bool, default False
-            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
-        keep, drop : str or list of str, default None
-            Regular expressions, or whole names, of the terms to show and to hide.
-        labels : mapping, default None
-            A term's name → the text to show for it.
-        digits : int, default None
-            The decimals of the estimates.
 
         Returns
         -------
@@ -327,18 +262,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
         Parameters
         ----------
-        kind : {"coef", "ape"}, default "coef"
+        kind : {"coef", "ape"}
             The coefficients or the average partial effects.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        ax : matplotlib axes, default None
-            One for each term.
-        exponentiate : bool, default False
-            Give a logit's odds ratios, or a cloglog's hazard ratios, in place of the coefficients.
-        keep, drop : str or list of str, default None
-            Regular expressions, or whole names, of the terms to show and to hide.
-        labels : mapping, default None
-            A term's name → the text to show for it.
 
         Returns
         -------
@@ -354,11 +279,6 @@ class DistributionRegression(RegressorMixin, Wrapper):
     def predict_distribution(self, X: Any) -> np.ndarray:
         """Predict the probability that the outcome is at most each threshold.
 
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict. They need not hold the outcome.
-
         Returns
         -------
         ndarray of shape (n_rows, n_thresholds)
@@ -372,11 +292,6 @@ class DistributionRegression(RegressorMixin, Wrapper):
     def predict(self, X: Any) -> np.ndarray:
         """Predict the outcome's median: the least threshold with a probability of one half or more, else the last.
 
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict. They need not hold the outcome.
-
         Returns
         -------
         ndarray of shape (n_rows,)
@@ -385,23 +300,31 @@ class DistributionRegression(RegressorMixin, Wrapper):
         distributions = self.predict_distribution(X)
         return np.where(np.isnan(distributions[:, 0]), np.nan, invert(distributions, self.thresholds_, level=0.5))
 
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """R² of the predicted median, over the rows with an outcome and a prediction.
+    def _request(self, ape: str | None) -> Request:
+        return replace(super()._request(ape), outcome_range=Range())
 
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict.
-        y : array of shape (n_rows,), default None
-            By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), default None
-            The weights of the rows in the score.
+    def _design(self, frame: Frame, y: Any, sample_weight: Any, ape: str | None) -> Design:
+        design = super()._design(frame, y, sample_weight, ape)
+        require_static(design)
+        return design
 
-        Returns
-        -------
-        float
-        """
-        return score_predictions(self, X, self.predict(X), y, sample_weight)
+    def _model(self, design: Design, seed: int | None) -> FixedEffectsModel:
+        """The wrapped estimator's, on a design that still has the numeric outcome."""
+        correction = "abc1" if self.estimator.bias_correction == "auto" else self.estimator.bias_correction
+        return self.estimator._unfitted({"bias_correction": correction}).__skfe_recipe__().model(design)
+
+    def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Regression:
+        model, thresholds = self._model(design, seed), choose_thresholds(self.thresholds, design)
+        return regress(model, thresholds, self._workers(), small_sample=self.estimator.small_sample)
+
+    def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Regression, seed: int | None) -> None:
+        self._set_attributes(frame, attributes_by_threshold(fitted.results))
+        predictors, description = fitted.predictors, fitted.results.description
+        self._internals = Internals(
+            self._copy_of_params(), fitted_design, predictors[0], description, seed, by_threshold=predictors
+        )
+
+    _coded = predict
 
     def _check_params(self) -> None:
         super()._check_params()

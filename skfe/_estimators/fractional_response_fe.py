@@ -23,26 +23,12 @@ class FractionalResponseFE(FixedEffectsRegressor):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"I(passed / pupils) ~ spending | school + year"``. None takes all columns of `X` and an intercept.
-    $link
-    $analytical_correction
-    $bandwidth
-    $panel
-    vcov : {"cluster", "robust", "dyadic", "hessian", "opg"}, default "cluster"
+    vcov : {"cluster", "robust", "dyadic", "hessian", "opg"}
         The standard errors. "cluster" is by the unit, or robust if there is none. "dyadic" lets two rows of a network
         correlate when they share a node. "hessian" is only for binomial data with independent trials, and "opg" only
         for outcomes of 0 and 1.
-    $cluster
-    $small_sample
-    $ape
-    $ape_inference
-    $handle_unknown
-    $solver
-    $context
-    $iteration
-    $n_threads
-    $verbose
 
     Attributes
     ----------

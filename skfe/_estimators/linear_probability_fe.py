@@ -32,23 +32,17 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"y ~ x + lag(y) | id + time"``. None takes all columns of `X` and an intercept.
-    bandwidth : "auto" or int, default "auto"
+    bandwidth : "auto" or int
         The number of lags in the correction; 0 is the plain within estimator. "auto" is 0 unless the formula lags the
         outcome, and then a quarter of the units' mean number of periods, and at least the longest lag.
-    vcov : {"cluster", "robust", "hessian", "dyadic"}, default "cluster"
+    vcov : {"cluster", "robust", "hessian", "dyadic"}
         The standard errors. "hessian" gives the classical ones, with the residual variance on n − rank degrees of
         freedom. "dyadic" lets two rows of a network correlate when they share a node.
-    cluster : str or list of str, default None
+    cluster : str or list of str
         The columns by which standard errors are clustered, by default every effect. With no effect it is the unit, and
         with no unit the errors are robust.
-    $small_sample
-    $panel
-    $ape
-    $handle_unknown
-    $context
-    $n_threads
 
     Attributes
     ----------

@@ -23,11 +23,10 @@ class ParametricBootstrap(Resampler):
     estimator : BinaryChoiceFE
         With ``bias_correction="auto"`` its uncorrected fit is bootstrapped. A correction that it names is applied in
         every draw.
-    n_draws : int, default 499
+    n_draws : int
         The number of simulated panels.
-    random_state : int or NumPy generator, default None
+    random_state : int or NumPy generator
         A seed gives the same result for any `n_jobs`, and for any order of the rows.
-    $refits
 
     Attributes
     ----------

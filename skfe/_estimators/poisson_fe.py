@@ -28,27 +28,14 @@ class PoissonFE(FixedEffectsRegressor):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"y ~ x + exposure(population) | id + time"``, or for gravity
         ``"trade ~ fta | exporter^year + importer^year + exporter^importer"``. If the labels do not show which columns
         make the pair, set ``panel=("exporter^importer", "year")``. None takes all columns of `X` and an intercept.
-    $analytical_correction
-    $bandwidth
-    $panel
-    vcov : {"cluster", "leverage", "robust", "dyadic", "hessian", "opg"}, default "cluster"
+    vcov : {"cluster", "leverage", "robust", "dyadic", "hessian", "opg"}
         The standard errors. The first two cluster by the unit or the pair; with neither, they are robust. "leverage"
         adds Weidner and Zylkin's correction of their downward bias. "dyadic" lets two rows of a network correlate when
         they share a node. "hessian" and "opg" assume that the outcome's variance equals its mean.
-    $cluster
-    $small_sample
-    $ape
-    $ape_inference
-    $handle_unknown
-    $solver
-    $context
-    $iteration
-    $n_threads
-    $verbose
 
     Attributes
     ----------

@@ -41,11 +41,8 @@ def simulation_study(
         coefficients are scored only under the truth's link.
     data : data frame
         The panel that gives the regressors and the initial outcomes.
-    n_draws : int, default 200
+    n_draws : int
         The number of simulated panels.
-    random_state : int or NumPy generator, default None
-        A seed gives the same result for any `n_jobs`.
-    $refits
 
     Returns
     -------

@@ -57,17 +57,16 @@ class SplitPanelJackknife(JackknifeEstimator):
     ----------
     estimator : BinaryChoiceFE, LinearProbabilityFE, PoissonFE, TobitFE or FractionalResponseFE
         Its uncorrected fit is jackknifed, so it must not ask for a correction of its own.
-    method : {"spj1", "spj2"}, default "spj1"
+    method : {"spj1", "spj2"}
         Halve the units and the periods in turn, or both at once. With one effect they are the same.
-    time_split : {"spell", "calendar"}, default "spell"
+    time_split : {"spell", "calendar"}
         Halve each unit's own rows, or the observed periods. The calendar split is biased in unbalanced panels.
-    overlap : bool, default True
+    overlap : bool
         Whether the halves of an odd count share its middle. If not, the cuts on both sides of it are averaged.
-    n_partitions : int, default 1
+    n_partitions : int
         With 1, units are halved in the order of their labels. With more, that many random orders are averaged.
-    random_state : int or NumPy generator, default None
+    random_state : int or NumPy generator
         The seed of those random orders.
-    $refits
 
     Attributes
     ----------

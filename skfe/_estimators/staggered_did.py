@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.fitting import needs_classifier
 from skfe._estimators.base.meta import Wrapper
-from skfe._estimators.base.panel_estimator import score_predictions
+from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
@@ -54,12 +54,12 @@ class StaggeredDiD(Wrapper, Reporting):
     estimator : BinaryChoiceFE, PoissonFE, FractionalResponseFE or LinearProbabilityFE
         With the formula ``"y ~ covariates | unit + time"`` or ``"y ~ 1 | unit + time"``. Errors are clustered by unit
         unless it sets ``cluster`` or ``vcov="robust"``, and follow its ``ape_variance`` and ``small_sample``. The
-        linear model takes any numeric outcome here.
+        linear model takes any numeric outcome here. The data have one row for each unit and period.
     treatment : str
         A column of 0 and 1. Once a unit is treated it must stay so.
-    control : {"not_yet", "never"}, default "not_yet"
+    control : {"not_yet", "never"}
         Whether a cohort's earlier periods serve as controls, or get effects of their own that test parallel trends.
-    effects : {"cohort", "unit"}, default "cohort"
+    effects : {"cohort", "unit"}
         Cohort effects need no correction, and suit any number of periods. Unit effects get the estimator's correction.
 
     Attributes
@@ -109,6 +109,8 @@ class StaggeredDiD(Wrapper, Reporting):
     estimator: Wrappable
     _settings: Wrappable
 
+    score = PanelEstimator.score
+
     def __init__(
         self, estimator: Wrappable, *, treatment: str, control: str = "not_yet", effects: str = "cohort"
     ) -> None:
@@ -117,36 +119,14 @@ class StaggeredDiD(Wrapper, Reporting):
         self.control = control
         self.effects = effects
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Find the cohorts, fit the model with a term for each cell, and average the effects.
-
-        Parameters
-        ----------
-        X : pandas or polars frame, or pyarrow table
-            One row for each unit and period. Rows with a missing value in a used column are dropped.
-        y : array of shape (n_rows,), default None
-            The outcome. By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), default None
-            Multiplies each row's log-likelihood, and weights the means.
-
-        Returns
-        -------
-        self
-        """
-        return super().fit(X, y, sample_weight)
-
     def aggregate(self, by: str | None = None, *, scale: str = "response", alpha: float = 0.05) -> AggregateReport:
         """Means of the effects on the treated rows. It needs neither the data nor a new fit.
 
         Parameters
         ----------
-        by : {None, "event", "cohort", "time", "cell"}, default None
+        by : {None, "event", "cohort", "time", "cell"}
             Over all, or by the periods since adoption, the cohort, the period, or both of those. With
             ``control="never"``, "event" and "cell" also have the periods before adoption.
-        scale : {"response", "index"}, default "response"
-            The effect on the outcome's mean, or on the index.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
 
         Returns
         -------
@@ -186,13 +166,7 @@ class StaggeredDiD(Wrapper, Reporting):
 
         Parameters
         ----------
-        scale : {"response", "index"}, default "response"
-            The effect on the outcome's mean, or on the index.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        ax : matplotlib axes, default None
-            Where to draw, by default in a new figure.
-        labels : mapping, default None
+        labels : mapping
             ``{"event": text}`` names the horizontal axis.
 
         Returns
@@ -233,24 +207,6 @@ class StaggeredDiD(Wrapper, Reporting):
         """
         chance = self._mean_outcome(X)
         return np.column_stack([1 - chance, chance])[:, self._internals.fitted_design.classes.class_order]
-
-    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """The accuracy or, for a regressor, R², over the rows with an outcome and a prediction.
-
-        Parameters
-        ----------
-        X : data frame of shape (n_rows, n_columns)
-            The rows to predict.
-        y : array of shape (n_rows,), default None
-            By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), default None
-            The weights of the rows in the score.
-
-        Returns
-        -------
-        float
-        """
-        return score_predictions(self, X, self._coded(X), y, sample_weight)
 
     def _coded(self, X: Any) -> np.ndarray:
         mean = self._mean_outcome(X)

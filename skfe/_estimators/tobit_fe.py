@@ -20,28 +20,15 @@ class TobitFE(FixedEffectsRegressor):
 
     Parameters
     ----------
-    formula : str, default None
+    formula : str
         As in ``"hours ~ wage + lag(hours) | id + time"``. None takes all columns of `X` and an intercept.
-    left : float or None, default 0
+    left : float or None
         The lower limit. None is no limit.
-    right : float or None, default None
+    right : float or None
         The upper limit.
-    $analytical_correction
-    $bandwidth
-    $panel
-    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}, default "hessian"
+    vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
         The standard errors: from the observed Hessian, from the outer product of the gradients, robust, or clustered.
         "dyadic" lets two rows of a network correlate when they share a node.
-    $cluster
-    $small_sample
-    $ape
-    $ape_inference
-    $handle_unknown
-    $solver
-    $context
-    $iteration
-    $n_threads
-    $verbose
 
     Attributes
     ----------

@@ -28,6 +28,7 @@ from skfe._design.formula.parsing import Formula, split_formula
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import Coefficients, attributes_of, results_of
 from skfe._estimators.base.public_path import SavedByPublicPath
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.design_checks import check_design
@@ -46,6 +47,7 @@ if TYPE_CHECKING:
 _NEED_NO_FIT = ("handle_unknown", "n_threads", "n_jobs", "verbose")  # no estimate depends on these hyperparameters
 
 
+@with_shared_help
 class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     """A subclass names its `_family`, the design to build (`_request`) and the model to estimate on it (`_model`)."""
 
@@ -111,11 +113,11 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         X : pandas, polars or Dask frame, pyarrow table, or array of shape (n_rows, n_columns)
             An array's columns are called x0, x1, … Rows with a missing value in a used column are dropped. A Dask
             frame is fitted on the cluster, by :class:`BinaryChoiceFE` and :class:`PoissonFE`.
-        y : array of shape (n_rows,), default None
+        y : array of shape (n_rows,)
             The outcome. By default the formula's left side in `X`.
-        sample_weight : column name or array of shape (n_rows,), default None
-            Multiplies each row's log-likelihood, and weights the average partial effects. Unless the errors are
-            robust or clustered, they take a weight for that many repeated rows.
+        sample_weight : column name or array of shape (n_rows,)
+            Multiplies each row's log-likelihood, and weights every mean or quantile over the rows. Unless the errors
+            are robust or clustered, they take a weight for that many repeated rows.
 
         Returns
         -------

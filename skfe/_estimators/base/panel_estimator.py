@@ -18,8 +18,9 @@ from skfe._core.threads import threads
 from skfe._design.at_values import read_at
 from skfe._design.data.outcome import BinaryOutcome, read_y
 from skfe._design.data.weights import read_weights
-from skfe._estimators.base.fitting import Fitting, needs_classifier
+from skfe._estimators.base.fitting import needs_classifier
 from skfe._estimators.base.reporting import Reporting
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.averages import Averages, MeanKind, Question, warn_about_gaps
 from skfe._models.subgroups import columns_named_by
 from skfe._results.doubted import warn_of_doubts
@@ -33,6 +34,7 @@ from skfe.exceptions import DataError, ParameterError
 _NOTHING_TO_SCORE = "No row has both an outcome and a prediction, so there is nothing to score."
 
 
+@with_shared_help
 class PanelEstimator(Reporting):
     """docs/prediction.md gives the rules of prediction. A classifier's prediction is log(1 − p) above log p."""
 
@@ -53,24 +55,12 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
-        at : mapping, default None
+        at : mapping
             A variable's name → a value, a list of values, a function of `data`, or a mapping of labels to those. Each
             combination is a scenario, as in ``{"married": [0, 1], "lag(union)": [0, 1]}``. A variable moves through
             every column that it enters. By default the margin is the observed mean.
-        by : column name, list of names, or array of shape (n_rows,), default None
-            The subgroups. Rows where it is missing form one of their own.
-        contrast : {None, "difference", "ratio"}, default None
+        contrast : {None, "difference", "ratio"}
             Compare each later scenario with the first, within each subgroup.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        labels : mapping, default None
-            The name of the outcome, a variable or a category → the text that the table and the plot show for it.
-        digits : int, default None
-            The decimals of the estimates. By default four, and more for a small one.
 
         Returns
         -------
@@ -115,16 +105,8 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
-        by : column name, list of names, or array of shape (n_rows,), default None
-            The subgroups. Rows where it is missing form one of their own.
-        at : mapping, default None
+        at : mapping
             The scenarios in which the effects are taken, such as ``{"age": [30, 40, 50]}``. See :meth:`margins`.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
 
         Returns
         -------
@@ -141,17 +123,6 @@ class PanelEstimator(Reporting):
         """Corrected average effects on the probability at which the outcome settles, in a model with one lag of it.
 
         A partial effect holds last period's outcome fixed. These let a lasting change work through the lag as well.
-
-        Parameters
-        ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        by : column name, list of names, or array of shape (n_rows,), default None
-            The subgroups. Rows where it is missing form one of their own.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
 
         Returns
         -------
@@ -217,11 +188,6 @@ class PanelEstimator(Reporting):
     def predict(self, X: Any) -> np.ndarray:
         """Predict the likelier class or, for a regressor, the outcome's mean.
 
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict. They need not hold the outcome, and may have new units and periods.
-
         Returns
         -------
         ndarray of shape (n_rows,)
@@ -258,11 +224,6 @@ class PanelEstimator(Reporting):
     def decision_function(self, X: Any) -> np.ndarray:
         """Predict the log-odds of ``classes_[1]``, whatever the link.
 
-        Parameters
-        ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict. They need not hold the outcome, and may have new units and periods.
-
         Returns
         -------
         ndarray of shape (n_rows,)
@@ -274,11 +235,9 @@ class PanelEstimator(Reporting):
 
         Parameters
         ----------
-        X : data frame or array of shape (n_rows, n_columns)
-            The rows to predict.
-        y : array of shape (n_rows,), default None
+        y : array of shape (n_rows,)
             By default the formula's left side in `X`. It is only compared with, never used for lags.
-        sample_weight : column name or array of shape (n_rows,), default None
+        sample_weight : column name or array of shape (n_rows,)
             The weights of the rows in the score.
 
         Returns
@@ -287,19 +246,24 @@ class PanelEstimator(Reporting):
         """
         if self._is_for_cluster(X):
             return self._score_on_cluster(X, y, sample_weight)
-        return score_predictions(self, X, self._coded(X), y, sample_weight)
+        rows = _rows_to_score(self, X, y, sample_weight)
+        truth, predicted, weights = rows[rows[:, 2] > 0].T
+        if not len(weights):
+            raise DataError(_NOTHING_TO_SCORE)
+        if is_classifier(self):
+            return float(np.average(truth == predicted, weights=weights))
+        from sklearn.metrics import r2_score  # slow to import, and seldom needed
+
+        return float(r2_score(truth, predicted, sample_weight=weights))
 
     def _score_on_cluster(self, X: Any, y: Any, sample_weight: Any) -> float:
         from skfe._dask.lazy_predictions import score_lazily
 
-        sums = score_lazily(X, self._internals.fitted_design, self._beside_outcomes, y, sample_weight)
+        sums = score_lazily(X, self._internals.fitted_design, partial(_rows_to_score, self), y, sample_weight)
         if not sums.weight:
             raise DataError(_NOTHING_TO_SCORE)
         baseline = sums.weight if is_classifier(self) else sums.variation  # a wrong class has a squared error of 1
         return float(1 - sums.errors / baseline if baseline else not sums.errors)
-
-    def _beside_outcomes(self, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
-        return _rows_to_score(self, X, self._coded(X), y, sample_weight).T
 
     @available_if(needs_classifier)
     def simulate(self, data: Any, random_state: Any = None) -> np.ndarray:
@@ -310,8 +274,6 @@ class PanelEstimator(Reporting):
         data : data frame or array of shape (n_rows, n_columns)
             A row with no earlier outcome to lag is an initial value and keeps its observed outcome. An unseen level
             gets the effect of a random fitted one.
-        random_state : int or NumPy generator, default None
-            The seed.
 
         Returns
         -------
@@ -339,21 +301,9 @@ def _decode(coded: pd.Series, outcome: BinaryOutcome) -> pd.Series:
     return pd.Series(outcome.decode(coded.to_numpy()), coded.index, name=coded.name)
 
 
-def score_predictions(estimator: Fitting, X: Any, predicted: np.ndarray, y: Any, sample_weight: Any) -> float:
-    """A classifier's accuracy or a regressor's R², for coded predictions of the frame's rows."""
-    rows = _rows_to_score(estimator, X, predicted, y, sample_weight)
-    truth, predicted, weights = rows[:, rows[2] > 0]
-    if not len(weights):
-        raise DataError(_NOTHING_TO_SCORE)
-    if not is_classifier(estimator):
-        from sklearn.metrics import r2_score  # slow to import, and seldom needed
-
-        return float(r2_score(truth, predicted, sample_weight=weights))
-    return float(np.average(truth == predicted, weights=weights))
-
-
-def _rows_to_score(estimator: Fitting, X: Any, predicted: np.ndarray, y: Any, sample_weight: Any) -> np.ndarray:
+def _rows_to_score(estimator: PanelEstimator, X: Any, y: Any, sample_weight: Any) -> np.ndarray:
     """The outcomes, the predictions and the weights. A row that lacks one of the first two has no weight."""
+    predicted = estimator._coded(X)
     frame, fitted_design = estimator._frame(X, reset=False), estimator._internals.fitted_design
     frame.warn_if_reordered(y, "y")
     truth = read_outcome(fitted_design, frame) if y is None else fitted_design.outcome.code(read_y(y, frame.n_rows))
@@ -362,4 +312,4 @@ def _rows_to_score(estimator: Fitting, X: Any, predicted: np.ndarray, y: Any, sa
     weights = np.ones(len(truth))
     if sample_weight is not None:
         weights = read_weights(sample_weight, frame, has_outcome=~np.isnan(truth))
-    return np.array([truth, predicted, np.where(np.isnan(truth) | np.isnan(predicted), 0.0, weights)])
+    return np.column_stack([truth, predicted, np.where(np.isnan(truth) | np.isnan(predicted), 0.0, weights)])

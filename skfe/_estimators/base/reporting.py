@@ -11,6 +11,7 @@ from skfe._core.messages import listing, warn
 from skfe._design.formula.combinations import read_combinations
 from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
 from skfe._estimators.base.fitting import Fitting
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._results.doubted import warn_of_doubts
 from skfe._results.event_paths import event_paths, with_periods_named
 from skfe._results.fit_statistics import find_fit_statistics
@@ -31,21 +32,12 @@ _MAKETABLES_COLUMNS = {
 }
 
 
+@with_shared_help
 class Reporting(Fitting):
     _about_effects: ClassVar[str | None] = None  # what the partial effects are, if not means over all rows
 
     def tidy(self, kind: str = "coef", alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
         """The estimates with their tests and intervals.
-
-        Parameters
-        ----------
-        kind : {"coef", "ape", "ancillary"}, default "coef"
-            The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        exponentiate : bool, default False
-            Give a logit's odds ratios, a Poisson model's rate ratios or a cloglog's hazard ratios. The ends of each
-            interval are exponentiated too, and the test is unchanged.
 
         Returns
         -------
@@ -62,15 +54,6 @@ class Reporting(Fitting):
     def conf_int(self, alpha: float = 0.05, kind: str = "coef", *, exponentiate: bool = False) -> pd.DataFrame:
         """The columns conf_low and conf_high of :meth:`tidy`.
 
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        kind : {"coef", "ape", "ancillary"}, default "coef"
-            The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
-        exponentiate : bool, default False
-            Give the intervals of odds, rate or hazard ratios.
-
         Returns
         -------
         DataFrame of shape (n_terms, 2)
@@ -86,8 +69,6 @@ class Reporting(Fitting):
             Such as ``"x1 = x2, x3 = 0"`` or ``"2 * lag(y) + C(g)[T.b] = 1"``. A term alone is tested against zero.
             So are all columns of a term that has several, such as ``"C(g)"`` or ``"bs(x, df=4)"``, and all periods of
             an ``i()`` term in a range, such as ``"year < 1983"`` or ``"-4 <= rel < 0"``.
-        kind : {"coef", "ape", "ancillary"}, default "coef"
-            Which estimates the names stand for.
 
         Returns
         -------
@@ -119,10 +100,6 @@ class Reporting(Fitting):
         expressions : str, list of str, or mapping of labels to str
             Such as ``"x1 + x2"`` or ``{"value of time": "wait / gcost"}``. They may hold the names of terms, numbers,
             the four operations, powers, ``exp`` and ``log``.
-        kind : {"coef", "ape", "ancillary"}, default "coef"
-            Which estimates the names stand for.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
 
         Returns
         -------
@@ -174,19 +151,6 @@ class Reporting(Fitting):
     ) -> Report:
         """The model, its sample, its coefficients and its average partial effects.
 
-        Parameters
-        ----------
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        exponentiate : bool, default False
-            Show odds, rate or hazard ratios in place of the coefficients.
-        keep, drop : str or list of str, default None
-            Regular expressions, or whole names, of the terms to show and to hide. `keep` also sets their order.
-        labels : mapping, default None
-            A term's name → the text to show for it.
-        digits : int, default None
-            The decimals of the estimates. By default four, and more for a small one.
-
         Returns
         -------
         report
@@ -213,22 +177,11 @@ class Reporting(Fitting):
 
         Parameters
         ----------
-        kind : {"coef", "ape", "event", "effects"}, default "coef"
+        kind : {"coef", "ape", "event", "effects"}
             "event" draws each ``i()`` term by period, with its reference. "effects" draws period effects as a line,
             and others as a histogram.
-        alpha : float, default 0.05
-            The intervals have the level 1 − alpha.
-        ax : matplotlib axes, default None
-            Where to draw, by default in a new figure. "effects" needs one for each effect.
-        show : {"coef", "ape"}, default "coef"
+        show : {"coef", "ape"}
             What "event" draws.
-        exponentiate : bool, default False
-            Draw odds, rate or hazard ratios, on a logarithmic axis.
-        keep, drop : str or list of str, default None
-            Regular expressions, or whole names, of the terms or effects to draw and to leave out. An intercept is
-            drawn only if `keep` asks for it.
-        labels : mapping, default None
-            The name of a term or a variable → the text to show for it.
 
         Returns
         -------

@@ -1,98 +1,100 @@
-"""The parts of the estimators' help that are the same in several. A docstring takes one by a line such as `$panel`."""
+"""The parts of the help that are the same in several estimators or methods.
+
+A docstring describes only the arguments that mean something of their own there. The others come from here, in the order
+of the signature and with its defaults. A line such as `$sample` takes a group of attributes.
+"""
 
 import inspect
+import re
+from collections.abc import Callable
 from string import Template
-from typing import TypeVar
+from typing import Any, TypeVar
 
-Documented = TypeVar("Documented")
+Documented = TypeVar("Documented", bound=Callable[..., Any])
 
-_PARAMETERS = {
-    "link": """
-        link : {"logit", "probit", "cloglog", "cauchit"}, default "logit"
-            The function that turns the index into a probability.
-        """,
-    "analytical_correction": """
-        bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}, default "auto"
-            The analytical bias correction (ABC). "abc1" subtracts an estimate of the bias once, and the others iterate.
-            "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; with more effects it is None,
-            which is plain maximum likelihood.
-        """,
-    "bandwidth": """
-        bandwidth : "auto" or int, default "auto"
-            The number of periods L over which the correction allows regressors to respond to past outcomes. "auto" is
-            0 unless the formula lags the outcome. Then it is 1 if units average under 12 periods and else 2, and at
-            least the longest lag.
-        """,
-    "panel": """
-        panel : (unit, time), default None
-            The columns that place a row in the panel, as in ``("id", "year")``. The unit may be a combination, as in
-            ``"exporter^importer"``. By default they are the formula's first effect and its second.
-        """,
-    "cluster": """
-        cluster : str or list of str, default None
-            The columns by which standard errors are clustered. Naming any implies clustered errors; by default those
-            are by the unit. For ``vcov="dyadic"``, name the sender and the receiver.
-        """,
-    "cluster_of_units": """
-        cluster : str or list of str, default None
-            The columns by which standard errors are clustered, by default the unit. A cluster must hold whole units.
-        """,
-    "small_sample": """
-        small_sample : bool, default False
-            Multiply robust and clustered covariances by G/(G − 1), and test with the t distribution on G − 1 degrees of
-            freedom. G is the number of clusters in the dimension that has the fewest.
-        """,
-    "ape": """
-        ape : {"auto", "terms", None}, default "auto"
-            The average partial effects (APEs). "auto" gives one for each variable, which moves through all of its
-            columns, as ``age`` does in ``age + I(age**2)``. "terms" gives one for each column. None skips them, and
-            saves time.
-        """,
-    "ape_inference": """
-        ape_variance : {"population", "conditional", "unrestricted"}, default "population"
-            What the APEs' standard errors allow for. "population" counts that units and periods were sampled, and
-            "conditional" holds them fixed. "unrestricted" is the main formula of Czarnowske and Stammann (2019).
-        n_population : int, default None
-            The number of rows in the population, if it is finite. It makes the APEs' standard errors smaller.
-        ape_bias_rows : {"all", "movers"}, default "all"
-            The rows by which the APEs' bias is divided: all complete ones, or those that are not perfectly classified.
-            "movers" reproduces R's alpaca and Stata's probitfe, and overcorrects if many units never change.
-        """,
-    "handle_unknown": """
-        handle_unknown : {"average", "nan", "error"}, default "average"
-            What a prediction does with a unit, period or other level that the fit has not seen: average over the
-            effects that it might have, give NaN, or raise an error.
-        """,
-    "solver": """
-        solver : {"auto", "pyhdfe"}, default "auto"
-            "auto" is Newton's method with the largest effect eliminated. "pyhdfe" is the slower algorithm of Czarnowske
-            and Stammann (2019): iteratively weighted least squares with alternating projections.
-        """,
-    "context": """
-        context : mapping, default None
-            Your own functions and constants for the formula, by name, as in ``{"cube_root": np.cbrt}``.
-        """,
-    "iteration": """
-        tol : float, default 1e-08
-            The error that may be left in any row's index when the iteration stops.
-        max_iter : int, default 200
-            The most steps that an iteration may take.
-        """,
-    "n_threads": """
-        n_threads : int, default None
-            The number of threads, by default one for each core that the process may use. No result depends on it.
-        """,
-    "verbose": """
-        verbose : int, default 0
-            If positive, print each stage and step of the fit.
-        """,
-    "refits": """
-        n_jobs : int, default None
-            The number of fits that joblib runs at once. None is one, and -1 is one for each core.
-        verbose : int, default 0
-            If positive, show a progress bar.
-        """,
-}
+_ARGUMENTS = """
+link : {"logit", "probit", "cloglog", "cauchit"}
+    The function that turns the index into a probability.
+bias_correction : {"auto", None, "abc1", "abc2", "abc3", "abc4"}
+    The analytical bias correction (ABC). "abc1" subtracts an estimate of the bias once, and the others iterate.
+    "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; with more effects it is None,
+    which is plain maximum likelihood.
+bandwidth : "auto" or int
+    The number of periods L over which the correction allows regressors to respond to past outcomes. "auto" is
+    0 unless the formula lags the outcome. Then it is 1 if units average under 12 periods and else 2, and at
+    least the longest lag.
+panel : (unit, time)
+    The columns that place a row in the panel, as in ``("id", "year")``. The unit may be a combination, as in
+    ``"exporter^importer"``. By default they are the formula's first effect and its second.
+cluster : str or list of str
+    The columns by which standard errors are clustered. Naming any implies clustered errors; by default those
+    are by the unit. For ``vcov="dyadic"``, name the sender and the receiver.
+small_sample : bool
+    Multiply robust and clustered covariances by G/(G − 1), and test with the t distribution on G − 1 degrees of
+    freedom. G is the number of clusters in the dimension that has the fewest.
+ape : {"auto", "terms", None}
+    The average partial effects (APEs). "auto" gives one for each variable, which moves through all of its
+    columns, as ``age`` does in ``age + I(age**2)``. "terms" gives one for each column. None skips them, and
+    saves time.
+ape_variance : {"population", "conditional", "unrestricted"}
+    What the APEs' standard errors allow for. "population" counts that units and periods were sampled, and
+    "conditional" holds them fixed. "unrestricted" is the main formula of Czarnowske and Stammann (2019).
+n_population : int
+    The number of rows in the population, if it is finite. It makes the APEs' standard errors smaller.
+ape_bias_rows : {"all", "movers"}
+    The rows by which the APEs' bias is divided: all complete ones, or those that are not perfectly classified.
+    "movers" reproduces R's alpaca and Stata's probitfe, and overcorrects if many units never change.
+handle_unknown : {"average", "nan", "error"}
+    What a prediction does with a unit, period or other level that the fit has not seen: average over the
+    effects that it might have, give NaN, or raise an error.
+solver : {"auto", "pyhdfe"}
+    "auto" is Newton's method with the largest effect eliminated. "pyhdfe" is the slower algorithm of Czarnowske
+    and Stammann (2019): iteratively weighted least squares with alternating projections.
+context : mapping
+    Your own functions and constants for the formula, by name, as in ``{"cube_root": np.cbrt}``.
+tol : float
+    The error that may be left in any row's index when the iteration stops.
+max_iter : int
+    The most steps that an iteration may take.
+n_threads : int
+    The number of threads, by default one for each core that the process may use. No result depends on it.
+n_jobs : int
+    The number of fits that joblib runs at once. None is one, and -1 is one for each core.
+verbose : int
+    If positive, print each stage and step of a fit, or show a progress bar where there are many fits.
+random_state : int or NumPy generator
+    The seed. It gives the same result however many jobs or threads share the work.
+X : data frame or array of shape (n_rows, n_columns)
+    The rows to predict. They need not hold the outcome, and may have new units and periods.
+data : data frame
+    The rows that were passed to :meth:`fit`, in any order.
+y : array of shape (n_rows,)
+    The outcome that was passed to :meth:`fit`, if any, in the order of `data`.
+sample_weight : column name or array of shape (n_rows,)
+    The weights that were passed to :meth:`fit`, if any, in the order of `data`.
+by : column name, list of names, or array of shape (n_rows,)
+    The subgroups. Rows where it is missing form one of their own.
+kind : {"coef", "ape", "ancillary"}
+    The coefficients, the average partial effects, or the further parameters of a tobit or of random effects.
+scale : {"response", "index"}
+    The effect on the outcome's mean, or on the index.
+alpha : float
+    The intervals have the level 1 − alpha.
+exponentiate : bool
+    Give a logit's odds ratios, a Poisson model's rate ratios or a cloglog's hazard ratios in place of the
+    coefficients. The ends of each interval are exponentiated too, and the test is unchanged.
+keep : str or list of str
+    Regular expressions, or whole names, of the terms to show, in their order. A plot draws an intercept only if
+    this asks for it.
+drop : str or list of str
+    Regular expressions, or whole names, of the terms to hide.
+labels : mapping
+    The name of a term, a variable, a category, an effect or the outcome → the text to show for it.
+digits : int
+    The decimals of the estimates. By default four, or three in a comparison, and more for a small one.
+ax : matplotlib axes
+    Where to draw, by default in a new figure. A plot of several panels needs one for each.
+"""
 
 _ATTRIBUTES = {
     "estimates": """
@@ -151,11 +153,36 @@ _ATTRIBUTES = {
         """,
 }
 
-_PARTS = {name: inspect.cleandoc(text).rstrip() for name, text in (_PARAMETERS | _ATTRIBUTES).items()}
+_GROUPS = {name: inspect.cleandoc(text).rstrip() for name, text in _ATTRIBUTES.items()}
+_PARAMETERS = r"\n\nParameters\n-+\n(.*?)(?=\n\n|\Z)"
+_NEXT_SECTION = r"(?=\n\n\w[\w ]*\n-+\n)|\Z"
 
 
 def with_shared_help(documented: Documented) -> Documented:
-    """Put the shared parts into the docstring of a class or a function."""
-    if documented.__doc__:  # python -OO strips it
-        documented.__doc__ = Template(inspect.cleandoc(documented.__doc__)).substitute(_PARTS)
+    """Complete the docstring of a function, or those of a class and its public methods."""
+    members = [member for name, member in vars(documented).items() if not name.startswith("_")]
+    methods = [getattr(member, "fn", member) for member in members]  # `available_if` holds its method so
+    functions: list[Any] = [documented, *filter(inspect.isfunction, methods)]
+    for function in functions:
+        if function.__doc__ and function.__module__ == documented.__module__:  # python -OO strips the docstrings
+            function.__doc__ = _completed(inspect.cleandoc(function.__doc__), inspect.signature(function))
     return documented
+
+
+def _completed(text: str, signature: inspect.Signature) -> str:
+    own = re.search(_PARAMETERS, text, re.DOTALL)
+    entries = _entries(_ARGUMENTS) | _entries(own[1] if own else "")
+    lines = []
+    for name, parameter in signature.parameters.items():
+        if name in entries:
+            kind, description = entries[name]
+            default = "" if parameter.default is parameter.empty else f", default {parameter.default!r}"
+            lines.append(f"{name} : {kind}" + default.replace("'", '"') + description)
+    section = "\n\nParameters\n----------\n" + "\n".join(lines) if lines else ""
+    text = re.sub(_PARAMETERS if own else _NEXT_SECTION, lambda _: section, text, count=1, flags=re.DOTALL)
+    return Template(text).substitute(_GROUPS)
+
+
+def _entries(section: str) -> dict[str, tuple[str, str]]:
+    """Each argument's kind, and its indented description."""
+    return {name: (kind, text) for name, kind, text in re.findall(r"^(\w+) : (.*)((?:\n .*)*)", section, re.MULTILINE)}

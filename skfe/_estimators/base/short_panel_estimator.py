@@ -11,6 +11,7 @@ from skfe._core.threads import threads
 from skfe._design.design import Design
 from skfe._design.roles import Request
 from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
+from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.differencing import DifferencingModel
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.specification import compare_with_differencing
@@ -21,6 +22,7 @@ from skfe._results.report.table import Report
 from skfe.exceptions import FormulaError, ParameterError
 
 
+@with_shared_help
 class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
     _unit_effect: ClassVar[Literal["conditioned", "integrated"]]
     _leaning_on_normal_effects: ClassVar[tuple[str, ...]]  # the kinds of estimates
@@ -43,13 +45,6 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
         The model is fitted again by approximate functional differencing, which assumes nothing of the effects. The
         estimates that lean on them are then compared: a conditional logit's partial effects, or both the coefficients
         and the partial effects of random effects.
-
-        Parameters
-        ----------
-        data : data frame
-            The rows that were passed to :meth:`fit`, in any order.
-        y, sample_weight : default None
-            Those that were passed to :meth:`fit`, if any, in the order of `data`.
 
         Returns
         -------
