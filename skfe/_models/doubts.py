@@ -58,8 +58,8 @@ def find_doubts(design: Design, signs: Signs) -> Doubts:
 
 
 @np.errstate(over="ignore", invalid="ignore")  # a variance that overflows has a warning of its own
-def signs_of_fit(design: Design, inference: Inference, sampling: Sampling) -> Signs:
-    """For a model with a parameter for each level."""
+def signs_of_fit(design: Design, inference: Inference, sampling: Sampling, informative: np.ndarray) -> Signs:
+    """For a model with a parameter for each level. `informative` is a mask of the rows used, less singletons."""
     fit, information = inference.fit, inference.profile.information
     names, combinations = as_combinations(design, inference.apes[0])
     without_reference = find_without_reference(design, fit.sample.basis.aliases, fit.separation)
@@ -72,7 +72,7 @@ def signs_of_fit(design: Design, inference: Inference, sampling: Sampling) -> Si
     variances = np.vecdot(combinations @ np.nan_to_num(inference.coef.covariance.matrix), combinations)
     return signs._replace(
         likely_bias=find_likely_bias(inference, combinations, variances),
-        n_equal_clusters=count_by_size(design, inference.family, information.omega, fit.sample.rows),
+        n_equal_clusters=count_by_size(design, inference.family, informative),
     )
 
 
@@ -83,11 +83,14 @@ def find_likely_bias(inference: Inference, combinations: np.ndarray, variances: 
     return inference.remaining_bias.size(combinations) / np.sqrt(np.where(variances > 0, variances, np.inf))
 
 
-def count_by_size(design: Design, family: Family, omega: np.ndarray, rows: np.ndarray) -> float:
+def count_by_size(design: Design, family: Family, mask: np.ndarray) -> float:
     """Where a row counts for as much as its outcome, a few large clusters can outweigh any number of small ones."""
-    if family.likelihood_units(design.problem.y) is None:
+    problem = design.problem
+    units = family.likelihood_units(problem.y)
+    if units is None:
         return np.inf
-    return count_equal_clusters(omega, rows, Sampling.of(design.problem, "cluster"))
+    rows = np.flatnonzero(mask)
+    return count_equal_clusters((units * problem.weights)[rows], rows, Sampling.of(problem, "cluster"))
 
 
 def find_without_reference(design: Design, aliases: dict[int, np.ndarray], separation: Separation) -> list[str]:

@@ -88,7 +88,7 @@ class FixedEffectsModel:
         n_params = len(inference.profile.beta) + count_identified(sample.effects, links)
         informative = without_singletons(problem, inference.family, inference.fit.separation.keep)
 
-        signs = signs_of_fit(self.design, inference, Sampling.of(problem, self.options.vcov))
+        signs = signs_of_fit(self.design, inference, Sampling.of(problem, self.options.vcov), informative)
         doubts = self.known_doubts | find_doubts(self.design, signs)
         doubts |= {name: replace(doubt, earlier=doubts.get(name)) for name, doubt in (further_doubts or {}).items()}
         results = label_results(

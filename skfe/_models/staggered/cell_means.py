@@ -11,6 +11,7 @@ from skfe._core.changes import Change
 from skfe._design.data.labels import encode_integers
 from skfe._design.design import Design
 from skfe._families.rows import terms_of
+from skfe._models.labelling import without_singletons
 from skfe._models.staggered.cell_fit import NEGLIGIBLE, CellFit
 from skfe._numerics.corrected_fit import Estimate, Inference
 from skfe._numerics.inference.cluster_counts import effective_number
@@ -37,7 +38,9 @@ class CellMeans:
     A complete row is found in the fit's sample by its `column` there, which is −1 if it is perfectly classified.
     """
 
-    def __init__(self, design: Design, cells: CellFit, inference: Inference, population: Population) -> None:
+    def __init__(
+        self, design: Design, cells: CellFit, inference: Inference, population: Population, *, by_unit: bool
+    ) -> None:
         """`design` is that of the user's formula, and has the rows and the clusters that the errors need."""
         self.design, self.cells, self.population = design, cells, population
         self.information = information = inference.profile.information
@@ -57,6 +60,10 @@ class CellMeans:
         column = np.full(problem.n_rows, -1)
         column[sample.rows] = np.arange(len(sample.rows))
         self.column, self.cell = column[fitted.of_row[self.rows]], fitted.cell[fitted.of_row[self.rows]]
+        keep = cells.fit.separation.keep  # with cohort effects a fitted row may stand for many, and is no singleton
+        self.informative = np.append(without_singletons(problem, sample.family, keep) if by_unit else keep, False)[
+            fitted.of_row
+        ]
         assert design.panel.unit_grouping is not None
         self.units_by_cell = self._table(np.ones(len(self.rows)), design.panel.unit_grouping.codes[self.rows])
 
@@ -134,17 +141,11 @@ class CellMeans:
         return lever
 
     @cached_property
-    def omega(self) -> np.ndarray:
-        """ω of each of the `rows`, with its own weight."""
-        information = self.information
-        per_weight = np.append(information.omega / information.sample.weights, 0.0)
-        return per_weight[self.column] * self.design.problem.weights[self.rows]
-
-    @cached_property
     def _omega_by_cluster(self) -> tuple[list[sparse.csr_array], np.ndarray]:
         """For each block, ω by group of rows and by column of the sample; and a row of each group."""
         group, example = _group([codes[self.rows] for codes in self.population.clusters.clusters])
-        omega = self._by_column(self.omega, group)
+        per_weight = self.information.omega / self.information.sample.weights
+        omega = self._by_column(per_weight[self.column] * self.design.problem.weights[self.rows], group)
         return [omega[:, block.rows].tocsr() for block in self.information.sample.effects.blocks], self.rows[example]
 
     @cached_property

@@ -15,7 +15,7 @@ from skfe._models import diagnostics
 from skfe._models.advice import about_doubts, advise
 from skfe._models.doubts import FEW_BEHIND_A_TERM, Signs, count_by_size, find_doubts, find_likely_bias
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.labelling import count_clusters, describe, name_estimates, without_singletons
+from skfe._models.labelling import count_clusters, describe, name_estimates
 from skfe._models.model import Fitted, Notice, Topic, for_small_sample
 from skfe._models.reasons import Drop, DropKind, find_drops, in_words
 from skfe._models.staggered.cell_fit import CellFit, Gap, describe_gaps, fit_cells, name_cells, require_some_effect
@@ -57,7 +57,7 @@ class StaggeredModel:
         cells = fit_cells(self.wrapped, self.adoption, by_unit=self.by_unit)
         inference = cells.model.infer(cells.fit, groups=[None])
         of_cells = cells.model.report(inference)
-        means = CellMeans(self.design, cells, inference, self.wrapped.population())
+        means = CellMeans(self.design, cells, inference, self.wrapped.population(), by_unit=self.by_unit)
         gaps = dict.fromkeys(np.flatnonzero(~means.identified()).tolist(), Gap.NOT_IDENTIFIED) | cells.gaps
         require_some_effect(self.adoption, gaps)
         table = self.adoption.cells
@@ -134,8 +134,7 @@ class StaggeredModel:
         dropped = Counter(design.dropped_rows) + Counter(adoption.dropped_rows)
         dropped["without an effect"] = int(np.count_nonzero(adoption.keep)) - len(means.rows)
         dropped["perfectly classified"] = len(means.rows) - len(used)
-        informative = without_singletons(cells.model.design.problem, cells.model.family, cells.fit.separation.keep)
-        clusters = count_clusters(design, used[informative[cells.rows.of_row[used]]] if self.by_unit else used)
+        clusters = count_clusters(design, means.informative)
         cohorts = adoption.cells.cohort.unique()
         facts = {
             "Treatment": f"{self.treatment}, adopted in {', '.join(map(period_name, cohorts))}",
@@ -201,7 +200,7 @@ class StaggeredModel:
             names=[self.treatment],
             n_behind=means.count_behind(treated, "response"),
             likely_bias=find_likely_bias(inference, att.gradient, att.covariance.matrix.diagonal()),
-            n_equal_clusters=count_by_size(self.design, inference.family, means.omega, means.rows),
+            n_equal_clusters=count_by_size(self.design, inference.family, means.informative),
         )
 
     def _dropped_covariates(self, cells: CellFit) -> dict[str, Drop]:

@@ -14,12 +14,12 @@ from skfe._numerics.projection.sweeps import level_sums
 _MUCH_OF_A_LEVEL = 0.2  # clustered sums of the scores lose about this share of their variance, if a cluster holds it
 
 
-def count_equal_clusters(omega: np.ndarray, rows: np.ndarray, sampling: Sampling) -> float:
-    """As how many equal ones the clusters count, by their shares of the information, in the poorest dimension."""
+def count_equal_clusters(sizes: np.ndarray, rows: np.ndarray, sampling: Sampling) -> float:
+    """As how many equal ones the clusters count, by their shares of these rows' sizes, in the poorest dimension."""
     counts = []
     for k, codes in enumerate(sampling.clusters):
-        squares = squares_by(codes.take(rows), omega[None], sampling.shards, is_local=k in sampling.local_clusters)
-        counts.append(sampling.shards.sum(omega.sum()) ** 2 / squares.item())
+        squares = squares_by(codes.take(rows), sizes[None], sampling.shards, is_local=k in sampling.local_clusters)
+        counts.append(sampling.shards.sum(sizes.sum()) ** 2 / squares.item())
     return min(counts, default=np.inf)
 
 
