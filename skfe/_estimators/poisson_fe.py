@@ -12,10 +12,10 @@ from skfe._estimators.base.fixed_effects_estimator import FixedEffectsRegressor
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._families.family import Family
 from skfe._families.poisson import Poisson
-from skfe._models.model import Notice, Topic
+from skfe._models.notices import Notice, Topic
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.gravity import GravityLayout
-from skfe.exceptions import InferenceWarning, PanelWarning, ParameterError
+from skfe.exceptions import ParameterError
 
 
 @with_shared_help
@@ -152,7 +152,6 @@ def _about_the_pair(design: Design, layout: GravityLayout) -> Iterator[Notice]:
         yield Notice(
             f"These are the effects of a three-way gravity model, and its correction takes {name!r} for the pair. "
             "Set panel=(pair, time) to change or confirm this.",
-            PanelWarning,
             Topic.PANEL,
         )
 
@@ -168,7 +167,6 @@ def _about_other_networks(design: Design, *, is_corrected: bool) -> Iterator[Not
         yield Notice(
             f"The errors are clustered by the first effect, {panel.effects[0].name!r}, which does not look like the "
             "unit. In a gravity model set panel=(pair, time), or choose with cluster=.",
-            PanelWarning,
             Topic.PANEL,
         )
     for k in range(3):
@@ -176,6 +174,5 @@ def _about_other_networks(design: Design, *, is_corrected: bool) -> Iterator[Not
             yield Notice(
                 "The gravity correction needs an effect for each pair in each direction, which "
                 f"{panel.effects[k].name!r} is not. Its bias is left in; set bias_correction=None to confirm.",
-                InferenceWarning,
                 Topic.UNSUITED_CORRECTION,
             )

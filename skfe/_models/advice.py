@@ -6,11 +6,10 @@ import numpy as np
 
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
-from skfe._models.model import Notice, Topic
+from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import DoubtKind, Doubts
 from skfe._results.doubted import do_not_trust
 from skfe._results.results import Results
-from skfe.exceptions import InferenceWarning
 
 _CHECKED_WITH_THE_DESIGN = {DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME}  # which warns of them
 _TOO_SMALL = "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
@@ -43,7 +42,7 @@ def about_doubts(
     if untold:
         sentences.append(do_not_trust(untold, [*advice, "See doubtful_terms_."]))
     if sentences:
-        yield Notice(" ".join(sentences), InferenceWarning, Topic.DOUBTS)
+        yield Notice(" ".join(sentences), Topic.DOUBTS)
 
 
 def advise(design: Design, results: Results, doubts: Doubts, if_too_short: str | None = None) -> tuple[str, ...]:

@@ -9,8 +9,7 @@ from skfe._design.data.groupings import joined
 from skfe._design.data.outcome import NumericOutcome
 from skfe._design.design import Design
 from skfe._families.family import Family
-from skfe._models.model import Notice, Topic
-from skfe.exceptions import DataWarning, InferenceWarning, PanelWarning
+from skfe._models.notices import Notice, Topic
 
 _WIDEST_OFFSET = 50  # a ratio of 5e21 between two means or odds
 
@@ -23,7 +22,6 @@ def check_design(design: Design, family: Family, instead_of_lag: str) -> Iterato
         yield Notice(
             f"{design.ready_made_lag!r} looks like the lagged outcome, but is taken to be strictly exogenous, so the "
             f"corrections and checks miss its dynamic bias. {instead_of_lag.format(design.outcome.name)}",
-            PanelWarning,
             Topic.READY_MADE_LAG,
         )
     if design.has_one_way_outcome:
@@ -31,7 +29,6 @@ def check_design(design: Design, family: Family, instead_of_lag: str) -> Iterato
             f"Within each level of {joined(design.panel.unit)!r} the outcome changes once at most, and always the same "
             "way, as when spells end at their first event. Unit effects cannot be estimated from that, and bias every "
             "estimate badly. Fit a hazard model instead: leave the unit's effect out, and keep the rows at risk only.",
-            InferenceWarning,
             Topic.ONE_WAY_OUTCOME,
         )
 
@@ -46,7 +43,6 @@ def _about_offsets(design: Design, family: Family) -> Iterator[Notice]:
             yield Notice(
                 f"The offset {column.name!r} runs from {low:.6g} to {high:.6g}, and is added to the index as it is. "
                 "No fit can make up for that. An exposure needs its logarithm, as in offset(log(population)).",
-                DataWarning,
                 Topic.OFFSET,
             )
 
@@ -60,6 +56,5 @@ def _about_censoring(design: Design) -> Iterator[Notice]:
         yield Notice(
             f"No row is censored: the outcome runs from {in_full(y.min())} to {in_full(y.max())}, with left={left} and "
             f"right={right}. The coefficients are those of least squares; check the limits.",
-            DataWarning,
             Topic.NO_CENSORING,
         )

@@ -7,7 +7,7 @@ import numpy as np
 from skfe._core.messages import counted, listing
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
-from skfe._models.model import Notice, Topic
+from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.inference.corrections import ITERATED
@@ -15,12 +15,7 @@ from skfe._numerics.inference.covariance import FEW_CLUSTERS
 from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
 from skfe.exceptions import (
-    ConvergenceWarning,
     DataError,
-    DroppedTermWarning,
-    InferenceWarning,
-    PanelWarning,
-    SeparationWarning,
 )
 
 _FEW_ROWS = 5
@@ -66,12 +61,12 @@ def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Dro
         of_events = [design.spec.names[j] for columns in design.spec.indicator_columns.values() for j in columns]
         if any(reasons[name].kind is DropKind.COLLINEAR for name in of_events if name in reasons):
             message += " What is dropped from i() becomes a reference; choose those yourself, with ref= and ref2=."
-        yield Notice(message, DroppedTermWarning, Topic.DROPPED_TERMS)
+        yield Notice(message, Topic.DROPPED_TERMS)
     if results.ape is not None:
         left_out = [name for name in design.ape_names if name not in results.ape.values and name not in reasons]
         if left_out:
             message = f"The partial effect of {listing(left_out)} needs a dropped term, so it is left out."
-            yield Notice(message, DroppedTermWarning, Topic.DROPPED_TERMS)
+            yield Notice(message, Topic.DROPPED_TERMS)
 
 
 def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
@@ -79,7 +74,6 @@ def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
         yield Notice(
             f"Dropped {counted(separation.n_by_regressors, 'row')} that the regressors separate: the fit could bring "
             "their means as close to their outcomes as it likes, so they tell nothing. See sample_mask_.",
-            DroppedTermWarning,
             Topic.SEPARATED_ROWS,
         )
 
@@ -88,8 +82,7 @@ def about_separation(results: Results) -> Notice:
     return Notice(
         f"The likelihood has no maximum: there is separation by {listing(results.description.separating)}, whose "
         "coefficients run off to infinity. They are left finite but mean nothing; drop or recode those terms.",
-        SeparationWarning,
-        Topic.CONVERGENCE,
+        Topic.SEPARATION,
     )
 
 
@@ -101,17 +94,16 @@ def _about_convergence(options: Options, inference: Inference, results: Results)
         yield notice._replace(message=notice.message + skipped)
     elif not fit.converged:
         message = f"The fit did not converge in {fit.n_iter} iterations. Raise max_iter or tol.{skipped}"
-        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
+        yield Notice(message, Topic.CONVERGENCE)
     elif not inference.profile.converged and inference.correction in ITERATED:
         yield Notice(
             f"The iteration of {inference.correction} did not converge, as happens in very short panels. "
             "The estimates are those of its first step, abc1.",
-            ConvergenceWarning,
             Topic.CONVERGENCE,
         )
     elif not inference.profile.converged or not inference.profile.information.projection.accurate:
         message = "The effects did not converge at the reported coefficients. Raise max_iter."
-        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
+        yield Notice(message, Topic.CONVERGENCE)
 
 
 def about_errors(results: Results, estimates: list[Estimate]) -> Iterator[Notice]:
@@ -119,7 +111,6 @@ def about_errors(results: Results, estimates: list[Estimate]) -> Iterator[Notice
         yield Notice(
             "A covariance was not positive semi-definite, as can happen with few clusters or periods. "
             "It was repaired by setting its negative eigenvalues to zero.",
-            InferenceWarning,
             Topic.REPAIRED_COVARIANCE,
         )
     yield from about_clusters(results.description.clusters)
@@ -133,14 +124,12 @@ def about_clusters(counts: dict[str, int], errors: str = "the standard errors") 
         yield Notice(
             f"{listing(lone)} forms a single cluster, so {errors} mean nothing. They need "
             f"{FEW_CLUSTERS} clusters at the very least.",
-            InferenceWarning,
             Topic.SINGLE_CLUSTER,
         )
     elif few:
         yield Notice(
             f"The rows used have only {few}. With under {FEW_CLUSTERS} clusters {errors} are often far too "
             "small. Set cluster= to something with more levels.",
-            InferenceWarning,
             Topic.FEW_CLUSTERS,
         )
 
@@ -157,7 +146,6 @@ def _about_missing_errors(results: Results) -> Iterator[Notice]:
             f"The variance of {listing(dict.fromkeys(names))} came out as zero or less, or overflowed. That can happen "
             "with few clusters or periods, in a saturated model, which fits exactly, and with an extreme outlier. Its "
             "standard error and tests are NaN.",
-            InferenceWarning,
             Topic.MISSING_ERRORS,
         )
 
@@ -168,7 +156,6 @@ def _about_rows_per_level(design: Design, results: Results) -> Iterator[Notice]:
             yield Notice(
                 f"{name!r} has {results.n_obs / n_levels:.1f} rows a level on average. With fewer than "
                 f"{_FEW_ROWS}, large-T bias corrections are doubtful.",
-                InferenceWarning,
                 Topic.FEW_ROWS,
             )
 
@@ -191,7 +178,6 @@ def about_scale_of_weights(design: Design, who_takes: str) -> Iterator[Notice]:
         yield Notice(
             f"The weights average {mean:.3g}, and {who_takes} them for counts of repeated rows. "
             "If they are survey weights, divide them by their mean, and use robust or clustered errors.",
-            InferenceWarning,
             Topic.WEIGHTS,
         )
 
@@ -205,21 +191,18 @@ def _about_bandwidth(design: Design, inference: Inference, results: Results) -> 
         yield Notice(
             f"No effect is nested with the unit {results.description.unit!r}, so the bandwidth corrects nothing. "
             "Check panel=.",
-            PanelWarning,
             Topic.PANEL,
         )
     elif inference.paired_share == 0:
         yield Notice(
             f"No two periods of {time!r} are within {reach} in any unit, so the bandwidth corrects nothing. "
             f"If it holds {UNEVEN_TIME_ADVICE}",
-            PanelWarning,
             Topic.PANEL,
         )
     elif inference.paired_share is not None and inference.paired_share < FEW_NEIGHBOURS:
         yield Notice(
             f"Only {inference.paired_share:.1%} of the rows follow another of their unit within {reach} of {time!r}, "
             f"so the bandwidth corrects next to nothing. If the time holds {UNEVEN_TIME_ADVICE}",
-            PanelWarning,
             Topic.PANEL,
         )
 
@@ -233,6 +216,5 @@ def _about_impossible_effects(results: Results) -> Iterator[Notice]:
         yield Notice(
             f"The corrected partial effect of {listing(impossible)} lies outside [-1, 1]: some levels are predicted "
             "almost perfectly, and the correction breaks down.",
-            InferenceWarning,
             Topic.IMPOSSIBLE_EFFECTS,
         )

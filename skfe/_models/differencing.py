@@ -12,7 +12,8 @@ from skfe._families.family import Family
 from skfe._models.diagnostics import about_separation, nothing_to_fit
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.labelling import name_levels
-from skfe._models.model import Fitted, Notice, Topic
+from skfe._models.model import Fitted
+from skfe._models.notices import Notice, Topic
 from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubt, DoubtKind
 from skfe._models.short_panels import EXOGENEITY, make_task
@@ -27,7 +28,7 @@ from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
-from skfe.exceptions import ConvergenceWarning, FormulaError
+from skfe.exceptions import FormulaError
 
 _MOST_FROM_SHORT_SPELLS = 0.4  # of the information on a lag. Alone, such spells can leave a bias of a third.
 
@@ -67,7 +68,7 @@ class DifferencingModel:
         description = replace(fitted.results.description, separating=separating)
         results = replace(fitted.results, converged=False, description=description)
         notice = about_separation(results)
-        notices = [other for other in fitted.notices if other.topic is not notice.topic]
+        notices = [other for other in fitted.notices if other.topic is not Topic.SEPARATION]
         notices.append(notice._replace(message=f"{notice.message} The bias correction was skipped."))
         return replace(fitted, results=results, notices=notices)
 
@@ -104,7 +105,7 @@ class DifferencingModel:
                 f"Functional differencing found no solution in {counted(fit.n_iter, 'step')}. Too few units change "
                 "their outcome to tell some term. Drop terms, raise max_iter, or fit CorrelatedRandomEffects."
             )
-            notices.append(Notice(message, ConvergenceWarning, Topic.CONVERGENCE))
+            notices.append(Notice(message, Topic.CONVERGENCE))
         return replace(fitted, results=results.with_remarks(EXOGENEITY), notices=notices)
 
 

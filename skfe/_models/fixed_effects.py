@@ -12,7 +12,8 @@ from skfe._models.advice import about_doubts, advise
 from skfe._models.diagnostics import diagnose, nothing_to_fit
 from skfe._models.doubts import find_doubts, signs_of_fit
 from skfe._models.labelling import label_apes, label_results, without_singletons
-from skfe._models.model import Fitted, Notice
+from skfe._models.model import Fitted
+from skfe._models.notices import Notice
 from skfe._models.predictors import defer_predictors
 from skfe._models.reasons import Doubts, in_words
 from skfe._numerics.corrected_fit import Groups, Inference, Options, infer

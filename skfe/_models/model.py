@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from enum import Enum, auto
 from typing import NamedTuple, Protocol
 
 import pandas as pd
 
+from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Doubts
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.inference.influence import Influence
@@ -14,45 +14,6 @@ from skfe._results.by_cell import CellResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Predictors
 from skfe._results.results import Results
-from skfe.exceptions import InferenceWarning, SkfeWarning
-
-
-class Topic(Enum):
-    """What a notice is about. By that a wrapper names what it omits, and tells the notices of several fits once."""
-
-    # Of the design, whatever the estimator
-    OFFSET = auto()
-    NO_CENSORING = auto()
-    READY_MADE_LAG = auto()
-    ONE_WAY_OUTCOME = auto()
-    # Of the fit
-    DROPPED_TERMS = auto()
-    SEPARATED_ROWS = auto()
-    CONVERGENCE = auto()
-    BOUNDARY = auto()
-    FAILED_REFITS = auto()
-    # Of the correction
-    LEFT_UNCORRECTED = auto()
-    UNSUITED_CORRECTION = auto()
-    PANEL = auto()
-    FEW_ROWS = auto()
-    WEIGHTS = auto()
-    IMPOSSIBLE_EFFECTS = auto()
-    # Of the intervals
-    DOUBTS = auto()
-    SINGLE_CLUSTER = auto()
-    FEW_CLUSTERS = auto()
-    REPAIRED_COVARIANCE = auto()
-    MISSING_ERRORS = auto()
-    SMALL_SAMPLE = auto()
-
-
-class Notice(NamedTuple):
-    """A warning for the user."""
-
-    message: str
-    category: type[SkfeWarning]
-    topic: Topic
 
 
 class Refits(NamedTuple):
@@ -96,7 +57,7 @@ def for_small_sample(fitted: Fitted) -> Fitted:
         message = (
             f"small_sample=True adjusts robust and clustered errors only, and leaves {description.vcov} ones alone."
         )
-        return replace(fitted, notices=[*fitted.notices, Notice(message, InferenceWarning, Topic.SMALL_SAMPLE)])
+        return replace(fitted, notices=[*fitted.notices, Notice(message, Topic.SMALL_SAMPLE)])
 
     n_clusters = description.fewest_clusters or fitted.n_informative
     if n_clusters < 2:  # another warning says that the errors mean nothing

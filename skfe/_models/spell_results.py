@@ -23,7 +23,8 @@ from skfe._models.labelling import (
     name_levels,
     sample_mask,
 )
-from skfe._models.model import Fitted, Notice, RandomEffects, Topic
+from skfe._models.model import Fitted, RandomEffects
+from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Doubts, find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.inference.cluster_counts import count_clusters_behind
@@ -37,7 +38,6 @@ from skfe._numerics.solve.sample import draw_sample
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors, ShortPanelSource, SpellPlacement
 from skfe._results.results import Description, Results
-from skfe.exceptions import ConvergenceWarning, InferenceWarning, SeparationWarning
 
 _AT_BOUNDARY = "σ is at its boundary, 0: the data show no unit effects, and the fit is the pooled one."
 _WITHOUT_EFFECTS = (
@@ -224,14 +224,13 @@ def _about_the_maximum(results: Results, effects: NormalEffects | None, wording:
         yield Notice(
             "The likelihood has no maximum: the effects' standard deviation runs off to infinity. Too few units change "
             "their outcome, or a term tells exactly when.",
-            SeparationWarning,
-            Topic.CONVERGENCE,
+            Topic.SEPARATION,
         )
     elif not results.converged:
         message = f"The fit did not converge in {results.n_iter} iterations. Raise max_iter or tol."
-        yield Notice(message, ConvergenceWarning, Topic.CONVERGENCE)
+        yield Notice(message, Topic.CONVERGENCE)
     if effects is not None and effects.sigma == 0 and wording.shows_sigma and results.converged:
-        yield Notice(_AT_BOUNDARY, InferenceWarning, Topic.BOUNDARY)
+        yield Notice(_AT_BOUNDARY, Topic.BOUNDARY)
 
 
 def _diagnose(design: Design, results: Results, fit: SpellEstimates, clusters: dict[str, int]) -> Iterator[Notice]:

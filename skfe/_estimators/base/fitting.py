@@ -33,7 +33,8 @@ from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.design_checks import check_design
 from skfe._models.frozen_fit import FrozenFit
-from skfe._models.model import Fitted, Model, Notice, Topic, for_small_sample
+from skfe._models.model import Fitted, Model, for_small_sample
+from skfe._models.notices import Notice, Topic
 from skfe._numerics.solve.steps import Control
 from skfe._results.results import Results
 from skfe._results.storage import persistence
@@ -175,7 +176,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     def _tell(self, notices: Iterable[Notice]) -> None:
         for notice in notices:
             if notice.topic not in self._omits:
-                warn(notice.message, notice.category)
+                warn(notice.message, notice.topic.category)
 
     def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Any:
         """What `_keep` takes, with the `notices` for the user."""

@@ -13,11 +13,12 @@ from skfe._design.roles import Request
 from skfe._estimators.base.meta import Recipe, Switch
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Model, Notice, Topic
+from skfe._models.model import Model
+from skfe._models.notices import Notice, Topic
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
 from skfe._numerics.solve.steps import Control
-from skfe.exceptions import InferenceWarning, ParameterError
+from skfe.exceptions import ParameterError
 
 _MOST_EFFECTS = 3  # for which the bias terms are known
 _LONG_PANEL = 12  # periods a unit, from which L = 2 leaves less bias than L = 1
@@ -115,10 +116,10 @@ class FixedEffectsEstimator(PanelEstimator):
         known = f"The bias correction is established for up to {_MOST_EFFECTS} effects, and this model has {n_effects}."
         if correction:
             message = f"{known} Each adds a term of the same form, which is a conjecture."
-            yield Notice(message, InferenceWarning, Topic.UNSUITED_CORRECTION)
+            yield Notice(message, Topic.UNSUITED_CORRECTION)
         elif self.bias_correction == "auto" and not self._has_no_bias(design):
             message = f"{known} The estimates are uncorrected; set bias_correction=None to confirm."
-            yield Notice(message, InferenceWarning, Topic.LEFT_UNCORRECTED)
+            yield Notice(message, Topic.LEFT_UNCORRECTED)
 
     def _has_no_bias(self, design: Design) -> bool:
         """A static Poisson model has none, unless its effects share a dimension, as those of a gravity model do."""

@@ -14,7 +14,7 @@ from skfe._estimators.base.fitting import Fitting
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._families.family import Family
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Topic
+from skfe._models.notices import Topic
 from skfe._models.resampling.workers import Workers
 from skfe.exceptions import ParameterError
 

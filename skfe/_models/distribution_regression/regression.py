@@ -12,13 +12,14 @@ from skfe._design.design import Design
 from skfe._models.distribution_regression import threshold_notices as notices
 from skfe._models.distribution_regression.thresholds import model_at
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Notice, Topic, for_small_sample
+from skfe._models.model import for_small_sample
+from skfe._models.notices import Notice, Topic
 from skfe._models.resampling.workers import Workers
 from skfe._results.by_threshold import Paths, ThresholdResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Deferred, Predictors
 from skfe._results.results import Description, Results
-from skfe.exceptions import ConvergenceWarning, DataError, DataWarning, SeparationWarning
+from skfe.exceptions import DataError
 
 _WORDED_FROM_THE_RESULTS = (Topic.DROPPED_TERMS, Topic.DOUBTS)  # and so omitted from the thresholds' notices
 
@@ -73,16 +74,14 @@ def _fit_at(numeric: FixedEffectsModel, small_sample: bool, threshold: float) ->
     names = model.design.term_names
     fit = model.refit(start=None)
     if fit is None:
-        return _Attempt(failure=Notice("every row is perfectly classified", DataWarning, Topic.FAILED_REFITS))
+        return _Attempt(failure=Notice("every row is perfectly classified", Topic.NOTHING_TO_FIT))
     if fit.separating:
         reason = f"there is separation by {listing(names[list(fit.separating)])}"
-        return _Attempt(failure=Notice(reason, SeparationWarning, Topic.FAILED_REFITS))
+        return _Attempt(failure=Notice(reason, Topic.SEPARATION))
     inference = model.infer(fit, groups=[None])
     if not inference.converged:
         stage = "correction" if fit.converged else "fit"
-        return _Attempt(
-            failure=Notice(f"the {stage} did not converge within max_iter", ConvergenceWarning, Topic.FAILED_REFITS)
-        )
+        return _Attempt(failure=Notice(f"the {stage} did not converge within max_iter", Topic.CONVERGENCE))
 
     fitted = model.report(inference)
     if small_sample:
@@ -132,7 +131,7 @@ def _side_by_side(design: Design, fits: dict[float, _AtThreshold], failures: dic
         dropped_thresholds={threshold: failure.message for threshold, failure in failures.items()},
         dropped_terms=notices.by_term(lost),
         doubtful_terms=notices.by_term(doubts),
-        converged=not any(issubclass(failure.category, ConvergenceWarning) for failure in failures.values()),
+        converged=all(failure.topic is Topic.NOTHING_TO_FIT for failure in failures.values()),
         description=_describe(design, [results.description for results in each]),
     )
 

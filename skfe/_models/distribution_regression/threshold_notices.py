@@ -4,10 +4,9 @@ from collections.abc import Iterator, Mapping
 
 from skfe._core.messages import counted
 from skfe._models.distribution_regression.thresholds import shown
-from skfe._models.model import Notice, Topic
+from skfe._models.notices import Notice, Topic
 from skfe._results.by_threshold import ThresholdResults
 from skfe._results.doubted import do_not_trust
-from skfe.exceptions import DroppedTermWarning, InferenceWarning
 
 _MOST_TERMS = 6  # that a warning names
 
@@ -36,12 +35,10 @@ def by_term(reasons: Mapping[float, Mapping[str, str]]) -> dict[str, str]:
 
 
 def about_failures(failures: Mapping[float, Notice]) -> Iterator[Notice]:
-    for category in dict.fromkeys(failure.category for failure in failures.values()):
-        reasons = {
-            threshold: failure.message for threshold, failure in failures.items() if failure.category is category
-        }
+    for topic in dict.fromkeys(failure.topic for failure in failures.values()):
+        reasons = {threshold: failure.message for threshold, failure in failures.items() if failure.topic is topic}
         message = f"Left out {counted(len(reasons), 'threshold')}: {with_thresholds(reasons)}. See dropped_thresholds_."
-        yield Notice(message, category, Topic.FAILED_REFITS)
+        yield Notice(message, topic)
 
 
 def about_terms(results: ThresholdResults) -> Iterator[Notice]:
@@ -49,12 +46,11 @@ def about_terms(results: ThresholdResults) -> Iterator[Notice]:
         yield Notice(
             f"Some terms have no coefficient: {_with_reasons(results.dropped_terms)}. They and the partial effects "
             "that need them are NaN, or absent if that is so at all thresholds. See dropped_terms_.",
-            DroppedTermWarning,
             Topic.DROPPED_TERMS,
         )
     if results.doubtful_terms:
         advice = "Too few rows lie on each side of such a threshold, or in the clusters. See doubtful_terms_."
-        yield Notice(do_not_trust(results.doubtful_terms, [advice]), InferenceWarning, Topic.DOUBTS)
+        yield Notice(do_not_trust(results.doubtful_terms, [advice]), Topic.DOUBTS)
 
 
 def _with_reasons(reasons: Mapping[str, str]) -> str:
@@ -65,7 +61,7 @@ def _with_reasons(reasons: Mapping[str, str]) -> str:
 def about_overshoot(thresholds: list[float]) -> Iterator[Notice]:
     if thresholds:
         message = f"ABC1 seems to overshoot at the threshold {shown(thresholds)}."
-        yield Notice(f"{message} Set the estimator's bias_correction='abc2'.", InferenceWarning, Topic.DOUBTS)
+        yield Notice(f"{message} Set the estimator's bias_correction='abc2'.", Topic.DOUBTS)
 
 
 def gather(notices: Mapping[float, list[Notice]]) -> Iterator[Notice]:

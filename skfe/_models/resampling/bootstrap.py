@@ -10,14 +10,15 @@ import pandas as pd
 
 from skfe._core.messages import listing
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Fitted, Notice, Refits, Topic
+from skfe._models.model import Fitted, Refits
+from skfe._models.notices import Notice, Topic
 from skfe._models.resampling.generating_process import MOST_COPIES, GeneratingProcess, are_counts
 from skfe._models.resampling.workers import Workers
 from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.inference.covariance import Covariance
 from skfe._numerics.partial_effects.means import outcome_means, plain_mean
 from skfe._numerics.solve.sample import Parameters
-from skfe.exceptions import ConvergenceWarning, DataError, InferenceWarning
+from skfe.exceptions import DataError
 
 
 class _Refit(NamedTuple):
@@ -67,7 +68,7 @@ class Bootstrap:
         notices = [*self._about_assumptions(), *fitted.notices]
         if len(draws) < self.n_draws:
             message = f"{self._failures(draws)} They are left out, and counted in n_failed_."
-            notices.append(Notice(message, ConvergenceWarning, Topic.FAILED_REFITS))
+            notices.append(Notice(message, Topic.CONVERGENCE))
         results = replace(results, description=description)
         return replace(fitted, results=results, notices=notices, refits=Refits(coef_table, ape_table))
 
@@ -88,7 +89,6 @@ class Bootstrap:
             yield Notice(
                 f"{assumes}, so its errors and intervals ignore {ignored}. For errors that allow for what the model "
                 "leaves out, use an analytical correction or the jackknife.",
-                InferenceWarning,
                 Topic.UNSUITED_CORRECTION,
             )
         if design.is_weighted and not are_counts(design):
@@ -96,7 +96,6 @@ class Bootstrap:
                 f"{assumes}, one for each row. It can take weights for repeated rows only if they are whole numbers "
                 f"(and, with lags, add up to at most {MOST_COPIES:,}). With these weights the errors leave out "
                 "the sampling design, and the bias is that of the rows as they are.",
-                InferenceWarning,
                 Topic.UNSUITED_CORRECTION,
             )
 

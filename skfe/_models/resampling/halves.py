@@ -12,9 +12,9 @@ from skfe._design.data.labels import encode_integers
 from skfe._design.data.panel import Panel, refuse_duplicates
 from skfe._design.design import Design
 from skfe._design.structure import PanelStructure, ThreeWay
-from skfe._models.model import Notice, Topic
+from skfe._models.notices import Notice, Topic
 from skfe._models.resampling.plan import JackknifePlan, PanelEffect, effect_in_panel, is_about_all, share_removed
-from skfe.exceptions import FormulaError, InferenceWarning, ParameterError
+from skfe.exceptions import FormulaError, ParameterError
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,6 @@ class Splitting:
             yield Notice(
                 "The panel is unbalanced, where the calendar split leaves much of the bias. "
                 "time_split='spell' halves each unit's own rows.",
-                InferenceWarning,
                 Topic.UNSUITED_CORRECTION,
             )
 
@@ -174,6 +173,5 @@ def _unless_halved(effect: str, codes: np.ndarray, parts: list[Half]) -> Iterato
         yield Notice(
             f"The sub-panels do not halve the rows in each level of {effect!r}, so the jackknife removes "
             f"about {removed:.0%} of that effect's bias. Use an analytical correction.",
-            InferenceWarning,
             Topic.UNSUITED_CORRECTION,
         )

@@ -12,7 +12,8 @@ from skfe._core.problem import Problem
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Fitted, Notice, Refits, Topic
+from skfe._models.model import Fitted, Refits
+from skfe._models.notices import Notice, Topic
 from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
@@ -22,7 +23,7 @@ from skfe._numerics.partial_effects.means import outcome_means, plain_mean
 from skfe._numerics.solve.mle import Fit
 from skfe._numerics.solve.sample import Parameters
 from skfe._results.results import Results
-from skfe.exceptions import ConvergenceWarning, DataError, DroppedTermWarning
+from skfe.exceptions import DataError
 
 _MOST_GAPS = 8  # sub-panels that a warning names
 
@@ -157,10 +158,10 @@ def _about_gaps(
             gaps.append(f"{listing(lost)} in the {subpanel.name}")
     failed = [subpanel.name for subpanel, part in zip(subpanels, parts) if not part.converged]
     if failed and not gaps:
-        yield Notice(f"The {failed[0]} could not be fitted.", ConvergenceWarning, Topic.FAILED_REFITS)
+        yield Notice(f"The {failed[0]} could not be fitted.", Topic.CONVERGENCE)
     if gaps:
         named = "; ".join(gaps[:_MOST_GAPS])
         if len(gaps) > _MOST_GAPS:
             named += f"; and so in {len(gaps) - _MOST_GAPS:,} more, for which see subpanel_coef_"
         message = f"Some sub-panels cannot identify a term, so its estimate is NaN: {named}. {plan.about_gaps}"
-        yield Notice(message.rstrip(), DroppedTermWarning, Topic.FAILED_REFITS)
+        yield Notice(message.rstrip(), Topic.DROPPED_TERMS)

@@ -15,7 +15,7 @@ from skfe._design.data.groupings import Columns
 from skfe._design.data.panel import Panel
 from skfe._design.design import Design
 from skfe._design.structure import Levels, PanelStructure
-from skfe._models.model import Notice
+from skfe._models.notices import Notice
 
 
 class Subpanel(Protocol):

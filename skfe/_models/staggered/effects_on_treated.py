@@ -16,7 +16,8 @@ from skfe._models.advice import about_doubts, advise
 from skfe._models.doubts import FEW_BEHIND_A_TERM, Signs, count_by_size, find_doubts, find_likely_bias
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.labelling import count_clusters, describe, name_estimates
-from skfe._models.model import Fitted, Notice, Topic, for_small_sample
+from skfe._models.model import Fitted, for_small_sample
+from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops, in_words
 from skfe._models.staggered.cell_fit import CellFit, Gap, describe_gaps, fit_cells, name_cells, require_some_effect
 from skfe._models.staggered.cell_means import CellMeans
@@ -27,14 +28,20 @@ from skfe._results.by_cell import CellResults
 from skfe._results.estimates import Estimates
 from skfe._results.fit_statistics import all_are_zero
 from skfe._results.results import Description, Results
-from skfe.exceptions import ConvergenceWarning, DroppedTermWarning, InferenceWarning
 
 SCALES = ("response", "index")
 KEYS = {None: [], "event": ["event"], "cohort": ["cohort"], "time": ["time"], "cell": ["cohort", "time"]}
 
 
 # The notices of the cells' model that would name its columns, or speak of its own errors. This file words them anew.
-_OMITTED = (Topic.DROPPED_TERMS, Topic.CONVERGENCE, Topic.DOUBTS, Topic.REPAIRED_COVARIANCE, Topic.MISSING_ERRORS)
+_OMITTED = (
+    Topic.DROPPED_TERMS,
+    Topic.SEPARATION,
+    Topic.CONVERGENCE,
+    Topic.DOUBTS,
+    Topic.REPAIRED_COVARIANCE,
+    Topic.MISSING_ERRORS,
+)
 _IF_TOO_SHORT = "The panel is too short for unit effects. Set effects='cohort', which needs no correction."
 
 
@@ -220,13 +227,12 @@ class StaggeredModel:
         adoption, names = self.adoption, name_cells(self.adoption)
         if gaps:
             message = f"Every mean leaves out {counted(len(gaps), 'cell')}. {describe_gaps(adoption, gaps)}"
-            yield Notice(message, DroppedTermWarning, Topic.DROPPED_TERMS)
+            yield Notice(message, Topic.DROPPED_TERMS)
         infinite = [names[cell] for cell in np.flatnonzero(cells.without_terms) if cell not in gaps]
         if infinite:
             yield Notice(
                 f"In {listing(infinite, 12)}, the outcome never varies or covariates predict it perfectly. Those cells "
                 "count in the effects on the outcome. Their effects on the index are infinite, and are left out.",
-                DroppedTermWarning,
                 Topic.DROPPED_TERMS,
             )
         n_units = means.units_by_cell.sum(axis=0)
@@ -235,14 +241,12 @@ class StaggeredModel:
             yield Notice(
                 f"There are under {FEW_BEHIND_A_TERM} units in {listing(small, 12)}. A mean over so few has too small "
                 "an error, and aggregate() marks it. Merge cohorts, or report means over many cells.",
-                InferenceWarning,
                 Topic.FEW_CLUSTERS,
             )
         if not results.converged:
             yield Notice(
                 "The fit did not converge. A covariate may separate the untreated rows of a cohort or a period: use "
                 "fewer or coarser ones, or raise max_iter.",
-                ConvergenceWarning,
                 Topic.CONVERGENCE,
             )
 
