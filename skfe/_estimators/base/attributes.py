@@ -12,33 +12,35 @@ from skfe._results.estimates import Estimates
 from skfe._results.results import Results
 from skfe._results.storage.internals import Internals
 
+# The fields of the results that are attributes as they are, with an underscore after the name
+_OF_TERMS = ["mle_coef", "bias_correction", "dropped_terms", "doubtful_terms"]
+_COMMON = [*_OF_TERMS, "fixed_effects", "n_obs", "n_obs_used", "converged"]
+_OF_ONE_FIT = [*_COMMON, "bandwidth", "n_params", "sample_mask"]
+_BY_THRESHOLD = [*_COMMON, "dropped_thresholds"]
+
 
 def attributes_of(results: Results) -> dict[str, Any]:
-    attributes = {
-        "coef_": results.coef.values,
-        "std_errors_": results.coef.std_errors,
-        "vcov_": results.coef.vcov,
-        "ape_": None if results.ape is None else results.ape.values,
-        "ape_std_errors_": None if results.ape is None else results.ape.std_errors,
-        "ape_vcov_": None if results.ape is None else results.ape.vcov,
-        "mle_coef_": results.mle_coef,
-        "bias_correction_": results.bias_correction,
-        "bandwidth_": results.bandwidth,
-        "fixed_effects_": results.fixed_effects,
-        "n_obs_": results.n_obs,
-        "n_obs_used_": results.n_obs_used,
-        "n_params_": results.n_params,
-        "sample_mask_": results.sample_mask,
-        "dropped_terms_": results.dropped_terms,
-        "doubtful_terms_": results.doubtful_terms,
-        "converged_": results.converged,
-    }
+    attributes = _attributes(results, _OF_ONE_FIT)
+    attributes |= {"vcov_": results.coef.vcov, "ape_vcov_": None if results.ape is None else results.ape.vcov}
     if results.loglik is not None:
-        attributes["loglik_"] = results.loglik
-        attributes["n_iter_"] = results.n_iter
+        attributes |= {"loglik_": results.loglik, "n_iter_": results.n_iter}
     if results.sigma is not None:
         attributes["sigma_"] = results.sigma
     return attributes
+
+
+def attributes_by_threshold(results: ThresholdResults) -> dict[str, Any]:
+    return _attributes(results, _BY_THRESHOLD) | {"thresholds_": results.coef.values.index.to_numpy(copy=True)}
+
+
+def _attributes(results: Results | ThresholdResults, fields: list[str]) -> dict[str, Any]:
+    return {
+        "coef_": results.coef.values,
+        "std_errors_": results.coef.std_errors,
+        "ape_": None if results.ape is None else results.ape.values,
+        "ape_std_errors_": None if results.ape is None else results.ape.std_errors,
+        **{f"{name}_": getattr(results, name) for name in fields},
+    }
 
 
 def results_of(estimator: Any, internals: Internals) -> Results:
@@ -50,58 +52,21 @@ def results_of(estimator: Any, internals: Internals) -> Results:
     return Results(
         coef=Estimates(estimator.coef_, estimator.std_errors_, estimator.vcov_, internals.coef_pivots, df),
         ape=ape,
-        mle_coef=estimator.mle_coef_,
-        bias_correction=estimator.bias_correction_,
-        bandwidth=estimator.bandwidth_,
-        fixed_effects=estimator.fixed_effects_,
-        n_obs=estimator.n_obs_,
-        n_obs_used=estimator.n_obs_used_,
-        n_params=estimator.n_params_,
-        sample_mask=estimator.sample_mask_,
-        dropped_terms=estimator.dropped_terms_,
-        doubtful_terms=estimator.doubtful_terms_,
-        converged=estimator.converged_,
         loglik=getattr(estimator, "loglik_", None),
         n_iter=getattr(estimator, "n_iter_", None),
         description=internals.description,
         sigma=getattr(estimator, "sigma_", None) if internals.description.estimator is None else None,
         ancillary=internals.ancillary,
+        **{name: getattr(estimator, f"{name}_") for name in _OF_ONE_FIT},
     )
-
-
-def attributes_by_threshold(results: ThresholdResults) -> dict[str, Any]:
-    return {
-        "thresholds_": results.coef.values.index.to_numpy(copy=True),
-        "coef_": results.coef.values,
-        "std_errors_": results.coef.std_errors,
-        "ape_": None if results.ape is None else results.ape.values,
-        "ape_std_errors_": None if results.ape is None else results.ape.std_errors,
-        "mle_coef_": results.mle_coef,
-        "bias_correction_": results.bias_correction,
-        "fixed_effects_": results.fixed_effects,
-        "n_obs_": results.n_obs,
-        "n_obs_used_": results.n_obs_used,
-        "dropped_thresholds_": results.dropped_thresholds,
-        "dropped_terms_": results.dropped_terms,
-        "doubtful_terms_": results.doubtful_terms,
-        "converged_": results.converged,
-    }
 
 
 def results_by_threshold(estimator: Any, internals: Internals) -> ThresholdResults:
     return ThresholdResults(
         coef=Paths(estimator.coef_, estimator.std_errors_),
         ape=None if estimator.ape_ is None else Paths(estimator.ape_, estimator.ape_std_errors_),
-        mle_coef=estimator.mle_coef_,
-        bias_correction=estimator.bias_correction_,
-        fixed_effects=estimator.fixed_effects_,
-        n_obs=estimator.n_obs_,
-        n_obs_used=estimator.n_obs_used_,
-        dropped_thresholds=estimator.dropped_thresholds_,
-        dropped_terms=estimator.dropped_terms_,
-        doubtful_terms=estimator.doubtful_terms_,
-        converged=estimator.converged_,
         description=internals.description,
+        **{name: getattr(estimator, f"{name}_") for name in _BY_THRESHOLD},
     )
 
 

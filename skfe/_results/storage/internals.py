@@ -1,6 +1,6 @@
 """What a fitted estimator keeps beside its public attributes, and the saved form of that."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -31,50 +31,16 @@ SAVED_KEYS = (
     "_by_cell",
 )
 
-_DESCRIPTION = {  # saved key → field
-    "title": "title",
-    "family": "family",
-    "link": "link",
-    "least_squares": "is_least_squares",
-    "outcome": "outcome",
-    "event": "event",
-    "unit": "unit",
-    "time": "time",
-    "dynamic": "is_dynamic",
-    "weighted": "is_weighted",
-    "dropped_rows": "dropped_rows",
-    "implied_effects": "implied_effects",
-    "vcov": "vcov",
-    "clusters": "clusters",
-    "fewest_clusters": "fewest_clusters",
-    "test_df": "test_df",
-    "discrete": "discrete",
-    "separating": "separating",
-    "ape_variance": "ape_variance",
-    "sampled": "sampled",
-    "criteria": "criteria",
-    "loglik_null": "loglik_null",
-    "loglik_saturated": "loglik_saturated",
-    "correlates": "correlates",
-    "associations": "associations",
-    "effect_df": "effect_df",
-    "time_split": "time_split",
-    "draws": "n_draws",
-    "estimator": "estimator",
-    "unit_effects": "unit_effects",
-    "family_facts": "family_facts",
-    "static_bias": "has_static_bias",
-    "remarks": "remarks",
+# A field is saved under its name, unless it has been renamed since its key entered the format.
+_EARLIER_NAMES = {
+    "is_least_squares": "least_squares",
+    "is_dynamic": "dynamic",
+    "is_weighted": "weighted",
+    "n_draws": "draws",
+    "has_static_bias": "static_bias",
 }
-_UNIT_EFFECTS = {
-    "units": "units",
-    "first_ticks": "first_ticks",
-    "node_counts": "node_counts",
-    "by_initial": "by_initial",
-    "by_mean": "by_mean",
-    "by_period": "by_period",
-    "period_ticks": "period_ticks",
-}
+_DESCRIPTION = {_EARLIER_NAMES.get(field.name, field.name): field.name for field in fields(Description)}  # key → field
+_UNIT_EFFECTS = ("units", "first_ticks", "node_counts", "by_initial", "by_mean", "by_period", "period_ticks")
 
 
 @dataclass(frozen=True)
@@ -196,11 +162,11 @@ def _read_predictor(saved: Record) -> Predictor:
 
 
 def _write_unit_effects(effects: UnitEffects) -> Record:
-    arrays = {key: getattr(effects, field) for key, field in _UNIT_EFFECTS.items()}
+    arrays = {key: getattr(effects, key) for key in _UNIT_EFFECTS}
     posteriors, prior = ((mixture.nodes, mixture.masses) for mixture in (effects.posteriors, effects.prior))
     return record("unit effects", **arrays, posteriors=posteriors, prior=prior)
 
 
 def _read_unit_effects(saved: Record) -> UnitEffects:
-    arrays = {field: saved[key] for key, field in _UNIT_EFFECTS.items()}
+    arrays = {key: saved[key] for key in _UNIT_EFFECTS}
     return UnitEffects(**arrays, posteriors=Mixture(*saved["posteriors"]), prior=Mixture(*saved["prior"]))

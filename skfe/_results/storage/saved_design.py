@@ -1,4 +1,4 @@
-"""The saved form of a fitted design. The keys here are the format; the fields that they fill may be renamed freely."""
+"""The saved form of a fitted design. The keys here are the format, and stay even if a field is renamed."""
 
 from typing import Any
 
@@ -18,16 +18,7 @@ from skfe._results.storage.plain import record
 
 Record = dict[str, Any]
 
-_CLOCK = {  # saved key → field
-    "kind": "kind",
-    "step": "step",
-    "per_unit": "per_unit",
-    "categories": "categories",
-    "origin": "origin",
-    "zone": "zone",
-    "frequency": "frequency",
-    "day_first": "day_first",
-}
+_CLOCK = ("kind", "step", "per_unit", "categories", "origin", "zone", "frequency", "day_first")
 
 
 def write_design(fitted_design: FittedDesign) -> Record:
@@ -118,7 +109,7 @@ def _read_part(f: int, key: Any, factor: Factor) -> Part:
 
 
 def _write_history(history: History) -> Record:
-    clock = {key: getattr(history.clock, field) for key, field in _CLOCK.items()}
+    clock = {key: getattr(history.clock, key) for key in _CLOCK}
     known = history.clock.known
     timeline = history.timeline
     return record(
@@ -136,7 +127,7 @@ def _write_history(history: History) -> Record:
 
 
 def _read_history(saved: Record) -> History:
-    clock = {field: saved["clock"][key] for key, field in _CLOCK.items()}
+    clock = {key: saved["clock"][key] for key in _CLOCK}
     known = saved["clock"]["known"]
     timeline = saved["timeline"]
     return History(
