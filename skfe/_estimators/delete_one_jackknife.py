@@ -1,6 +1,7 @@
 """DeleteOneJackknife."""
 
 from dataclasses import replace
+from functools import partial
 
 from skfe._design.design import Design
 from skfe._design.roles import Request
@@ -9,6 +10,7 @@ from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.split_panel_jackknife import JackknifeEstimator
 from skfe._models.resampling.jackknife import Jackknife
 from skfe._models.resampling.omissions import plan_omissions
+from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe.exceptions import ParameterError
 
 
@@ -93,7 +95,7 @@ class DeleteOneJackknife(JackknifeEstimator):
             _refuse_feedback("the formula lags the outcome")
         if model.options.bandwidth:
             _refuse_feedback(f"bandwidth={model.options.bandwidth} says that regressors respond to past outcomes")
-        return Jackknife(model, plan_omissions(design), self._workers())
+        return Jackknife(model, plan_omissions(design), self._workers(), partial(doubts_of_overshoot, model))
 
 
 def _refuse_feedback(reason: str) -> None:

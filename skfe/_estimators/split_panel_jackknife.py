@@ -1,6 +1,7 @@
 """SplitPanelJackknife, and what it shares with the other jackknife."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from skfe._design.data.networks import is_three_way
@@ -16,6 +17,7 @@ from skfe._estimators.tobit_fe import TobitFE
 from skfe._models.model import Fitted
 from skfe._models.resampling.halves import Splitting
 from skfe._models.resampling.jackknife import Jackknife
+from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe.exceptions import ParameterError
 
 
@@ -142,5 +144,7 @@ class SplitPanelJackknife(JackknifeEstimator):
         )
         model = self._recipe().model(design)
         if is_three_way(self._formula().effects):
-            return Jackknife(model, splitting.plan_three_way(design), self._workers())
+            return Jackknife(
+                model, splitting.plan_three_way(design), self._workers(), partial(doubts_of_overshoot, model)
+            )
         return Jackknife(model, splitting.plan(design), self._workers())

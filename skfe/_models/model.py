@@ -4,12 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
+import numpy as np
 import pandas as pd
 
+from skfe._design.design import Design
 from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Doubts
-from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.corrected_fit import Groups, Inference
 from skfe._numerics.inference.influence import Influence
+from skfe._numerics.solve.mle import Fit
+from skfe._numerics.solve.sample import Parameters
 from skfe._results.by_cell import CellResults
 from skfe._results.estimates import Estimates
 from skfe._results.predict.deferred import Predictors
@@ -47,6 +51,21 @@ class Model(Protocol):
     """A design, together with all that is needed to estimate it."""
 
     def estimate(self, groups: Groups) -> Fitted: ...
+
+
+class RefittableModel(Model, Protocol):
+    """One that a jackknife can take step by step. A refit repeats every step, and carries its own problem."""
+
+    @property
+    def design(self) -> Design: ...
+
+    def fit(self) -> Fit: ...
+
+    def refit(self, start: Parameters | None, rows: np.ndarray | None = None) -> Fit | None: ...
+
+    def infer(self, fit: Fit, groups: Groups, coef: np.ndarray | None, scale: float | None) -> Inference: ...
+
+    def report(self, inference: Inference, further_doubts: Doubts | None) -> Fitted: ...
 
 
 def for_small_sample(fitted: Fitted) -> Fitted:

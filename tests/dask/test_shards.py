@@ -41,7 +41,7 @@ def fit_on_threads(estimator, shards, unit):
     def fit(number):
         frame = Frame(shards[number], shards=Line(number, board, barrier))
         with holding([]):
-            fitted = estimator._estimate(build_design(request, frame, None, "w"), None, [None])
+            fitted = estimator._estimate(frame, build_design(request, frame, None, "w"), seed=None)
             return fitted.results, fitted.predictors.fitted.get()
 
     with ThreadPoolExecutor(len(shards)) as pool:

@@ -146,7 +146,7 @@ def _refit(
         return _Refit(
             inference.coef.values, np.array([ape.values for ape in inference.apes]), _outcome_means(model, groups)
         )
-    apes = [plain_mean(design.problem, fit, design.problem.weights_within(group)) for group in groups]
+    apes = [plain_mean(fit, design.problem.weights_within(group)) for group in groups]
     return _Refit(fit.coef, np.array(apes), _outcome_means(model, groups))
 
 

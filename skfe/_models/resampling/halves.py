@@ -74,7 +74,7 @@ class Splitting:
                 notices += _unless_halved(effect.name, effect.codes, parts)
         remark = f"The jackknife halves a three-way network by {exporter.name}, by {importer.name} and by {time.name}."
         panel = Panel(pair.columns, time.columns)
-        return JackknifePlan(self.method, parts, panel, self.time_split, (remark,), notices, checks_overshoot=True)
+        return JackknifePlan(self.method, parts, panel, self.time_split, (remark,), notices)
 
     def _combine(self, splits: list[list[Half]]) -> list[Half]:
         """The splits in turn, or all at once. The weights sum to 1 for each estimate of the bias."""

@@ -1,6 +1,6 @@
 """Removes the bias of a fixed-effects model by refitting it on sub-panels."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -8,16 +8,14 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import listing
-from skfe._core.problem import Problem
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
-from skfe._models.fixed_effects import FixedEffectsModel
-from skfe._models.model import Fitted, Refits
+from skfe._models.model import Fitted, Refits, RefittableModel
 from skfe._models.notices import Notice, Topic
-from skfe._models.resampling.overshoot import doubts_of_overshoot
+from skfe._models.reasons import Doubts
 from skfe._models.resampling.plan import JackknifePlan, Subpanel
 from skfe._models.resampling.workers import Workers
-from skfe._numerics.corrected_fit import Estimate, Groups
+from skfe._numerics.corrected_fit import Estimate, Groups, Inference
 from skfe._numerics.partial_effects.identification import identified_in_groups
 from skfe._numerics.partial_effects.means import outcome_means, plain_mean
 from skfe._numerics.solve.mle import Fit
@@ -40,9 +38,10 @@ class _Uncorrected:
 
 @dataclass(frozen=True)
 class Jackknife:
-    model: FixedEffectsModel
+    model: RefittableModel
     plan: JackknifePlan
     workers: Workers
+    find_doubts: Callable[[Inference], Doubts] | None = None  # of the jackknifed estimates
 
     def estimate(self, groups: Groups) -> Fitted:
         model = self.model
@@ -50,7 +49,7 @@ class Jackknife:
         subpanels = self.plan.subpanels
         fit = model.fit()
         whole = _Uncorrected(
-            fit.coef, _effects(problem, fit, groups, rows=None, lost=set()), fit.sample.family.scale, fit.converged
+            fit.coef, _effects(fit, groups, rows=None, lost=set()), fit.sample.family.scale, fit.converged
         )
         start = fit.sample.to_parameters(fit.solution, problem.n_levels)
         refit = partial(_fit_subpanel, model, groups, start, set(fit.sample.basis.aliases))
@@ -59,7 +58,7 @@ class Jackknife:
         coef = whole.coef + sum(sub.weight * (whole.coef - part.coef) for sub, part in zip(subpanels, parts))
         apes = whole.apes + sum(sub.weight * (whole.apes - part.apes) for sub, part in zip(subpanels, parts))
         scale = None
-        if model.family.has_scale:
+        if fit.sample.family.has_scale:
             scale = whole.scale + sum(sub.weight * (whole.scale - part.scale) for sub, part in zip(subpanels, parts))
             if not scale > 0:
                 raise DataError("The sub-panels are too small to jackknife σ. Use the analytical correction.")
@@ -72,7 +71,7 @@ class Jackknife:
             converged=inference.converged and all(part.converged for part in parts),
         )
 
-        fitted = model.report(inference, doubts_of_overshoot(model, inference) if self.plan.checks_overshoot else {})
+        fitted = model.report(inference, self.find_doubts(inference) if self.find_doubts else None)
         results = _described(fitted.results, self.plan)
         notices = [*self.plan.notices, *_about_gaps(model.design, whole, self.plan, parts), *fitted.notices]
         return replace(
@@ -81,18 +80,17 @@ class Jackknife:
 
 
 def _fit_subpanel(
-    model: FixedEffectsModel, groups: Groups, start: Parameters, dropped: set[int], subpanel: Subpanel
+    model: RefittableModel, groups: Groups, start: Parameters, dropped: set[int], subpanel: Subpanel
 ) -> _Uncorrected:
     rows = subpanel.rows
-    problem = model.design.problem
     fit = model.refit(start, rows)
     if fit is None:
-        no_apes = np.full((len(groups), problem.n_partial_effects), np.nan)
+        no_apes = np.full((len(groups), len(model.design.ape_names)), np.nan)
         return _Uncorrected(np.full(len(start.coef), np.nan), no_apes, scale=np.nan, converged=False)
     lost = _lost_terms(fit, dropped)
     coef = fit.coef
     coef[list(lost)] = np.nan
-    return _Uncorrected(coef, _effects(problem, fit, groups, rows, lost), fit.sample.family.scale, fit.converged)
+    return _Uncorrected(coef, _effects(fit, groups, rows, lost), fit.sample.family.scale, fit.converged)
 
 
 def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:
@@ -106,15 +104,16 @@ def _lost_terms(fit: Fit, dropped_anyway: set[int]) -> set[int]:
     return lost
 
 
-def _effects(problem: Problem, fit: Fit, groups: Groups, rows: np.ndarray | None, lost: set[int]) -> np.ndarray:
+def _effects(fit: Fit, groups: Groups, rows: np.ndarray | None, lost: set[int]) -> np.ndarray:
     """Each group's uncorrected APEs within the rows, NaN where those do not identify them."""
+    problem = fit.problem
     identified = identified_in_groups(problem, fit.sample.basis.aliases, fit.sample.rows, groups, lost)
     apes = np.full((len(groups), problem.n_partial_effects), np.nan)
     for g, (group, known) in enumerate(zip(groups, identified)):
         weights = problem.weights_within(rows, group)
         if known.any() and weights.any():
             to_all_rows = outcome_means(problem, problem.weights_within(group)) - outcome_means(problem, weights)
-            apes[g, known] = (plain_mean(problem, fit, weights) + to_all_rows)[known]
+            apes[g, known] = (plain_mean(fit, weights) + to_all_rows)[known]
     return apes
 
 

@@ -108,4 +108,4 @@ def _in_turn(codes: np.ndarray, names: Sequence[str], what: str) -> list[Omissio
 
 
 def _plan(correction: str, omissions: list[Omission], panel: Panel | PanelStructure, remark: str) -> JackknifePlan:
-    return JackknifePlan(correction, omissions, panel, remarks=(remark,), about_gaps=_ABOUT_GAPS, checks_overshoot=True)
+    return JackknifePlan(correction, omissions, panel, remarks=(remark,), about_gaps=_ABOUT_GAPS)

@@ -40,7 +40,6 @@ class JackknifePlan:
     remarks: tuple[str, ...] = ()  # for the summary
     notices: Sequence[Notice] = ()  # if the sub-panels do not suit the design
     about_gaps: str = ""  # ends the warning about terms that a sub-panel cannot identify
-    checks_overshoot: bool = False  # whether an estimate far from the analytical correction's is doubtful
 
 
 def share_removed(codes: np.ndarray, subpanels: Sequence[Subpanel]) -> float:

@@ -153,9 +153,9 @@ class _Pass:
         )
 
 
-def plain_mean(problem: Problem, fit: Fit, weights: np.ndarray) -> np.ndarray:
+def plain_mean(fit: Fit, weights: np.ndarray) -> np.ndarray:
     """The mean of Δ at a fit, with `weights` over all complete rows."""
-    sample = fit.sample
+    problem, sample = fit.problem, fit.sample
     deltas = deltas_of(problem, sample.family, fit.coef)
 
     removed = _find_removed(deltas, sample, weights)

@@ -27,6 +27,7 @@ class NothingToFit(Exception):
 class Fit:
     """An uncorrected fit to some rows of a problem."""
 
+    problem: Problem
     sample: Sample
     solution: Solution
     separation: Separation
@@ -63,7 +64,7 @@ def fit_likelihood(
             continue
         narrowed = _without_separated_rows(separation, problem, sample, ascent, control)
         if narrowed is None:
-            return Fit(sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
+            return Fit(problem, sample, ascent.solution, separation, ascent.n_iter, ascent.converged, separating)
         separation = narrowed
 
 
