@@ -1,5 +1,6 @@
 """Each row's partial effects Δ and their derivatives, for any change of the columns."""
 
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -17,6 +18,13 @@ class DeltaTerms(NamedTuple):
     first: np.ndarray  # ∂Δ/∂η
     second: np.ndarray  # ∂²Δ/∂η²
     gradient: np.ndarray  # ∂Δ/∂β at fixed η, summed over the rows
+
+
+@dataclass(frozen=True)
+class _Rows:
+    numbers: np.ndarray  # in the problem
+    index: np.ndarray
+    weights: np.ndarray
 
 
 class Deltas:
@@ -70,6 +78,7 @@ class Deltas:
         if self._linear:
             np.multiply(self.family.mean_derivatives(index), weights, out=terms[:, -1])
             total_density = terms[0, -1].sum(keepdims=True)
+        these_rows = _Rows(rows, index, weights)
         n_effects = n_terms = 0
         for change in self.problem.changes:
             count = len(change.counterfactuals)
@@ -80,69 +89,46 @@ class Deltas:
                 continue
             n_terms += count
             if change.is_level:
-                self._levels(change, rows, index, weights, its_terms, its_gradient)
+                self._levels(change, these_rows, its_terms, its_gradient)
                 if change.is_margin:
                     its_terms -= observed()[:, None]
             elif change.base is not None:
-                self._discrete(change, rows, index, weights, its_terms, its_gradient)
+                self._discrete(change, these_rows, its_terms, its_gradient)
             else:
-                self._continuous(change, rows, index, weights, its_terms[:, 0], its_gradient[0])
+                self._continuous(change, these_rows, its_terms[:, 0], its_gradient[0])
         return DeltaTerms(terms[0], terms[1], terms[2], gradient[:, : len(self.problem.columns)])
 
     def at_limits(self, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Weighted Δ of perfectly classified rows. Their index is infinite: a change is 0, a level their outcome."""
         return np.outer(self.problem.are_levels, self.problem.y[rows] * weights)
 
-    def _levels(
-        self,
-        change: Change,
-        rows: np.ndarray,
-        index: np.ndarray,
-        weights: np.ndarray,
-        terms: np.ndarray,
-        gradient: np.ndarray,
-    ) -> None:
+    def _levels(self, change: Change, rows: _Rows, terms: np.ndarray, gradient: np.ndarray) -> None:
         """Fill `terms` and `gradient` for Δ = F(η in each counterfactual)."""
-        to_scenario = self.shift_to(change.at, rows)
+        to_scenario = self.shift_to(change.at, rows.numbers)
         for p, counterfactual in enumerate(change.counterfactuals):
-            shifts = added(to_scenario, select(counterfactual, rows))
-            np.multiply(self.family.mean_and_derivatives(index + self.shift(shifts)), weights, out=terms[:, p])
+            shifts = added(to_scenario, select(counterfactual, rows.numbers))
+            at_level = self.family.mean_and_derivatives(rows.index + self.shift(shifts))
+            np.multiply(at_level, rows.weights, out=terms[:, p])
             add_sums(gradient[p], terms[1, p], shifts)
 
-    def _continuous(
-        self,
-        change: Change,
-        rows: np.ndarray,
-        index: np.ndarray,
-        weights: np.ndarray,
-        terms: np.ndarray,
-        gradient: np.ndarray,
-    ) -> None:
+    def _continuous(self, change: Change, rows: _Rows, terms: np.ndarray, gradient: np.ndarray) -> None:
         """Fill `terms` and `gradient` for Δ = F′(η) ∂η/∂x."""
-        to_scenario = self.shift_to(change.at, rows)
-        densities = self.family.mean_derivatives(index + self.shift(to_scenario)) * weights
-        slopes = select(change.counterfactuals[0], rows)
+        to_scenario = self.shift_to(change.at, rows.numbers)
+        densities = self.family.mean_derivatives(rows.index + self.shift(to_scenario)) * rows.weights
+        slopes = select(change.counterfactuals[0], rows.numbers)
         np.multiply(densities, self.shift(slopes), out=terms)
         add_sums(gradient, densities[0], slopes)
         add_sums(gradient, terms[1], to_scenario)
 
-    def _discrete(
-        self,
-        change: Change,
-        rows: np.ndarray,
-        index: np.ndarray,
-        weights: np.ndarray,
-        terms: np.ndarray,
-        gradient: np.ndarray,
-    ) -> None:
+    def _discrete(self, change: Change, rows: _Rows, terms: np.ndarray, gradient: np.ndarray) -> None:
         """Fill `terms` and `gradient` for Δ = F(η at a level) − F(η at the base)."""
         assert change.base is not None
-        to_base = self.shift_to(change.at | change.base, rows)
-        base_index = index + self.shift(to_base)
-        at_base = self.family.mean_and_derivatives(base_index) * weights
+        to_base = self.shift_to(change.at | change.base, rows.numbers)
+        base_index = rows.index + self.shift(to_base)
+        at_base = self.family.mean_and_derivatives(base_index) * rows.weights
         for p, counterfactual in enumerate(change.counterfactuals):
-            to_level = select(counterfactual, rows)
-            at_level = self.family.mean_and_derivatives(base_index + self.shift(to_level)) * weights
+            to_level = select(counterfactual, rows.numbers)
+            at_level = self.family.mean_and_derivatives(base_index + self.shift(to_level)) * rows.weights
             np.subtract(at_level, at_base, out=terms[:, p])
             add_sums(gradient[p], at_level[1], to_level)
         if to_base:
