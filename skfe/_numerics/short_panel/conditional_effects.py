@@ -19,9 +19,9 @@ from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import Averaging, PosteriorSums, sum_posteriors
-from skfe._numerics.short_panel.random_effects import find_coordinates, lay_out
+from skfe._numerics.short_panel.random_effects import find_coordinates
 from skfe._numerics.short_panel.screening import CERTAIN
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import NormalEffects, SpellFit, StepOne, Task, normal_effects
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.stand_ins import collect_removed, make_finite
@@ -58,7 +58,8 @@ def fit_conditional_logit(
     if has_choice_sets:
         effects = None
         if averaging is not None:
-            own_effects = sum_own_effects(_lay_out_choices(task, conditional, step_one), averaging)
+            choices = lay_out(conditional.coordinates, task.spells, task.weights)
+            own_effects = sum_own_effects(replace(choices, offset=step_one.index), averaging)
             apes = task.partial_effects(own_effects, groups, conditional.influence, to_coef)
     elif averaging is not None:
         step_two = _fit_step_two(step_one)
@@ -126,16 +127,6 @@ def _fix_step_one(
     rows = task.spells.rows
     return StepOne(
         task.spells.starts, task.weights, problem.y[rows], index[rows], centre - constant, correlates, task.control
-    )
-
-
-def _lay_out_choices(task: Task, conditional: Conditional, step_one: StepOne) -> SpellData:
-    coordinates, rows = conditional.coordinates, task.spells.rows
-    codes = coordinates.codes(rows)
-    dense = coordinates.dense(rows, codes)
-    constants = coordinates.constants(task.spells)
-    return SpellData(
-        step_one.starts, step_one.weights, step_one.y, step_one.index, dense, codes, coordinates.n_levels, constants
     )
 
 

@@ -18,7 +18,7 @@ from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
 from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
 from skfe._numerics.short_panel.screening import CERTAIN, screen
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import Task, separating_columns
 from skfe._numerics.solve.concentration import concentrate_out
 from skfe._numerics.solve.mle import Fit
@@ -52,7 +52,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
     static, pilot, is_informative = screening.static, screening.fit, screening.is_informative
     coordinates = Coordinates.of(static, pilot.sample, first_effect=1)
     spells = task.spells.subset(is_informative)
-    data = _lay_out(coordinates, spells, task.weights[is_informative], pilot.separation.keep[spells.rows])
+    data = _lay_out_within(coordinates, spells, task.weights[is_informative], pilot.separation.keep[spells.rows])
     n_dense = data.dense.shape[1]
 
     task.control.announce("Maximising the conditional likelihood")
@@ -167,25 +167,20 @@ def _next_rows(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
     return shifted
 
 
-def _lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray, keep: np.ndarray) -> SpellData:
+def _lay_out_within(coordinates: Coordinates, spells: Spells, weights: np.ndarray, keep: np.ndarray) -> SpellData:
     """A row that is not kept stays in its spell, since a lag may need it, but its outcome is made certain."""
-    problem = coordinates.problem
-    y = problem.y[spells.rows]
-    totals = spells.sums(y)
+    data = lay_out(coordinates, spells, weights)
+    totals = spells.sums(data.y)
     n_states = spells.sizes * np.minimum(totals, spells.sizes - totals)
     if n_states.max() > _MOST_STATES:
         raise DataError(
             f"A unit of {spells.sizes[n_states.argmax()]:,} rows is too long for the conditional likelihood. With so "
             "many rows a unit, BinaryChoiceFE has no bias to speak of."
         )
-    codes = coordinates.codes(spells.rows)
-    dense = coordinates.dense(spells.rows, codes)
+    dense = data.dense
     dense -= np.repeat(dense[spells.starts[:-1]], spells.sizes, axis=0)  # only differences within a spell count
     dense[~keep] = 0.0
-    offset = np.where(keep, problem.offset[spells.rows], CERTAIN * (2 * y - 1))
-    return SpellData(
-        spells.starts, weights, y, offset, dense, codes, coordinates.n_levels, coordinates.constants(spells)
-    )
+    return replace(data, dense=dense, offset=np.where(keep, data.offset, CERTAIN * (2 * data.y - 1)))
 
 
 def _start(static: Problem, pilot: Fit, coordinates: Coordinates, mean_periods: float) -> np.ndarray:

@@ -18,7 +18,7 @@ from skfe._numerics.short_panel.extension import extend
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.posterior_means import sum_posteriors
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData
+from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
 from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters, draw_sample
@@ -116,21 +116,6 @@ def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray) -> np.ndarra
 def find_coordinates(problem: Problem, family: Family) -> Coordinates:
     """All of the problem's effects become dummies. Columns that they and the earlier columns span are left out."""
     return Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
-
-
-def lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray) -> SpellData:
-    problem = coordinates.problem
-    codes = coordinates.codes(spells.rows)
-    return SpellData(
-        starts=spells.starts,
-        weights=weights,
-        y=problem.y[spells.rows],
-        offset=problem.offset[spells.rows],
-        dense=coordinates.dense(spells.rows, codes),
-        codes=codes,
-        n_levels=coordinates.n_levels,
-        constants=coordinates.constants(spells),
-    )
 
 
 def _with_correlates(problem: Problem, spells: Spells, correlates: Correlates) -> Problem:

@@ -216,6 +216,21 @@ class Coordinates:
         return Parameters(coef, levels - coef @ self.table)
 
 
+def lay_out(coordinates: Coordinates, spells: Spells, weights: np.ndarray) -> SpellData:
+    problem = coordinates.problem
+    codes = coordinates.codes(spells.rows)
+    return SpellData(
+        starts=spells.starts,
+        weights=weights,
+        y=problem.y[spells.rows],
+        offset=problem.offset[spells.rows],
+        dense=coordinates.dense(spells.rows, codes),
+        codes=codes,
+        n_levels=coordinates.n_levels,
+        constants=coordinates.constants(spells),
+    )
+
+
 @kernel
 def _sum_by_level(weighted: Matrix, weights: Run, codes: CodeMatrix, out: MatrixOut) -> None:
     n_dense = weighted.shape[1]
