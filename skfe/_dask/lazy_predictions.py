@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import Held, holding
-from skfe._dask.partitions import WEIGHT, Y, in_declared_types, require_column, select_columns
+from skfe._dask.partitions import WEIGHT, Y, read_columns, with_arguments
 from skfe._dask.waiting import connected, running_workers
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
@@ -41,7 +41,7 @@ def predict_lazily(
         empty.require(name)
     scope = fitted_design.spec.scope
     lagged = [*fitted_design.schema, *(outcome_columns(scope.outcome, empty, scope.context) if scope.outcome else [])]
-    data = in_declared_types(select_columns(data, list(dict.fromkeys([*needed, *lagged, *further]))))
+    data = read_columns(data, [*needed, *lagged, *further])
     meta = pd.DataFrame(np.empty((0, len(names))), columns=names)
     return _for_each_row(data, predict, meta, unit)
 
@@ -53,19 +53,16 @@ def score_lazily(
 
     `compare` takes a partition, its y and its weights. It gives each row's outcome, prediction and weight.
     """
-    given = {Y: y, WEIGHT: None if isinstance(sample_weight, str) else sample_weight}
-    names = {Y: "y", WEIGHT: "sample_weight"}
-    data = data.assign(
-        **{key: require_column(values, names[key]) for key, values in given.items() if values is not None}
-    )
+    data = with_arguments(data, y, sample_weight)
     weight_name = [sample_weight] if isinstance(sample_weight, str) else []
+    further = [Y, WEIGHT, *weight_name]
 
     def of_partition(rows: pd.DataFrame) -> np.ndarray:
         return compare(rows, rows.get(Y), rows.get(WEIGHT, *weight_name))
 
     with connected() as client:
         running_workers(client)
-        rows = predict_lazily(data, fitted_design, of_partition, ["y", "predicted", "weight"], [*given, *weight_name])
+        rows = predict_lazily(data, fitted_design, of_partition, ["y", "predicted", "weight"], further)
         sums = pd.DataFrame(dask.compute(*map(dask.delayed(_sums_for_score), rows.to_delayed())))
     total = sums.weight.sum()
     between = sums.weight @ (sums.y - sums.weight @ sums.y / total) ** 2 if total else 0.0

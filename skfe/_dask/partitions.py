@@ -21,6 +21,15 @@ def require_column(values: Any, name: str) -> dd.Series:
     return values
 
 
+def with_arguments(data: Any, y: Any, sample_weight: Any) -> Any:
+    """The frame with a column for y and one for the weights, where those were passed beside it."""
+    if y is not None:
+        data = data.assign(**{Y: require_column(y, "y")})
+    if sample_weight is not None and not isinstance(sample_weight, str):
+        data = data.assign(**{WEIGHT: require_column(sample_weight, "sample_weight")})
+    return data
+
+
 def select_columns(data: Any, columns: list[str]) -> Any:
     """Those of these columns that the frame has, some perhaps as levels of its index. The index itself stays."""
     levels = [name for name in data._meta.index.names if name in columns and name not in data.columns]
@@ -45,8 +54,9 @@ def _has_known_categories(dtype: Any) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) and dd.utils.UNKNOWN_CATEGORIES not in dtype.categories
 
 
-def in_declared_types(data: Any) -> Any:
-    """Dask takes the columns' types from one partition, and does not check the others."""
+def read_columns(data: Any, columns: list[str]) -> Any:
+    """In their declared types. Dask takes those from one partition, and does not check the others."""
+    data = select_columns(data, list(dict.fromkeys(columns)))
     return data.map_partitions(_as_declared, data.dtypes.to_dict(), meta=data._meta, enforce_metadata=False)
 
 

@@ -12,7 +12,7 @@ from distributed import Client
 from skfe._core.messages import counted, say
 from skfe._core.shards import EmptyShard, Shards
 from skfe._dask.lockstep import Finished, run_in_step
-from skfe._dask.partitions import WEIGHT, Y, in_declared_types, require_column, select_columns, with_common_categories
+from skfe._dask.partitions import WEIGHT, Y, read_columns, require_column, with_arguments, with_common_categories
 from skfe._dask.runs import JobResult
 from skfe._dask.sharding_plan import make_plan
 from skfe._dask.waiting import WorkerLost, connected, running_workers
@@ -60,14 +60,8 @@ class Source:
         self._say("Reading the Dask frame")
         plan = make_plan(self.data, self.request, self.y, weight_name)
 
-        data = self.data
-        if self.y is not None:
-            data = data.assign(**{Y: self.y})
-        if self.sample_weight is not None and weight_name is None:
-            data = data.assign(**{WEIGHT: require_column(self.sample_weight, "sample_weight")})
-        data = in_declared_types(
-            select_columns(data, list(dict.fromkeys([*plan.columns, *further_columns, Y, WEIGHT])))
-        )
+        data = with_arguments(self.data, self.y, self.sample_weight)
+        data = read_columns(data, [*plan.columns, *further_columns, Y, WEIGHT])
         return data, _Job(replace(self.request, shard_by=plan.shard_by), y_name, weight_name, work)
 
     def _run_until_done(self, client: Client, data: Any, job: "_Job") -> Finished:
