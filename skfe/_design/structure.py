@@ -21,7 +21,7 @@ from skfe._numerics.projection.normalisation import Links, link_effects
 from skfe.exceptions import FormulaError
 
 _YEARS = (1800, 2200)
-_LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
+LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
 
 
 class Levels(NamedTuple):
@@ -93,7 +93,7 @@ class PanelStructure:
         if len(self.effects) < 2 or len(self.time) > 1 or not self.known_unit:
             return ()
         n_units, n_periods = self.problem.level_counts[:2]
-        is_table = _LEAST_FILL <= self.problem.n_rows_in_all / (n_units * n_periods) <= 1
+        is_table = LEAST_FILL <= self.problem.n_rows_in_all / (n_units * n_periods) <= 1
         are_numbers = self.problem.shards.all(holds_numbers(as_places(_some(self.effects[1].labels))))
         return self.time if is_table and are_numbers else ()
 

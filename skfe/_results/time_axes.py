@@ -4,11 +4,10 @@ import pandas as pd
 
 from skfe._design.data.networks import label_overlap
 from skfe._design.data.values import holds_numbers
-from skfe._design.structure import are_calendar_labels, as_places
+from skfe._design.structure import LEAST_FILL, are_calendar_labels, as_places
 from skfe._results.results import Results
 
 _NETWORK_OVERLAP = 0.9  # the rows are gone, which would show whether ids that count 1, 2, … meet themselves
-_LEAST_FILL = 0.1  # of a table of units by periods. Workers by firms fill much less of theirs.
 
 
 def find_time_axes(results: Results, time_is_certain: bool) -> dict[str, pd.Index]:
@@ -36,4 +35,4 @@ def _look_like_periods(places: pd.Index, results: Results) -> bool:
     if units is None:  # as in the estimators for short panels
         return True
     is_network = label_overlap(places, units.index) >= _NETWORK_OVERLAP
-    return not is_network and results.n_obs >= _LEAST_FILL * len(units) * len(places)
+    return not is_network and results.n_obs >= LEAST_FILL * len(units) * len(places)
