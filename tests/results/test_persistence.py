@@ -26,7 +26,7 @@ from skfe import (
     TobitFE,
 )
 from skfe._results.storage import persistence
-from skfe.exceptions import DroppedTermWarning, PredictionWarning, SkfeError, SkfeWarning
+from skfe.exceptions import DataError, DroppedTermWarning, PredictionWarning, SkfeError, SkfeWarning
 from tests.support import DYNAMIC, ESTIMATORS, STATIC, make_panel
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -174,10 +174,23 @@ def test_files_of_every_format_open(version):
     From format 6 on, it also holds a dynamic model that was fitted on a Dask cluster.
     """
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15}[version]
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15, 10: 15}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
         assert getattr(getattr(model, "estimator", model), "shrink_effects", None) in (None, version >= 8 and "auto")
+
+
+@pytest.mark.parametrize("name", ["binary", "random", "delete one", "distribution"])
+def test_a_file_without_a_fingerprint_still_knows_its_data(name):
+    saved = pickle.loads((FIXTURES / "format_9.pickle").read_bytes())
+    model, df = saved["models"][name][0], with_rich_types(pd.DataFrame(saved["panel"]))
+    ask = getattr(model, "margins", None) or model.distributions
+    want = ask(df).to_frame()
+    setting = "estimator__cluster" if hasattr(model, "estimator") else "cluster"
+    model.set_params(**{setting: "firm"})
+    pd.testing.assert_frame_equal(ask(df).to_frame(), want)
+    with pytest.raises(DataError, match="estimation data"):
+        ask(df.assign(x=df.x.to_numpy()[::-1]))
 
 
 def staggered_models():
@@ -196,9 +209,10 @@ def staggered_behaviour(model, df):
     return np.concatenate([*means, prediction, model.att_, model.att_std_error_, model.tidy()], axis=None)
 
 
-def test_a_saved_staggered_model_opens():
-    """The fixture holds `staggered_models` as of format 9, which first had them. It is never rewritten."""
-    saved = pickle.loads((FIXTURES / "format_9_staggered.pickle").read_bytes())
+@pytest.mark.parametrize("version", range(9, persistence.FORMAT + 1))
+def test_a_saved_staggered_model_opens(version):
+    """A fixture holds `staggered_models` as of its format. Format 9 first had them. It is never rewritten."""
+    saved = pickle.loads((FIXTURES / f"format_{version}_staggered.pickle").read_bytes())
     assert len(saved["models"]) == 2
     for model, want in saved["models"].values():
         np.testing.assert_allclose(staggered_behaviour(model, pd.DataFrame(saved["panel"])), want, rtol=1e-9)
