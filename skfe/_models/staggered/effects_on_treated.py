@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import counted, listing
-from skfe._design.adoption import Adoption, period_name
+from skfe._design.adoption import CONTROL, Adoption, period_name
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
 from skfe._models import diagnostics
@@ -211,9 +211,16 @@ class StaggeredModel:
         )
 
     def _dropped_covariates(self, cells: CellFit) -> dict[str, Drop]:
-        """Unit effects absorb a covariate that never changes. That is as meant: its slopes by period remain."""
-        n_covariates = self.design.spec.n_regressors
-        aliases = {j: alias[:n_covariates] for j, alias in cells.fit.sample.basis.aliases.items() if j < n_covariates}
+        """Unit effects absorb a covariate that never changes. That is as meant: its slopes by period remain.
+
+        One that is zero in all the controls costs a cell its effect, which has a notice of its own.
+        """
+        n_covariates, is_control = self.design.spec.n_regressors, cells.rows.cell == CONTROL
+        aliases = {
+            j: alias[:n_covariates]
+            for j, alias in cells.fit.sample.basis.aliases.items()
+            if j < n_covariates and cells.fit.problem.columns[j][is_control].any()
+        }
         drops = find_drops(self.design, aliases, cells.fit.separation)
         return {name: drop for name, drop in drops.items() if not (self.by_unit and drop.kind is DropKind.ABSORBED)}
 
