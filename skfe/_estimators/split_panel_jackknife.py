@@ -15,6 +15,8 @@ from skfe._estimators.linear_probability_fe import LinearProbabilityFE
 from skfe._estimators.poisson_fe import PoissonFE
 from skfe._estimators.tobit_fe import TobitFE
 from skfe._models.model import Fitted
+from skfe._models.notices import Topic
+from skfe._models.reasons import Doubt, DoubtKind
 from skfe._models.resampling.halves import Splitting
 from skfe._models.resampling.jackknife import Jackknife
 from skfe._models.resampling.overshoot import doubts_of_overshoot
@@ -97,6 +99,8 @@ class SplitPanelJackknife(JackknifeEstimator):
     {'lag(y)': 0.61, 'x': 0.92}
     """
 
+    _omits = (*Resampler._omits, Topic.READY_MADE_LAG)  # halving the periods corrects a lag however it is written
+
     def __init__(
         self,
         estimator: Refittable,
@@ -142,7 +146,9 @@ class SplitPanelJackknife(JackknifeEstimator):
             n_partitions=self.n_partitions,
             seed=seed,
         )
-        model = self._recipe().model(design)
+        model = self._recipe().model(replace(design, ready_made_lag=None))
+        if design.ready_made_lag:
+            model = replace(model, known_doubts={design.ready_made_lag: Doubt(DoubtKind.UNASSESSED_LAG)})
         if is_three_way(self._formula().effects):
             return Jackknife(
                 model, splitting.plan_three_way(design), self._workers(), partial(doubts_of_overshoot, model)

@@ -22,6 +22,7 @@ class DoubtKind(Enum):
     SHORT_SPELLS = "{:.0%} of its information is from spells of under three rows, where it leans on normal effects"
     OMITTED_CORRELATES = "it moves by {:.1f} standard errors if the effects may go with trends and spreads"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
+    UNASSESSED_LAG = "it looks like the lagged outcome, so the bias that is left in it was not assessed"
     ONE_WAY_OUTCOME = "the outcome changes once at most, always the same way, which unit effects cannot describe"
     LINEAR_LAG = "with {:.1f} periods a unit, a linear model's lag effect can be off by 15 to 60 %"
     JACKKNIFE_GAP = "the jackknife is {:.1f} standard errors from the analytical correction"

@@ -107,7 +107,7 @@ class Wrapper(MetaEstimatorMixin, Fitting):
 class Resampler(Wrapper, PanelEstimator):
     """Refits on rows or outcomes of the design, and has the wrapped estimator's attributes and methods."""
 
-    _omits = (Topic.LEFT_UNCORRECTED,)
+    _omits: ClassVar[tuple[Topic, ...]] = (Topic.LEFT_UNCORRECTED,)  # it corrects in its own way
 
     def __sklearn_tags__(self) -> Tags:
         if isinstance(self.estimator, self._wraps):
