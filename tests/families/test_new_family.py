@@ -11,10 +11,14 @@ from skfe._core.changes import Change
 from skfe._core.jit import scalar
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._families.family import EITHER_SIGN, NEGATIVE, Family, RowTerms
-from skfe._numerics.corrected_fit import Options, Sampled, infer
+from skfe._numerics.corrected_fit import Options, infer
+from skfe._numerics.inference.covariance import Sampling
+from skfe._numerics.partial_effects.mean_covariance import Population
 from skfe._numerics.solve.mle import fit_likelihood
 from skfe._numerics.solve.steps import Control
 from tests.support import dummies
+
+FIXED_UNITS = Population("conditional", 1.0, False, Sampling("hessian"), units=None, dimensions=None)
 
 
 @scalar
@@ -74,7 +78,7 @@ def make_problem(draw):
 def test_counts_equal_a_poisson_glm_and_need_no_correction():
     problem, df = make_problem(lambda rng, index: rng.poisson(np.exp(index)))
     fit = fit_likelihood(problem, Counts(), Control())
-    found = infer(problem, fit, Control(), Options("abc1", 0, "hessian", "conditional"), Sampled(None, list), [None])
+    found = infer(problem, fit, Control(), Options("abc1", 0, "hessian", "conditional"), FIXED_UNITS, [None])
 
     informative = df.groupby("id").y.transform("max") > 0
     used = df[informative]

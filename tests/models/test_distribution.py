@@ -247,8 +247,8 @@ def test_warnings_come_once_and_doubts_carry_over():
     for words in ("5 clusters of 'firm'", "rows a level", "Do not trust"):
         assert sum(words in str(warning.message) for warning in caught) == 1
     assert "standard errors" in model.doubtful_terms_["x"] and "of x (?)" in str(model.summary())
-    with pytest.warns(InferenceWarning, match="build on 'x', which the fit doubts"):
-        assert "WARNING: this builds on x" in str(model.distributions(df, {"more": df.assign(x=df.x + 1)}))
+    with pytest.warns(InferenceWarning, match="Do not trust .* of 'x' .*, nor what builds on them"):
+        assert "(?) Doubtful" in str(model.distributions(df, {"more": df.assign(x=df.x + 1)}))
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,7 @@ def test_a_bootstrap_combines_its_draws(panel):
 def test_a_combination_of_a_doubtful_term_warns(wagepan):
     with recorded():
         model = BinaryChoiceFE(QUICKSTART).fit(wagepan)
-    with pytest.warns(InferenceWarning, match=r"build on 'lag\(union\)'"):
+    with pytest.warns(InferenceWarning, match=r"'lag\(union\)'.*what builds on them"):
         model.combine("lag(union) / lwage")
 
 

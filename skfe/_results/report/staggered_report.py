@@ -41,7 +41,7 @@ def report_aggregate(
 ) -> AggregateReport:
     description = results.description
     table = Estimates.without_covariances(means.estimate, means.std_error, description.test_df).tidy(alpha)
-    table["n_obs"] = means.n_obs
+    table["n_obs"] = means.n_obs.astype(int)
     labels = [row_label(label) for label in table.index]
     are_few = (means.n_behind < fewest_behind).tolist()
     too_few = f"under {fewest_behind} units or clusters cannot show their variance"

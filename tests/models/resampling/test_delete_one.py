@@ -172,7 +172,7 @@ def test_period_dummies_are_nan_and_the_rest_stands(panel):
 def test_an_overshoot_is_doubted_where_abc1_is_not():
     df = make_panel(100, 5, rho=0)
     abc1 = BinaryChoiceFE("y ~ x | id", ape=None).fit(df)
-    with pytest.warns(InferenceWarning, match="'x': the jackknife is up to"):
+    with pytest.warns(InferenceWarning, match="'x' .the jackknife is 0.6 standard errors"):
         model = jackknife(df, "y ~ x | id", panel=("id", "t"), ape=None)
     gap = (abc1.coef_.x - model.coef_.x) / model.std_errors_.x
     assert not abc1.doubtful_terms_ and f"{gap:.1f} standard errors" in model.doubtful_terms_["x"]

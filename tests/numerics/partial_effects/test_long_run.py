@@ -9,7 +9,6 @@ from skfe.exceptions import DataError, FormulaError, InferenceWarning
 from tests.numerics.inference.plain import Plain, derivative
 from tests.support import DYNAMIC, DYNAMIC_BINARY, GLM_LINKS, STATIC, lagged, make_panel
 
-pytestmark = pytest.mark.filterwarnings("ignore:Do not trust these long-run effects")
 PROBABILITY = "long-run probability"
 
 
@@ -87,7 +86,7 @@ def test_a_lag_of_no_weight_gives_the_partial_effects(panel):
 
 def test_a_doubtful_lag_makes_them_doubtful():
     df = make_panel(600, 6, rho=1.5)
-    with pytest.warns(InferenceWarning, match=r"long-run effects: they build on 'lag\(y\)'"):
+    with pytest.warns(InferenceWarning, match=r"'lag\(y\)'.*what builds on them\.$"):
         BinaryChoiceFE(DYNAMIC).fit(df).long_run_effects(df)
 
 
