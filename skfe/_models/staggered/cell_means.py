@@ -115,16 +115,16 @@ class CellMeans:
 
         A cell's terms leave no residual in its few units, whatever the clusters are.
         """
-        n_units = np.count_nonzero((self.units_by_cell @ sparse.csr_array(members.T * 1.0)).toarray(), axis=0)
+        n_units = np.diff((sparse.csr_array(members * 1.0) @ self.units_by_cell.T).tocsr().indptr)
         clusters = self.population.clusters
         if not clusters.clusters:
             return n_units
         shares, (of_blocks, rows) = sparse.csr_array(self._shares(members, scale)), self._omega_by_cluster
-        gamma = np.zeros((len(members), len(rows)))
+        by_group = np.zeros((len(rows), len(members)))
         for block, omega in zip(self.information.sample.effects.blocks, of_blocks):
             touched = np.flatnonzero(np.diff(omega.indptr))
-            gamma[:, touched] += (shares @ self._lever_with_residuals(block)) ** 2 @ omega[touched].T
-        gamma /= np.maximum(gamma.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+            by_group[touched] += omega[touched] @ (shares @ self._lever_with_residuals(block)).T ** 2
+        gamma = by_group.T / np.maximum(by_group.sum(axis=0), np.finfo(float).tiny)[:, None]
         return np.minimum(n_units, effective_number([RunSums(gamma, rows, squares=np.empty(0))], clusters))
 
     def _shares(self, members: np.ndarray, scale: str) -> np.ndarray:

@@ -214,6 +214,9 @@ def intersect(first: np.ndarray, second: np.ndarray, shards: Shards) -> np.ndarr
 
 
 def squares_by(cells: np.ndarray, scores: np.ndarray, shards: Shards, *, is_local: bool = False) -> np.ndarray:
+    """Σ ss′ for the sums of the scores within cells. Those that are local lie in one shard each."""
+    if (is_local or not shards.are_several) and (cells[1:] > cells[:-1]).all():  # they have been summed already
+        return shards.sum(scores @ scores.T)
     n_cells = 0 if is_local else shards.max(cells.max(initial=0)) + 1
     sums = np.array(each(partial(np.bincount, cells, minlength=n_cells), list(scores)))
     if is_local:
