@@ -31,7 +31,7 @@ ORDER = {
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
-        build fingerprint generated long_run at_values in_scenarios adoption""",
+        build fingerprint generated long_run at_values scenarios_at in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions combinations""",
@@ -44,7 +44,7 @@ ORDER = {
         study_report threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
     "_models": """notices reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors
-        fixed_effects spell_results short_panels differencing specification subgroups restoring averages
+        fixed_effects spell_results short_panels differencing specification subgroups restoring mean_doubts averages
         resampling distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",

@@ -6,9 +6,9 @@ import numpy as np
 
 from skfe._core.changes import Change
 from skfe._core.messages import listing
-from skfe._design.at_values import Scenarios
 from skfe._design.design import Design
 from skfe._design.formula.expressions import Input
+from skfe._design.variables.chosen_values import Scenario
 from skfe._design.variables.counterfactuals import make_change
 from skfe._design.variables.targets import Variable
 from skfe.exceptions import DataError, ParameterError
@@ -19,23 +19,23 @@ def numbered(name: str, scenario: int) -> str:
     return f"{name} in scenario {scenario + 1}"
 
 
-def with_margins(design: Design, scenarios: Scenarios) -> Design:
+def with_margins(design: Design, scenarios: list[Scenario]) -> Design:
     """With no effects a scenario's margin is the model's own mean, as in any other program."""
-    is_margin = bool(design.effects) or not scenarios.terms
+    is_margin = bool(design.effects) or not scenarios[0].changed_columns(design.spec)
     level = Change(counterfactuals=({},), base={}, is_level=True, is_margin=is_margin)
     variables = [
         Variable(
             (numbered("margin", k),), None, factors=(), columns=(), levels=None, scenario=scenario, fixed_change=level
         )
-        for k, scenario in enumerate(scenarios.each)
+        for k, scenario in enumerate(scenarios)
     ]
     return _with_variables(design, variables)
 
 
-def with_effects_in(design: Design, scenarios: Scenarios) -> Design:
+def with_effects_in(design: Design, scenarios: list[Scenario]) -> Design:
     """Each variable's partial effects in each scenario."""
     variables = []
-    for k, scenario in enumerate(scenarios.each):
+    for k, scenario in enumerate(scenarios):
         for variable in design.variables:
             fixed = [design.spec.factors[f].name for f in variable.factors if f in scenario.factors]
             if fixed and isinstance(variable.target, Input):

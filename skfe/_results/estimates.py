@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ class Estimates:
     vcov: pd.DataFrame
     pivots: np.ndarray | None = None  # (draws, terms) of a bootstrap, whose percentiles make the intervals
     df: int | None = None  # of the t distribution; None is the normal one
-    null: float = 0.0  # the value that the tests are against
+    are_ratios: bool = False  # they are then tested against 1
 
     @classmethod
     def without_covariances(cls, values: pd.Series, std_errors: pd.Series, df: int | None) -> "Estimates":
@@ -30,18 +31,24 @@ class Estimates:
     def tidy(self, alpha: float) -> pd.DataFrame:
         values = self.values.to_numpy()
         errors = self.std_errors.to_numpy()
-        with np.errstate(divide="ignore", invalid="ignore"):
-            statistic = (values - self.null) / errors
+        null = float(self.are_ratios)
+        critical = special.ndtri(1 - alpha / 2) if self.df is None else special.stdtrit(self.df, 1 - alpha / 2)
+        with np.errstate(all="ignore"):
+            statistic, low, high = (values - null) / errors, values - critical * errors, values + critical * errors
+            if self.are_ratios:  # the logarithm of a positive one is much closer to normal
+                in_logs = errors / values
+                of_logs = (
+                    np.log(values) / in_logs,
+                    values / np.exp(critical * in_logs),
+                    values * np.exp(critical * in_logs),
+                )
+                statistic, low, high = np.where(values > 0, of_logs, (statistic, low, high))
         if self.df is not None:
             p_value = 2 * special.stdtr(self.df, -abs(statistic))
-            reach = special.stdtrit(self.df, 1 - alpha / 2) * errors
-            low, high = values - reach, values + reach
         elif self.pivots is None:
             p_value = 2 * special.ndtr(-abs(statistic))
-            reach = special.ndtri(1 - alpha / 2) * errors
-            low, high = values - reach, values + reach
         else:
-            beyond_null = np.minimum((self.pivots <= self.null).sum(axis=0), (self.pivots >= self.null).sum(axis=0))
+            beyond_null = np.minimum((self.pivots <= null).sum(axis=0), (self.pivots >= null).sum(axis=0))
             p_value = np.minimum(2 * (beyond_null + 1) / (len(self.pivots) + 1), 1)
             low, high = np.quantile(self.pivots, [alpha / 2, 1 - alpha / 2], axis=0)
         table = np.column_stack([values, errors, statistic, p_value, low, high])
@@ -84,7 +91,9 @@ class Estimates:
         index = self.values.index[1:]
         if contrast == "difference":
             return self.transformed(lambda values: values[..., 1:] - values[..., :1], index)
-        return replace(self.transformed(lambda values: values[..., 1:] / values[..., :1], index), null=1.0)
+        cross_zero = self.pivots is not None and (self.pivots.min(axis=0) * self.pivots.max(axis=0) <= 0).any()
+        base = replace(self, pivots=None) if cross_zero else self  # a ratio of draws near zero can be anything
+        return replace(base.transformed(lambda values: values[..., 1:] / values[..., :1], index), are_ratios=True)
 
     def wald_test(self, R: np.ndarray, q: np.ndarray, n_clusters: int | None) -> pd.Series:
         """Test Rβ = q."""
@@ -104,6 +113,13 @@ class Estimates:
         else:
             p_value = special.fdtrc(len(q), self.df, statistic / len(q))
         return pd.Series({"statistic": statistic, "df": len(q), "p_value": p_value})
+
+
+def within(table: pd.DataFrame, low: Any, high: Any) -> pd.DataFrame:
+    """A tidy table for estimates that have bounds. The interval of one beyond a bound moves to that bound with it."""
+    moved = table.estimate.clip(low, high) - table.estimate
+    columns = ["estimate", "conf_low", "conf_high"]
+    return table.assign(**{name: (table[name] + moved).clip(low, high) for name in columns})
 
 
 def _squared_distance(gap: np.ndarray, variance: np.ndarray) -> float:

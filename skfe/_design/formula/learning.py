@@ -152,7 +152,7 @@ def freeze(
             for field in arrays[f]:
                 refuse_infinite(factor.name, field)
         is_computed = spec.expressions[f].has_calls or not spec.expressions[f].shows_a_column
-        if is_computed and not _works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
+        if is_computed and not works_row_by_row(spec, f, evaluation.inputs, arrays[f]):
             using_other_rows.append(factor.name)
     with np.errstate(over="ignore"):
         built = [np.broadcast_to(column.build(arrays), n_rows) for column in spec.columns]
@@ -182,7 +182,7 @@ def _offset_column(term: Term, terms: CompiledTerms, evaluation: Evaluation) -> 
     return Column(written.name, (Part(f, field=0),), term.scale)
 
 
-def _works_row_by_row(spec: Spec, f: int, inputs: Inputs, arrays: Arrays) -> bool:
+def works_row_by_row(spec: Spec, f: int, inputs: Inputs, arrays: Arrays) -> bool:
     """Whether a few rows by themselves give the values that they have among all rows.
 
     Three ordinary rows in another order show most dependence. Trimming and winsorising show only in the extremes.

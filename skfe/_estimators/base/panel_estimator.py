@@ -29,7 +29,7 @@ from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.report.display import Display
 from skfe._results.report.margins_report import MarginsReport, report_margins
-from skfe.exceptions import DataError, ParameterError
+from skfe.exceptions import DataError
 
 _NOTHING_TO_SCORE = "No row has both an outcome and a prediction, so there is nothing to score."
 
@@ -60,7 +60,8 @@ class PanelEstimator(Reporting):
             combination is a scenario, as in ``{"married": [0, 1], "lag(union)": [0, 1]}``. A variable moves through
             every column that it enters. By default the margin is the observed mean.
         contrast : {None, "difference", "ratio"}
-            Compare each later scenario with the first, within each subgroup.
+            Compare each later scenario with the first, within each subgroup. A ratio's interval and test are those of
+            its logarithm.
 
         Returns
         -------
@@ -70,24 +71,17 @@ class PanelEstimator(Reporting):
         """
         check(alpha=alpha, contrast=contrast)
         display = Display(labels=labels, digits=digits)
-        found = self._ask("margins", data, at, by, y, sample_weight)
-        scenarios = found.means[0].values.index
-        if contrast is not None:
-            if len(scenarios) < 2:
-                raise ParameterError("A contrast needs two scenarios or more, as in at={'x': [0, 1]}.")
-            found = found._replace(means=[means.against_first(contrast) for means in found.means])
-        table = found.tidy(alpha).drop(columns="n_obs")
-        if by is not None and not at:
-            table = table.droplevel(-1)
-        warn_about_gaps(table)
+        found = self._ask("margins", data, at, by, y, sample_weight, alpha, contrast)
+        warn_of_doubts(found.own_doubts)
         return report_margins(
-            table,
+            found.table.drop(columns="n_obs"),
             self.__skfe_results__(),
             alpha,
             display,
             contrast=contrast,
-            first_scenario=scenarios[:1],
-            doubts=found.doubts,
+            first_scenario=found.first_scenario,
+            inherited=found.inherited,
+            reasons=found.reasons,
             has_choice_sets=found.has_choice_sets,
         )
 
@@ -114,7 +108,7 @@ class PanelEstimator(Reporting):
             The columns of :meth:`tidy` and each subgroup's complete rows, ``n_obs``, by subgroup, scenario and term.
         """
         check(alpha=alpha)
-        return _as_frame(self._ask("effects", data, at, by, y, sample_weight), alpha)
+        return _as_frame(self._ask("effects", data, at, by, y, sample_weight, alpha))
 
     @available_if(needs_classifier)
     def long_run_effects(
@@ -131,20 +125,32 @@ class PanelEstimator(Reporting):
             "long-run probability".
         """
         check(alpha=alpha)
-        return _as_frame(self._ask("long run", data, None, by, y, sample_weight), alpha)
+        return _as_frame(self._ask("long run", data, None, by, y, sample_weight, alpha))
 
-    def _ask(self, kind: MeanKind, data: Any, at: Any, by: Any, y: Any, sample_weight: Any) -> Averages:
+    def _ask(
+        self,
+        kind: MeanKind,
+        data: Any,
+        at: Any,
+        by: Any,
+        y: Any,
+        sample_weight: Any,
+        alpha: float,
+        contrast: str | None = None,
+    ) -> Averages:
         """Means of Δ over the estimation data."""
         fit, as_fitted = self._frozen_fit(), self._as_fitted()
         ape = None if kind == "margins" else as_fitted._settings.ape or "auto"
-        if self._is_for_cluster(data):
-            question = Question(kind, read_at(at, data, frame=None), by, fit)
+        frame = None if self._is_for_cluster(data) else self._frame(data, reset=False)
+        question = Question(fit, as_fitted._family(), kind, read_at(at, data, frame), by, alpha, contrast)
+        if frame is None:
             source = as_fitted._source(data, y, sample_weight, ape)
-            return source.ask(question.in_shard, columns_named_by(by, list(data.columns)))
-        frame = self._frame(data, reset=False)
-        question = Question(kind, read_at(at, data, frame), by, fit)
-        with threads(as_fitted._settings.n_threads, frame.n_rows):
-            return question(frame, fit.design_on(frame, y, sample_weight, ape))
+            found = source.ask(question.in_shard, columns_named_by(by, list(data.columns)))
+        else:
+            with threads(as_fitted._settings.n_threads, frame.n_rows):
+                found = question(frame, fit.design_on(frame, y, sample_weight, ape))
+        warn_about_gaps(found.table)
+        return found
 
     def __skfe_forecast__(self, X: Any) -> Forecast:
         """The fitted model facing new rows, at the effects as they were fitted. From that, outcomes are drawn."""
@@ -285,11 +291,9 @@ class PanelEstimator(Reporting):
         return self._internals.fitted_design.classes.decode(coded)
 
 
-def _as_frame(found: Averages, alpha: float) -> pd.DataFrame:
-    table = found.tidy(alpha)
-    warn_about_gaps(table)
-    warn_of_doubts(found.doubts)
-    return table
+def _as_frame(found: Averages) -> pd.DataFrame:
+    warn_of_doubts(found.inherited | found.own_doubts)
+    return found.table
 
 
 def binary_only(tags: Tags) -> Tags:

@@ -4,8 +4,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from skfe._core.changes import Counterfactual, select
+from skfe._core.changes import Counterfactual, added, select
 from skfe._core.problem import Problem
+from skfe._numerics.solve.perfect_dummies import Dummy
 
 
 def identified_effects(
@@ -73,3 +74,26 @@ def identified_in_groups(
         else in_all | identified_effects(problem, aliases, np.flatnonzero(group), unknown)
         for group in groups
     ]
+
+
+def free_certain_rows(problem: Problem, dummies: Sequence[Dummy], group: np.ndarray | None = None) -> np.ndarray:
+    """A mask of the means that take rows out of a dummy that predicts their outcome perfectly.
+
+    Such rows are not in the fit, and so keep their outcome in every counterfactual, which is then wrong.
+    """
+    frees = np.zeros(problem.n_partial_effects, bool)
+    for dummy in dummies:
+        rows = np.flatnonzero(dummy.marks(problem) & (True if group is None else group))
+        observed = {j: problem.columns[j] for j in dummy.coef}
+        found = []
+        for change in problem.changes:
+            start = observed | change.at | (change.base or {})
+            for counterfactual in change.counterfactuals:
+                states = [start] if change.base is None else [start, added(start, counterfactual)]
+                found.append(any(_leave(dummy, select({j: state[j] for j in dummy.coef}, rows)) for state in states))
+        frees |= problem.shards.max(np.array(found, bool) & bool(len(rows)))
+    return frees
+
+
+def _leave(dummy: Dummy, columns: Counterfactual) -> bool:
+    return not np.allclose(sum(dummy.coef[j] * values for j, values in columns.items()) + dummy.constant, 1)

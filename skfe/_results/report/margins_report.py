@@ -8,7 +8,7 @@ import pandas as pd
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Page, row_label
 from skfe._results.report.display import Display
-from skfe._results.report.estimate_tables import caveats, estimate_section
+from skfe._results.report.estimate_tables import by_level, caveats, estimate_section
 from skfe._results.report.table import Report
 from skfe._results.results import Results
 
@@ -68,18 +68,24 @@ def report_margins(
     *,
     contrast: str | None,
     first_scenario: pd.Index,
-    doubts: Mapping[str, str],
+    inherited: Mapping[str, str],
+    reasons: Sequence[str],
     has_choice_sets: bool,
 ) -> MarginsReport:
+    """`inherited` has the fit's doubts that concern all rows, and `reasons` each row's own doubt, or else nothing."""
     description = results.description
     shown = _labelled(table, display)
-    is_doubtful = [bool(doubts)] * len(table)
-    heading, labels = ", ".join(shown.index.names), map(row_label, shown.index)
-    section = estimate_section(heading, labels, table, description, alpha, display, is_doubtful if doubts else None)
+    doubts = {**inherited, **{row_label(label): reason for label, reason in zip(table.index, reasons) if reason}}
+    is_doubtful = [bool(inherited or reason) for reason in reasons]
+    (heading, *headings), (labels, *others) = shown.index.names, by_level(shown.index)
+    marks = is_doubtful if doubts else None
+    section = estimate_section(heading, labels, table, description, alpha, display, marks, dict(zip(headings, others)))
+    own_notes = [f"{wording.DOUBT_MARK} Doubtful: {reason}." for reason in dict.fromkeys(reasons) if reason]
     mean = "mean of " if description.event is None else "probability of "
     event = "" if description.event in (None, "1") else f" = {description.event}"
     notes = [
-        *caveats(results, doubts),
+        *caveats(results, inherited),
+        *own_notes,
         "Each margin is the mean outcome over the complete rows, with the named variables set and all else as seen.",
     ]
     if results.bias_correction:
