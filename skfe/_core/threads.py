@@ -6,7 +6,7 @@ import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
@@ -55,6 +55,14 @@ def _limit_blas() -> ExitStack:
     return restore
 
 
+def _submit(pool: ThreadPoolExecutor, work: Callable[[], Value]) -> Future[Value] | None:
+    """None if the pool takes no work, as none does once the main thread has ended."""
+    try:
+        return pool.submit(work)
+    except RuntimeError:
+        return None
+
+
 class _BlasLimit:
     """Holds BLAS to one thread for as long as any fit runs.
 
@@ -71,7 +79,8 @@ class _BlasLimit:
         with self._lock:
             if not self._n_users:
                 self._keeper = ThreadPoolExecutor(1, thread_name_prefix="skfe")
-                self._restore = self._keeper.submit(_limit_blas).result()
+                limited = _submit(self._keeper, _limit_blas)
+                self._restore = ExitStack() if limited is None else limited.result()
             self._n_users += 1
         try:
             with _limit_blas():
@@ -80,7 +89,8 @@ class _BlasLimit:
             with self._lock:
                 self._n_users -= 1
                 if not self._n_users:
-                    self._keeper.submit(self._restore.close)
+                    if _submit(self._keeper, self._restore.close) is None:
+                        self._restore.close()
                     self._keeper.shutdown()
 
 
@@ -131,10 +141,12 @@ def each(function: Callable[[Piece], Value], pieces: Sequence[Piece]) -> list[Va
         with _serial_blas(), np.errstate(**float_errors):
             work()
 
-    started = [pool.submit(help_out) for _ in range(min(n_helpers, len(pieces) - 1))]
+    started = [_submit(pool, help_out) for _ in range(min(n_helpers, len(pieces) - 1))]
     work()
     for future in started:
-        if not future.cancel():
+        if future is None:
+            pool.shutdown()  # a pool that could not add a thread may have passed the work to one that it has
+        elif not future.cancel():
             future.result()
     return [results[number] for number in range(len(pieces))]
 
