@@ -42,7 +42,7 @@ ORDER = {
         distributions""",
     "_results/report": """wording cells html latex table display estimate_tables axes plots summary comparison
         study_report threshold_reports specification_report margins_report staggered_report""",
-    "_results/storage": "plain saved_design internals migrations persistence",
+    "_results/storage": "plain metadata_requests saved_design internals migrations persistence",
     "_models": """notices reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors
         fixed_effects spell_results short_panels differencing specification subgroups restoring mean_doubts averages
         resampling distribution_regression staggered""",

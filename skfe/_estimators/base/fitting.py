@@ -37,7 +37,7 @@ from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._models.notices import Notice, Topic
 from skfe._numerics.solve.steps import Control
 from skfe._results.results import Results
-from skfe._results.storage import persistence
+from skfe._results.storage import metadata_requests, persistence
 from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, DataWarning, ParameterError
 
@@ -309,6 +309,8 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         params = self.get_params(deep=False)
         attributes = {name: value for name, value in vars(self).items() if name not in params}
         internals = attributes.pop("_internals", None)
+        if metadata_requests.ATTRIBUTE in attributes:
+            attributes[metadata_requests.ATTRIBUTE] = metadata_requests.write_requests(self._metadata_request)
         if is_dask(attributes.get("sample_mask_")):  # it lives on the cluster
             attributes["sample_mask_"] = None
         n_threads = None if internals is None else self._as_fitted()._settings.n_threads
@@ -321,6 +323,8 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
         for name, value in persistence.AS_BEFORE.items():
             if hasattr(self, name) and name not in contents.params:
                 setattr(self, name, value)
+        if metadata_requests.ATTRIBUTE in contents.attributes:
+            metadata_requests.restore_requests(self, contents.attributes.pop(metadata_requests.ATTRIBUTE))
         self.__dict__.update(contents.attributes)
         if contents.internals is not None:  # a file may be older than the record of the fit's hyperparameters, too
             self._internals = replace(

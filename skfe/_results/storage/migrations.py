@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._results.storage.metadata_requests import ATTRIBUTE, write_requests
 from skfe._results.storage.plain import to_plain
 from skfe._results.storage.saved_design import Record
 
@@ -130,6 +131,11 @@ def _from_format_9(saved: Record) -> Record:
     return saved | {"_facts": facts, "_params": params, "_by_cell": by_cell, "_blueprint": fitted_design}
 
 
+def _from_format_10(saved: Record) -> Record:
+    """Format 11 holds the requests for metadata as plain data."""
+    return saved | {ATTRIBUTE: write_requests(saved[ATTRIBUTE])} if ATTRIBUTE in saved else saved
+
+
 def _with_predictors(saved: Record, **keys: Any) -> Record:
     """With these keys in the predictor, and in those of a distribution regression's thresholds."""
     by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
@@ -147,4 +153,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     7: _from_format_7,
     8: _from_format_8,
     9: _from_format_9,
+    10: _from_format_10,
 }

@@ -13,7 +13,8 @@ from skfe._results.storage.plain import from_plain, to_plain
 from skfe._results.storage.saved_design import Record
 from skfe.exceptions import SkfeError
 
-FORMAT = 10
+FORMAT = 11
+_FIRST_FOR_UNFITTED = 10  # the migrations of earlier formats concern only what was fitted
 AS_BEFORE = {"shrink_effects": False}  # for a file without the hyperparameter, where its default would change results
 
 
@@ -44,8 +45,8 @@ def load(state: Record) -> Contents:
         )
     plain = state["attributes"]
     is_fitted = "_blueprint" in plain  # the format's key for the fitted design
-    if is_fitted:
-        for version in range(saved_format, FORMAT):
+    for version in range(saved_format, FORMAT):
+        if is_fitted or version >= _FIRST_FOR_UNFITTED:
             plain = MIGRATIONS[version](plain)
     saved = from_plain(plain)
     params = dict(state["params"])
