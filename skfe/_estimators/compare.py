@@ -6,6 +6,7 @@ from typing import Any
 from sklearn.base import clone
 
 from skfe._core.arguments import ANY_KIND, check, require
+from skfe._estimators.base.fitting import unfrozen
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.base.shared_help import with_shared_help
@@ -53,12 +54,13 @@ def compare(
     [0.22, 0.22]
     >>> latex = table.to_latex()
     """
-    if isinstance(models, Mapping) and any(isinstance(model, DistributionRegression) for model in models.values()):
+    models = {name: unfrozen(model) for name, model in models.items()} if isinstance(models, Mapping) else {}
+    if any(isinstance(model, DistributionRegression) for model in models.values()):
         raise ParameterError(
             "compare takes one estimate for each term, and a DistributionRegression has one at each threshold. "
             "Use its tidy() or plot()."
         )
-    if not isinstance(models, Mapping) or not models or not all(isinstance(m, Reporting) for m in models.values()):
+    if not models or not all(isinstance(model, Reporting) for model in models.values()):
         raise ParameterError("models must map names to fitted skfe estimators, as in compare({'ABC1': model}).")
     check(alpha=alpha, statistics=statistics)
     require("kind", kind, ANY_KIND)
@@ -110,6 +112,7 @@ def bandwidth_sensitivity(
     >>> report.to_frame().xs("lag(y)", level="term")["estimate"].round(2).tolist()
     [0.54, 0.55, 0.53]
     """
+    estimator = unfrozen(estimator)
     if not isinstance(estimator, PanelEstimator) or getattr(estimator, "bandwidth", None) is None:
         raise ParameterError(
             f"estimator must be a BinaryChoiceFE or another model with a bandwidth, not {estimator!r}."

@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 
 from skfe._core.arguments import check, draw_seed
+from skfe._estimators.base.fitting import unfrozen
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.resampling.study import Contestant, Study, tabulate
@@ -63,6 +64,7 @@ def simulation_study(
     {'MLE': -0.4, 'ABC1': -0.1}
     """
     check(n_draws=n_draws, random_state=random_state, n_jobs=n_jobs, verbose=verbose)
+    truth = unfrozen(truth)
     if not (isinstance(truth, PanelEstimator) and is_classifier(truth)):
         raise ParameterError(
             f"truth must be a fitted skfe classifier, from which outcomes can be drawn, not {truth!r}."
@@ -70,7 +72,7 @@ def simulation_study(
     if not isinstance(estimators, Mapping) or not estimators:
         raise ParameterError("estimators must map names to skfe estimators, as in {'ABC1': BinaryChoiceFE(formula)}.")
     contestants = {}
-    for name, estimator in estimators.items():
+    for name, estimator in zip(estimators, map(unfrozen, estimators.values())):
         if not isinstance(estimator, PanelEstimator):
             raise ParameterError(
                 f"estimators must hold skfe estimators with one estimate a term, but {name!r} is {estimator!r}."

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, clone, is_classifier
+from sklearn.frozen import FrozenEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_is_fitted
 
@@ -330,6 +331,13 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
             self._internals = replace(
                 contents.internals, params=self.get_params(deep=False) | contents.internals.params
             )
+
+
+def unfrozen(estimator: Any) -> Any:
+    """The estimator within scikit-learn's FrozenEstimator, or else the one given."""
+    while isinstance(estimator, FrozenEstimator):
+        estimator = estimator.estimator
+    return estimator
 
 
 def needs_classifier(estimator: Any) -> bool:
