@@ -17,6 +17,7 @@ _BETA = 1.0
 _PERSISTENCE = 0.5
 _SHOCK_VARIANCE = 0.5
 _EFFECT_SD = 0.25
+_MOST_PERIODS, _MOST_ROWS = 10_000, 200_000_000
 _SHORT, _LONG = 10, 30  # the periods of the two types of unit in the unbalanced designs
 
 
@@ -57,8 +58,8 @@ def make_dynamic_panel(
     >>> panel.attrs["coef"]
     {'lag(y)': 0.5, 'x': 1.0}
     """
-    require("n_units", n_units, whole(1))
-    require("n_periods", n_periods, whole(1))
+    require("n_periods", n_periods, whole(1, _MOST_PERIODS))
+    require("n_units", n_units, whole(1, _MOST_ROWS // int(n_periods)))
     require("pattern", pattern, one_of("balanced", "dropout", "rotating"))
     check(random_state=random_state)
     rng = np.random.default_rng(draw_seed(random_state))

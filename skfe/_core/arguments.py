@@ -1,6 +1,7 @@
 """Checks hyperparameters and arguments."""
 
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -22,8 +23,11 @@ def one_of(*options: Any) -> Rule:
     return Rule(f"one of {listing(options)}", accepts)
 
 
-def whole(least: int) -> Rule:
-    return Rule(f"a whole number of at least {least}", lambda value: _is_integer(value) and value >= least)
+def whole(least: int, most: int | None = None) -> Rule:
+    """`most` is for a number that the work or the memory grows with."""
+    if most is None:
+        return Rule(f"a whole number of at least {least}", lambda value: _is_integer(value) and value >= least)
+    return Rule(f"a whole number from {least} to {most:,}", lambda value: _is_integer(value) and least <= value <= most)
 
 
 def either(option: str | None, rule: Rule) -> Rule:
@@ -56,7 +60,7 @@ _LIMIT = either(None, Rule("a number", lambda v: isinstance(v, Real) and not isi
 RULES: dict[str, Rule] = {
     "formula": either(None, Rule("a string", lambda v: isinstance(v, str))),
     "bias_correction": one_of("auto", None, "abc1", "abc2", "abc3", "abc4", "afd"),
-    "bandwidth": either("auto", whole(0)),
+    "bandwidth": either("auto", whole(0, 10**9)),
     "panel": either(None, Rule("a pair of column names, (unit, time)", lambda v: _are_names(v) and len(v) == 2)),
     "small_sample": one_of(True, False),
     "cluster": either(None, Rule("one or more column names", lambda v: isinstance(v, str) or _are_names(v))),
@@ -78,9 +82,11 @@ RULES: dict[str, Rule] = {
     "method": one_of("spj1", "spj2"),
     "time_split": one_of("spell", "calendar"),
     "overlap": one_of(True, False),
-    "n_partitions": whole(1),
-    "n_draws": whole(2),
-    "n_jobs": either(None, Rule("a whole number other than 0", lambda v: _is_integer(v) and v != 0)),
+    "n_partitions": whole(1, 10_000),
+    "n_draws": whole(2, 1_000_000),
+    "n_jobs": either(
+        None, Rule("a whole number up to 1,024, other than 0", lambda v: _is_integer(v) and 0 != v <= 1024)
+    ),
     "random_state": Rule("None, a whole number of at least 0 or a NumPy generator", _is_random_state),
     "alpha": _SHARE,
     "kind": one_of("coef", "ape"),
@@ -90,7 +96,7 @@ RULES: dict[str, Rule] = {
     "drop": _PATTERNS,
     "labels": either(None, Rule("a mapping of names to labels", lambda v: isinstance(v, Mapping))),
     "statistics": either(None, Rule("a list of names", _are_texts)),
-    "digits": either(None, whole(0)),
+    "digits": either(None, whole(0, 100)),
 }
 ANY_KIND = one_of("coef", "ape", "ancillary")
 
@@ -98,6 +104,14 @@ ANY_KIND = one_of("coef", "ape", "ancillary")
 def require(name: str, value: Any, rule: Rule) -> None:
     if not rule.accepts(value):
         raise ParameterError(f"{name} must be {rule.wording}, not {value!r}.")
+
+
+def at_most(most: int, name: str, values: Iterable[Any]) -> list[Any]:
+    """The values as a list. Too many are refused without reading them all."""
+    first = list(islice(values, most + 1))
+    if len(first) > most:
+        raise ParameterError(f"{name} may hold at most {most:,} values.")
+    return first
 
 
 def check(**arguments: Any) -> None:

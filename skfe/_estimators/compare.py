@@ -5,7 +5,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from skfe._core.arguments import ANY_KIND, check, require
+from skfe._core.arguments import ANY_KIND, at_most, check, require
 from skfe._estimators.base.fitting import unfrozen
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
@@ -14,6 +14,8 @@ from skfe._estimators.distribution_regression import DistributionRegression
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe._results.report.display import Display, Patterns
 from skfe.exceptions import ParameterError
+
+_MOST_BANDWIDTHS = 200
 
 
 @with_shared_help
@@ -89,7 +91,7 @@ def bandwidth_sensitivity(
     data : data frame
         The panel.
     bandwidths : iterable of int
-        The bandwidths to try.
+        The bandwidths to try, at most 200.
     kind : {"coef", "ape"}
         The coefficients or the average partial effects.
     y : array of shape (n_rows,)
@@ -119,9 +121,11 @@ def bandwidth_sensitivity(
         )
     if getattr(estimator, "bias_correction", "auto") is None:
         raise ParameterError("The bandwidth belongs to the correction, but the estimator has bias_correction=None.")
-    bandwidths = list(bandwidths) if isinstance(bandwidths, Iterable) else []
+    bandwidths = at_most(_MOST_BANDWIDTHS, "bandwidths", bandwidths) if isinstance(bandwidths, Iterable) else []
     if not bandwidths:
         raise ParameterError("bandwidths must hold at least one whole number.")
     check(kind=kind, alpha=alpha)
+    for bandwidth in bandwidths:
+        check(bandwidth=bandwidth)
     models = [clone(estimator).set_params(bandwidth=bandwidth).fit(data, y, sample_weight) for bandwidth in bandwidths]
     return by_bandwidth({model.bandwidth_: model.__skfe_results__() for model in models}, kind, alpha)

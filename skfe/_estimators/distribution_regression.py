@@ -1,6 +1,6 @@
 """DistributionRegression."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skfe._core.arguments import check, require
+from skfe._core.arguments import at_most, check, require, whole
 from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.data.frames import Frame
@@ -50,6 +50,9 @@ from skfe._results.report.threshold_reports import (
 from skfe._results.storage.internals import Internals
 from skfe.exceptions import DataError, InferenceWarning, ParameterError
 
+_MOST_THRESHOLDS = 1000
+_MOST_QUANTILES = 10_000
+
 
 @with_shared_help
 class DistributionRegression(RegressorMixin, Wrapper):
@@ -65,6 +68,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         can have neither a lagged outcome nor a bandwidth. Its ``bias_correction="auto"`` is "abc1" at every threshold.
     thresholds : int or list of float
         A number of evenly spaced quantiles of the outcome, so by default 5 %, 10 %, …, 95 %. Or values of the outcome.
+        There may be up to 1,000.
     n_draws : int
         The multiplier draws behind the uniform bands.
     random_state : int or NumPy generator
@@ -191,6 +195,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
             row for each quantile, and the columns baseline, changed, estimate, conf_low, conf_high and
             beyond_thresholds. The last marks a quantile that may lie outside the thresholds' range.
         """
+        _refuse_too_many(_MOST_QUANTILES, "quantiles", quantiles)
         require("quantiles", quantiles, QUANTILES)
         bands = self._bands(data, {"baseline": baseline, "changed": changed}, y, sample_weight, alpha)
         table = find_quantile_effects(bands, in_order(quantiles))
@@ -328,6 +333,9 @@ class DistributionRegression(RegressorMixin, Wrapper):
 
     def _check_params(self) -> None:
         super()._check_params()
+        if whole(1).accepts(self.thresholds):
+            require("thresholds", self.thresholds, whole(1, _MOST_THRESHOLDS))
+        _refuse_too_many(_MOST_THRESHOLDS, "thresholds", self.thresholds)
         require("thresholds", self.thresholds, THRESHOLDS)
         if self.estimator.bandwidth not in ("auto", 0):
             raise ParameterError(
@@ -359,3 +367,9 @@ class DistributionRegression(RegressorMixin, Wrapper):
         multipliers = Multipliers(as_fitted.n_draws, seed, fit.results.description.test_df)
         found = find_scenario_means(as_fitted._model(design, seed), fit.results, counterfactuals, as_fitted._workers())
         return make_bands(design, fit.results, counterfactuals, found, multipliers, alpha)
+
+
+def _refuse_too_many(most: int, name: str, values: Any) -> None:
+    """Before their rule reads every one."""
+    if isinstance(values, Collection) and getattr(values, "ndim", 1) == 1:
+        at_most(most, name, values)

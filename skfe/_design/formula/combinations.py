@@ -2,17 +2,20 @@
 
 import ast
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from skfe._core.arguments import at_most
 from skfe._design.formula.restrictions import with_plain_names
 from skfe.exceptions import ParameterError
 
 Combination = Callable[[np.ndarray], np.ndarray]  # of the estimates, which lie along the last axis
 
+_MOST_EXPRESSIONS = 100_000
+_IN_A_BATCH = 250  # the memory for their covariance grows with the square of this
 _FUNCTIONS = {"exp": np.exp, "log": np.log}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
@@ -25,21 +28,21 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 }
 
 
-def read_combinations(expressions: Any, names: list[str]) -> tuple[pd.Index, Combination, list[str]]:
-    """The labels, one function that gives all the expressions, and the names that they use."""
-    if isinstance(expressions, Mapping):
-        labels, texts = list(expressions), list(expressions.values())
-    else:
-        labels = texts = list(expressions) if pd.api.types.is_list_like(expressions) else [expressions]
+def read_combinations(expressions: Any, names: list[str]) -> tuple[list[tuple[pd.Index, Combination]], list[str]]:
+    """The expressions in batches, each with its labels and one function that gives them; and the names that they use."""
+    given = expressions if pd.api.types.is_list_like(expressions) else [expressions]
+    labels = at_most(_MOST_EXPRESSIONS, "expressions", given)
+    texts = list(expressions.values()) if isinstance(expressions, Mapping) else labels
     if not texts or not all(isinstance(text, str) for text in texts):
         raise ParameterError(f"expressions must be text such as 'x1 / x2', a list or a mapping, not {expressions!r}.")
     functions, used = zip(*(_read(text, names) for text in texts))
     index = pd.Index(labels, name="term", tupleize_cols=False)
-    return (
-        index,
-        lambda values: np.stack([function(values) for function in functions], axis=-1),
-        sorted(set().union(*used)),
-    )
+    batches = [slice(first, first + _IN_A_BATCH) for first in range(0, len(texts), _IN_A_BATCH)]
+    return [(index[batch], _stacked(functions[batch])) for batch in batches], sorted(set().union(*used))
+
+
+def _stacked(functions: Sequence[Combination]) -> Combination:
+    return lambda values: np.stack([function(values) for function in functions], axis=-1)
 
 
 def _read(text: str, names: list[str]) -> tuple[Combination, set[str]]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skfe._core.messages import listing
+from skfe._core.messages import counted, listing
 from skfe._design.formula.formulaic_bridge import Term, linear_constraints
 from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spec import Spec
@@ -16,6 +16,7 @@ from skfe._design.formula.spellings import expand_shifts
 from skfe.exceptions import ParameterError
 
 _MOST_REORDERED = 4  # the factors of an interaction that may be given in any order
+_MOST_CHARACTERS = 200_000  # of all restrictions together
 
 
 def as_text(restrictions: Any) -> str:
@@ -23,7 +24,10 @@ def as_text(restrictions: Any) -> str:
     parts = [restrictions] if isinstance(restrictions, str) else restrictions
     if not isinstance(parts, list | tuple | pd.Index | np.ndarray) or not all(isinstance(part, str) for part in parts):
         raise ParameterError(f"restrictions must be text, such as 'x1 = x2, x3 = 0', not {restrictions!r}.")
-    return ", ".join(parts)
+    text = ", ".join(parts)
+    if len(text) > _MOST_CHARACTERS:
+        raise ParameterError(f"restrictions may have at most {_MOST_CHARACTERS:,} characters, not {len(text):,}.")
+    return text
 
 
 def with_terms_spelt_out(text: str, spec: Spec, formula: Formula, names: list[str]) -> str:
@@ -89,7 +93,14 @@ def _spelling(name: str) -> str:
 def read_restrictions(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """R and q of Rβ = q."""
     plain = with_plain_names(text, names).replace("==", "=")
-    plain = ", ".join(pair for restriction in plain.split(",") for pair in _unchain(restriction))
+    pairs = [pair for restriction in plain.split(",") for pair in _unchain(restriction)]
+    count = sum(bool(pair.strip()) for pair in pairs)
+    if count > len(names):
+        raise ParameterError(
+            f"These {count:,} restrictions cannot be tested together: with {counted(len(names), 'term')}, one is empty "
+            "or follows from the others."
+        )
+    plain = ", ".join(pairs)
     plain = re.sub(r"([=,]|^)\s*-", r"\1 0 -", plain)  # formulaic reads '= -1' as one unknown operator
     unreadable = ParameterError(f"Cannot read {text!r} as linear restrictions, such as 'x1 = x2, 2 * x3 = 1'.")
     try:

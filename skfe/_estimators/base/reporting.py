@@ -110,8 +110,9 @@ class Reporting(Fitting):
         require("kind", kind, ANY_KIND)
         results = self.__skfe_results__()
         estimates = results.estimates(kind)
-        labels, function, used = read_combinations(expressions, list(estimates.values.index))
-        table = estimates.transformed(function, labels).tidy(alpha)
+        batches, used = read_combinations(expressions, list(estimates.values.index))
+        table = pd.concat(estimates.transformed(function, labels).tidy(alpha) for labels, function in batches)
+        labels = table.index
         undefined = labels[~np.isfinite(table.estimate)]
         if len(undefined) and not estimates.values[used].hasnans:
             raise ParameterError(f"At the estimates, {listing(undefined)} is infinite or undefined.")
