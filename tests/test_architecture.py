@@ -34,7 +34,7 @@ ORDER = {
         build fingerprint generated long_run at_values scenarios_at in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
-        coding learning restrictions combinations""",
+        coding learning term_names restrictions combinations""",
     "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
     "_results": """estimates doubted results fit_statistics by_threshold by_cell predict report time_axes
         event_paths storage""",

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise, permutations
+from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,9 @@ from skfe._design.formula.formulaic_bridge import Term, linear_constraints
 from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spec import Spec
 from skfe._design.formula.spellings import expand_shifts
+from skfe._design.formula.term_names import in_any_order, parts_of
 from skfe.exceptions import ParameterError
 
-_MOST_REORDERED = 4  # the factors of an interaction that may be given in any order
 _MOST_CHARACTERS = 200_000  # of all restrictions together
 
 
@@ -33,12 +34,12 @@ def as_text(restrictions: Any) -> str:
 def with_terms_spelt_out(text: str, spec: Spec, formula: Formula, names: list[str]) -> str:
     """Swap each whole term, such as 'C(g)' or 'C(g):x = 0', for those of its columns that are among the `names`."""
     terms = {
-        ":".join(order): columns
+        term: columns
         for factors, columns in _columns_by_term(spec, formula).items()
-        for order in (permutations(factors) if len(factors) <= _MOST_REORDERED else [factors])
-        if ":".join(order) not in names
+        for term in in_any_order(factors)
+        if term not in names
     }
-    known = sorted([*terms, *names], key=len, reverse=True)  # what stands within a longer name is no term
+    known = sorted(terms | _positions(names), key=len, reverse=True)  # what stands within a longer name is no term
     alternatives = [
         rf"(?:^|(?<=,))\s*(?P<t{j}>{_spelling(name)})\s*(?:==?\s*0\s*)?(?=,|$)" if name in terms else _spelling(name)
         for j, name in enumerate(known)
@@ -119,18 +120,36 @@ def _unchain(restriction: str) -> list[str]:
 
 
 def with_plain_names(text: str, names: list[str], functions: Sequence[str] = ()) -> str:
-    """Swap the terms for t0, t1, …, since their names may hold any operator. Spaces within a name do not count."""
-    patterns = {f"(?P<t{j}>{_spelling(name)})": len(name) for j, name in enumerate(names)}
-    patterns |= {rf"{name}(?=\s*\()": len(name) + 1 for name in functions}
-    alternatives = sorted(patterns, key=lambda pattern: -patterns[pattern])  # the longest that fits is the one meant
-    alternatives.append(r"(?P<scientific>[\d.]+[eE][-+]?\d+)")
-    alternatives.append(r"(?P<unknown>[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^][]*\])?)")
+    """Swap the terms for t0, t1, …, since their names may hold any operator.
+
+    Spaces within a name do not count, and neither does the order of an interaction's factors.
+    """
+    pattern, positions = _pattern_of_names(tuple(names), tuple(functions))
 
     def swap(found: re.Match[str]) -> str:
         if found.lastgroup == "unknown":
             raise ParameterError(f"{text!r} names {found[0]!r}, which is not among {listing(names, 12)}.")
         if found.lastgroup == "scientific":
             return np.format_float_positional(float(found[0]))
-        return found.lastgroup or found[0]
+        return f"t{positions[found.lastgroup]}" if found.lastgroup else found[0]
 
-    return re.sub(rf"(?<![\w.])(?:{'|'.join(alternatives)})(?![\w.])", swap, text)
+    return pattern.sub(swap, text)
+
+
+def _positions(names: Sequence[str]) -> dict[str, int]:
+    """Each way to write a term → its place among the names."""
+    reordered = {written: j for j, name in enumerate(names) for written in in_any_order(parts_of(name))}
+    return reordered | {name: j for j, name in enumerate(names)}
+
+
+@lru_cache(maxsize=4)
+def _pattern_of_names(names: tuple[str, ...], functions: tuple[str, ...]) -> tuple[re.Pattern[str], dict[str, int]]:
+    """The pattern has a group for each way to write a term. With it comes the place of each group's term."""
+    written = _positions(names)
+    patterns = {f"(?P<w{k}>{_spelling(name)})": len(name) for k, name in enumerate(written)}
+    patterns |= {rf"{name}(?=\s*\()": len(name) + 1 for name in functions}
+    alternatives = sorted(patterns, key=lambda pattern: -patterns[pattern])  # the longest that fits is the one meant
+    alternatives.append(r"(?P<scientific>[\d.]+[eE][-+]?\d+)")
+    alternatives.append(r"(?P<unknown>[^\W\d][\w.]*(?:\([^()]*\))?(?:\[[^][]*\])?)")
+    pattern = re.compile(rf"(?<![\w.])(?:{'|'.join(alternatives)})(?![\w.])")
+    return pattern, {f"w{k}": position for k, position in enumerate(written.values())}
