@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skfe._results.report.cells import printable
 from skfe.exceptions import ParameterError
 
 
@@ -33,7 +34,8 @@ def make_axes(ax: Any, count: int, width: float, height: float) -> np.ndarray:
 
 
 def literal(text: Any) -> str:
-    return str(text).replace("$", r"\$")
+    """Between two dollars matplotlib would read mathematics. A label may have several lines."""
+    return "\n".join(map(printable, str(text).split("\n"))).replace("$", r"\$")
 
 
 def legend_above(ax: Any, handles: list[Any], names: list[Any]) -> None:

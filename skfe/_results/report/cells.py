@@ -1,12 +1,16 @@
 """A report's page, sections and cells; how a number is written in a cell; and the page as plain text."""
 
 import math
+import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 _GAP = "   "
+_BREAKS = re.compile("[\t-\r\x85\u2028\u2029]")  # tabs and the ends of lines
+# The other control characters, those that turn the direction of writing, and halves of characters
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
 class Marked(NamedTuple):
@@ -42,6 +46,22 @@ class Page:
     @property
     def n_columns(self) -> int:
         return max(len(section.header) for section in self.sections)
+
+
+def printable(text: str) -> str:
+    """On one line, and without control characters."""
+    return _UNPRINTABLE.sub("", _BREAKS.sub(" ", text))
+
+
+def printable_page(page: Page) -> Page:
+    """Any of its texts may hold a label, or a name from the data."""
+
+    def of_row(row: Row) -> Row:
+        return [printable(cell) if isinstance(cell, str) else cell for cell in row]
+
+    sections = [Section([*map(printable, part.header)], [*map(of_row, part.rows)]) for part in page.sections]
+    facts = [(printable(name), printable(value)) for name, value in page.facts]
+    return Page(printable(page.title), sections, facts, [*map(printable, page.notes)])
 
 
 def number(value: float, digits: int = 4) -> str:

@@ -16,7 +16,6 @@ _ESCAPES = {
     "[": "{[}",
     "]": "{]}",
     "*": "{*}",
-    "\n": " ",
     "–": "--",
     "—": "---",
     "’": "'",
@@ -46,6 +45,26 @@ _MATH = {
     "′": "{}'",
 }
 _ACCENTS = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar"}  # each follows its letter
+_TEXT_ACCENTS = {
+    "\u0300": "`",
+    "\u0301": "'",
+    "\u0302": "^",
+    "\u0303": "~",
+    "\u0304": "=",
+    "\u0306": "u",
+    "\u0307": ".",
+    "\u0308": '"',
+    "\u030a": "r",
+    "\u030b": "H",
+    "\u030c": "v",
+    "\u0323": "d",
+    "\u0326": "textcommabelow",
+    "\u0327": "c",
+    "\u0331": "b",
+}
+_LAST_READ = "\u017f"  # pdfLaTeX reads the accented letters up to this one
+_ANY_ACCENT = "[\u0300-\u036f\u1ab0-\u1aff\u1dc0-\u1dff\u20d0-\u20ff]"
+_INVISIBLE = "[\u200b\u200e\u200f\u2060]"
 _SCRIPTS = {"<super>": "^", "<sub>": "_"}
 _NUMBER = r"[(<]?-?\d[\d.,]*(e[-+]\d+)?"
 
@@ -95,8 +114,25 @@ def _number(text: str) -> str:
 
 
 def _escape(text: str) -> str:
-    """Symbols become commands, since pdfLaTeX stops at them. It does read the accented letters of a label."""
-    return re.sub(f"(?s)(.)([{''.join(_ACCENTS)}]?)", lambda found: _character(found[1], found[2]), text)
+    """Symbols and combining accents become commands, since pdfLaTeX stops at them."""
+    text = unicodedata.normalize("NFC", re.sub(_INVISIBLE, "", text))
+    text = re.sub(f"^{_ANY_ACCENT}+", "", text)
+    return re.sub(f"(.)({_ANY_ACCENT}*)", lambda found: _accented(found[1], found[2]), text)
+
+
+def _accented(character: str, accents: str) -> str:
+    """A character with the accents that follow it. One that LaTeX has no command for is left out."""
+    if accents in _ACCENTS and (character.isascii() or character in _MATH):  # a symbol, such as x̄
+        return _character(character, accents)
+    letter, *own = unicodedata.normalize("NFD", character)
+    is_spelt_out = letter.isascii() and letter.isalpha() and set(own) <= set(_TEXT_ACCENTS)
+    if is_spelt_out and (accents or character > _LAST_READ):
+        character, accents = letter, "".join(own) + accents
+    written = _character(character, accent="")
+    for accent in accents:
+        if accent in _TEXT_ACCENTS:
+            written = "\\" + _TEXT_ACCENTS[accent] + "{" + written + "}"
+    return written
 
 
 def _character(character: str, accent: str) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from skfe._results.doubted import warn_of_doubts
-from skfe._results.report.cells import Page, to_text
+from skfe._results.report.cells import Page, printable_page, to_text
 from skfe._results.report.html import to_html
 from skfe._results.report.latex import to_latex
 
@@ -14,7 +14,7 @@ class Report:
     """A table of results. It prints as text and shows as HTML in a notebook; see `to_latex` and `to_frame`."""
 
     def __init__(self, page: Page, frame: pd.DataFrame, doubts: Mapping[str, str]) -> None:
-        self._page = page
+        self._page = printable_page(page)
         self._frame = frame
         self._doubts = doubts
 
