@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from skfe._results.doubted import among
@@ -76,6 +77,11 @@ class Description:
     family_facts: dict[str, str] = field(default_factory=dict)  # further lines above the summary's tables
     remarks: tuple[str, ...] = ()  # further notes under the summary
 
+    @property
+    def named_event(self) -> str | None:
+        """The event, unless it goes without saying."""
+        return None if self.event in ("1", "1.0", "True") else self.event
+
 
 @dataclass(frozen=True)
 class Results:
@@ -103,6 +109,14 @@ class Results:
     @property
     def correction(self) -> Correction:
         return correction_named(self.bias_correction)
+
+    @property
+    def has_idle_correction(self) -> bool:
+        """Whether the analytical correction has no terms, as in a static Poisson model other than of gravity."""
+        if not self.correction.uses_bandwidth or self.bandwidth or self.description.has_static_bias:
+            return False
+        may_be_gravity = len(self.fixed_effects) == 3
+        return not may_be_gravity or np.allclose(self.coef.values, self.mle_coef, rtol=1e-10, atol=0, equal_nan=True)
 
     def with_doubts(self, doubts: dict[str, str]) -> "Results":
         """With those of the doubts that concern a reported term."""

@@ -123,6 +123,8 @@ def check_correction(fit, text):
         want = f"bootstrap.* {estimator.n_draws} draws.* {estimator.n_draws - len(fit.model.coef_draws_)} failed"
     elif has_cohort_effects(fit.case):
         want = "none"
+    elif fit.is_a(PoissonFE) and np.allclose(fit.model.coef_, fit.model.mle_coef_, rtol=1e-10, atol=0):
+        want = "none"
     elif fit.is_a(LinearProbabilityFE):
         want = "Hahn" if fit.case.is_dynamic else "none"
     else:
@@ -170,8 +172,8 @@ def check_rows_dropped(fit, text):
     n_whole = len(fit.df.dropna())
     want = {"missing": len(fit.df) - n_whole, "lag": n_whole - len(fit.complete)}
     if not fit.is_a(DistributionRegression):
-        want["classified"] = len(fit.complete) - len(fit.used)
-    stated = re.findall(r"([\d,]+) [a-z ]*?(missing|lag|classified)", text)
+        want["classified" if fit.case.outcome == "binary" else "levels"] = len(fit.complete) - len(fit.used)
+    stated = re.findall(r"([\d,]+) [a-z ]*?(missing|lag|classified|levels)", text)
     assert {why: numbers(count)[0] for count, why in stated} == {why: count for why, count in want.items() if count}
     assert len(stated) == len(numbers(text))
 

@@ -137,7 +137,9 @@ def _facts(results: Results, display: Display) -> dict[str, str]:
         "Model": wording.family(results),
         "Unit effects": f"{description.unit}, {description.estimator}" if description.estimator else "",
         "Correction": "" if description.estimator else wording.correction(results),
-        "Bandwidth": str(results.bandwidth) if results.correction.uses_bandwidth else "",
+        "Bandwidth": str(results.bandwidth)
+        if results.correction.uses_bandwidth and not results.has_idle_correction
+        else "",
         "Fixed effects": ", ".join(map(display.label, results.fixed_effects))
         or ("" if description.estimator else "none"),
         "Standard errors": wording.covariance(results, brief=True),

@@ -132,7 +132,18 @@ def _about_partial_effects(results: Results, names: pd.Index) -> str:
     return f"Partial effects are averages over all complete rows ({form})."
 
 
+def _is_pooled(description: Description) -> bool:
+    """Whether the periods have effects, and the clusters, such as people, neither have effects nor count as sampled."""
+    sampled = description.sampled.split(" and ")
+    if "periods" not in sampled or "units" in sampled or description.time in description.clusters:
+        return False
+    return bool(description.clusters) and not any(f"levels of {name}" in sampled for name in description.clusters)
+
+
 def about_errors(description: Description) -> str:
     """Of the means of Δ."""
     ape_variance = description.ape_variance if description.n_draws is None else "conditional"
+    if ape_variance == "population" and _is_pooled(description):
+        clusters = " and ".join(description.clusters)
+        return f"Their errors are clustered by {clusters}, and add how the effects vary between {description.sampled}."
     return "" if ape_variance is None else f"Their errors {_APE_ERRORS[ape_variance].format(description.sampled)}."

@@ -1,6 +1,6 @@
 """How reports name a model's choices."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from skfe._results.by_threshold import ThresholdResults
 from skfe._results.doubted import by_reason
@@ -25,6 +25,13 @@ _ROW_REASONS = {
     "without an effect": "in cohorts or cells without an effect",
     "separated": "separated by regressors",
 }
+_AT_A_BOUND = {  # by family, in place of "perfectly classified", which is said of a binary outcome
+    "poisson": "in levels whose outcome is always zero",
+    "tobit": "in levels that are always censored",
+    "fractional": "in levels that stay at zero or at one",
+}
+
+Label = Callable[[str], str]  # gives the text to show for a name
 
 
 def family(results: Results) -> str:
@@ -33,13 +40,18 @@ def family(results: Results) -> str:
 
 def correction(results: Results | ThresholdResults) -> str:
     """A short name, such as 'ABC1'."""
+    if isinstance(results, Results) and results.has_idle_correction:
+        if results.description.n_draws is not None:
+            return correction_named("bootstrap").name
+        may_be_biased = results.description.is_dynamic or len(results.fixed_effects) > 2
+        return "none" if may_be_biased else "none needed"
     return correction_named(results.bias_correction).name
 
 
 def correction_in_full(results: Results) -> str:
     description = results.description
-    text = results.correction.full_name or results.correction.name
-    if results.correction.uses_bandwidth:
+    text = results.correction.full_name or correction(results)
+    if results.correction.uses_bandwidth and not results.has_idle_correction:
         text += f", bandwidth L = {results.bandwidth}"
     if description.time_split is not None:
         text += f", {description.time_split} split"
@@ -48,24 +60,24 @@ def correction_in_full(results: Results) -> str:
     return text
 
 
-def covariance(results: Results | ThresholdResults, brief: bool = False) -> str:
-    text = _kind_of_covariance(results, brief)
+def covariance(results: Results | ThresholdResults, brief: bool = False, label: Label = str) -> str:
+    text = _kind_of_covariance(results, brief, label)
     df = results.description.test_df
     if df is None:
         return text
     return f"{text}, t({df})" if brief else f"{text}; small-sample factor for the {df + 1:,} used, t({df}) tests"
 
 
-def _kind_of_covariance(results: Results | ThresholdResults, brief: bool) -> str:
+def _kind_of_covariance(results: Results | ThresholdResults, brief: bool, label: Label) -> str:
     description = results.description
     if description.vcov == "dyadic":
         n_nodes = max(description.clusters.values())
-        return "dyadic" if brief else f"dyadic, by {' and '.join(description.clusters)} ({n_nodes:,} nodes)"
+        return "dyadic" if brief else f"dyadic, by {' and '.join(map(label, description.clusters))} ({n_nodes:,} nodes)"
     leverage = ", corrected for leverage" if description.vcov == "leverage" else ""
     if description.clusters and brief:
-        return f"by {', '.join(description.clusters)}{leverage}"
+        return f"by {', '.join(map(label, description.clusters))}{leverage}"
     if description.clusters:
-        counts = " and ".join(f"{name} ({count:,})" for name, count in description.clusters.items())
+        counts = " and ".join(f"{label(name)} ({count:,})" for name, count in description.clusters.items())
         return f"clustered by {counts}{leverage}"
     if description.vcov == "hessian" and description.is_least_squares:
         return "classical"
@@ -73,7 +85,10 @@ def _kind_of_covariance(results: Results | ThresholdResults, brief: bool) -> str
 
 
 def dropped_rows(results: Results | ThresholdResults) -> str:
-    counts = [f"{count:,} {_ROW_REASONS[reason]}" for reason, count in results.description.dropped_rows.items()]
+    reasons, kind = _ROW_REASONS, results.description.family.split()[0]
+    if kind in _AT_A_BOUND:
+        reasons = reasons | {"perfectly classified": _AT_A_BOUND[kind]}
+    counts = [f"{count:,} {reasons[reason]}" for reason, count in results.description.dropped_rows.items()]
     return ", ".join(counts) or "none"
 
 
