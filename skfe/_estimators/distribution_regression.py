@@ -250,7 +250,8 @@ class DistributionRegression(RegressorMixin, Wrapper):
             It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
         """
         check(kind=kind, alpha=alpha)
-        return summarise_thresholds(self._results(), kind, alpha, Display(exponentiate, keep, drop, labels, digits))
+        display = Display(exponentiate, keep, drop, labels, digits).knowing(self._known_names())
+        return summarise_thresholds(self._results(), kind, alpha, display)
 
     def plot(
         self,
@@ -275,7 +276,7 @@ class DistributionRegression(RegressorMixin, Wrapper):
         array of matplotlib axes
         """
         check(kind=kind, alpha=alpha)
-        results, display = self._results(), Display(exponentiate, keep, drop, labels)
+        results, display = self._results(), Display(exponentiate, keep, drop, labels).knowing(self._known_names())
         table = plots.with_doubts(shown_by_threshold(results, kind, alpha, display), results.doubtful_terms)
         name = ratio_name(kind, results.description) if exponentiate else wording.AXIS_LABELS[kind]
         label = f"{name},\nwith {100 * (1 - alpha):g}% pointwise interval"

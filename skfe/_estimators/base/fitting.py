@@ -37,6 +37,7 @@ from skfe._models.frozen_fit import FrozenFit
 from skfe._models.model import Fitted, Model, for_small_sample
 from skfe._models.notices import Notice, Topic
 from skfe._numerics.solve.steps import Control
+from skfe._results.report.display import names_in
 from skfe._results.results import Results
 from skfe._results.storage import metadata_requests, persistence
 from skfe._results.storage.internals import Internals
@@ -238,6 +239,13 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     def _results(self) -> Any:
         """Without the mask of the rows, which need not travel to a cluster."""
         return replace(self.__skfe_results__(), sample_mask=None)
+
+    def _known_names(self) -> list[str]:
+        """What the labels and patterns of a table or plot may refer to: the fit's terms, and the data's columns."""
+        names = [*names_in(self._results()), *getattr(self, "feature_names_in_", [])]
+        for term in self._internals.fitted_design.spec.event_terms():
+            names += [term.label, term.variable, term.treatment]
+        return names
 
     def _set_attributes(self, frame: Frame, attributes: dict[str, Any]) -> None:
         for name in list(vars(self)):

@@ -158,9 +158,8 @@ class Reporting(Fitting):
             It prints as text and shows as HTML, and has ``to_latex``, ``to_html`` and ``to_frame``.
         """
         check(alpha=alpha)
-        return summarise(
-            self.__skfe_results__(), alpha, Display(exponentiate, keep, drop, labels, digits), self._about_effects
-        )
+        display = Display(exponentiate, keep, drop, labels, digits).knowing(self._known_names())
+        return summarise(self.__skfe_results__(), alpha, display, self._about_effects)
 
     def plot(
         self,
@@ -192,7 +191,7 @@ class Reporting(Fitting):
         require("kind", kind, one_of("coef", "ape", "event", "effects"))
         require("show", show, one_of("coef", "ape"))
         check(alpha=alpha)
-        display = Display(exponentiate, keep, drop, labels)
+        display = Display(exponentiate, keep, drop, labels).knowing(self._known_names())
         shown = show if kind == "event" else kind
         name = ratio_name(shown, results.description) if exponentiate else wording.AXIS_LABELS.get(shown)
         if kind == "effects":

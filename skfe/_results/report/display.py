@@ -2,22 +2,25 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from skfe._core.arguments import check
-from skfe._core.messages import listing
+from skfe._core.messages import listing, warn
+from skfe._design.formula.term_names import Identity, identity, parts_of
+from skfe._results.by_threshold import ThresholdResults
 from skfe._results.report.cells import number
-from skfe._results.results import Description
-from skfe.exceptions import ParameterError
+from skfe._results.results import Description, Results
+from skfe.exceptions import DataWarning, ParameterError
 
 Patterns = str | Sequence[str] | None
 
 _RATIOS = {"logit": "Odds ratio", "log": "Rate ratio", "cloglog": "Hazard ratio"}  # by link
-_INTERACTION = r"(?<!:):(?!:)(?![^(\[]*[)\]])"  # a single colon outside brackets
+_CROSSED = r"\^(?![^(\[]*[)\]])"  # as in the effect exporter^year
 _LEVEL = re.compile(r"(?P<factor>C\((?P<column>[^,()]+).*\)|[^\[]+)\[(?:T\.)?(?P<level>.*)\]")  # as in C(g)[T.b]
 
 
@@ -28,9 +31,24 @@ class Display:
     drop: Patterns = None
     labels: Mapping[str, Any] | None = None
     digits: int | None = None
+    known: tuple[str, ...] = ()  # the names that patterns and labels may refer to, whether or not they are shown
 
     def __post_init__(self) -> None:
         check(**vars(self))
+
+    def knowing(self, names: Iterable[Any]) -> "Display":
+        """For a model with these terms and variables. It warns of a label that fits none of them.
+
+        One mapping of labels often serves several tables, so the names include what this table does not show.
+        """
+        known = tuple(dict.fromkeys(map(str, names)))
+        if self.labels:
+            parts = [part for name in known for part in _labelled_parts(name)]
+            fitting = {identity(name) for part in parts for name in _names_of_part(part)} | set(map(identity, known))
+            unused = [name for name in self.labels if identity(name) not in fitting]
+            if unused:
+                warn(f"labels holds {listing(unused)}, but no term or variable has such a name.", DataWarning)
+        return replace(self, known=known)
 
     def scaled(self, table: pd.DataFrame, kind: str, description: Description) -> pd.DataFrame:
         """A tidy table, with ratios if they are asked for. Their tests stay those of the coefficients."""
@@ -44,8 +62,8 @@ class Display:
     def chosen(self, terms: Iterable[str]) -> list[str]:
         """The terms to show. With `keep`, they come in the order of its patterns."""
         terms = list(dict.fromkeys(terms))
-        kept = terms if self.keep is None else _matching(self.keep, terms)
-        dropped = [] if self.drop is None else _matching(self.drop, terms)
+        kept = terms if self.keep is None else _matching(self.keep, terms, self.known)
+        dropped = [] if self.drop is None else _matching(self.drop, terms, self.known)
         return [term for term in kept if term not in dropped]
 
     def require_some(self, terms: Iterable[str]) -> None:
@@ -58,19 +76,22 @@ class Display:
 
     def label(self, name: str) -> str:
         """Without a label of its own, an interaction gets those of its parts, and a category that of its variable."""
-        labels = {_without_spaces(key): str(text) for key, text in (self.labels or {}).items()}
-
-        def of_part(part: str) -> str:
-            names = [_without_spaces(name) for name in (part, *_variable_names(part))]
-            found = next((name for name in names if name in labels), None)
-            if found is None:
-                return part
-            category = _LEVEL.fullmatch(part)
-            return labels[found] if found == names[0] or not category else f"{labels[found]}: {category['level']}"
-
-        parts = [name] if _without_spaces(name) in labels else re.split(_INTERACTION, name)
-        labelled = [of_part(part) for part in parts]
+        if identity(name) in self._labels:
+            return self._labels[identity(name)]
+        parts = _labelled_parts(name)
+        labelled = [self._label_of_part(part) for part in parts]
         return name if labelled == parts else " × ".join(labelled)
+
+    def _label_of_part(self, part: str) -> str:
+        found = next((name for name in _names_of_part(part) if identity(name) in self._labels), None)
+        if found is None:
+            return part
+        label, category = self._labels[identity(found)], _LEVEL.fullmatch(part)
+        return label if found == part or not category else f"{label}: {category['level']}"
+
+    @cached_property
+    def _labels(self) -> dict[Identity, str]:
+        return {identity(name): str(text) for name, text in (self.labels or {}).items()}
 
     def number(self, value: float, usual_digits: int = 4) -> str:
         if self.digits is None or not abs(value) < 1e15:
@@ -90,28 +111,47 @@ def ratio_name(kind: str, description: Description) -> str:
     return _RATIOS[description.link]
 
 
-def _without_spaces(name: Any) -> str:
-    """A term's name has spaces where the formula may have none, as in I(age ** 2)."""
-    return "".join(str(name).split())
+def names_in(results: Results | ThresholdResults) -> list[str]:
+    """The terms and variables that some table of the fit may show."""
+    description = results.description
+    ancillary = results.ancillary if isinstance(results, Results) else None
+    terms = [term for found in (results.coef, results.ape, ancillary) if found for term in found.values.axes[-1]]
+    groupings = [*results.fixed_effects, *description.clusters, description.unit, description.time]
+    others = [description.outcome, description.event, *results.dropped_terms, *groupings]
+    return [*terms, *(name for name in others if name)]
 
 
-def _variable_names(term: str) -> list[str]:
-    """For a category such as C(g)[T.b], the names C(g) and g."""
-    category = _LEVEL.fullmatch(term)
-    return [name for name in category.group("factor", "column") if name] if category else []
+def _labelled_parts(name: str) -> list[str]:
+    return [column for part in parts_of(name) for column in re.split(_CROSSED, part)]
 
 
-def _matching(patterns: str | Sequence[str], terms: list[str]) -> list[str]:
-    """A pattern is a regular expression, or else a term's name as the formula spells it."""
+def _names_of_part(part: str) -> list[str]:
+    """Its own, and for a category such as C(g)[T.b] also C(g) and g."""
+    category = _LEVEL.fullmatch(part)
+    return [part, *(name for name in category.group("factor", "column") if name)] if category else [part]
+
+
+def _names_of_term(term: str) -> set[Identity]:
+    """Such as C(g)[T.b]:x, C(g):x and g:x."""
+    by_part = [_names_of_part(part) for part in parts_of(term)]
+    return {identity(":".join(names[min(k, len(names) - 1)] for names in by_part)) for k in range(3)}
+
+
+def _matching(patterns: str | Sequence[str], terms: list[str], known: Sequence[str]) -> list[str]:
+    """A pattern is a regular expression, or else a term's name as the formula spells it.
+
+    It is tried on the `known` terms too, so it may name one that this part of a table lacks, or spells otherwise.
+    """
+    names = {term: _names_of_term(term) for term in (*terms, *known)}
     found = []
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
-        named = [
-            term for term in terms if _without_spaces(pattern) in map(_without_spaces, (term, *_variable_names(term)))
-        ]
+        wanted = identity(pattern)
+        matches = [term for term in names if wanted in names[term]]
         try:
-            found += [term for term in terms if term in named or re.search(pattern, term)]
+            matches += filter(re.compile(pattern).search, names)
         except re.error as error:
-            if not named:
+            if not matches:
                 raise ParameterError(f"{pattern!r} is neither a term nor a regular expression ({error}).") from None
-            found += named
+        identities = set(map(identity, matches))
+        found += [term for term in terms if identity(term) in identities]
     return list(dict.fromkeys(found))

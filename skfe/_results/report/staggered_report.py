@@ -1,6 +1,6 @@
 """The report of a staggered design's mean effects."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -8,7 +8,7 @@ import pandas as pd
 from skfe._results.estimates import Estimates
 from skfe._results.report import plots, wording
 from skfe._results.report.cells import Page, row_label
-from skfe._results.report.display import Display
+from skfe._results.report.display import Display, names_in
 from skfe._results.report.estimate_tables import caveats, estimate_section
 from skfe._results.report.margins_report import Caption, MarginsReport
 from skfe._results.report.summary import about_errors
@@ -30,15 +30,17 @@ class AggregateReport(MarginsReport):
         path = table.reindex(table.index.union([-1])) if has_reference else table.copy()
         is_reference = ~path.index.isin(table.index)
         path.loc[is_reference, "estimate"] = 0.0
-        display = Display(labels={"event": _EVENT, "": ""} | dict(labels or {}))
+        given = Display(labels=labels).knowing(self._display.known)
+        display = Display(labels={"event": _EVENT, "": ""} | dict(given.labels or {}))
         return plots.plot_events(
             [plots.EventPath("", "event", "", path, is_reference)], self._axis.shown(display), display, ax
         )
 
 
 def report_aggregate(
-    means: pd.DataFrame, results: Results, scale: str, alpha: float, fewest_behind: int
+    means: pd.DataFrame, results: Results, scale: str, alpha: float, fewest_behind: int, known: Iterable[str] = ()
 ) -> AggregateReport:
+    """`known` holds further names that a plot's labels may refer to."""
     description = results.description
     table = Estimates.without_covariances(means.estimate, means.std_error, description.test_df).tidy(alpha)
     table["n_obs"] = means.n_obs.astype(int)
@@ -56,4 +58,5 @@ def report_aggregate(
     outcome = description.outcome if scale == "response" else "the index"
     axis = Caption("Effect on ", outcome, f", with {100 * (1 - alpha):g}% interval")
     page = Page(f"Effect on {outcome}", [section], notes=notes)
-    return AggregateReport(page, table, doubts, is_doubtful, axis, reference=0.0, display=Display())
+    display = Display().knowing([*known, *names_in(results), *_HEADINGS, *labels, outcome])
+    return AggregateReport(page, table, doubts, is_doubtful, axis, reference=0.0, display=display)

@@ -40,34 +40,39 @@ def summarise(results: Results, alpha: float, display: Display, about_effects: s
     title = results.description.title
     if results.fixed_effects and results.description.estimator is None:
         title += " with fixed effects"
-    page = Page(title, sections, _facts(results), _notes(results, display, about_effects))
+    page = Page(title, sections, _facts(results, display), _notes(results, display, about_effects))
     frame = pd.concat(tables, names=["kind", "term"])
     return Report(page, frame, among(results.doubtful_terms, frame.index.unique("term")))
 
 
-def _facts(results: Results) -> list[tuple[str, str]]:
+def _facts(results: Results, display: Display) -> list[tuple[str, str]]:
     description = results.description
-    effects = ", ".join(f"{name} ({len(levels):,} levels)" for name, levels in results.fixed_effects.items())
+    effects = ", ".join(
+        f"{display.label(name)} ({len(levels):,} levels)" for name, levels in results.fixed_effects.items()
+    )
     if effects and description.effect_df is not None:
         effects += f"; {description.effect_df:,} degrees of freedom in the rows used"
     panel = {"unit": description.unit, "time": description.time}
     rows = f"{results.n_obs:,} complete, {results.n_obs_used:,} used"
     if description.is_weighted:
         rows += ", weighted"
-    outcome = description.outcome
+    outcome = display.label(description.outcome)
     if description.event is not None:
-        outcome += f" (event: {description.event})"
+        outcome += f" (event: {display.label(description.event)})"
+    unit_effects = description.unit_effects
+    if unit_effects and description.unit:  # the text names the unit before the number of its levels
+        unit_effects = unit_effects.replace(f"{description.unit} (", f"{display.label(description.unit)} (", 1)
     facts = {
         "Outcome": outcome,
         "Link": description.link,
         **description.family_facts,
         "Bias correction": None if description.estimator else wording.correction_in_full(results),
-        "Unit effects": description.unit_effects,
+        "Unit effects": unit_effects,
         "Fixed effects": effects,
-        "Panel": ", ".join(f"{role} {name}" for role, name in panel.items() if name),
+        "Panel": ", ".join(f"{role} {display.label(name)}" for role, name in panel.items() if name),
         "Rows": rows,
         "Rows dropped": wording.dropped_rows(results),
-        "Standard errors": wording.covariance(results),
+        "Standard errors": wording.covariance(results, label=display.label),
         "Log-likelihood": None if results.loglik is None else f"{results.loglik:,.3f}",
         "Parameters": _parameters(results),
     }

@@ -57,8 +57,8 @@ def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float, dis
     sections = sections or [estimate_section("", [], table, description, alpha, display)]
     below = "a ratio under 1" if display.exponentiate else "a negative estimate"
     notes = [
-        f"At each threshold c the event is that {description.outcome} is at most c, so {below} means "
-        "higher outcomes. Each interval holds for its own threshold, not for all at once."
+        f"At each threshold c the event is that {display.label(description.outcome)} is at most c, so {below} "
+        "means higher outcomes. Each interval holds for its own threshold, not for all at once."
     ]
     notes += [
         *wording.doubt_notes(doubts),
@@ -66,7 +66,7 @@ def summarise_thresholds(results: ThresholdResults, kind: str, alpha: float, dis
         *_about_the_fit(results),
         *description.remarks,
     ]
-    return Report(Page(description.title, sections, _facts(results), notes), table, doubts)
+    return Report(Page(description.title, sections, _facts(results, display), notes), table, doubts)
 
 
 def report_distributions(results: ThresholdResults, bands: Bands) -> DistributionReport:
@@ -103,20 +103,20 @@ def _band_name(alpha: float) -> str:
     return f"{100 * (1 - alpha):g}% uniform band"
 
 
-def _facts(results: ThresholdResults) -> list[tuple[str, str]]:
+def _facts(results: ThresholdResults, display: Display) -> list[tuple[str, str]]:
     used = results.n_obs_used
     rows = f"{results.n_obs:,} complete, {used.min():,} to {used.max():,} used at a threshold"
     if results.description.is_weighted:
         rows += ", weighted"
-    effects = [f"{name} ({levels.shape[1]:,} levels)" for name, levels in results.fixed_effects.items()]
+    effects = [f"{display.label(name)} ({levels.shape[1]:,} levels)" for name, levels in results.fixed_effects.items()]
     facts = {
-        "Outcome": results.description.outcome,
+        "Outcome": display.label(results.description.outcome),
         "Thresholds": f"{len(used):,}, from {used.index[0]:.6g} to {used.index[-1]:.6g}",
         "Bias correction": wording.correction(results),
         "Fixed effects": ", ".join(effects),
         "Rows": rows,
         "Rows dropped": wording.dropped_rows(results),
-        "Standard errors": wording.covariance(results),
+        "Standard errors": wording.covariance(results, label=display.label),
     }
     return [(name, value) for name, value in facts.items() if value]
 
