@@ -40,8 +40,8 @@ ORDER = {
         event_paths storage""",
     "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
-    "_results/report": """wording cells html latex table display estimate_tables axes plots summary comparison
-        study_report threshold_reports specification_report margins_report staggered_report""",
+    "_results/report": """wording cells html latex table display alignment estimate_tables axes plots summary
+        comparison study_report threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain metadata_requests saved_design internals migrations persistence",
     "_models": """notices reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors
         fixed_effects spell_results short_panels differencing specification subgroups restoring mean_doubts averages

@@ -11,6 +11,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.distribution_regression import DistributionRegression
+from skfe._results.report.alignment import find_bases
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe._results.report.display import Display, Patterns
 from skfe.exceptions import ParameterError
@@ -68,7 +69,11 @@ def compare(
     require("kind", kind, ANY_KIND)
     fits = {name: model.__skfe_results__() for name, model in models.items()}
     names = [] if statistics is None else [statistics] if isinstance(statistics, str) else list(statistics)
-    return side_by_side(fits, kind, alpha, Display(exponentiate, keep, drop, labels, digits), names)
+    bases = {
+        name: find_bases(model._internals.fitted_design.spec, model.dropped_terms_) for name, model in models.items()
+    }
+    known = [name for model in models.values() for name in model._known_names()]
+    return side_by_side(fits, bases, kind, alpha, Display(exponentiate, keep, drop, labels, digits), names, known)
 
 
 @with_shared_help
@@ -128,4 +133,5 @@ def bandwidth_sensitivity(
     for bandwidth in bandwidths:
         check(bandwidth=bandwidth)
     models = [clone(estimator).set_params(bandwidth=bandwidth).fit(data, y, sample_weight) for bandwidth in bandwidths]
-    return by_bandwidth({model.bandwidth_: model.__skfe_results__() for model in models}, kind, alpha)
+    fits = {model.bandwidth_: model.__skfe_results__() for model in models}
+    return by_bandwidth(fits, kind, alpha, models[0]._known_names())

@@ -13,6 +13,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.resampling.study import Contestant, Study, tabulate
 from skfe._models.resampling.workers import Workers
+from skfe._results.report.cells import frame_key
 from skfe._results.report.study_report import StudyReport, report_study
 from skfe._results.results import Results
 from skfe.exceptions import ParameterError
@@ -78,7 +79,7 @@ def simulation_study(
                 f"estimators must hold skfe estimators with one estimate a term, but {name!r} is {estimator!r}."
             )
         params = estimator.get_params()
-        contestants[name] = Contestant(
+        contestants[frame_key(name)] = Contestant(
             partial(_fit, clone(estimator)), ape=params.get("ape", params.get("estimator__ape"))
         )
 
@@ -87,7 +88,7 @@ def simulation_study(
     study = Study(forecast, true_coef, data, contestants, draw_seed(random_state))
     workers = Workers(n_jobs, n_threads=None, verbose=verbose)
     draws = workers.run(study.one_draw, range(n_draws), n_rows=forecast.frame.n_rows, label="Simulation")
-    return report_study(tabulate([record for draw in draws for record in draw]), list(estimators), n_draws)
+    return report_study(tabulate([record for draw in draws for record in draw]), list(contestants), n_draws)
 
 
 def _fit(estimator: PanelEstimator, data: Any, y: np.ndarray) -> Results:

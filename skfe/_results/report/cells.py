@@ -5,6 +5,7 @@ import re
 import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any, NamedTuple
 
 _GAP = "   "
@@ -84,6 +85,11 @@ def row_label(label: Any) -> str:
     return ", ".join(
         f"{part:.6g}" if isinstance(part, float) else str(part).removesuffix(" 00:00:00") for part in parts
     )
+
+
+def frame_key(name: Any) -> Any:
+    """A model's name in the index of a frame. pandas would take None for a gap, and a tuple for several levels."""
+    return name if isinstance(name, str | Real) and name == name else str(name)
 
 
 def to_text(page: Page) -> str:

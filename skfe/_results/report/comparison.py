@@ -1,16 +1,17 @@
 """Several fits side by side."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from skfe._core.arguments import check
 from skfe._core.messages import listing
 from skfe._results.doubted import among
 from skfe._results.fit_statistics import find_fit_statistics
 from skfe._results.report import plots, wording
-from skfe._results.report.cells import Cell, Marked, Page, Row, Section, p_value
+from skfe._results.report.alignment import Bases, aligned, lines_in, lines_of
+from skfe._results.report.cells import Cell, Marked, Page, Row, Section, frame_key, p_value
 from skfe._results.report.display import Display, Patterns, ratio_name
 from skfe._results.report.table import Report
 from skfe._results.results import Results
@@ -39,16 +40,18 @@ class Comparison(Report):
         self,
         page: Page,
         tables: Mapping[Any, pd.DataFrame],
+        shown: Mapping[Any, pd.DataFrame],
         fits: Mapping[Any, Results],
         by: str,
         label: str,
         display: Display,
     ) -> None:
-        """`by` names the fits' level of the frame, and `label` the estimates' axis."""
+        """The `tables` make the frame, whose level of fits `by` names. `shown` is plotted, on an axis with `label`."""
         doubts = {name: among(results.doubtful_terms, tables[name].index) for name, results in fits.items()}
         in_all = {f"{term} in {name}": reason for name, of_fit in doubts.items() for term, reason in of_fit.items()}
-        super().__init__(page, pd.concat(tables, names=[by, "term"]), in_all)
-        self._tables = {name: plots.with_doubts(table, doubts[name]) for name, table in tables.items()}
+        frame = pd.concat(list(tables.values()), keys=[frame_key(name) for name in tables], names=[by, "term"])
+        super().__init__(page, frame, in_all)
+        self._tables = shown
         self._label = label
         self._display = display
 
@@ -63,11 +66,10 @@ class Comparison(Report):
         return plots.plot_estimates(self._tables, self._label, self._narrowed(keep, drop, labels), ax)
 
     def _narrowed(self, keep: Patterns, drop: Patterns, labels: Mapping[str, Any] | None) -> Display:
-        check(labels=labels)
         own = self._display
-        return Display(
-            own.exponentiate, own.keep if keep is None else keep, drop, {**(own.labels or {}), **(labels or {})}
-        )
+        given = Display(labels=labels).knowing(own.known)
+        labels = {**(own.labels or {}), **(given.labels or {})}
+        return replace(own, keep=own.keep if keep is None else keep, drop=drop, labels=labels)
 
 
 class Sensitivity(Comparison):
@@ -83,40 +85,54 @@ class Sensitivity(Comparison):
 
 
 def side_by_side(
-    fits: Mapping[str, Results], kind: str, alpha: float, display: Display, statistics: Sequence[str]
+    fits: Mapping[str, Results],
+    bases: Mapping[str, Bases],
+    kind: str,
+    alpha: float,
+    display: Display,
+    statistics: Sequence[str],
+    known: Iterable[str],
 ) -> Comparison:
+    """`known` holds the names that the display's patterns and labels may refer to."""
+    facts = [_facts(results, display) | _statistics(results, statistics) for results in fits.values()]
+    display = display.knowing([*known, *facts[0]])
     tables = {
         name: display.scaled(results.estimates(kind).tidy(alpha), kind, results.description)
         for name, results in fits.items()
     }
     display.require_some(term for table in tables.values() for term in table.index)
     tables = {name: display.select(table) for name, table in tables.items()}
-    facts = [_facts(results, display) | _statistics(results, statistics) for results in fits.values()]
+    shown = _shown(tables, fits, bases)
     fact_rows = [
         [display.label(label), *(of_fit[label] for of_fit in facts)]
         for label in facts[0]
         if any(of_fit[label] for of_fit in facts)
     ]
     sections = [
-        Section(["", *map(str, fits)], _estimate_rows(list(tables.values()), list(fits.values()), display)),
+        Section(["", *map(str, fits)], _estimate_rows(shown, display)),
         Section([""] * (len(fits) + 1), fact_rows),
     ]
     title = _TITLES[kind]
     if display.exponentiate:
         names = dict.fromkeys(f"{ratio_name(kind, results.description).lower()}s" for results in fits.values())
         title = " and ".join(names).capitalize()
-    page = Page(title, sections, notes=_notes(fits, tables.values()))
-    return Comparison(page, tables, fits, "model", title, display)
+    notes = _notes(fits, tables.values())
+    if any(line.base for table in shown.values() for line in lines_in(table)):
+        notes.append("The models hold some categories against different bases, so these have separate rows.")
+    return Comparison(Page(title, sections, notes=notes), tables, shown, fits, "model", title, display)
 
 
-def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float) -> Sensitivity:
+def by_bandwidth(fits: Mapping[int, Results], kind: str, alpha: float, known: Iterable[str]) -> Sensitivity:
     tables = {bandwidth: results.estimates(kind).tidy(alpha) for bandwidth, results in fits.items()}
     headed = {f"L = {bandwidth}": results for bandwidth, results in fits.items()}
     widest = fits[max(fits)]
     note = f"{wording.family(widest)} model; correction: {wording.correction(widest)}. L = 0 assumes strict exogeneity."
-    section = Section(["", *headed], _estimate_rows(list(tables.values()), list(fits.values()), Display()))
+    if widest.description.named_event is not None:
+        note += f" The event is {widest.description.outcome} = {widest.description.named_event}."
+    shown, display = _shown(tables, fits, bases={}), Display().knowing(known)
+    section = Section(["", *headed], _estimate_rows(shown, display))
     page = Page(f"{_TITLES[kind]} by bandwidth", [section], notes=[note, *_notes(headed, tables.values())])
-    return Sensitivity(page, tables, fits, "bandwidth", wording.AXIS_LABELS[kind], Display())
+    return Sensitivity(page, tables, shown, fits, "bandwidth", wording.AXIS_LABELS[kind], display)
 
 
 def _statistics(results: Results, names: Sequence[str]) -> dict[str, str]:
@@ -132,33 +148,45 @@ def _statistics(results: Results, names: Sequence[str]) -> dict[str, str]:
 
 def _facts(results: Results, display: Display) -> dict[str, str]:
     description = results.description
+    event = "" if description.named_event is None else f" = {display.label(description.named_event)}"
     return {
-        "Outcome": display.label(description.outcome),
+        "Outcome": display.label(description.outcome) + event,
         "Model": wording.family(results),
-        "Unit effects": f"{description.unit}, {description.estimator}" if description.estimator else "",
+        "Unit effects": f"{display.label(str(description.unit))}, {description.estimator}"
+        if description.estimator
+        else "",
         "Correction": "" if description.estimator else wording.correction(results),
         "Bandwidth": str(results.bandwidth)
         if results.correction.uses_bandwidth and not results.has_idle_correction
         else "",
         "Fixed effects": ", ".join(map(display.label, results.fixed_effects))
         or ("" if description.estimator else "none"),
-        "Standard errors": wording.covariance(results, brief=True),
+        "Standard errors": wording.covariance(results, brief=True, label=display.label),
         "Complete rows": f"{results.n_obs:,}",
         "Rows used": f"{results.n_obs_used:,}",
     }
 
 
-def _estimate_rows(tables: list[pd.DataFrame], fits: list[Results], display: Display) -> list[Row]:
+def _shown(
+    tables: Mapping[Any, pd.DataFrame], fits: Mapping[Any, Results], bases: Mapping[Any, Bases]
+) -> dict[Any, pd.DataFrame]:
+    """The tables as they are printed and plotted."""
+    return aligned({name: plots.with_doubts(tables[name], fits[name].doubtful_terms) for name in fits}, bases)
+
+
+def _estimate_rows(shown: Mapping[Any, pd.DataFrame], display: Display) -> list[Row]:
     """For each term, the starred estimates above their standard errors."""
+    columns = [dict(zip(lines_in(table), table.itertuples())) for table in shown.values()]
+    terms = display.chosen(term for table in shown.values() for term in table.index)
     rows: list[Row] = []
-    for term in display.chosen(term for table in tables for term in table.index):
-        estimates: list[Cell] = [display.label(term)]
+    for line in lines_of(terms, shown.values()):
+        estimates: list[Cell] = [line.label(display)]
         errors: list[Cell] = [""]
-        for table, results in zip(tables, fits):
-            if term in table.index:
-                row = table.loc[term]
+        for column in columns:
+            if line in column:
+                row = column[line]
                 mark = "".join("*" for level in _STARS if row.p_value < level)
-                if term in results.doubtful_terms:
+                if row.is_doubtful:
                     mark = wording.DOUBT_MARK  # stars would claim what is in doubt
                 estimates.append(Marked(display.number(row.estimate, 3), mark))
                 errors.append(Marked(f"({display.number(row.std_error, 3)}", ")"))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from skfe._results.report.alignment import lines_in, lines_of
 from skfe._results.report.axes import for_ratios, lay_out_periods, legend_above, literal, make_axes, spread_out
 from skfe._results.report.display import Display
 from skfe._results.report.wording import DOUBT_MARK
@@ -45,7 +46,8 @@ def _mark_doubts(ax: Any, places: Any, table: pd.DataFrame) -> str:
 def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, display: Display, ax: Any) -> Any:
     """A dot and an interval for each term and model. The dot of a doubtful term is hollow."""
     terms = _terms_to_plot([term for table in tables.values() for term in table.index], display)
-    height = 1.1 + len(terms) * (0.28 + 0.12 * len(tables))
+    lines = lines_of(terms, tables.values())
+    height = 1.1 + len(lines) * (0.28 + 0.12 * len(tables))
     (ax,) = make_axes(ax, count=1 if terms else 0, width=6.0, height=height)
     offsets = (np.arange(len(tables)) - (len(tables) - 1) / 2) * min(0.2, 0.7 / len(tables))
     ax.axvline(1 if display.exponentiate else 0, **_GUIDE)
@@ -53,15 +55,15 @@ def plot_estimates(tables: Mapping[Any, pd.DataFrame], label: str, display: Disp
     note = ""
     for table, offset, colour, marker in zip(tables.values(), offsets, cycle(_COLOURS), cycle(_MARKERS)):
         table = table[table.index.isin(terms)]
-        heights = np.array([terms.index(term) for term in table.index]) + offset
+        heights = np.array([lines.index(line) for line in lines_in(table)]) + offset
         ax.hlines(heights, table.conf_low, table.conf_high, color=colour, linewidth=1.5)
         dots += ax.plot(table.estimate, heights, marker, color=colour, markersize=5)
         is_doubtful = table.is_doubtful.to_numpy()
         if is_doubtful.any():
             ax.scatter(table.estimate[is_doubtful], heights[is_doubtful], marker=marker, **_HOLLOW)
             note = " (hollow: doubtful)"
-    ax.set_yticks(range(len(terms)), [literal(display.label(term)) for term in terms])
-    ax.set(ylim=(len(terms) - 0.5, -0.5), xlabel=label + note)
+    ax.set_yticks(range(len(lines)), [literal(line.label(display)) for line in lines])
+    ax.set(ylim=(len(lines) - 0.5, -0.5), xlabel=label + note)
     if display.exponentiate:
         for_ratios(ax, "x")
     if len(tables) > 1:
