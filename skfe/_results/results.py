@@ -78,6 +78,11 @@ class Description:
     remarks: tuple[str, ...] = ()  # further notes under the summary
 
     @property
+    def conditioned_out(self) -> list[str]:
+        """The fixed effect that has no parameters, in a conditional logit."""
+        return [self.unit] if self.unit and self.estimator == "conditional" else []
+
+    @property
     def named_event(self) -> str | None:
         """The event, unless it goes without saying."""
         return None if self.event in ("1", "1.0", "True") else self.event

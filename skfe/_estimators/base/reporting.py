@@ -218,7 +218,8 @@ class Reporting(Fitting):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self.__skfe_results__().fixed_effects) or None
+        results = self.__skfe_results__()
+        return "+".join(dict.fromkeys([*results.description.conditioned_out, *results.fixed_effects])) or None
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
@@ -227,22 +228,29 @@ class Reporting(Fitting):
 
     @property
     def __maketables_stat_labels__(self) -> dict[str, str]:
-        return {"n_used": "Observations used", "correction": "Bias correction"}
+        return {"n_used": "Observations used", "correction": "Bias correction", "event": "Event"}
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "n_used", "correction"]
+        keys = ["N", "n_used", "correction"]
+        return keys if self.__skfe_results__().description.named_event is None else [*keys, "event"]
 
     def __maketables_stat__(self, key: str) -> Any:
         results = self.__skfe_results__()
-        criteria = results.description.criteria or {}
+        description, own = results.description, find_fit_statistics(results)
         statistics = {
             "N": results.n_obs,
             "n_used": results.n_obs_used,
+            "n_clusters": min(description.clusters.values(), default=None),
             "ll": results.loglik,
-            "aic": criteria.get("AIC"),
-            "bic": criteria.get("BIC"),
+            "llnull": own.loglik_null,
+            "pseudo_r2": own.pseudo_r2,
+            "deviance": own.deviance,
+            "null_deviance": own.deviance + 2 * (own.loglik - own.loglik_null),
+            "aic": own.aic,
+            "bic": own.bic,
+            "event": description.event,
             "correction": wording.correction(results),
             "se_type": wording.covariance(results, brief=True),
         }
-        return statistics.get(key)
+        return None if pd.isna(statistics.get(key)) else statistics[key]
