@@ -14,7 +14,7 @@ FILES = [path for path in PACKAGE.rglob("*.py") if path.name != "__init__.py"]
 # Each folder's entries, in an order in which each imports only those before it.
 ORDER = {
     "": "exceptions _core _families _numerics _design _results _models _dask _estimators datasets model_selection",
-    "_core": "messages arguments threads jit shards codes nesting changes timeline spells problem",
+    "_core": "messages term_names arguments threads jit shards codes nesting changes timeline spells problem",
     "_families": "elementary family rows binary logit probit cloglog cauchit linear poisson tobit fraction",
     "_numerics": "projection solve inference partial_effects corrected_fit short_panel differencing shrinkage",
     "_numerics/projection": (
@@ -34,10 +34,10 @@ ORDER = {
         build fingerprint generated long_run at_values scenarios_at in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
-        coding learning term_names restrictions combinations""",
+        coding learning restrictions combinations""",
     "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
     "_results": """estimates doubted results fit_statistics by_threshold by_cell predict report time_axes
-        event_paths storage""",
+        event_paths bases storage""",
     "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
         distributions""",
     "_results/report": """wording cells html latex table display alignment estimate_tables axes plots summary

@@ -11,7 +11,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.distribution_regression import DistributionRegression
-from skfe._results.report.alignment import find_bases
+from skfe._results.bases import find_bases
 from skfe._results.report.comparison import Comparison, Sensitivity, by_bandwidth, side_by_side
 from skfe._results.report.display import Display, Patterns
 from skfe.exceptions import ParameterError

@@ -113,6 +113,10 @@ def check_thresholds(fit, text):
         assert numbers(text) == [len(thresholds), min(thresholds), max(thresholds)]
 
 
+def has_nothing_to_correct(fit):
+    return fit.is_a(PoissonFE) and np.allclose(fit.model.coef_, fit.model.mle_coef_, rtol=1e-10, atol=0)
+
+
 def check_correction(fit, text):
     estimator, asked = fit.case.estimator, getattr(fit.inner, "bias_correction", "auto")
     if fit.is_a(SplitPanelJackknife):
@@ -121,9 +125,7 @@ def check_correction(fit, text):
         want = "delete-diagonal" if fit.case.layout == "network" else "delete-one"
     elif fit.is_a(ParametricBootstrap):
         want = f"bootstrap.* {estimator.n_draws} draws.* {estimator.n_draws - len(fit.model.coef_draws_)} failed"
-    elif has_cohort_effects(fit.case):
-        want = "none"
-    elif fit.is_a(PoissonFE) and np.allclose(fit.model.coef_, fit.model.mle_coef_, rtol=1e-10, atol=0):
+    elif has_cohort_effects(fit.case) or has_nothing_to_correct(fit):
         want = "none"
     elif fit.is_a(LinearProbabilityFE):
         want = "Hahn" if fit.case.is_dynamic else "none"

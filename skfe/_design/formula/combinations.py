@@ -29,7 +29,7 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 def read_combinations(expressions: Any, names: list[str]) -> tuple[list[tuple[pd.Index, Combination]], list[str]]:
-    """The expressions in batches, each with its labels and one function that gives them; and the names that they use."""
+    """The expressions in batches, each as its labels and one function; and the names that they use."""
     given = expressions if pd.api.types.is_list_like(expressions) else [expressions]
     labels = at_most(_MOST_EXPRESSIONS, "expressions", given)
     texts = list(expressions.values()) if isinstance(expressions, Mapping) else labels

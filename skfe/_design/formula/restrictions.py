@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import counted, listing
+from skfe._core.term_names import in_any_order, parts_of
 from skfe._design.formula.formulaic_bridge import Term, linear_constraints
 from skfe._design.formula.parsing import Formula
 from skfe._design.formula.spec import Spec
 from skfe._design.formula.spellings import expand_shifts
-from skfe._design.formula.term_names import in_any_order, parts_of
 from skfe.exceptions import ParameterError
 
 _MOST_CHARACTERS = 200_000  # of all restrictions together

@@ -8,9 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from skfe._design.formula.spec import Spec
-from skfe._design.formula.term_names import Identity, identity, parts_of
-from skfe._results.report.cells import row_label
+from skfe._core.term_names import Identity, identity, parts_of
 from skfe._results.report.display import Display
 
 Bases = Mapping[str, str]  # the name of a category's dummy → what it is held against
@@ -24,20 +22,6 @@ class Line(NamedTuple):
 
     def label(self, display: Display) -> str:
         return display.label(self.term) + (f" (against {self.base})" if self.base else "")
-
-
-def find_bases(spec: Spec, dropped: Iterable[str]) -> dict[str, str]:
-    """An i() term without a reference is held against the periods that were `dropped`."""
-    bases = {}
-    for factor in spec.factors:
-        if factor.levels is not None:
-            base = row_label(factor.levels[factor.base])
-            bases |= {f"{factor.name}[T.{level}]": base for level in factor.levels}
-    for term in spec.event_terms():
-        references = [level for level, name in term.points if name is None]
-        references = references or [level for level, name in term.points if name in dropped]
-        bases |= {name: ", ".join(map(row_label, references)) for _, name in term.points if name is not None}
-    return bases
 
 
 def aligned(tables: Mapping[Any, pd.DataFrame], bases: Mapping[Any, Bases]) -> dict[Any, pd.DataFrame]:

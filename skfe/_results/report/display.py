@@ -11,7 +11,7 @@ import pandas as pd
 
 from skfe._core.arguments import check
 from skfe._core.messages import listing, warn
-from skfe._design.formula.term_names import Identity, identity, parts_of
+from skfe._core.term_names import Identity, identity, parts_of
 from skfe._results.by_threshold import ThresholdResults
 from skfe._results.report.cells import number
 from skfe._results.results import Description, Results
