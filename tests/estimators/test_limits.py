@@ -25,6 +25,7 @@ def model():
         ("expressions", lambda model: model.combine(range(HUGE))),
         ("restrictions", lambda model: model.wald_test(["x = 0"] * 10_000)),
         ("restrictions", lambda model: model.wald_test("x + " * 100_000 + "d")),
+        ("restrictions", lambda model: model.wald_test("x + " * 10_000 + "d")),
         ("bandwidths", lambda model: bandwidth_sensitivity(model, PANEL, range(HUGE))),
         ("n_draws", lambda model: ParametricBootstrap(model, n_draws=HUGE).fit(PANEL)),
         ("n_jobs", lambda model: ParametricBootstrap(model, n_jobs=HUGE).fit(PANEL)),

@@ -18,6 +18,7 @@ from skfe._design.formula.spellings import expand_shifts
 from skfe.exceptions import ParameterError
 
 _MOST_CHARACTERS = 200_000  # of all restrictions together
+_MOST_OPERATIONS = 5000  # in one, since the time to read it grows with their square
 
 
 def as_text(restrictions: Any) -> str:
@@ -101,6 +102,8 @@ def read_restrictions(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarr
             f"These {count:,} restrictions cannot be tested together: with {counted(len(names), 'term')}, one is empty "
             "or follows from the others."
         )
+    if any(len(re.findall(r"[-+*/(]", pair)) > _MOST_OPERATIONS for pair in pairs):
+        raise ParameterError(f"Each of the restrictions may have at most {_MOST_OPERATIONS:,} operations.")
     plain = ", ".join(pairs)
     plain = re.sub(r"([=,]|^)\s*-", r"\1 0 -", plain)  # formulaic reads '= -1' as one unknown operator
     unreadable = ParameterError(f"Cannot read {text!r} as linear restrictions, such as 'x1 = x2, 2 * x3 = 1'.")
