@@ -9,9 +9,9 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 _GAP = "   "
-_BREAKS = re.compile("[\t-\r\x85\u2028\u2029]")  # tabs and the ends of lines
+_BREAKS = re.compile(r"[\t-\r\x85\u2028\u2029]")  # tabs and the ends of lines
 # The other control characters, those that turn the direction of writing, and halves of characters
-_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
+_UNPRINTABLE = re.compile(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufeff\ufffe\uffff]")
 
 
 class Marked(NamedTuple):
