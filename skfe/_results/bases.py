@@ -8,7 +8,7 @@ from skfe._results.report.cells import row_label
 
 def find_bases(spec: Spec, dropped: Collection[str]) -> dict[str, str]:
     """An i() term without a reference is held against the periods that were `dropped`."""
-    bases = {}
+    bases: dict[str, str] = {}
     for factor in spec.factors:
         if factor.levels is not None:
             base = row_label(factor.levels[factor.base])

@@ -124,7 +124,7 @@ def _accented(character: str, accents: str) -> str:
     """A character with the accents that follow it. One that LaTeX has no command for is left out."""
     if accents in _ACCENTS and (character.isascii() or character in _MATH):  # a symbol, such as x̄
         return _character(character, accents)
-    letter, *own = unicodedata.normalize("NFD", character)
+    letter, *own = list(unicodedata.normalize("NFD", character))
     is_spelt_out = letter.isascii() and letter.isalpha() and set(own) <= set(_TEXT_ACCENTS)
     if is_spelt_out and (accents or character > _LAST_READ):
         character, accents = letter, "".join(own) + accents
