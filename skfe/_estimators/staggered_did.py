@@ -138,7 +138,9 @@ class StaggeredDiD(Wrapper, Reporting):
         require("by", by, one_of(*KEYS))
         require("scale", scale, one_of(*SCALES))
         check(alpha=alpha)
-        return report_aggregate(self._by_cell.means[scale, by], results, scale, alpha, FEW_BEHIND_A_TERM)
+        return report_aggregate(
+            self._by_cell.means[scale, by], results, scale, alpha, FEW_BEHIND_A_TERM, self._known_names()
+        )
 
     def pre_trend_test(self) -> pd.Series:
         """Test that all effects on the index before adoption are zero, as parallel trends imply.

@@ -177,7 +177,7 @@ def test_an_error_in_one_shard_reaches_the_user_and_leaves_nothing_behind():
 def test_shards_that_disagree_are_an_error(monkeypatch):
     """As when a worker has another version of a function."""
     estimator = BinaryChoiceFE("y ~ x | id", bias_correction=None, ape=None)
-    monkeypatch.setattr("skfe._numerics.inference.covariance._squares_by", lambda _, s, *__, **___: s @ s.T)
+    monkeypatch.setattr("skfe._numerics.inference.covariance.squares_by", lambda _, s, *__, **___: s @ s.T)
     with pytest.raises(DataError, match="came to different estimates"):
         estimator.set_params(vcov="cluster").fit(scattered(make_panel())[0])
 

@@ -73,6 +73,10 @@ class PanelEstimator(Reporting):
         display = Display(labels=labels, digits=digits)
         found = self._ask("margins", data, at, by, y, sample_weight, alpha, contrast)
         warn_of_doubts(found.own_doubts)
+        index = found.table.index
+        categories = [label for k in range(index.nlevels) for label in index.unique(k) if isinstance(label, str)]
+        categories += found.first_scenario.to_frame().to_numpy(str).ravel().tolist()
+        display = display.knowing([*self._known_names(), *map(str, index.names), *categories])
         return report_margins(
             found.table.drop(columns="n_obs"),
             self.__skfe_results__(),

@@ -50,7 +50,7 @@ class MarginsReport(Report):
 
         `labels` maps the outcome, variables and categories to the text to show for them. By default it is the table's.
         """
-        display = self._display if labels is None else Display(labels=labels)
+        display = self._display if labels is None else Display(labels=labels).knowing(self._display.known)
         return plots.plot_margins(_labelled(self._to_plot, display), self._axis.shown(display), self._reference, ax)
 
 
