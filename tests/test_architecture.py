@@ -38,8 +38,8 @@ ORDER = {
     "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
     "_results": """estimates doubted results fit_statistics by_threshold by_cell predict report time_axes
         event_paths storage""",
-    "_results/predict": """newdata dynamics unseen_levels unit_effects predictor deferred forecast choices shrunk
-        distributions""",
+    "_results/predict": """newdata categories trends dynamics unseen_levels unit_effects predictor deferred forecast
+        choices shrunk distributions""",
     "_results/report": """wording cells html latex table display estimate_tables axes plots summary comparison
         study_report threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain saved_design internals migrations persistence",

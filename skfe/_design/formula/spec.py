@@ -35,12 +35,16 @@ class Factor:
         """The codes of all levels but the base."""
         return [] if self.levels is None else [i for i in range(len(self.levels)) if i != self.base]
 
+    def labels_of(self, value: Value) -> tuple[np.ndarray, pd.Index]:
+        """A categorical factor's codes into its labels on these rows, which may be other than the levels."""
+        return encode(value.data if isinstance(value, Categories) else value.fields[""], self.name)
+
     def arrays_of(self, value: Value) -> Arrays:
         if self.levels is None:
             if isinstance(value, Categories):
                 raise DataError(f"{self.name!r} held numbers at the fit, but now holds labels.")
             return list(value.fields.values())
-        codes, labels = encode(value.data if isinstance(value, Categories) else value.fields[""], self.name)
+        codes, labels = self.labels_of(value)
         found = match(labels, self.levels)
         if (found < 0).any():
             raise DataError(
@@ -177,6 +181,13 @@ class Spec:
     def factor_arrays(self, f: int, inputs: Inputs) -> Arrays:
         """A factor on rows that have all of its inputs."""
         return self.factors[f].arrays_of(evaluate(self.expressions[f], inputs, self.state, self.scope.context))
+
+    def factor_labels(self, f: int, inputs: Inputs) -> tuple[np.ndarray, pd.Index]:
+        return self.factors[f].labels_of(evaluate(self.expressions[f], inputs, self.state, self.scope.context))
+
+    def inputs_of(self, j: int) -> set[Input]:
+        """What a column is made of."""
+        return {key for f in self.columns[j].factors for key in self.expressions[f].inputs}
 
     def arrays_for(self, columns: Iterable[int], inputs: Inputs) -> dict[int, Arrays]:
         """The factors that some columns need."""

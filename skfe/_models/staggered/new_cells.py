@@ -12,7 +12,7 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
 from skfe._models.staggered.cell_fit import cell_frame
 from skfe._results.by_cell import CellResults
-from skfe._results.predict.newdata import read_new_rows
+from skfe._results.predict.categories import read_rows_to_predict
 from skfe.exceptions import PredictionWarning
 
 
@@ -24,7 +24,7 @@ class NewCells(NamedTuple):
 
 def place_rows(fitted_design: FittedDesign, cells: CellResults, frame: Frame) -> NewCells:
     """A known unit keeps its cohort. With the treatment at 0, a row is predicted as untreated."""
-    new = read_new_rows(fitted_design, frame)
+    new = read_rows_to_predict(fitted_design, frame)
     unit, time = new.effects[cells.unit_effect], new.effects[1 - cells.unit_effect]
     n_periods = len(cells.periods)
     period = look_up(time.positions_in(cells.periods), time.codes, missing=-1)
@@ -40,8 +40,9 @@ def place_rows(fitted_design: FittedDesign, cells: CellResults, frame: Frame) ->
     lacking = ~new.usable | np.isnan(treated) | has_no_effect
     if lacking.any():
         warn(
-            f"The prediction is NaN in {counted(np.count_nonzero(lacking), 'row')}: they lack a value, or are treated "
-            "in a cohort and period for which the fit has no effect.",
+            f"The prediction is NaN in {counted(np.count_nonzero(lacking), 'row')}: they lack a value, have a "
+            "category that no complete row of the fit had, or are treated in a cohort and period for which "
+            "the fit has no effect.",
             PredictionWarning,
         )
     rows = ~lacking & ~np.isfinite(others)

@@ -6,10 +6,11 @@ import numpy as np
 
 from skfe._design.data.frames import Frame
 from skfe._design.design import FittedDesign
+from skfe._results.predict.categories import read_rows_to_predict
 from skfe._results.predict.choices import ChoiceForecast
 from skfe._results.predict.deferred import Predictors
 from skfe._results.predict.forecast import Forecast
-from skfe._results.predict.newdata import NewRows, read_new_rows
+from skfe._results.predict.newdata import NewRows
 from skfe._results.predict.shrunk import ShrunkForecast
 
 
@@ -28,11 +29,12 @@ def predict_distributions(
     fitted_design: FittedDesign, predictors: Sequence[Predictors], frame: Frame, handle_unknown: str
 ) -> np.ndarray:
     """Probabilities of shape (rows, thresholds). The thresholds' fits may cross, so each row is sorted."""
-    rows = read_new_rows(fitted_design, frame)
+    rows = read_rows_to_predict(fitted_design, frame)
     probabilities = np.empty((frame.n_rows, len(predictors)))
     for position, at_threshold in enumerate(predictors):
         forecast = make_forecast(fitted_design, at_threshold, frame, handle_unknown, rows)
-        probabilities[:, position] = forecast.family.predicted_mean(forecast.predict(warns=position == 0))
+        is_middle = position == len(predictors) // 2  # where the effects are known best
+        probabilities[:, position] = forecast.family.predicted_mean(forecast.predict(warns=is_middle))
     return as_distributions(probabilities)
 
 

@@ -13,9 +13,11 @@ from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.structure import split_by_effect
 from skfe._families.family import AT_LIMIT, Mixture
 from skfe._numerics.solve.separated_rows import Direction
+from skfe._results.predict.categories import read_rows_to_predict
 from skfe._results.predict.dynamics import Index, Process
-from skfe._results.predict.newdata import NewRows, read_new_rows, read_outcome
+from skfe._results.predict.newdata import NewRows, read_outcome
 from skfe._results.predict.predictor import Predictor
+from skfe._results.predict.trends import warn_about_trends
 from skfe._results.predict.unit_effects import find_row_effects
 from skfe._results.predict.unseen_levels import sum_of_draws
 from skfe.exceptions import DataError, PredictionWarning
@@ -47,7 +49,7 @@ class Forecast:
         self.fitted_design = fitted_design
         self.frame = frame
         self.family = predictor.family
-        self.rows = rows or read_new_rows(fitted_design, frame)
+        self.rows = rows or read_rows_to_predict(fitted_design, frame)
         self.index = Index(fitted_design.spec, predictor.coef, self.rows.inputs)
         self.fitted_levels = split_by_effect(predictor.levels, fitted_design.effects)
         self._mixtures: dict[int, Mixture] = {}
@@ -78,6 +80,7 @@ class Forecast:
         n_undefined = np.count_nonzero(usable & np.isnan(prediction[0]))
         if warns:
             self._warn(self.n_incomplete + n_undefined, "are predicted as NaN")
+            self._warn_about_trends(usable)
         return prediction
 
     def likeliest(self) -> np.ndarray:
@@ -119,6 +122,7 @@ class Forecast:
         process = Process(self.family, replace(self.index, inputs=inputs), static, rows.earlier, periods)
         y = process.draw(observed, uniform=rng.random(len(static)))
         self._warn(np.count_nonzero(np.isnan(self.static) & ~is_initial), "keep their observed outcome, or are NaN")
+        self._warn_about_trends(~keeps_outcome)
         index = np.full(len(y), np.nan)
         index[drawn] = static[drawn] + process.index.dynamic(drawn, process.lags(y, drawn))
         return Draw(y, index, process.lags(y))
@@ -228,7 +232,13 @@ class Forecast:
             self._mixtures[pattern] = Mixture(scale * nodes, masses)
         return self._mixtures[pattern]
 
+    def _warn_about_trends(self, is_predicted: np.ndarray) -> None:
+        warn_about_trends(self.fitted_design, self.family, self.fitted_levels, self.rows, is_predicted)
+
     def _warn(self, count: int | np.integer, consequence: str) -> None:
         if count:
-            cause = f"a missing value in {listing(self.rows.missing)}" if self.rows.missing else "an undefined term"
+            causes = [f"a missing value in {listing(self.rows.missing)}"] if self.rows.missing else []
+            if self.rows.unfitted:
+                causes.append(f"a category of {listing(self.rows.unfitted)} that no complete row of the fit had")
+            cause = " or ".join(causes) or "an undefined term"
             warn(f"Rows with {cause} {consequence}: {counted(count, 'row')}.", PredictionWarning)

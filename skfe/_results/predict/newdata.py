@@ -34,6 +34,7 @@ class NewRows:
     earlier: dict[Input, np.ndarray]  # for each lagged outcome: the row here that it comes from, or −1
     timeline: Timeline | None
     prior: np.ndarray  # in a dynamic model, the training mean of the outcome in each row's unit, else overall
+    unfitted: tuple[str, ...] = ()  # the factors in which some rows are not usable, for a category without coefficient
 
 
 def read_outcome(fitted_design: FittedDesign, frame: Frame) -> np.ndarray | None:

@@ -14,6 +14,7 @@ from skfe._families.family import Mixture, sum_in_logs
 from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import NewRows
 from skfe._results.predict.predictor import Predictor, Shrinkage
+from skfe._results.predict.trends import warn_about_trends
 from skfe._results.predict.unseen_levels import normal_mixture
 
 _ROWS_AT_ONCE = 32_768
@@ -55,6 +56,10 @@ class ShrunkForecast(Forecast):
             return given._predict_at(static), masses[self.level, point]
 
         return self.family.average(case(point) for point in range(nodes.shape[1]))
+
+    def _warn_about_trends(self, is_predicted: np.ndarray) -> None:
+        levels = split_by_effect(self.effects.means, self.fitted_design.effects)  # those of the largest effect too
+        warn_about_trends(self.fitted_design, self.family, levels, self.rows, is_predicted)
 
     def _over_effects(self, pattern: int, index: np.ndarray, rows: np.ndarray, lags: Inputs) -> np.ndarray:
         with np.errstate(invalid="ignore"):  # an undefined term
