@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from skfe._core.codes import any_of
-from skfe._core.messages import counted, warn
+from skfe._core.codes import any_of, look_up
+from skfe._core.messages import counted, listing, warn
 from skfe._core.shards import Shards
 from skfe._design.data.panel import UNEVEN_TIME_ADVICE
 from skfe._design.formula.expressions import Input, Inputs
 from skfe._design.reading import Reading
-from skfe.exceptions import DataError, DataWarning
+from skfe.exceptions import DataError, DataWarning, PanelWarning
 
 
 class CompleteRows:
@@ -65,10 +65,40 @@ def find_complete_rows(reading: Reading, inputs: Inputs) -> CompleteRows:
     if reading.timeline is not None:
         missing_lags |= {Input("row", lag).name: reading.timeline.find(lag) < 0 for lag in needs.rows}
     advice = " A lag needs a row of the same unit exactly that many periods away. If the time holds "
+    before = rows.mask.copy()
     rows.drop("missing lag", missing_lags, advice + UNEVEN_TIME_ADVICE)
+    if "missing lag" in rows.dropped and not reading.has_rare_lags:
+        _warn_about_lost_waves(reading, before, rows.mask)
     if reading.weights is not None:
         rows.drop("zero weight", {"sample_weight": reading.weights == 0})
     return rows
+
+
+def _warn_about_lost_waves(reading: Reading, before: np.ndarray, after: np.ndarray) -> None:
+    """Lags always cost a unit's first periods, and leads its last. Another period that loses all its rows is named."""
+    assert reading.timeline is not None
+    time, timeline = reading.groupings[reading.roles.panel.time], reading.timeline
+    n_after = reading.shards.sum(np.bincount(time.codes[after], minlength=len(time.levels)))
+    candidates = np.flatnonzero(before & look_up(n_after == 0, time.codes, missing=False))
+
+    ticks = look_up(timeline.ticks, timeline.period, missing=0)
+    first = np.full(timeline.unit.max() + 1, timeline.ticks[-1])
+    last = np.full(len(first), timeline.ticks[0])
+    np.minimum.at(first, timeline.unit[before], ticks[before])
+    np.maximum.at(last, timeline.unit[before], ticks[before])
+    reach = timeline.step * np.array([0, *(key.lag for key in reading.roles.terms.inputs)])
+    unit, tick = timeline.unit[candidates], ticks[candidates]
+    inner = candidates[(first[unit] + reach.max() <= tick) & (tick <= last[unit] + reach.min())]
+    n_lost = reading.shards.sum(np.bincount(time.codes[inner], minlength=len(time.levels)))
+    lost = time.levels[n_lost > 0]
+    if len(lost):
+        warn(
+            f"No row has its lags and leads in {counted(len(lost), 'period')} of {time.name!r} "
+            f"({listing(lost)}), so the fit loses "
+            f"{counted(n_lost.sum(), 'row')} there. A lag needs a value of the same unit exactly that many "
+            f"periods away. If the time holds {UNEVEN_TIME_ADVICE}",
+            PanelWarning,
+        )
 
 
 def _warn_about_missing_periods(reading: Reading, missing: dict[str, np.ndarray]) -> None:

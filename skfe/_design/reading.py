@@ -53,6 +53,7 @@ class Reading:
     groupings: dict[Columns, Grouping]
     timeline: Timeline | None
     history: History | None
+    has_rare_lags: bool  # of which the user has been warned
     shards: Shards
 
     def input(self, key: Input) -> Values:
@@ -102,6 +103,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
 
     timeline = None
     history = None
+    has_rare_lags = False
     if roles.needs_time:
         shifted = list(dict.fromkeys(key.column for key in terms.inputs if key.lag))
         unit, time = groupings[panel.unit], groupings[panel.time]
@@ -113,7 +115,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         timeline = place(unit.codes.copy() if is_kept else unit.codes, time, clock)
         refuse_duplicates(timeline, unit, time)
         if shifted:
-            warn_if_lags_are_rare(
+            has_rare_lags = warn_if_lags_are_rare(
                 timeline, min(abs(key.lag) for key in terms.inputs if key.lag), time.name, frame.shards
             )
         if is_kept:
@@ -133,6 +135,7 @@ def read_frame(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Re
         groupings=groupings,
         timeline=timeline,
         history=history,
+        has_rare_lags=has_rare_lags,
         shards=frame.shards,
     )
 

@@ -74,6 +74,7 @@ def test_lags_in_a_sparse_calendar():
     assert_same_fit(*(BinaryChoiceFE("y ~ lag(y) + x | id", panel=("id", "t")).fit(data) for data in (staggered, df)))
 
 
+@pytest.mark.filterwarnings("ignore:No row has its lags and leads in 1 period")
 def test_an_unobserved_category_of_time_is_a_gap(panel):
     data = panel[panel.t != 2005]
     ordered = data.assign(t=pd.Categorical(data.t, range(2000, 2012), ordered=True))

@@ -98,6 +98,7 @@ def restarting(days, count):
     ],
     ids=["Stata's weeks", "fortnights", "half months", "a holiday"],
 )
+@pytest.mark.filterwarnings("ignore:No row has its lags and leads in 1 period")
 def test_dates_that_step_with_a_wobble(panel, dates):
     df = panel[panel.t != 2008]
     dated = df.assign(t=dates[df.t - 2000])

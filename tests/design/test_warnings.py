@@ -136,6 +136,7 @@ def test_ids_that_floats_may_have_merged(panel):
         BinaryChoiceFE("y ~ x | id").fit(panel.assign(id=panel.id + 2.0**54))
 
 
+@pytest.mark.filterwarnings("ignore:No row has its lags and leads in 1 period")
 def test_numbers_that_spell_months(panel):
     months = panel.t - 2000 + 6
     with pytest.warns(PanelWarning, match="jumps from 200112 to 200201"):

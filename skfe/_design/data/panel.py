@@ -91,17 +91,19 @@ def warn_if_swapped(unit: Grouping, time: Grouping) -> None:
         )
 
 
-def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str, shards: Shards) -> None:
-    """For the shortest lag or lead of the formula."""
+def warn_if_lags_are_rare(timeline: Timeline, lag: int, time_name: str, shards: Shards) -> bool:
+    """For the shortest lag or lead of the formula. Returns whether they are."""
     sizes = np.bincount(timeline.unit[timeline.keys >= 0])
     possible = shards.sum(np.maximum(sizes - lag, 0).sum())
     found = shards.count(timeline.find(lag) >= 0)
-    if 0 < found < FEW_NEIGHBOURS * possible:
+    are_rare = bool(0 < found < FEW_NEIGHBOURS * possible)
+    if are_rare:
         warn(
             f"Only {found:,} of the {possible:,} rows that could have a lag or lead have one, because few are "
             f"consecutive in {time_name!r}. The others are dropped. If the time holds {UNEVEN_TIME_ADVICE}",
             PanelWarning,
         )
+    return are_rare
 
 
 def place(unit_codes: np.ndarray, time: Grouping, clock: Clock) -> Timeline:
