@@ -8,7 +8,7 @@ from skfe._design.roles import Request
 from skfe._estimators.base.meta import Refittable
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.split_panel_jackknife import JackknifeEstimator
-from skfe._models.resampling.jackknife import Jackknife
+from skfe._models.resampling.jackknife import Jackknife, with_own_advice
 from skfe._models.resampling.omissions import plan_omissions
 from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe.exceptions import ParameterError
@@ -90,7 +90,7 @@ class DeleteOneJackknife(JackknifeEstimator):
         return request
 
     def _model(self, design: Design, seed: int | None) -> Jackknife:
-        model = self._recipe().model(design)
+        model = with_own_advice(self._recipe().model(design))
         if design.is_dynamic:
             _refuse_feedback("the formula lags the outcome")
         if model.options.bandwidth:

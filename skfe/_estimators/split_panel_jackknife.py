@@ -18,7 +18,7 @@ from skfe._models.model import Fitted
 from skfe._models.notices import Topic
 from skfe._models.reasons import Doubt, DoubtKind
 from skfe._models.resampling.halves import Splitting
-from skfe._models.resampling.jackknife import Jackknife
+from skfe._models.resampling.jackknife import Jackknife, with_own_advice
 from skfe._models.resampling.overshoot import doubts_of_overshoot
 from skfe.exceptions import ParameterError
 
@@ -146,7 +146,7 @@ class SplitPanelJackknife(JackknifeEstimator):
             n_partitions=self.n_partitions,
             seed=seed,
         )
-        model = self._recipe().model(replace(design, ready_made_lag=None))
+        model = with_own_advice(self._recipe().model(replace(design, ready_made_lag=None)))
         if design.ready_made_lag:
             model = replace(model, known_doubts={design.ready_made_lag: Doubt(DoubtKind.UNASSESSED_LAG)})
         if is_three_way(self._formula().effects):

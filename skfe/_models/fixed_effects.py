@@ -37,6 +37,7 @@ class FixedEffectsModel:
     known_notices: tuple[Notice, ...] = ()  # of what the correction makes of the design
     shrink_effects: str | bool = False
     gives_advice: bool = True  # whether the summary names an estimator to try in place of a doubtful one
+    if_too_short: str | None = None  # a wrapper's advice, where the usual one does not suit it
 
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
@@ -96,7 +97,7 @@ class FixedEffectsModel:
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params, informative
         )
         results = results.with_doubts(in_words(doubts))
-        advice = advise(self.design, results, doubts)
+        advice = advise(self.design, results, doubts, self.if_too_short)
         if self.gives_advice:
             results = results.with_remarks(*advice)
         notices = [*self.known_notices, *diagnose(self.design, self.options, inference, results)]

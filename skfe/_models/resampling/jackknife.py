@@ -10,6 +10,7 @@ import pandas as pd
 from skfe._core.messages import listing
 from skfe._design.data.groupings import joined
 from skfe._design.design import Design
+from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted, Refits, RefittableModel
 from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Doubts
@@ -24,6 +25,10 @@ from skfe._results.results import Results
 from skfe.exceptions import DataError
 
 _MOST_GAPS = 8  # sub-panels that a warning names
+_IF_TOO_SHORT = (
+    "The panel is too short for this model. Compare the estimator alone, with its analytical correction, and other "
+    "bandwidths if it has one."
+)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,11 @@ class Jackknife:
         return replace(
             fitted, results=results, notices=notices, refits=_tabulate(model.design, results, subpanels, parts)
         )
+
+
+def with_own_advice(model: FixedEffectsModel) -> FixedEffectsModel:
+    """A binary outcome has estimators for short panels. For any other, the usual advice is to try the jackknife."""
+    return model if model.design.has_classes else replace(model, if_too_short=_IF_TOO_SHORT)
 
 
 def _fit_subpanel(
