@@ -12,6 +12,7 @@ from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
 from skfe._numerics.inference.corrections import ITERATED
 from skfe._numerics.inference.covariance import FEW_CLUSTERS
+from skfe._numerics.solve.scale import has_vanishing_scale
 from skfe._numerics.solve.separation import Separation
 from skfe._results.results import Results
 from skfe.exceptions import (
@@ -27,7 +28,7 @@ def diagnose(design: Design, options: Options, inference: Inference, results: Re
     yield from about_dropped_terms(design, results, find_drops(design, fit.sample.basis.aliases, fit.separation))
     yield from _about_separated_rows(fit.separation)
     yield from _about_convergence(options, inference, results)
-    yield from about_errors(results, [inference.coef, *inference.apes])
+    yield from about_errors(results, [inference.coef, *inference.apes], _better_cluster(design, results))
     yield from _about_weights(design, options, results)
     if results.bias_correction is not None:
         if results.description.has_static_bias or results.description.is_least_squares or results.bandwidth:
@@ -55,9 +56,11 @@ def nothing_to_fit(design: Design, separation: Separation) -> DataError:
 
 
 def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Drop]) -> Iterator[Notice]:
-    if reasons:
-        terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(reasons.items())[:10])
-        message = f"Dropped {counted(len(reasons), 'term')}: {terms}. See dropped_terms_."
+    expected = _absorbed_main_effects(design, reasons)
+    told = {name: reason for name, reason in reasons.items() if name not in expected}
+    if told:
+        terms = "; ".join(f"{name!r} ({reason})" for name, reason in list(told.items())[:10])
+        message = f"Dropped {counted(len(told), 'term')}: {terms}. See dropped_terms_."
         of_events = [design.spec.names[j] for columns in design.spec.indicator_columns.values() for j in columns]
         if any(reasons[name].kind is DropKind.COLLINEAR for name in of_events if name in reasons):
             message += " What is dropped from i() becomes a reference; choose those yourself, with ref= and ref2=."
@@ -67,6 +70,16 @@ def about_dropped_terms(design: Design, results: Results, reasons: dict[str, Dro
         if left_out:
             message = f"The partial effect of {listing(left_out)} needs a dropped term, so it is left out."
             yield Notice(message, Topic.DROPPED_TERMS)
+
+
+def _absorbed_main_effects(design: Design, reasons: dict[str, Drop]) -> set[str]:
+    """Those whose interaction is estimated, as `female` in x * female. That is what the formula means."""
+    absorbed = [name for name, reason in reasons.items() if reason == Drop(DropKind.ABSORBED)]
+    if not absorbed:
+        return set()
+    inputs = {name: frozenset(design.spec.inputs_of(j)) for j, name in enumerate(design.spec.names)}
+    estimated = {made_of for name, made_of in inputs.items() if name not in reasons}
+    return {name for name in absorbed if any(inputs[name] < made_of for made_of in estimated)}
 
 
 def _about_separated_rows(separation: Separation) -> Iterator[Notice]:
@@ -89,7 +102,14 @@ def about_separation(results: Results) -> Notice:
 def _about_convergence(options: Options, inference: Inference, results: Results) -> Iterator[Notice]:
     fit = inference.fit
     skipped = " The bias correction was skipped." if options.correction else ""
-    if fit.separating:
+    if not fit.converged and has_vanishing_scale(fit.sample):
+        yield Notice(
+            "The likelihood has no maximum: the model fits the uncensored rows exactly, so σ goes to zero, and the "
+            "standard errors mean nothing. Look for a term that the outcome was computed from, or for too few "
+            f"uncensored rows a level.{skipped}",
+            Topic.CONVERGENCE,
+        )
+    elif fit.separating:
         notice = about_separation(results)
         yield notice._replace(message=notice.message + skipped)
     elif not fit.converged:
@@ -106,30 +126,43 @@ def _about_convergence(options: Options, inference: Inference, results: Results)
         yield Notice(message, Topic.CONVERGENCE)
 
 
-def about_errors(results: Results, estimates: list[Estimate]) -> Iterator[Notice]:
+def about_errors(results: Results, estimates: list[Estimate], better_cluster: str | None = None) -> Iterator[Notice]:
     if any(estimate.covariance.repaired for estimate in estimates):
         yield Notice(
             "A covariance was not positive semi-definite, as can happen with few clusters or periods. "
             "It was repaired by setting its negative eigenvalues to zero.",
             Topic.REPAIRED_COVARIANCE,
         )
-    yield from about_clusters(results.description.clusters)
+    yield from about_clusters(results.description.clusters, better=better_cluster)
     yield from _about_missing_errors(results)
 
 
-def about_clusters(counts: dict[str, int], errors: str = "the standard errors") -> Iterator[Notice]:
+def _better_cluster(design: Design, results: Results) -> str | None:
+    """A grouping with enough levels, if the clusters are the default ones. The unit is preferred."""
+    if design.panel.has_chosen_clusters:
+        return None
+    counts, unit = results.description.clusters, design.panel.unit_grouping
+    if counts and unit is not None:
+        counts = {unit.name: unit.n_levels} | counts
+    return next((name for name, count in counts.items() if count >= FEW_CLUSTERS), None)
+
+
+def about_clusters(
+    counts: dict[str, int], errors: str = "the standard errors", better: str | None = None
+) -> Iterator[Notice]:
+    advice = f" These clusters are the default. Set cluster={better!r} to cluster by that alone." if better else ""
     lone = [name for name, count in counts.items() if count <= 1]
     few = " and ".join(f"{count} clusters of {name!r}" for name, count in counts.items() if 1 < count < FEW_CLUSTERS)
     if lone:
         yield Notice(
             f"{listing(lone)} forms a single cluster, so {errors} mean nothing. They need "
-            f"{FEW_CLUSTERS} clusters at the very least.",
+            f"{FEW_CLUSTERS} clusters at the very least.{advice}",
             Topic.SINGLE_CLUSTER,
         )
     elif few:
         yield Notice(
             f"The rows used have only {few}. With under {FEW_CLUSTERS} clusters {errors} are often far too "
-            "small. Set cluster= to something with more levels.",
+            f"small.{advice or ' Set cluster= to something with more levels.'}",
             Topic.FEW_CLUSTERS,
         )
 
@@ -188,6 +221,8 @@ def _about_bandwidth(design: Design, inference: Inference, results: Results) -> 
     time = results.description.time
     reach = counted(results.bandwidth, "step")
     if design.problem.unit_effect is None:
+        if _is_pooled(design):
+            return
         yield Notice(
             f"No effect is nested with the unit {results.description.unit!r}, so the bandwidth corrects nothing. "
             "Check panel=.",
@@ -205,6 +240,18 @@ def _about_bandwidth(design: Design, inference: Inference, results: Results) -> 
             f"so the bandwidth corrects next to nothing. If the time holds {UNEVEN_TIME_ADVICE}",
             Topic.PANEL,
         )
+
+
+def _is_pooled(design: Design) -> bool:
+    """For a model with no effect for its unit: whether that is meant, so that there is no dynamic bias to correct.
+
+    An effect with as many levels as the unit, or more, suggests that panel= names the wrong unit.
+    """
+    unit = design.panel.unit_grouping
+    if not design.is_dynamic or unit is None:
+        return False
+    is_clustered = design.panel.has_chosen_clusters and unit.name in design.clusters
+    return is_clustered or unit.n_levels > max(design.problem.level_counts, default=0)
 
 
 def _about_impossible_effects(results: Results) -> Iterator[Notice]:

@@ -49,7 +49,7 @@ def without_absorbed(
     uncovered = {j for variable in dropped for j in variable.columns} - covered
     products = {j for j in uncovered if _is_product(spec, j)}
     kept += [variable for variable in column_variables(spec, binary) if variable.columns[0] in products]
-    transformed = {j for j in uncovered - products if not _is_untransformed(spec, j)}
+    transformed = {j for j in uncovered - products if not _is_untransformed(spec, j) and not _is_interacted(spec, j)}
     lost_names = [name for variable in dropped if transformed & set(variable.columns) for name in variable.names]
     if lost_names:
         message = f"The effects absorb {listing(lost_names)}, so the partial effect is not identified and is left out."
@@ -64,7 +64,12 @@ def _is_untransformed(spec: Spec, j: int) -> bool:
 
 def _is_product(spec: Spec, j: int) -> bool:
     """Whether a column is made of several inputs."""
-    return len({key for f in spec.columns[j].factors for key in spec.expressions[f].inputs}) > 1
+    return len(spec.inputs_of(j)) > 1
+
+
+def _is_interacted(spec: Spec, j: int) -> bool:
+    """Whether a column is the main effect of an interaction, as log(size) in x * log(size)."""
+    return any(set(spec.columns[j].factors) < set(column.factors) for column in spec.columns)
 
 
 def _variable_as_columns(variable: Variable, spec: Spec, inputs: Inputs) -> list[np.ndarray]:
