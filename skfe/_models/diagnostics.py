@@ -7,6 +7,7 @@ import numpy as np
 from skfe._core.messages import counted, listing
 from skfe._design.data.panel import FEW_NEIGHBOURS, UNEVEN_TIME_ADVICE
 from skfe._design.design import Design
+from skfe._families.family import EITHER_SIGN
 from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import Drop, DropKind, find_drops
 from skfe._numerics.corrected_fit import Estimate, Inference, Options
@@ -20,6 +21,7 @@ from skfe.exceptions import (
 )
 
 _FEW_ROWS = 5
+_MANY_SINGLETONS = 0.008  # of the uncensored rows. They lower the MLE of σ by about half their share.
 _LEAST_USUAL_WEIGHT, _MOST_USUAL_WEIGHT = 0.25, 10  # means beyond these are more likely survey weights than counts
 
 
@@ -191,6 +193,23 @@ def _about_rows_per_level(design: Design, results: Results) -> Iterator[Notice]:
                 f"{_FEW_ROWS}, large-T bias corrections are doubtful.",
                 Topic.FEW_ROWS,
             )
+
+
+def about_singletons(design: Design, inference: Inference, informative: np.ndarray) -> Iterator[Notice]:
+    """`informative` marks the rows used that are not alone in a level."""
+    if not inference.family.has_scale or not informative.any():
+        return
+    problem, used = design.problem, inference.fit.separation.keep
+    alone = used & ~informative
+    uncensored = used & (inference.family.score_signs(problem.y) == EITHER_SIGN)
+    share = problem.weights[alone].sum() / problem.weights[uncensored].sum() if alone.any() else 0.0
+    if share > _MANY_SINGLETONS:
+        yield Notice(
+            f"The effects fit {counted(np.count_nonzero(alone), 'singleton')} exactly: uncensored rows that are alone "
+            f"in their level. They tell nothing, but lower the MLE of σ by about {1 - np.sqrt(1 - share):.1%}, and "
+            "with it the standard errors. A correction makes up for only part of that. Drop the levels with one row.",
+            Topic.FEW_ROWS,
+        )
 
 
 def _about_weights(design: Design, options: Options, results: Results) -> Iterator[Notice]:

@@ -9,7 +9,7 @@ from skfe._design.design import Design
 from skfe._design.structure import sampling_by
 from skfe._families.family import Family
 from skfe._models.advice import about_doubts, advise
-from skfe._models.diagnostics import diagnose, nothing_to_fit
+from skfe._models.diagnostics import about_singletons, diagnose, nothing_to_fit
 from skfe._models.doubts import find_doubts, signs_of_fit
 from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
@@ -101,6 +101,7 @@ class FixedEffectsModel:
         if self.gives_advice:
             results = results.with_remarks(*advice)
         notices = [*self.known_notices, *diagnose(self.design, self.options, inference, results)]
+        notices += about_singletons(self.design, inference, informative)
         notices += about_doubts(results, doubts, advice, inference.overshoot)
         shrinks = inference.correction is not None if self.shrink_effects == "auto" else bool(self.shrink_effects)
         separation = inference.fit.separation

@@ -31,16 +31,15 @@ def test_the_wave_after_one_without_the_variable_is_named(df):
         BinaryChoiceFE("y ~ lag(x) | id + year").fit(df.assign(x=df.x.where(df.year != 1994)))
 
 
-@pytest.mark.parametrize("vcov", ["hessian", "robust"])
-@pytest.mark.parametrize("correction", [None, "auto"])
-def test_singletons_leave_the_tobit_alone(df, correction, vcov):
+def test_singletons_that_lower_the_tobits_sigma_are_named(df):
     whole, singles = df[df.id < 50], df[(df.id >= 50) & (df.hours > 0)].drop_duplicates("id")
-    without, with_them = (
-        TobitFE("hours ~ x | id", bias_correction=correction, vcov=vcov).fit(data)
-        for data in (whole, pd.concat([whole, singles]))
-    )
-    pd.testing.assert_frame_equal(with_them.tidy("ancillary"), without.tidy("ancillary"), rtol=1e-6)
-    pd.testing.assert_frame_equal(with_them.tidy(), without.tidy(), rtol=1e-6)
+    model = TobitFE("hours ~ x | id", bias_correction=None)
+    sigma = model.fit(whole).sigma_
+    assert model.fit(pd.concat([whole, singles[:1]])).sigma_ == pytest.approx(sigma, rel=0.005)
+    with pytest.warns(InferenceWarning, match=f"{len(singles)} singletons") as caught:
+        model.fit(pd.concat([whole, singles]))
+    told = float(str(caught[0].message).split("by about ")[1].split("%")[0]) / 100
+    assert told == pytest.approx(1 - model.sigma_ / sigma, rel=0.25)
 
 
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")

@@ -10,7 +10,6 @@ from skfe._numerics.projection.linalg import inverse
 from skfe._numerics.projection.projection import Projection
 from skfe._numerics.solve.likelihood import evaluate_rows
 from skfe._numerics.solve.sample import Sample, Solution
-from skfe._numerics.solve.scale import weights_for_scale
 
 TOLERANCE = 1e-8  # of an iterative projection, relative to the variable's norm
 
@@ -117,12 +116,11 @@ def information_at(
     of_scale = None
     if sample.family.has_scale:
         terms = sample.family.scale_terms(sample.y, solution.index, expected=expected)
-        weights = weights_for_scale(sample)
-        column = weights * terms.cross / omega
+        column = sample.weights * terms.cross / omega
         Z = np.vstack([Z, column])
         of_scale = BeyondIndex(
-            score=weights * terms.score - column * score,
-            information=weights * (terms.curvature - column * terms.cross),
+            score=sample.weights * terms.score - column * score,
+            information=sample.weights * (terms.curvature - column * terms.cross),
         )
 
     projection = Projection(sample.effects, omega)

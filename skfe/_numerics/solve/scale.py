@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from skfe._core.codes import any_of
 from skfe._numerics.projection.layout import Block
 from skfe._numerics.solve.ascent import Ascent, maximise
 from skfe._numerics.solve.sample import Parameters, Sample, Solution
@@ -25,7 +24,6 @@ def maximise_with_scale(sample: Sample, control: Control, start: Parameters | No
     sample = sample.with_scale(float(sample.shards.std(sample.y)) or 1.0)  # the spread is mostly more than the scale
     ascent = Ascent(first_point(sample, start), n_iter=0, converged=False)
     scores: dict[float, float] = {}
-    weights = weights_for_scale(sample)
 
     def score_at(log_scale: float) -> float:
         nonlocal sample, ascent
@@ -36,7 +34,7 @@ def maximise_with_scale(sample: Sample, control: Control, start: Parameters | No
             ascent = replace(found, n_iter=ascent.n_iter + found.n_iter)
             if not ascent.converged:
                 raise _NoMaximum
-            scores[log_scale] = _scale_score(sample, ascent.solution, weights)
+            scores[log_scale] = _scale_score(sample, ascent.solution)
         return scores[log_scale]
 
     try:
@@ -54,26 +52,14 @@ def maximise_with_scale(sample: Sample, control: Control, start: Parameters | No
     return sample, replace(ascent, converged=False)
 
 
-def weights_for_scale(sample: Sample) -> np.ndarray:
-    """Zero for a row that is alone in a level. Its effect fits it exactly, so it tells nothing of the scale."""
-    codes = sample.effects.codes()
-    tells = np.ones(len(sample.rows), bool)
-    while tells.any():
-        is_alone = tells & any_of([np.bincount(level, tells)[level] == 1 for level in codes], len(tells))
-        if not is_alone.any():
-            return sample.weights * tells
-        tells &= ~is_alone
-    return sample.weights  # the effects fit every row exactly, and the scale goes to zero
-
-
 def has_vanishing_scale(sample: Sample) -> bool:
     """For a search that found no maximum: whether it was on its way to a scale of zero."""
     return sample.family.has_scale and sample.family.scale < _VANISHING * (float(sample.shards.std(sample.y)) or 1.0)
 
 
-def _scale_score(sample: Sample, point: Solution, weights: np.ndarray) -> float:
+def _scale_score(sample: Sample, point: Solution) -> float:
     def score_of(block: Block) -> float:
         terms = sample.family.scale_terms(sample.y[block.rows], point.index[block.rows], expected=False)
-        return terms.score @ weights[block.rows]
+        return terms.score @ sample.weights[block.rows]
 
     return sample.effects.total(score_of)
