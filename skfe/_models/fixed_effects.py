@@ -9,7 +9,7 @@ from skfe._design.design import Design
 from skfe._design.structure import sampling_by
 from skfe._families.family import Family
 from skfe._models.advice import about_doubts, advise
-from skfe._models.diagnostics import diagnose, nothing_to_fit
+from skfe._models.diagnostics import about_singletons, diagnose, nothing_to_fit
 from skfe._models.doubts import find_doubts, signs_of_fit
 from skfe._models.labelling import label_apes, label_results, without_singletons
 from skfe._models.model import Fitted
@@ -37,6 +37,7 @@ class FixedEffectsModel:
     known_notices: tuple[Notice, ...] = ()  # of what the correction makes of the design
     shrink_effects: str | bool = False
     gives_advice: bool = True  # whether the summary names an estimator to try in place of a doubtful one
+    if_too_short: str | None = None  # a wrapper's advice, where the usual one does not suit it
 
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
@@ -96,10 +97,11 @@ class FixedEffectsModel:
             self.design, self.control, self.options, inference, parameters, group_effects[0], n_params, informative
         )
         results = results.with_doubts(in_words(doubts))
-        advice = advise(self.design, results, doubts)
+        advice = advise(self.design, results, doubts, self.if_too_short)
         if self.gives_advice:
             results = results.with_remarks(*advice)
         notices = [*self.known_notices, *diagnose(self.design, self.options, inference, results)]
+        notices += about_singletons(self.design, inference, informative)
         notices += about_doubts(results, doubts, advice, inference.overshoot)
         shrinks = inference.correction is not None if self.shrink_effects == "auto" else bool(self.shrink_effects)
         separation = inference.fit.separation

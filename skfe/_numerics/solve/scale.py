@@ -12,6 +12,7 @@ from skfe._numerics.solve.steps import Control, first_point
 
 _SCALE_STEP = np.log(2.5)
 _MOST_SCALE_STEPS = 20  # which cover eight orders of magnitude
+_VANISHING = 1e-3  # as a share of the outcome's spread
 
 
 class _NoMaximum(Exception):
@@ -49,6 +50,11 @@ def maximise_with_scale(sample: Sample, control: Control, start: Parameters | No
     except _NoMaximum:
         pass
     return sample, replace(ascent, converged=False)
+
+
+def has_vanishing_scale(sample: Sample) -> bool:
+    """For a search that found no maximum: whether it was on its way to a scale of zero."""
+    return sample.family.has_scale and sample.family.scale < _VANISHING * (float(sample.shards.std(sample.y)) or 1.0)
 
 
 def _scale_score(sample: Sample, point: Solution) -> float:
