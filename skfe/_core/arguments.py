@@ -66,7 +66,9 @@ RULES: dict[str, Rule] = {
     "cluster": either(None, Rule("one or more column names", lambda v: isinstance(v, str) or _are_names(v))),
     "ape": one_of("auto", "terms", None),
     "ape_variance": one_of("population", "conditional", "unrestricted"),
-    "n_population": either(None, Rule("a number above 1", lambda v: isinstance(v, Real) and float(v) > 1)),
+    "n_population": either(
+        None, Rule("a number above 1", lambda v: isinstance(v, Real) and not v <= 1 and (v < 1e300 or v == np.inf))
+    ),
     "ape_bias_rows": one_of("all", "movers"),
     "handle_unknown": one_of("average", "nan", "error"),
     "shrink_effects": one_of("auto", True, False),

@@ -1,7 +1,7 @@
 """Named estimates with their covariance, and the tests and intervals that follow."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ class Estimates:
     pivots: np.ndarray | None = None  # (draws, terms) of a bootstrap, whose percentiles make the intervals
     df: int | None = None  # of the t distribution; None is the normal one
     are_ratios: bool = False  # they are then tested against 1
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)  # by name, for those that have any
 
     @classmethod
     def without_covariances(cls, values: pd.Series, std_errors: pd.Series, df: int | None) -> "Estimates":
@@ -52,6 +53,9 @@ class Estimates:
             p_value = np.minimum(2 * (beyond_null + 1) / (len(self.pivots) + 1), 1)
             low, high = np.quantile(self.pivots, [alpha / 2, 1 - alpha / 2], axis=0)
         table = np.column_stack([values, errors, statistic, p_value, low, high])
+        for name, bounds in self.bounds.items():
+            is_named = self.values.index == name
+            table[is_named, -2:] = table[is_named, -2:].clip(*bounds)
         return pd.DataFrame(table, self.values.index, _TIDY_COLUMNS)
 
     def relabelled(self, index: pd.Index) -> "Estimates":

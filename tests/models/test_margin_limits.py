@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from scipy import special
 
-from skfe import BinaryChoiceFE, ConditionalLogit, LinearProbabilityFE, PoissonFE
+from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects, LinearProbabilityFE, PoissonFE
 from skfe._models import averages
 from skfe.exceptions import DataWarning, InferenceWarning, ParameterError
 from tests.support import STATIC, make_panel, recorded
@@ -45,6 +45,12 @@ def test_a_mean_and_its_interval_stay_in_range(estimator, df):
     table = report.to_frame()
     assert table.conf_low.min() == 0 and (table.conf_low <= table.estimate).all() and (table.conf_high > 0).all()
     assert (table.estimate == 0).any() and all(np.array(marked_rows(report))[table.estimate == 0])
+
+
+def test_the_interval_of_a_spread_stays_in_range():
+    df = make_panel(25, 3, seed=2)
+    table = fit_quietly(CorrelatedRandomEffects("y ~ d | id"), df).tidy("ancillary", alpha=0.001).loc[["sigma", "rho"]]
+    assert (table.estimate < 3.29 * table.std_error).all() and (table.conf_low == 0).all()
 
 
 def test_a_line_may_leave_the_range_but_is_marked(df):

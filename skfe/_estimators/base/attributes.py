@@ -1,6 +1,7 @@
 """The fitted attributes, from results and back; and `coef_` in the form that scikit-learn's selectors expect."""
 
 import inspect
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ _OF_TERMS = ["mle_coef", "bias_correction", "dropped_terms", "doubtful_terms"]
 _COMMON = [*_OF_TERMS, "fixed_effects", "n_obs", "n_obs_used", "converged"]
 _OF_ONE_FIT = [*_COMMON, "bandwidth", "n_params", "sample_mask"]
 _BY_THRESHOLD = [*_COMMON, "dropped_thresholds"]
+
+_ANCILLARY_BOUNDS = {"sigma": (0.0, np.inf), "rho": (0.0, 1.0)}
 
 
 def attributes_of(results: Results) -> dict[str, Any]:
@@ -56,7 +59,7 @@ def results_of(estimator: Any, internals: Internals) -> Results:
         n_iter=getattr(estimator, "n_iter_", None),
         description=internals.description,
         sigma=getattr(estimator, "sigma_", None) if internals.description.estimator is None else None,
-        ancillary=internals.ancillary,
+        ancillary=internals.ancillary and replace(internals.ancillary, bounds=_ANCILLARY_BOUNDS),
         **{name: getattr(estimator, f"{name}_") for name in _OF_ONE_FIT},
     )
 
