@@ -11,6 +11,7 @@ from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
 from skfe._families.family import Family
 from skfe._families.logit import Logit
+from skfe._models.correlate_changes import find_correlate_changes
 from skfe._models.diagnostics import nothing_to_fit
 from skfe._models.model import Fitted
 from skfe._models.spell_results import Wording, report_spell_fit
@@ -93,7 +94,9 @@ class RandomEffectsModel:
         added = trends_and_spreads(
             [design.problem.columns[j] for j in _exogenous(design)], design.panel.times(), spells
         )
-        fit = fit_random_effects(task, self.family, _correlates(design, spells, self.correlate), added, groups)
+        correlates = _correlates(design, spells, self.correlate)
+        moves = find_correlate_changes(design, spells, correlates)
+        fit = fit_random_effects(task, self.family, correlates, moves, added, groups)
 
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))

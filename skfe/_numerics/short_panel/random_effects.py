@@ -1,11 +1,13 @@
 """Correlated random effects: the regressors, the dummies, δ and σ by one likelihood."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg
 
+from skfe._core.changes import Change, Counterfactual, LongRun
 from skfe._core.problem import ColumnTraits, Problem
 from skfe._core.spells import Spells
 from skfe._families.family import Family
@@ -44,9 +46,9 @@ def maximise_integrated(task: Task, family: Family, correlates: Correlates) -> I
 
 
 def fit_random_effects(
-    task: Task, family: Family, correlates: Correlates, added: np.ndarray, groups: Groups
+    task: Task, family: Family, correlates: Correlates, moves: Sequence[Change], added: np.ndarray, groups: Groups
 ) -> SpellFit:
-    """`added` holds further variables of each spell, by which z is checked."""
+    """`moves` says how z moves in each of the problem's changes. `added` holds further variables that check z."""
     problem = task.problem
     n_columns = len(problem.columns)
     coordinates, data, free, found = maximise_integrated(task, family, correlates)
@@ -56,7 +58,7 @@ def fit_random_effects(
     theta = found.maximum.theta
     all_coef, levels = coordinates.to_parameters(theta[:-1])
     coef, delta = np.split(all_coef, [n_columns])
-    averaging = task.averaging(deltas_of(problem, family, coef), groups)
+    averaging = task.averaging(deltas_of(_with_moves(coordinates.problem, n_columns, moves), family, all_coef), groups)
     with_zeros = np.append(np.zeros(added.shape[1]), theta)
     finer = Grid(found.grid.level + 1)  # the errors need second derivatives, which settle later than the estimates
     extended = sum_posteriors(family, data.with_constants(added), with_zeros, finer, found.modes, averaging)
@@ -64,6 +66,7 @@ def fit_random_effects(
     bread = invert(summary.information, found.free)
     influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]
+    apes = task.partial_effects(summary.groups, groups, influence, basis.matrix)
 
     has_dummies = len(problem.codes) > 1
     drifting = separating_columns(basis, found.maximum.drifting[:n_dense])
@@ -83,7 +86,7 @@ def fit_random_effects(
         kept=basis.kept[basis.kept < n_columns],
         aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
         levels=levels,
-        apes=task.partial_effects(summary.groups, groups, influence, to_coef),
+        apes=[ape if ape.gradient is None else replace(ape, gradient=ape.gradient[:, :n_columns]) for ape in apes],
         separation=Separation.keeping(problem),
         loglik=summary.loglik,
         loglik_null=null_loglik(problem, family, np.ones(problem.n_rows, bool)),
@@ -116,6 +119,29 @@ def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray) -> np.ndarra
 def find_coordinates(problem: Problem, family: Family) -> Coordinates:
     """All of the problem's effects become dummies. Columns that they and the earlier columns span are left out."""
     return Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
+
+
+def _with_moves(problem: Problem, n_columns: int, moves: Sequence[Change]) -> Problem:
+    """For a problem that has z after its first `n_columns`, the changes in which z moves too."""
+    n_correlates = len(problem.columns) - n_columns
+
+    def join(own: Counterfactual, of_z: Counterfactual) -> Counterfactual:
+        with_offsets_last = {j if j < n_columns else j + n_correlates: values for j, values in own.items()}
+        return with_offsets_last | {n_columns + k: values for k, values in of_z.items()}
+
+    def join_changes(own: Change, of_z: Change) -> Change:
+        return replace(
+            own,
+            counterfactuals=tuple(map(join, own.counterfactuals, of_z.counterfactuals)),
+            base=None if own.base is None else join(own.base, of_z.base or {}),
+            at=join(own.at, of_z.at),
+        )
+
+    long_run = problem.long_run
+    if long_run is not None:
+        states = (join(long_run.states[0], {}), join(long_run.states[1], {}))
+        long_run = LongRun(states, tuple(map(join_changes, long_run.changes_after_event, moves)))
+    return replace(problem, changes=tuple(map(join_changes, problem.changes, moves)), long_run=long_run)
 
 
 def _with_correlates(problem: Problem, spells: Spells, correlates: Correlates) -> Problem:
