@@ -77,7 +77,9 @@ class DifferencingModel:
         problem = design.problem
         whole = fit_unit_effects(problem, family, Parameters(fit.coef.values, fit.levels), fit.separation)
         shrinks = bool(self.shrink_effects)
-        predictors = defer_predictors(design, family, whole.parameters, whole.separation, shrinks=shrinks)
+        predictors = defer_predictors(
+            design, family, whole.parameters, whole.separation, shrinks=shrinks, weighs_whole_units=True
+        )
         doubts = {}
         if fit.share_of_short_spells > _MOST_FROM_SHORT_SPELLS:
             doubt = Doubt(DoubtKind.SHORT_SPELLS, min(fit.share_of_short_spells, 1))

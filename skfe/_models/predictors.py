@@ -1,5 +1,7 @@
 """Sets aside what the predictions of a fixed-effects model will be made from, when they are first asked for."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skfe._core.problem import constant
@@ -14,16 +16,28 @@ from skfe._results.predict.deferred import Deferred, FixedEffectsSource, Predict
 
 
 def defer_predictors(
-    design: Design, family: Family, parameters: Parameters, separation: Separation, *, shrinks: bool
+    design: Design,
+    family: Family,
+    parameters: Parameters,
+    separation: Separation,
+    *,
+    shrinks: bool,
+    weighs_whole_units: bool = False,
 ) -> Predictors:
-    """A level without a finite value is NaN among the parameters."""
-    problem = design.problem
+    """A level without a finite value is NaN among the parameters.
+
+    A weight of a whole unit tells nothing of that unit's own effect, and its scale tells nothing at all.
+    """
+    problem = of_stand_ins = design.problem
+    if weighs_whole_units and design.is_weighted:
+        of_stand_ins = replace(problem, weights=constant(1.0, problem.n_rows))
+        problem = replace(problem, weights=problem.weights / problem.weights.mean())
     direction = None if family.is_binary else find_direction(problem, family, separation, parameters.levels)
     dynamic = design.spec.dynamic_columns
     exogenous_part = problem.combine(parameters.coef, [j for j in range(len(design.spec.columns)) if j not in dynamic])
     dynamic_part = problem.combine(parameters.coef, dynamic) if dynamic else constant(0.0, problem.n_rows)
     removed = collect_removed(
-        problem, family, separation, parameters, exogenous_part + dynamic_part if dynamic else exogenous_part
+        of_stand_ins, family, separation, parameters, exogenous_part + dynamic_part if dynamic else exogenous_part
     )
     fitted = FixedEffectsSource(family, parameters, removed, direction)
     if not shrinks or not design.effects:
@@ -39,6 +53,7 @@ def defer_predictors(
         codes=problem.codes,
         bounds=problem.bounds,
         sharing=problem.sharing,
+        weighs_whole_units=weighs_whole_units,
     )
     perfect_columns = {j: problem.columns[j] > 0 for dummy in separation.dummies for j in dummy.coef}
     return Predictors(Deferred(fitted), Deferred(ShrinkageSource(fitted, rows, perfect_columns)))

@@ -31,6 +31,7 @@ class TrainingRows:
     codes: np.ndarray  # this and the next two are as in a problem
     bounds: tuple[int, ...]
     sharing: Sharing
+    weighs_whole_units: bool = False  # a weight then repeats a level of the first effect, and not the rows within it
 
 
 class NewLevels(NamedTuple):
@@ -64,6 +65,8 @@ class _ShrinkingEffect:
         self.starts = np.append(0, np.cumsum(counts, dtype=np.intp)).astype(np.uint32)
         self.y = rows.y.take(self.order).astype(float)
         self.weights = np.ascontiguousarray(take(rows.weights, self.order))
+        if k == 0 and rows.weighs_whole_units:
+            self.weights = np.ones(len(self.order))
         self.n_levels = self.of_other_levels.sum(len(fitted))
 
         is_finite = np.isfinite(fitted)
