@@ -30,6 +30,7 @@ _GRID_REACH = 4.0  # standard deviations of the prior
 _LEAST_LOG_CHANCE = -65.0  # below this a row's likelihood is held constant. A product of ten then cannot underflow.
 _ENTRIES_AT_ONCE = 120_000  # spells times nodes times sequences
 _MOST_SPELLS = 256
+_LONG_SPELL = 50  # periods
 
 
 @dataclass(frozen=True)
@@ -57,13 +58,15 @@ class Loadings(NamedTuple):
     """How θ reaches a batch's indices, in two steps.
 
     A spell has few *directions*: one for the index of each period, and one for the coefficient of each regressor that
-    uses the lagged outcome. Derivatives are taken in those, however many parameters there are.
+    uses the lagged outcome. Derivatives are taken in those, however many parameters there are. In a long spell that
+    few parameters reach, those take the place of the periods.
     """
 
     parameters: np.ndarray  # those that reach the batch
     of_directions: np.ndarray  # (spells, directions, those parameters)
     after_event: np.ndarray  # (spells, periods, dynamic regressors): what a lagged event adds to each
     of_indices: np.ndarray  # (spells, periods × states, directions)
+    of_periods: np.ndarray  # (spells, periods, parameters) if those are directions, and else empty in its last axis
 
 
 class RowLikelihoods(NamedTuple):
@@ -108,11 +111,20 @@ class Batch:
         of_directions[:, :n_periods, n_leading:] = dummies - dummies.mean(axis=1, keepdims=True)
         of_directions[:, n_periods:, :n_leading] = setting.to_coef[setting.dynamic]
 
-        of_indices = np.zeros((n_spells, n_periods, len(setting.states), n_periods + n_dynamic))
-        of_indices[..., :n_periods] = np.eye(n_periods)[:, None]
-        of_indices[:, :, -1, n_periods:] = after_event
         parameters = np.append(np.arange(n_leading), n_leading + levels.astype(np.intp) - problem.bounds[1])
-        return Loadings(parameters, of_directions, after_event, of_indices.reshape(n_spells, -1, n_periods + n_dynamic))
+        if n_periods > max(_LONG_SPELL, 2 * len(parameters)) and len(parameters):
+            to_periods = of_periods = of_directions[:, :n_periods].copy()
+            themselves = np.tile(np.eye(len(parameters)), (n_spells, 1, 1))
+            of_directions = np.concatenate([themselves, of_directions[:, n_periods:]], axis=1)
+        else:
+            to_periods, of_periods = np.eye(n_periods)[None], np.empty((n_spells, n_periods, 0))
+
+        n_static, n_directions = to_periods.shape[2], of_directions.shape[1]
+        of_indices = np.zeros((n_spells, n_periods, len(setting.states), n_directions))
+        of_indices[..., :n_static] = to_periods[:, :, None]
+        of_indices[:, :, -1, n_static:] = after_event
+        of_indices = of_indices.reshape(n_spells, -1, n_directions)
+        return Loadings(parameters, of_directions, after_event, of_indices, of_periods)
 
     def index(self, loadings: Loadings, theta: np.ndarray) -> np.ndarray:
         """By (spells, nodes, periods, lag)."""

@@ -98,12 +98,13 @@ def _sum_scores(
         as_polynomial(likelihoods.curvatures).reshape(n_spells, n_nodes, -1),
         outcomes,
         loadings.after_event,
+        loadings.of_periods,
         W,
         np.ascontiguousarray(a),
         u,
         r,
         rho,
-        np.empty((n_directions, n_sequences)),
+        np.empty((n_directions + 1, n_sequences)),
         np.empty((2, n_sequences)),
         S,
         Q,
@@ -123,6 +124,7 @@ def _sum_over_nodes(
     curvatures: Cube,
     outcomes: Cube,
     after_event: Cube,
+    of_periods: Cube,
     W: Cube,
     a: Matrix,
     u: Matrix,
@@ -139,21 +141,23 @@ def _sum_over_nodes(
 ) -> None:
     """One node at a time, find σ for all sequences and add it to every sum. The inner loops run over the sequences."""
     n_spells, n_periods, n_dynamic = after_event.shape
-    n_directions = len(sigma)
+    n_directions, n_parameters = len(sigma) - 1, of_periods.shape[2]
+    first_dynamic = n_directions - n_dynamic
     for i in range(n_spells):
         y = outcomes[min(i, len(outcomes) - 1)]
         for k in range(W.shape[1]):
             first, stop = _likely_sequences(W, i, k)
             for s in range(first, stop):
                 signed[0, s] = r[i, s] * W[i, k, s]
-            for p in range(n_periods, n_directions):
+            for p in range(0 if n_parameters else first_dynamic, n_directions):
                 for s in range(first, stop):
                     sigma[p, s] = 0.0
             for t in range(n_periods):
                 score, curvature = _coefficients(scores, i, k, t), _coefficients(curvatures, i, k, t)
+                own = n_directions if n_parameters else t  # the spare last row, if a period is no direction
                 in_all = after_an_event = 0.0
                 for s in range(first, stop):
-                    sigma[t, s] = _evaluate(score, y[t, s], y[t + 1, s])
+                    sigma[own, s] = _evaluate(score, y[t, s], y[t + 1, s])
                     term = signed[0, s] * _evaluate(curvature, y[t, s], y[t + 1, s])
                     in_all += term
                     after_an_event += term * y[t, s]
@@ -162,7 +166,11 @@ def _sum_over_nodes(
                 for j in range(n_dynamic):
                     shift = after_event[i, t, j]
                     for s in range(first, stop):
-                        sigma[n_periods + j, s] += shift * y[t, s] * sigma[t, s]
+                        sigma[first_dynamic + j, s] += shift * y[t, s] * sigma[own, s]
+                for p in range(n_parameters):
+                    loading = of_periods[i, t, p]
+                    for s in range(first, stop):
+                        sigma[p, s] += loading * sigma[own, s]
 
             for p in range(n_directions):
                 of_node, times_rho, times_u = a[i, k], 0.0, 0.0
