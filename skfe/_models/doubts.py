@@ -131,6 +131,13 @@ def doubts_of_extension(design: Design, fit: SpellFit) -> Doubts:
     return {names[k]: Doubt(DoubtKind.OMITTED_CORRELATES, moves[k] / errors[k]) for k in np.flatnonzero(is_doubted)}
 
 
+def doubts_of_variation(design: Design, fit: SpellFit) -> Doubts:
+    """Random effects' estimates that need the coefficient of a column such as age beside the years' effects."""
+    names, combinations = as_combinations(design, fit.apes[0])
+    needs_one = combinations[:, list(fit.without_own_variation)].any(axis=1)
+    return {names[k]: Doubt(DoubtKind.NO_OWN_VARIATION) for k in np.flatnonzero(needs_one)}
+
+
 def as_combinations(design: Design, ape: Estimate) -> tuple[list[str], np.ndarray]:
     """The names of the coefficients and the partial effects, and the combination of coefficients that makes each."""
     names = list(design.term_names)

@@ -21,6 +21,7 @@ class DoubtKind(Enum):
     LOST_REFERENCE = "the rows that tell it from a dropped term are perfectly predicted, so it is not identified"
     SHORT_SPELLS = "{:.0%} of its information is from spells of under three rows, where it leans on normal effects"
     OMITTED_CORRELATES = "it moves by {:.1f} standard errors if the effects may go with trends and spreads"
+    NO_OWN_VARIATION = "within units it varies only as other effects or terms do, so the data cannot tell it from them"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
     UNASSESSED_LAG = "it looks like the lagged outcome, so the bias that is left in it was not assessed"
     ONE_WAY_OUTCOME = "the outcome changes once at most, always the same way, which unit effects cannot describe"

@@ -96,7 +96,10 @@ class RandomEffectsModel:
         )
         correlates = _correlates(design, spells, self.correlate)
         moves = find_correlate_changes(design, spells, correlates)
-        fit = fit_random_effects(task, self.family, correlates, moves, added, groups)
+        try:
+            fit = fit_random_effects(task, self.family, correlates, moves, added, groups)
+        except NothingToFit as failure:
+            raise nothing_to_fit(design, failure.separation) from None
 
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))

@@ -14,7 +14,14 @@ from skfe._families.family import Family
 from skfe._families.linear import Linear
 from skfe._models import diagnostics
 from skfe._models.advice import about_doubts, advise
-from skfe._models.doubts import Signs, as_combinations, doubts_of_extension, find_doubts, find_without_reference
+from skfe._models.doubts import (
+    Signs,
+    as_combinations,
+    doubts_of_extension,
+    doubts_of_variation,
+    find_doubts,
+    find_without_reference,
+)
 from skfe._models.labelling import (
     count_clusters,
     describe,
@@ -116,8 +123,9 @@ def report_spell_fit(
     design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
 ) -> Fitted:
     """For a likelihood in which the unit's effect is conditioned or integrated out."""
-    predictors = Predictors(Deferred(ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)))
-    fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts_of_extension(design, fit))
+    source = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects, fit.shift_for_prediction)
+    doubts = doubts_of_extension(design, fit) | doubts_of_variation(design, fit)
+    fitted = report_spell_estimates(design, family, task, fit, groups, Predictors(Deferred(source)), doubts)
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
     results = replace(

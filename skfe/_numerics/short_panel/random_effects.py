@@ -8,9 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from skfe._core.changes import Change, Counterfactual, LongRun
-from skfe._core.problem import ColumnTraits, Problem
+from skfe._core.problem import ColumnTraits, Problem, constant
 from skfe._core.spells import Spells
 from skfe._families.family import Family
+from skfe._families.logit import Logit
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.projection.linalg import independent
@@ -19,12 +20,15 @@ from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.extension import extend
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
-from skfe._numerics.short_panel.posterior_means import sum_posteriors
+from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
+from skfe._numerics.short_panel.screening import CERTAIN
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
+from skfe._numerics.solve.mle import NothingToFit, fit_likelihood
 from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters, draw_sample
-from skfe._numerics.solve.separation import Separation
+from skfe._numerics.solve.separation import Separation, remove_classified
+from skfe._numerics.solve.stand_ins import collect_removed, make_finite
 
 
 class IntegratedFit(NamedTuple):
@@ -34,12 +38,21 @@ class IntegratedFit(NamedTuple):
     found: Integrated
 
 
-def maximise_integrated(task: Task, family: Family, correlates: Correlates) -> IntegratedFit:
+def maximise_integrated(
+    task: Task, family: Family, correlates: Correlates, keep: np.ndarray | None = None
+) -> IntegratedFit:
+    """The rows outside the mask `keep` are certain of their outcome, and add nothing."""
     spells = task.spells
-    coordinates = find_coordinates(_with_correlates(task.problem, spells, correlates), family)
+    coordinates = find_coordinates(_with_correlates(task.problem, spells, correlates), family, keep)
     coordinates = coordinates.with_constants_apart(first_constant=len(task.problem.columns))
     data = lay_out(coordinates, spells, task.weights)
-    gram = replace(data, dense=data.dense[:, :0]).gram(data.row_weights)
+    row_weights = data.row_weights
+    if keep is not None and not keep.all():
+        is_open = keep[spells.rows]
+        certain = (2 * data.y - 1) * (CERTAIN if family.is_concave else CERTAIN**4)  # the cauchit has long tails
+        data = replace(data, offset=np.where(is_open, data.offset, certain), dense=data.dense * is_open[:, None])
+        row_weights = row_weights * is_open
+    gram = replace(data, dense=data.dense[:, :0]).gram(row_weights)
     free = np.append(np.ones(len(coordinates.basis.kept), bool), independent(gram, gram.diagonal()))
     found = fit_integrated(family, data, np.zeros(data.n_parameters), free, task.control)
     return IntegratedFit(coordinates, data, free, found)
@@ -51,7 +64,8 @@ def fit_random_effects(
     """`moves` says how z moves in each of the problem's changes. `added` holds further variables that check z."""
     problem = task.problem
     n_columns = len(problem.columns)
-    coordinates, data, free, found = maximise_integrated(task, family, correlates)
+    separation = _find_certain_rows(task)
+    coordinates, data, free, found = maximise_integrated(task, family, correlates, separation.keep)
     basis = coordinates.basis
     n_dense = len(basis.kept)
 
@@ -75,50 +89,102 @@ def fit_random_effects(
     if any(term.kind != "initial" and term.source >= n_columns for term in of_correlates):
         of_correlates = ()  # a rare pattern of periods, which is no term of the formula and changes no coefficient
     kept_correlates = basis.kept[basis.kept >= n_columns] - n_columns
-    constant = 0.0 if has_dummies else levels[0]
-    effects = normal_effects(correlates, kept_correlates, delta, constant, found, summary)
-    levels = levels if has_dummies else levels[:0]
+    has_rows = np.bincount(coordinates.problem.codes[:, separation.keep].ravel(), minlength=len(levels)) > 0
+    fitted = Parameters(all_coef, np.where(has_rows, levels, np.nan))
+    finite, shift = _make_finite(coordinates.problem, task.spells, family, separation, fitted, found.sigma, summary)
+    intercept = 0.0 if has_dummies else levels[0]
+    effects = normal_effects(correlates, kept_correlates, delta, intercept, found, summary)
+    of_dummies = slice(None if has_dummies else 0)
+    limits = np.append(np.full(problem.bounds[1], np.nan), separation.limits[of_dummies])
     is_checked = added.size and found.sigma > 0 and found.maximum.converged and not drifting
     move = extend(family, data, found, added, extended.derivatives(), task.control) if is_checked else None
-    to_ancillary = _to_ancillary(coordinates, n_columns + kept_correlates)
+    to_ancillary = _to_ancillary(coordinates, n_columns + kept_correlates, has_rows)
     return SpellFit(
         coef=task.coefficients(coef, bread, influence, to_coef),
         kept=basis.kept[basis.kept < n_columns],
         aliases={j: alias[:n_columns] for j, alias in basis.aliases.items() if j < n_columns},
-        levels=levels,
+        levels=fitted.levels[of_dummies],
         apes=[ape if ape.gradient is None else replace(ape, gradient=ape.gradient[:, :n_columns]) for ape in apes],
-        separation=Separation.keeping(problem),
+        separation=replace(separation, limits=limits),
         loglik=summary.loglik,
-        loglik_null=null_loglik(problem, family, np.ones(problem.n_rows, bool)),
+        loglik_null=null_loglik(problem, family, separation.keep),
         n_params=int(np.count_nonzero(free)) + 1,  # σ counts at its boundary too
         is_one_step=True,
         n_iter=found.maximum.n_iter,
         converged=found.maximum.converged and not separating and not of_correlates,
         separating=separating,
         separating_correlates=of_correlates,
-        for_prediction=Parameters(coef, levels),
+        for_prediction=Parameters(finite.coef[:n_columns], finite.levels[of_dummies]),
+        shift_for_prediction=shift,
+        without_own_variation=_without_own_variation(problem, task.spells, basis.aliases),
         effects=effects,
         move_with_trends=None if move is None else to_coef @ move[:n_dense],
         ancillary=task.coefficients(to_ancillary @ theta, bread, influence, to_ancillary),
     )
 
 
-def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray) -> np.ndarray:
+def _find_certain_rows(task: Task) -> Separation:
+    """The rows that a further effect, a dummy or a category classifies perfectly. The unit's effect classifies none."""
+    problem = task.problem
+    pooled = _with_correlates(problem, task.spells, Correlates([], np.empty((0, len(task.spells)))))
+    pooled = replace(pooled, traits=problem.traits)
+    if np.ptp(problem.y) == 0:
+        return Separation.keeping(pooled)
+    if not problem.traits.against_base and sum(problem.traits.binary) < 2:  # no category lacks a column of its own
+        separation = remove_classified(pooled, Logit().score_signs(problem.y), Separation.keeping(pooled))
+        if not separation.keep.any():
+            raise NothingToFit(separation)
+        return separation
+    rough = replace(task.control, solver="auto", tol=1e-4, max_iter=200, verbose=0)
+    return fit_likelihood(pooled, Logit(), rough).separation
+
+
+def _make_finite(
+    pooled: Problem,
+    spells: Spells,
+    family: Family,
+    separation: Separation,
+    fitted: Parameters,
+    sigma: float,
+    summary: PosteriorSums,
+) -> tuple[Parameters, float]:
+    """Stand-ins for the parameters that predict perfectly, with each effect at its posterior mean, and a constant."""
+    if separation.keep.all():
+        return fitted, 0.0
+    means = np.add.reduceat(summary.nodes * summary.masses, np.cumsum(summary.node_counts) - summary.node_counts)
+    index = pooled.combine(fitted.coef)
+    index[spells.rows] += sigma * means[spells.of_row]
+    unweighted = replace(pooled, weights=constant(1.0, pooled.n_rows))
+    return make_finite(collect_removed(unweighted, family, separation, fitted, index), family, fitted)
+
+
+def _without_own_variation(problem: Problem, spells: Spells, aliases: dict[int, np.ndarray]) -> tuple[int, ...]:
+    """The columns that vary within spells, but only as the dummies and other columns do: age beside years.
+
+    Such columns span a variable of z. Their coefficients are then told only by leaving that variable out.
+    """
+    n_columns = len(problem.columns)
+    spanning = {k for j, alias in aliases.items() if j >= n_columns for k in np.flatnonzero(alias[:n_columns]).tolist()}
+    return tuple(j for j in sorted(spanning) if spells.any_varies(problem.columns[j][spells.rows]))
+
+
+def _to_ancillary(coordinates: Coordinates, correlates: np.ndarray, has_rows: np.ndarray) -> np.ndarray:
     """The matrix that takes θ to the constant, the coefficients of these columns, and σ.
 
-    The constant is the sum of each effect's mean level.
+    The constant is the sum of each effect's mean level, among those that have rows.
     """
     to_coef = coordinates.basis.matrix
-    sizes = np.diff(coordinates.problem.bounds)
-    shares = np.repeat(1 / sizes, sizes)
-    constant = np.append(-(coordinates.table @ shares) @ to_coef, shares)
+    bounds = coordinates.problem.bounds
+    shares = has_rows / np.repeat(np.add.reduceat(has_rows, bounds[:-1], dtype=int), np.diff(bounds))
+    intercept = np.append(-(coordinates.table @ shares) @ to_coef, shares)
     delta = np.pad(to_coef[correlates], [(0, 0), (0, len(shares))])
-    return linalg.block_diag(np.vstack([constant, delta]), 1.0)
+    return linalg.block_diag(np.vstack([intercept, delta]), 1.0)
 
 
-def find_coordinates(problem: Problem, family: Family) -> Coordinates:
+def find_coordinates(problem: Problem, family: Family, keep: np.ndarray | None = None) -> Coordinates:
     """All of the problem's effects become dummies. Columns that they and the earlier columns span are left out."""
-    return Coordinates.of(problem, draw_sample(problem, family, np.ones(problem.n_rows, bool)), first_effect=0)
+    keep = np.ones(problem.n_rows, bool) if keep is None else keep
+    return Coordinates.of(problem, draw_sample(problem, family, keep), first_effect=0)
 
 
 def _with_moves(problem: Problem, n_columns: int, moves: Sequence[Change]) -> Problem:

@@ -149,6 +149,8 @@ class SpellFit(SpellEstimates):
     separating: tuple[int, ...]
     for_prediction: Parameters  # finite, with the levels of the dummies
     effects: NormalEffects | StepOne | None  # the second if they have yet to be fitted; None for choice sets
+    shift_for_prediction: float = 0.0  # of the index, which goes with a stand-in for a base category
+    without_own_variation: tuple[int, ...] = ()  # random effects' columns that vary within spells only as others do
     separating_correlates: tuple[Correlate, ...] = ()
     move_with_trends: np.ndarray | None = None  # of random effects' coefficients, if z lacks trends or spreads
     ancillary: Estimate | None = None  # of random effects: their mean where z is zero, δ and σ

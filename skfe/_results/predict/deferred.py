@@ -51,6 +51,7 @@ class ShortPanelSource:
     parameters: Parameters
     placement: SpellPlacement
     effects: NormalEffects | StepOne | None  # None in a model of choice sets
+    shift: float = 0.0  # of the index
 
     def make(self) -> Predictor:
         parameters, placement = self.parameters, self.placement
@@ -83,7 +84,7 @@ class ShortPanelSource:
             by_period=by_period,
             period_ticks=period_ticks,
         )
-        return Predictor(self.family, parameters.coef, levels, effects.constant, unit_effects)
+        return Predictor(self.family, parameters.coef, levels, effects.constant + self.shift, unit_effects)
 
 
 @dataclass(frozen=True)
