@@ -2,7 +2,8 @@
 
 The parameters θ are changes from the pilot's: first those of the coefficients, in an orthonormal basis, and then those
 of the dummies' levels. Columns without a lagged outcome are centred in each spell, so that a change of θ leaves the
-grid where the spell's effect is.
+grid where the spell's effect is. A row whose outcome is all but sure at every node has next to no weight in that centre.
+Otherwise one large value would swing the other rows of its spell off the grid.
 """
 
 import math
@@ -42,6 +43,7 @@ class Setting:
     dynamic: list[int]  # the regressors that use the lagged outcome
     to_coef: np.ndarray  # (regressors, leading parameters)
     pilot_index: np.ndarray  # (rows, states), with the prior mean of the spell's effect
+    nearness: np.ndarray  # each row's weight in its spell's centre
     sigma: float  # of the prior
     ridge: float  # λ
 
@@ -99,7 +101,9 @@ class Batch:
         after_event = np.zeros((n_spells, n_periods, n_dynamic))
         for position, j in enumerate(setting.dynamic):
             after_event[..., position] = setting.states[1].columns[j][rows] - columns[..., j]
-        means = columns.mean(axis=1, keepdims=True)
+        shares = setting.nearness[rows][:, None]
+        shares /= shares.sum(axis=2, keepdims=True)
+        means = shares @ columns
         means[..., setting.dynamic] = 0.0
 
         codes = problem.codes[1:, rows]
@@ -108,7 +112,7 @@ class Batch:
 
         of_directions = np.zeros((n_spells, n_periods + n_dynamic, n_leading + len(levels)))
         of_directions[:, :n_periods, :n_leading] = (columns - means) @ setting.to_coef
-        of_directions[:, :n_periods, n_leading:] = dummies - dummies.mean(axis=1, keepdims=True)
+        of_directions[:, :n_periods, n_leading:] = dummies - shares @ dummies
         of_directions[:, n_periods:, :n_leading] = setting.to_coef[setting.dynamic]
 
         parameters = np.append(np.arange(n_leading), n_leading + levels.astype(np.intp) - problem.bounds[1])
@@ -143,6 +147,12 @@ def row_likelihoods(family: Family, index: np.ndarray) -> RowLikelihoods:
     is_possible = log_chances > _LEAST_LOG_CHANCE
     parts = (np.maximum(log_chances, _LEAST_LOG_CHANCE), terms.score * is_possible, terms.curvature * is_possible)
     return RowLikelihoods(*(part.reshape(*index.shape, 2) for part in parts))
+
+
+def find_nearness(family: Family, pilot_index: np.ndarray, sigma: float) -> np.ndarray:
+    """1 for a row whose outcome is open somewhere on the grid, and falling fast with the distance beyond that."""
+    reach = _GRID_REACH * sigma + family.link_scale
+    return (reach / np.maximum(abs(pilot_index).min(axis=1), reach)) ** 6
 
 
 def count_work(spells: Spells) -> int:

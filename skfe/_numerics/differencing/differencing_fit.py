@@ -11,7 +11,7 @@ from skfe._core.problem import Problem
 from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._numerics.corrected_fit import Groups
-from skfe._numerics.differencing.batches import Setting, make_batches
+from skfe._numerics.differencing.batches import Setting, find_nearness, make_batches
 from skfe._numerics.differencing.chain_means import GroupMeans
 from skfe._numerics.differencing.pilot import fit_pilot
 from skfe._numerics.differencing.solution import Equations, Root, find_root, sum_moments
@@ -21,6 +21,8 @@ from skfe._numerics.short_panel.screening import Screening
 from skfe._numerics.short_panel.spell_fit import SpellEstimates, Task
 from skfe._numerics.solve.sample import draw_sample
 from skfe._numerics.solve.separation import Separation
+
+_FAR = 0.1  # a row's nearness to the grid
 
 
 class Dynamics(NamedTuple):
@@ -53,8 +55,11 @@ def fit_by_differencing(
     pilot = fit_pilot(
         quiet, family, dynamics.states, dynamics.lag, dynamics.regressors, basis.kept, screening.is_certain
     )
+    nearness = find_nearness(family, pilot.indices, pilot.sigma)
+    if (nearness[keep] < _FAR).any():
+        to_coef = _basis_of_near_rows(problem, spells, basis.kept, nearness)
     setting = Setting(
-        family, dynamics.states, dynamics.regressors, to_coef, pilot.indices, pilot.sigma, 1 / len(spells)
+        family, dynamics.states, dynamics.regressors, to_coef, pilot.indices, nearness, pilot.sigma, 1 / len(spells)
     )
     initial = np.zeros(len(spells)) if dynamics.lag is None else dynamics.lag[spells.first_rows]
     batches = make_batches(setting, spells, initial.astype(np.intp))
@@ -88,6 +93,16 @@ def fit_by_differencing(
         converged=root.converged,
         share_of_short_spells=_share_of_short_spells(root, to_coef[dynamics.regressors]),
     )
+
+
+def _basis_of_near_rows(problem: Problem, spells: Spells, kept: np.ndarray, nearness: np.ndarray) -> np.ndarray:
+    """Whitens the columns within spells, so that the far rows' large values do not set the length of a step."""
+    weights = nearness[spells.rows, None]
+    columns = np.array([problem.columns[j][spells.rows] for j in kept]).reshape(len(kept), len(weights)).T
+    centred = columns - (spells.sums(weights * columns) / spells.sums(weights))[spells.of_row]
+    to_coef = np.zeros((len(problem.columns), len(kept)))
+    to_coef[kept] = np.linalg.inv(np.linalg.qr(centred * np.sqrt(weights / weights.sum()), mode="r"))
+    return to_coef
 
 
 def _without_certain_rows(problem: Problem, screening: Screening) -> Separation:
