@@ -44,8 +44,8 @@ ORDER = {
         study_report threshold_reports specification_report margins_report staggered_report""",
     "_results/storage": "plain saved_design internals migrations persistence",
     "_models": """notices reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors
-        fixed_effects spell_results correlate_changes short_panels differencing specification subgroups restoring averages
-        resampling distribution_regression staggered""",
+        fixed_effects spell_results correlate_changes short_panels differencing specification subgroups restoring
+        averages resampling distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_models/staggered": "cell_fit cell_means effects_on_treated new_cells",

@@ -19,8 +19,9 @@ _WHATEVER_THE_MODEL = {
     DoubtKind.LOST_REFERENCE: "Choose a reference in which the outcome varies, or leave the dropped term out.",
     DoubtKind.UNASSESSED_LAG: "Write it as lag() of the outcome.",
     DoubtKind.NO_OWN_VARIATION: (
-        "Age, period and cohort cannot all be told apart. Leave out the term, or the effects or terms that move with it."
+        "Age, period and cohort cannot all be told apart. Leave out the term, or the effects or terms that go with it."
     ),
+    DoubtKind.EXTREME_VALUE: "If it is a code for missing, set it to NaN. Otherwise take the variable's logarithm.",
     DoubtKind.SHORT_SPELLS: (
         "Only spells of three rows or more, after the initial one, tell a lag's effect without assumptions."
     ),

@@ -28,9 +28,10 @@ from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.null_model import null_loglik
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.steps import Control
-from skfe.exceptions import FormulaError
+from skfe.exceptions import DataError, FormulaError
 
 _MOST_FROM_SHORT_SPELLS = 0.4  # of the information on a lag. Alone, such spells can leave a bias of a third.
+_LONGEST_SPELL = 5_000  # rows. Each is paired with every node and every drawn sequence, all in memory at once.
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class DifferencingModel:
         design = self.design
         dynamics = _find_dynamics(design)
         task = make_task(design, self.vcov, self.control)
+        _require_short_spells(design, task)
         try:
             screening = screen(task, dynamics.regressors)
         except NothingToFit as failure:
@@ -84,7 +86,7 @@ class DifferencingModel:
         if fit.share_of_short_spells > _MOST_FROM_SHORT_SPELLS:
             doubt = Doubt(DoubtKind.SHORT_SPELLS, min(fit.share_of_short_spells, 1))
             doubts = dict.fromkeys(design.dynamic_names, doubt)
-        fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts)
+        fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts, fit.nearness)
 
         mle = self._plain_model("hessian").refit(start=None)
         levels = whole.parameters.levels
@@ -109,6 +111,18 @@ class DifferencingModel:
             )
             notices.append(Notice(message, Topic.CONVERGENCE))
         return replace(fitted, results=results.with_remarks(EXOGENEITY), notices=notices)
+
+
+def _require_short_spells(design: Design, task: Task) -> None:
+    spells, unit = task.spells, design.effects[0]
+    longest = spells.sizes.argmax()
+    if spells.sizes[longest] > _LONGEST_SPELL:
+        label = unit.labels[design.problem.codes[0][spells.first_rows[longest]]]
+        raise DataError(
+            f"Functional differencing ('afd') takes at most {_LONGEST_SPELL:,} rows of a unit, but {unit.name} = "
+            f"{listing([label])} has {spells.sizes[longest]:,}. Put the unit first right of the bar, split such a "
+            "unit into several, or use bias_correction='auto', which is made for long panels."
+        )
 
 
 def _find_dynamics(design: Design) -> Dynamics:

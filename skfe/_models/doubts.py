@@ -13,12 +13,15 @@ from skfe._numerics.corrected_fit import Estimate, Inference
 from skfe._numerics.inference.cluster_counts import count_clusters_behind, count_equal_clusters
 from skfe._numerics.inference.covariance import FEW_CLUSTERS, Sampling
 from skfe._numerics.projection.basis import are_absorbed
-from skfe._numerics.short_panel.spell_fit import SpellFit
+from skfe._numerics.short_panel.spell_fit import SpellEstimates, SpellFit
 from skfe._numerics.solve.separation import Separation
 
 DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial effect has, leaves 83 % coverage.
 
 FEW_BEHIND_A_TERM = 5  # effective clusters
+
+_EXTREME = 1e8  # times a column's usual distance from its median. The square of that swamps double precision.
+_ROWS_FOR_A_MEDIAN = 5_000
 
 
 class Signs(NamedTuple):
@@ -136,6 +139,22 @@ def doubts_of_variation(design: Design, fit: SpellFit) -> Doubts:
     names, combinations = as_combinations(design, fit.apes[0])
     needs_one = combinations[:, list(fit.without_own_variation)].any(axis=1)
     return {names[k]: Doubt(DoubtKind.NO_OWN_VARIATION) for k in np.flatnonzero(needs_one)}
+
+
+def doubts_of_extremes(design: Design, fit: SpellEstimates) -> Doubts:
+    """All estimates, if a column's largest value leaves its ordinary ones too few digits in the sums that it is in."""
+    problem = design.problem
+    for j in fit.kept.tolist():
+        column = problem.columns[j]
+        some = column[:: max(1, len(column) // _ROWS_FOR_A_MEDIAN)]
+        centre = np.median(some)
+        distances = abs(some[some != centre] - centre)
+        if len(distances):
+            ratio = max(column.max() - centre, centre - column.min()) / np.median(distances)
+            if ratio > _EXTREME:
+                doubt = Doubt(DoubtKind.EXTREME_VALUE, ratio, cause=design.spec.names[j])
+                return dict.fromkeys(as_combinations(design, fit.apes[0])[0], doubt)
+    return {}
 
 
 def as_combinations(design: Design, ape: Estimate) -> tuple[list[str], np.ndarray]:

@@ -22,6 +22,7 @@ class DoubtKind(Enum):
     SHORT_SPELLS = "{:.0%} of its information is from spells of under three rows, where it leans on normal effects"
     OMITTED_CORRELATES = "it moves by {:.1f} standard errors if the effects may go with trends and spreads"
     NO_OWN_VARIATION = "within units it varies only as other effects or terms do, so the data cannot tell it from them"
+    EXTREME_VALUE = "a value of {cause!r} lies {:.0e} times as far out as usual, which swamps the arithmetic"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
     UNASSESSED_LAG = "it looks like the lagged outcome, so the bias that is left in it was not assessed"
     ONE_WAY_OUTCOME = "the outcome changes once at most, always the same way, which unit effects cannot describe"
@@ -33,6 +34,7 @@ _IN_GENERAL = {
     DoubtKind.REMAINING_BIAS: "the correction is in doubt by more than 0.5 standard errors",
     DoubtKind.FEW_CLUSTERS: "it rests on too few clusters to show its variance",
     DoubtKind.FEW_ROWS: "it rests on too few rows to show its variance",
+    DoubtKind.EXTREME_VALUE: "an extreme value swamps the arithmetic",
 }
 
 
@@ -41,9 +43,10 @@ class Doubt:
     kind: DoubtKind
     size: float = 0.0
     earlier: "Doubt | None" = None  # another doubt of the same term
+    cause: str = ""  # the term that brings it about, if that may be another
 
     def __str__(self) -> str:
-        wording = self.kind.value.format(self.size)
+        wording = self.kind.value.format(self.size, cause=self.cause)
         return wording if self.earlier is None else f"{self.earlier}, and {wording}"
 
     @property

@@ -95,6 +95,7 @@ class RandomEffectsModel:
             [design.problem.columns[j] for j in _exogenous(design)], design.panel.times(), spells
         )
         correlates = _correlates(design, spells, self.correlate)
+        _require_few_correlates(design, correlates)
         moves = find_correlate_changes(design, spells, correlates)
         try:
             fit = fit_random_effects(task, self.family, correlates, moves, added, groups)
@@ -182,6 +183,18 @@ def _correlates(design: Design, spells: Spells, correlate: str | None) -> Correl
         raise FormulaError(f"correlate='periods' would add over {MAX_COLUMNS:,} columns. Use correlate='means'.")
     lags = [design.inputs[key] for key in spec.outcome_lags]
     return find_correlates(design.problem, spells, lags, exogenous, correlate)
+
+
+def _require_few_correlates(design: Design, correlates: Correlates) -> None:
+    problem = design.problem
+    n_dummies = problem.n_levels - problem.bounds[1]
+    n_added = sum(term.kind != "initial" and term.source >= len(problem.columns) for term in correlates.terms)
+    if len(problem.columns) + n_dummies + n_added > MAX_COLUMNS:
+        raise FormulaError(
+            f"The effects after the unit ({listing(effect.name for effect in design.effects[1:])}) enter as "
+            f"{n_dummies:,} dummies, correlate= adds {n_added:,} columns for them, and the limit is {MAX_COLUMNS:,} "
+            "columns in all. Use coarser effects, or fit BinaryChoiceFE."
+        )
 
 
 def _require_balance(design: Design, spells: Spells) -> None:

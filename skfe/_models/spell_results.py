@@ -18,6 +18,7 @@ from skfe._models.doubts import (
     Signs,
     as_combinations,
     doubts_of_extension,
+    doubts_of_extremes,
     doubts_of_variation,
     find_doubts,
     find_without_reference,
@@ -69,6 +70,7 @@ def report_spell_estimates(
     groups: Groups,
     predictors: Predictors,
     doubts: Doubts,
+    nearness: np.ndarray | None = None,
 ) -> Fitted:
     """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
@@ -88,7 +90,7 @@ def report_spell_estimates(
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
-    doubts = doubts | find_doubts(design, _signs(design, task, fit))
+    doubts = doubts | find_doubts(design, _signs(design, task, fit, nearness)) | doubts_of_extremes(design, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
@@ -187,13 +189,18 @@ def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common
     )
 
 
-def _signs(design: Design, task: Task, fit: SpellEstimates) -> Signs:
-    """How the clusters share a term's information is judged in the linear model with the same effects."""
+def _signs(design: Design, task: Task, fit: SpellEstimates, nearness: np.ndarray | None) -> Signs:
+    """How the clusters share a term's information is judged in the linear model with the same effects.
+
+    Where the `nearness` of each row is known, one whose outcome is all but sure counts for little, whatever its values.
+    """
     names, combinations = as_combinations(design, fit.apes[0])
     signs = Signs(names, without_reference=find_without_reference(design, fit.aliases, fit.separation))
     if task.vcov == "hessian" or not names:
         return signs
     problem = design.problem
+    if nearness is not None:
+        problem = replace(problem, weights=problem.weights * nearness)
     sample = draw_sample(problem, Linear(), fit.separation.keep)
     sampling = Sampling(task.vcov, problem.clusters or [problem.codes[0]])
     information = information_at(sample, sample.origin())

@@ -2,8 +2,8 @@
 
 The parameters θ are changes from the pilot's: first those of the coefficients, in an orthonormal basis, and then those
 of the dummies' levels. Columns without a lagged outcome are centred in each spell, so that a change of θ leaves the
-grid where the spell's effect is. A row whose outcome is all but sure at every node has next to no weight in that centre.
-Otherwise one large value would swing the other rows of its spell off the grid.
+grid where the spell's effect is. A row whose outcome is all but sure at every node has next to no weight in that
+centre. Otherwise one large value would swing the other rows of its spell off the grid.
 """
 
 import math

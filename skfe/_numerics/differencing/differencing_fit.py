@@ -37,6 +37,7 @@ class Dynamics(NamedTuple):
 class Differenced(SpellEstimates):
     levels: np.ndarray  # of the dummies; NaN for one whose rows are certain
     share_of_short_spells: float  # in the information on the lagged outcome
+    nearness: np.ndarray  # of each row to its spell's grid
 
 
 def fit_by_differencing(
@@ -92,6 +93,7 @@ def fit_by_differencing(
         n_iter=root.n_iter,
         converged=root.converged,
         share_of_short_spells=_share_of_short_spells(root, to_coef[dynamics.regressors]),
+        nearness=nearness,
     )
 
 

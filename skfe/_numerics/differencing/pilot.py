@@ -15,6 +15,7 @@ from skfe._numerics.short_panel.spell_fit import Task
 from skfe._numerics.solve.sample import Parameters
 
 _LEAST_SIGMA, _MOST_SIGMA = 0.5, 8.0  # in the link's scale. A wider grid adds only nodes at which no outcome changes.
+_MOST_LEVELS = 100  # of an effect whose dummies' means help to place the grid. More would mostly add noise, and work.
 
 
 class Pilot(NamedTuple):
@@ -37,7 +38,7 @@ def fit_pilot(
     columns = tuple(column if j in kept else constant(0.0, problem.n_rows) for j, column in enumerate(problem.columns))
     problem = replace(problem, columns=columns, changes=(), long_run=None)
     exogenous = [j for j in kept.tolist() if j not in dynamic]
-    correlates = find_correlates(problem, spells, [] if lag is None else [lag], exogenous, "means")
+    correlates = find_correlates(problem, spells, [] if lag is None else [lag], exogenous, "means", _MOST_LEVELS)
 
     is_open = ~is_certain[spells.rows]
     sizes = spells.sums(is_open.astype(np.intp))

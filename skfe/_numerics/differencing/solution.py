@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfe._core.threads import total
 from skfe._numerics.differencing.batches import Batch, row_likelihoods
@@ -14,6 +15,8 @@ from skfe._numerics.short_panel.posterior_means import EffectSums
 from skfe._numerics.solve.steps import Control
 
 _MOST_BLOCKS = 64  # each adds up a Jacobian of its own
+_MANY_PARAMETERS = 200
+_WELL_CONDITIONED = 1e-11  # the least reciprocal of a condition number
 _MOST_STEPS = 40
 _MOST_HALVINGS = 6
 _LONGEST_STEP = 1.0  # the parameters are of order one
@@ -109,6 +112,12 @@ def find_root(equations: Callable[[np.ndarray, bool], Equations], free: np.ndarr
 def _invert(jacobian: np.ndarray, free: np.ndarray) -> np.ndarray:
     """Minus its inverse among the free parameters. A direction without information gets a huge variance."""
     inverse = np.zeros_like(jacobian)
-    left, values, right = np.linalg.svd(-jacobian[np.ix_(free, free)])
+    among_free = -jacobian[np.ix_(free, free)]
+    if len(among_free) > _MANY_PARAMETERS:  # elimination is much quicker, where every direction has information
+        factors, pivots, failed = lapack.dgetrf(among_free)
+        if not failed and lapack.dgecon(factors, np.linalg.norm(among_free, 1))[0] > _WELL_CONDITIONED:
+            inverse[np.ix_(free, free)] = lapack.dgetrs(factors, pivots, np.eye(len(factors)))[0]
+            return inverse
+    left, values, right = np.linalg.svd(among_free)
     inverse[np.ix_(free, free)] = right.T / np.maximum(values, 1e-13 * values.max(initial=1e-100)) @ left.T
     return inverse

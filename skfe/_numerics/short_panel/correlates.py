@@ -25,9 +25,17 @@ class Correlates:
 
 
 def find_correlates(
-    problem: Problem, spells: Spells, lags: list[np.ndarray], exogenous: list[int], correlate: str | None
+    problem: Problem,
+    spells: Spells,
+    lags: list[np.ndarray],
+    exogenous: list[int],
+    correlate: str | None,
+    most_levels: float = np.inf,
 ) -> Correlates:
-    """All but the constant. The problem's first effect is the unit; `exogenous` are the columns without a lag."""
+    """All but the constant. The problem's first effect is the unit; `exogenous` are the columns without a lag.
+
+    An effect with more than `most_levels` adds nothing.
+    """
     found = {Correlate("initial", k): lag[spells.first_rows] for k, lag in enumerate(lags)}
 
     def of_column(j: int) -> dict[Correlate, np.ndarray]:
@@ -42,7 +50,8 @@ def find_correlates(
         for of_one_column in each(of_column, exogenous):
             found |= of_one_column
         for k in range(1, len(problem.codes)):
-            found |= _of_effect(problem, spells, k, correlate)
+            if problem.bounds[k + 1] - problem.bounds[k] <= most_levels:
+                found |= _of_effect(problem, spells, k, correlate)
     terms = [term for term, values in found.items() if values.min() < values.max()]
     return Correlates(terms, np.array([found[term] for term in terms], float).reshape(len(terms), len(spells)))
 

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skfe._numerics.short_panel.spell_data import Derivatives, Likelihood
 from skfe._numerics.solve.steps import Control
 
 _FLAT = 1e-12  # the likelihood is flat if twice the gain that a step promises, per unit of weight, is less
 DRIFTING = 1e-2  # a step this large on a flat likelihood leads to infinity
+_MANY_PARAMETERS = 200
+_WELL_CONDITIONED = 1e-11  # the least reciprocal of a condition number
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,15 @@ def invert(information: np.ndarray, free: np.ndarray) -> np.ndarray:
     """
     among_free = information[np.ix_(free, free)]
     scale = np.sqrt(np.maximum(abs(among_free.diagonal()), 1e-16 * abs(among_free).max(initial=1e-100)))
-    values, vectors = np.linalg.eigh(among_free / scale / scale[:, None])
-    vectors /= scale[:, None]
+    scaled = among_free / scale / scale[:, None]
     inverse = np.zeros_like(information)
+    if len(scaled) > _MANY_PARAMETERS:  # Cholesky's factor is much quicker, where no eigenvalue needs mending
+        factor, failed = lapack.dpotrf(scaled)
+        if not failed and lapack.dpocon(factor, np.linalg.norm(scaled, 1))[0] > _WELL_CONDITIONED:
+            upper = lapack.dpotri(factor)[0]
+            inverse[np.ix_(free, free)] = (upper + np.triu(upper, 1).T) / scale / scale[:, None]
+            return inverse
+    values, vectors = np.linalg.eigh(scaled)
+    vectors /= scale[:, None]
     inverse[np.ix_(free, free)] = (vectors / np.maximum(abs(values), 1e-13)) @ vectors.T
     return inverse

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
 from skfe._core.jit import CodeMatrix, Matrix, MatrixOut, Rows, Run, VectorOut, kernel, summing_kernel
 from skfe._families.family import Family
@@ -17,6 +18,7 @@ from skfe._numerics.short_panel.grids import EvenGrids, Grid, place_nodes
 from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
 
 _PAIRS_AT_ONCE = 150_000
+_SPARSE = 30  # parameters for each one that a spell touches, from which on a sparse product is quicker
 _LOG_ROOT_TWO_PI = math.log(2 * math.pi) / 2
 
 
@@ -58,7 +60,14 @@ class Posterior:
         node_scores = self.node_scores[1:]
         if (data.weights != 1).any():
             node_scores = node_scores * np.repeat(np.sqrt(data.weights), np.diff(self.node_starts))
-        information[others, others] -= node_scores @ node_scores.T
+        n_touched = data.dense.shape[1] + data.codes.shape[1] * np.diff(data.starts).max() + 1
+        if len(node_scores) > _SPARSE * n_touched:
+            is_touched = np.flatnonzero(node_scores != 0)
+            positions = np.divmod(is_touched, node_scores.shape[1])
+            touched = sparse.csr_array((node_scores.take(is_touched), positions), shape=node_scores.shape)
+            information[others, others] -= (touched @ touched.T).toarray()
+        else:
+            information[others, others] -= node_scores @ node_scores.T
 
         weighted = data.constants.T * data.weights
         information[constant, constant] = (weighted * self.with_shift[:, 0]) @ data.constants
