@@ -85,7 +85,8 @@ def test_afd_ignores_how_far_out_a_certain_row_lies():
 @pytest.mark.parametrize("make", [afd, CorrelatedRandomEffects])
 def test_an_extreme_value_casts_doubt_on_every_term(make):
     d = make_panel()
-    model = make("y ~ lag(y) + x | id + t").fit(d.assign(x=d.x.mask(d.index == 9, (1 - 2 * d.y) * 1e12)))
+    of_a_stayer = d.index[d.groupby("id").y.transform("max") == 0][-1]
+    model = make("y ~ lag(y) + x | id + t").fit(d.assign(x=d.x.mask(d.index == of_a_stayer, 1e12)))
     assert "'x'" in model.doubtful_terms_["lag(y)"]
 
 
