@@ -14,7 +14,15 @@ from skfe._families.family import Family
 from skfe._families.linear import Linear
 from skfe._models import diagnostics
 from skfe._models.advice import about_doubts, advise
-from skfe._models.doubts import Signs, as_combinations, doubts_of_extension, find_doubts, find_without_reference
+from skfe._models.doubts import (
+    Signs,
+    as_combinations,
+    doubts_of_extension,
+    doubts_of_extremes,
+    doubts_of_variation,
+    find_doubts,
+    find_without_reference,
+)
 from skfe._models.labelling import (
     count_clusters,
     describe,
@@ -62,6 +70,7 @@ def report_spell_estimates(
     groups: Groups,
     predictors: Predictors,
     doubts: Doubts,
+    nearness: np.ndarray | None = None,
 ) -> Fitted:
     """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
@@ -81,7 +90,7 @@ def report_spell_estimates(
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
-    doubts = doubts | find_doubts(design, _signs(design, task, fit))
+    doubts = doubts | find_doubts(design, _signs(design, task, fit, nearness)) | doubts_of_extremes(design, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
         coef=coef,
@@ -116,8 +125,9 @@ def report_spell_fit(
     design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
 ) -> Fitted:
     """For a likelihood in which the unit's effect is conditioned or integrated out."""
-    predictors = Predictors(Deferred(ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects)))
-    fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts_of_extension(design, fit))
+    source = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects, fit.shift_for_prediction)
+    doubts = doubts_of_extension(design, fit) | doubts_of_variation(design, fit)
+    fitted = report_spell_estimates(design, family, task, fit, groups, Predictors(Deferred(source)), doubts)
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
     results = replace(
@@ -179,13 +189,18 @@ def _describe_likelihood(design: Design, fit: SpellFit, wording: Wording, common
     )
 
 
-def _signs(design: Design, task: Task, fit: SpellEstimates) -> Signs:
-    """How the clusters share a term's information is judged in the linear model with the same effects."""
+def _signs(design: Design, task: Task, fit: SpellEstimates, nearness: np.ndarray | None) -> Signs:
+    """How the clusters share a term's information is judged in the linear model with the same effects.
+
+    Where the `nearness` of each row is known, one whose outcome is all but sure counts for little, whatever its values.
+    """
     names, combinations = as_combinations(design, fit.apes[0])
     signs = Signs(names, without_reference=find_without_reference(design, fit.aliases, fit.separation))
     if task.vcov == "hessian" or not names:
         return signs
     problem = design.problem
+    if nearness is not None:
+        problem = replace(problem, weights=problem.weights * nearness)
     sample = draw_sample(problem, Linear(), fit.separation.keep)
     sampling = Sampling(task.vcov, problem.clusters or [problem.codes[0]])
     information = information_at(sample, sample.origin())

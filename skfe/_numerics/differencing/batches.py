@@ -2,7 +2,8 @@
 
 The parameters θ are changes from the pilot's: first those of the coefficients, in an orthonormal basis, and then those
 of the dummies' levels. Columns without a lagged outcome are centred in each spell, so that a change of θ leaves the
-grid where the spell's effect is.
+grid where the spell's effect is. A row whose outcome is all but sure at every node has next to no weight in that
+centre. Otherwise one large value would swing the other rows of its spell off the grid.
 """
 
 import math
@@ -30,6 +31,7 @@ _GRID_REACH = 4.0  # standard deviations of the prior
 _LEAST_LOG_CHANCE = -65.0  # below this a row's likelihood is held constant. A product of ten then cannot underflow.
 _ENTRIES_AT_ONCE = 120_000  # spells times nodes times sequences
 _MOST_SPELLS = 256
+_LONG_SPELL = 50  # periods
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Setting:
     dynamic: list[int]  # the regressors that use the lagged outcome
     to_coef: np.ndarray  # (regressors, leading parameters)
     pilot_index: np.ndarray  # (rows, states), with the prior mean of the spell's effect
+    nearness: np.ndarray  # each row's weight in its spell's centre
     sigma: float  # of the prior
     ridge: float  # λ
 
@@ -57,13 +60,15 @@ class Loadings(NamedTuple):
     """How θ reaches a batch's indices, in two steps.
 
     A spell has few *directions*: one for the index of each period, and one for the coefficient of each regressor that
-    uses the lagged outcome. Derivatives are taken in those, however many parameters there are.
+    uses the lagged outcome. Derivatives are taken in those, however many parameters there are. In a long spell that
+    few parameters reach, those take the place of the periods.
     """
 
     parameters: np.ndarray  # those that reach the batch
     of_directions: np.ndarray  # (spells, directions, those parameters)
     after_event: np.ndarray  # (spells, periods, dynamic regressors): what a lagged event adds to each
     of_indices: np.ndarray  # (spells, periods × states, directions)
+    of_periods: np.ndarray  # (spells, periods, parameters) if those are directions, and else empty in its last axis
 
 
 class RowLikelihoods(NamedTuple):
@@ -96,7 +101,9 @@ class Batch:
         after_event = np.zeros((n_spells, n_periods, n_dynamic))
         for position, j in enumerate(setting.dynamic):
             after_event[..., position] = setting.states[1].columns[j][rows] - columns[..., j]
-        means = columns.mean(axis=1, keepdims=True)
+        shares = setting.nearness[rows][:, None]
+        shares /= shares.sum(axis=2, keepdims=True)
+        means = shares @ columns
         means[..., setting.dynamic] = 0.0
 
         codes = problem.codes[1:, rows]
@@ -105,14 +112,23 @@ class Batch:
 
         of_directions = np.zeros((n_spells, n_periods + n_dynamic, n_leading + len(levels)))
         of_directions[:, :n_periods, :n_leading] = (columns - means) @ setting.to_coef
-        of_directions[:, :n_periods, n_leading:] = dummies - dummies.mean(axis=1, keepdims=True)
+        of_directions[:, :n_periods, n_leading:] = dummies - shares @ dummies
         of_directions[:, n_periods:, :n_leading] = setting.to_coef[setting.dynamic]
 
-        of_indices = np.zeros((n_spells, n_periods, len(setting.states), n_periods + n_dynamic))
-        of_indices[..., :n_periods] = np.eye(n_periods)[:, None]
-        of_indices[:, :, -1, n_periods:] = after_event
         parameters = np.append(np.arange(n_leading), n_leading + levels.astype(np.intp) - problem.bounds[1])
-        return Loadings(parameters, of_directions, after_event, of_indices.reshape(n_spells, -1, n_periods + n_dynamic))
+        if n_periods > max(_LONG_SPELL, 2 * len(parameters)) and len(parameters):
+            to_periods = of_periods = of_directions[:, :n_periods].copy()
+            themselves = np.tile(np.eye(len(parameters)), (n_spells, 1, 1))
+            of_directions = np.concatenate([themselves, of_directions[:, n_periods:]], axis=1)
+        else:
+            to_periods, of_periods = np.eye(n_periods)[None], np.empty((n_spells, n_periods, 0))
+
+        n_static, n_directions = to_periods.shape[2], of_directions.shape[1]
+        of_indices = np.zeros((n_spells, n_periods, len(setting.states), n_directions))
+        of_indices[..., :n_static] = to_periods[:, :, None]
+        of_indices[:, :, -1, n_static:] = after_event
+        of_indices = of_indices.reshape(n_spells, -1, n_directions)
+        return Loadings(parameters, of_directions, after_event, of_indices, of_periods)
 
     def index(self, loadings: Loadings, theta: np.ndarray) -> np.ndarray:
         """By (spells, nodes, periods, lag)."""
@@ -131,6 +147,12 @@ def row_likelihoods(family: Family, index: np.ndarray) -> RowLikelihoods:
     is_possible = log_chances > _LEAST_LOG_CHANCE
     parts = (np.maximum(log_chances, _LEAST_LOG_CHANCE), terms.score * is_possible, terms.curvature * is_possible)
     return RowLikelihoods(*(part.reshape(*index.shape, 2) for part in parts))
+
+
+def find_nearness(family: Family, pilot_index: np.ndarray, sigma: float) -> np.ndarray:
+    """1 for a row whose outcome is open somewhere on the grid, and falling fast with the distance beyond that."""
+    reach = _GRID_REACH * sigma + family.link_scale
+    return (reach / np.maximum(abs(pilot_index).min(axis=1), reach)) ** 6
 
 
 def count_work(spells: Spells) -> int:
