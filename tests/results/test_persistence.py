@@ -174,7 +174,7 @@ def test_files_of_every_format_open(version):
     From format 6 on, it also holds a dynamic model that was fitted on a Dask cluster.
     """
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15, 10: 15}[version]
+    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15, 10: 15, 11: 15}[version]
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
         assert getattr(getattr(model, "estimator", model), "shrink_effects", None) in (None, version >= 8 and "auto")
