@@ -26,7 +26,8 @@ ORDER = {
         influence""",
     "_numerics/partial_effects": "identification deltas long_run_deltas cell_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
-        posterior_means choice_sets spell_fit screening extension random_effects conditional_fit conditional_effects""",
+        posterior_means choice_sets maximised spell_fit screening extension random_effects conditional_fit
+        conditional_effects""",
     "_numerics/differencing": """outcome_sequences batches moments chain_means solution pilot differencing_fit
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",

@@ -92,6 +92,7 @@ def fit_by_differencing(
         apes=apes,
         n_iter=root.n_iter,
         converged=root.converged,
+        likelihood=pilot.likelihood,
         share_of_short_spells=_share_of_short_spells(root, to_coef[dynamics.regressors]),
         nearness=nearness,
     )

@@ -9,6 +9,7 @@ from skfe._core.problem import Problem, constant
 from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._numerics.short_panel.correlates import find_correlates
+from skfe._numerics.short_panel.maximised import Maximised
 from skfe._numerics.short_panel.random_effects import maximise_integrated
 from skfe._numerics.short_panel.screening import CERTAIN
 from skfe._numerics.short_panel.spell_fit import Task
@@ -22,6 +23,7 @@ class Pilot(NamedTuple):
     parameters: Parameters  # with the levels of the dummies
     indices: np.ndarray  # (rows, values of the lag), with the prior mean of the spell's effect
     sigma: float
+    likelihood: Maximised
 
 
 def fit_pilot(
@@ -56,4 +58,5 @@ def fit_pilot(
     index = np.column_stack([shared + state.combine(coef) for state in states])
     index[is_certain] = CERTAIN * (2 * problem.y[is_certain, None] - 1)
     sigma = family.link_scale * np.clip(fit.found.sigma / family.link_scale, _LEAST_SIGMA, _MOST_SIGMA)
-    return Pilot(Parameters(coef, levels if has_dummies else levels[:0]), index, float(sigma))
+    likelihood = fit.as_maximised(family, replace(open_spells, rows=spells.rows[is_open]), len(columns))
+    return Pilot(Parameters(coef, levels if has_dummies else levels[:0]), index, float(sigma), likelihood)

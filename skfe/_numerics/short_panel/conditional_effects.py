@@ -42,11 +42,10 @@ def fit_conditional_logit(
     basis = conditional.coordinates.basis
     n_lags = 0 if lag_column is None else 1
     coef, levels = conditional.coordinates.to_parameters(conditional.theta[n_lags:])
-    to_coef = basis.matrix
+    to_coef = conditional.likelihood.to_coef
     kept = basis.kept
     if lag_column is not None:
         coef[lag_column] = conditional.theta[0]
-        to_coef = np.column_stack([np.arange(len(coef)) == lag_column, to_coef])
         kept = np.sort(np.append(kept, lag_column))
 
     finite, constant = _make_finite(conditional, Parameters(coef, levels))
@@ -84,6 +83,7 @@ def fit_conditional_logit(
         is_one_step=lag_column is None,
         n_iter=conditional.n_iter,
         converged=converged,
+        likelihood=conditional.likelihood,
         separating=conditional.separating,
         for_prediction=finite,
         effects=effects,

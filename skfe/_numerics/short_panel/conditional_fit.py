@@ -5,6 +5,7 @@ and rows are informative, and it gives a start.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,8 @@ from skfe._families.logit import Logit
 from skfe._numerics.inference.influence import stack_on
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.dense_newton import DRIFTING, Maximum, Search, invert, maximise
-from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition_block
+from skfe._numerics.short_panel.maximised import Maximised
+from skfe._numerics.short_panel.recursion import ConditionalLikelihood, condition, condition_block
 from skfe._numerics.short_panel.screening import CERTAIN, screen
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import Task, separating_columns
@@ -45,6 +47,7 @@ class Conditional:
     n_iter: int
     converged: bool
     separating: tuple[int, ...]
+    likelihood: Maximised  # of the last step
 
 
 def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
@@ -66,13 +69,16 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
     at, scores = likelihood.near(maximum.theta)
     separating = set(pilot.separating or separating_columns(coordinates.basis, maximum.drifting[:n_dense]))
 
+    to_coef = coordinates.basis.matrix
     if lag_column is not None:
         task.control.announce("Adding the lagged outcome")
         first_influence = scores @ invert(at.information, free)
         free = np.append(True, free)
         second = _SecondStep(data, maximum.theta, initial=task.problem.columns[lag_column][spells.first_rows])
         maximum = second.maximise(replace(search, free=free), after=maximum)
-        at, scores = second.likelihood.near(maximum.theta)
+        likelihood = second.likelihood
+        at, scores = likelihood.near(maximum.theta)
+        to_coef = np.column_stack([np.arange(len(to_coef)) == lag_column, to_coef])
         scores = stack_on(first_influence, scores, second.response_to_first_step(maximum.theta))
         separating.update(separating_columns(coordinates.basis, maximum.drifting[1 : 1 + n_dense]))
         separating.update([lag_column] if abs(maximum.drifting[0]) > DRIFTING else [])
@@ -80,6 +86,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
     bread = invert(at.information, free)
     influence = np.zeros((len(task.spells), len(free)))
     influence[is_informative] = scores @ bread
+    scoring = partial(_score, likelihood.initial)
     return Conditional(
         static=static,
         pilot=pilot,
@@ -94,7 +101,13 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         n_iter=maximum.n_iter,
         converged=maximum.converged and not separating,
         separating=tuple(sorted(separating)),
+        likelihood=Maximised(spells, likelihood.data, maximum.theta, free, to_coef, scoring, has_correlates=False),
     )
+
+
+def _score(initial: np.ndarray | None, data: SpellData, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    at, scores = condition(data, theta, initial)
+    return at.information, scores
 
 
 class _SecondStep:

@@ -20,6 +20,7 @@ from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.extension import extend
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
+from skfe._numerics.short_panel.maximised import Maximised
 from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.screening import CERTAIN
 from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
@@ -36,6 +37,17 @@ class IntegratedFit(NamedTuple):
     data: SpellData
     free: np.ndarray  # a mask of the data's parameters
     found: Integrated
+
+    def as_maximised(self, family: Family, spells: Spells, n_columns: int) -> Maximised:
+        """`spells` are the data's, and `n_columns` counts the problem's columns without z."""
+        found = self.found
+
+        def scoring(data: SpellData, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            sums = sum_posteriors(family, data, theta, found.grid, found.modes, averaging=None)
+            return sums.information, sums.scores
+
+        to_coef = self.coordinates.basis.matrix[:n_columns]
+        return Maximised(spells, self.data, found.maximum.theta, found.free, to_coef, scoring, has_correlates=True)
 
 
 def maximise_integrated(
@@ -65,7 +77,8 @@ def fit_random_effects(
     problem = task.problem
     n_columns = len(problem.columns)
     separation = _find_certain_rows(task)
-    coordinates, data, free, found = maximise_integrated(task, family, correlates, separation.keep)
+    integrated = maximise_integrated(task, family, correlates, separation.keep)
+    coordinates, data, free, found = integrated
     basis = coordinates.basis
     n_dense = len(basis.kept)
 
@@ -112,6 +125,7 @@ def fit_random_effects(
         is_one_step=True,
         n_iter=found.maximum.n_iter,
         converged=found.maximum.converged and not separating and not of_correlates,
+        likelihood=integrated.as_maximised(family, task.spells, n_columns),
         separating=separating,
         separating_correlates=of_correlates,
         for_prediction=Parameters(finite.coef[:n_columns], finite.levels[of_dummies]),

@@ -15,6 +15,7 @@ from skfe._numerics.projection.basis import Basis
 from skfe._numerics.short_panel.correlates import Correlate, Correlates
 from skfe._numerics.short_panel.dense_newton import DRIFTING
 from skfe._numerics.short_panel.integrated_likelihood import Integrated
+from skfe._numerics.short_panel.maximised import Maximised
 from skfe._numerics.short_panel.posterior_means import Averaging, EffectSums, PosteriorSums
 from skfe._numerics.solve.sample import Parameters
 from skfe._numerics.solve.separation import Separation
@@ -135,6 +136,7 @@ class SpellEstimates:
     separation: Separation
     n_iter: int
     converged: bool
+    likelihood: Maximised  # the one in which the assumptions are checked
 
 
 @dataclass(frozen=True)
