@@ -28,25 +28,44 @@ class _Successive(NamedTuple):
     later: np.ndarray
     earlier: np.ndarray
 
+    def two_apart(self) -> "_Successive":
+        """The pairs are in the order of units and periods, so one that continues another follows it."""
+        continues = self.earlier[1:] == self.later[:-1]
+        return _Successive(later=self.later[1:][continues], earlier=self.earlier[:-1][continues])
+
+
+class ReadyMadeLag(NamedTuple):
+    name: str
+    periods: int
+
 
 class Sequences:
     def __init__(self, design: Design, frame: Frame) -> None:
         self.design = design
         self.frame = frame
 
-    def ready_made_lag(self) -> str | None:
-        """The name of a column that repeats the unit's previous outcome, if there is one."""
+    def ready_made_lag(self) -> ReadyMadeLag | None:
+        """A column that repeats the unit's outcome of one or two periods ago, unless the formula has that lag."""
         design = self.design
-        problem = design.problem
-        if design.longest_feedback_lag or not design.panel.unit or not design.effects:
+        if design.lag_behind_outcome or not design.panel.unit or not design.effects:
             return None
-        if not design.has_classes:
-            return self._ready_made_amount()
-        candidates = [j for j, column in enumerate(problem.columns) if len(np.unique(column[:200])) <= 2]
+        columns = design.problem.columns
+        candidates = [j for j in range(len(columns)) if j not in design.spec.dynamic_columns]
+        if design.has_classes:
+            candidates = [j for j in candidates if len(np.unique(columns[j][:200])) <= 2]
         if not candidates:
             return None
+        pairs = self._successive(n_rows=20_000 if design.has_classes else 2_000, skip_gaps=True)
+        written = {key.lag for key in design.spec.outcome_lags}
+        find = self._copy_of_classes if design.has_classes else self._copy_of_amounts
+        for periods, apart in {1: pairs, 2: pairs.two_apart()}.items():
+            name = None if periods in written else find(candidates, apart)
+            if name:
+                return ReadyMadeLag(name, periods)
+        return None
 
-        pairs = self._successive(n_rows=20_000, skip_gaps=True)
+    def _copy_of_classes(self, candidates: list[int], pairs: _Successive) -> str | None:
+        problem = self.design.problem
         previous = problem.y[pairs.earlier] == 1
         rarer = min(np.count_nonzero(previous), np.count_nonzero(~previous))
         if len(previous) < _LEAST_PAIRS or rarer < _LEAST_OF_EACH_OUTCOME:
@@ -55,20 +74,19 @@ class Sequences:
             column = problem.columns[j][pairs.later]
             agreement = np.mean((column == column.max()) == previous)
             if agreement > _COPY_AGREEMENT or agreement < _MIRROR_AGREEMENT:
-                return design.spec.columns[j].name
+                return self.design.spec.columns[j].name
         return None
 
-    def _ready_made_amount(self) -> str | None:
-        """The name of a column with the ranks of the previous numeric outcome, which it may rescale or log."""
+    def _copy_of_amounts(self, candidates: list[int], pairs: _Successive) -> str | None:
+        """The name of a column with the ranks of the earlier numeric outcome, which it may rescale or log."""
         problem = self.design.problem
-        pairs = self._successive(n_rows=2_000, skip_gaps=True)
         previous = problem.y[pairs.earlier]
         order = np.argsort(previous)
         rises = np.diff(previous[order]) > 0
         if len(previous) < _LEAST_PAIRS or not rises.any():
             return None
-        for j, column in enumerate(problem.columns):
-            if np.array_equal(np.sign(np.diff(column[pairs.later[order]])), rises):
+        for j in candidates:
+            if np.array_equal(np.sign(np.diff(problem.columns[j][pairs.later[order]])), rises):
                 return self.design.spec.columns[j].name
         return None
 

@@ -70,7 +70,7 @@ class DeleteOneJackknife(JackknifeEstimator):
     ({'x': 1.16}, {'x': 1.06})
     """
 
-    _instead_of_ready_made_lag = "Write lag({}) in its place, and use SplitPanelJackknife or the estimator alone."
+    _instead_of_ready_made_lag = "Write {} in its place, and use SplitPanelJackknife or the estimator alone."
 
     def __init__(self, estimator: Refittable, *, n_jobs: int | None = None, verbose: int = 0) -> None:
         self.estimator = estimator

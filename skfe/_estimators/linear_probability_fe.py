@@ -70,7 +70,7 @@ class LinearProbabilityFE(RegressorMixin, PanelEstimator):
     {'lag(y)': 0.13, 'x': 0.23}
     """
 
-    _instead_of_ready_made_lag = "Write lag({}) in its place, or set bandwidth=."
+    _instead_of_ready_made_lag = "Write {} in its place, or set bandwidth=."
     score = PanelEstimator.score
 
     def __init__(

@@ -8,6 +8,7 @@ from skfe._core.messages import in_full
 from skfe._design.data.groupings import joined
 from skfe._design.data.outcome import NumericOutcome
 from skfe._design.design import Design
+from skfe._design.formula.expressions import Input
 from skfe._families.family import Family
 from skfe._models.notices import Notice, Topic
 
@@ -15,13 +16,14 @@ _WIDEST_OFFSET = 50  # a ratio of 5e21 between two means or odds
 
 
 def check_design(design: Design, family: Family, instead_of_lag: str) -> Iterator[Notice]:
-    """`instead_of_lag` says what to do about a ready-made lag, and has a place for the outcome's name."""
+    """`instead_of_lag` says what to do about a ready-made lag, and has a place for the lag as a formula has it."""
     yield from _about_offsets(design, family)
     yield from _about_censoring(design)
     if design.ready_made_lag:
+        term = Input(design.outcome.name, design.ready_made_periods).name
         yield Notice(
             f"{design.ready_made_lag!r} looks like the lagged outcome, but is taken to be strictly exogenous, so the "
-            f"corrections and checks miss its dynamic bias. {instead_of_lag.format(design.outcome.name)}",
+            f"corrections and checks miss its dynamic bias. {instead_of_lag.format(term)}",
             Topic.READY_MADE_LAG,
         )
     if design.has_one_way_outcome:
