@@ -15,12 +15,12 @@ from skfe._core.shards import Shards
 from skfe._design.column_traits import describe_columns
 from skfe._design.complete_rows import CompleteRows, find_complete_rows
 from skfe._design.data.frames import Frame
-from skfe._design.data.groupings import Grouping, read_grouping
+from skfe._design.data.groupings import Columns, Grouping, read_grouping
 from skfe._design.data.labels import encode_everywhere
 from skfe._design.data.networks import as_nodes
 from skfe._design.data.outcome import NumericOutcome
 from skfe._design.data.values import Values
-from skfe._design.design import Design, FittedDesign
+from skfe._design.design import Design, FittedDesign, InitialRows
 from skfe._design.formula.evaluation import Numbers
 from skfe._design.formula.expressions import Inputs
 from skfe._design.formula.functions import State
@@ -44,6 +44,7 @@ class _Groupings(NamedTuple):
     clusters: list[Grouping]
     unit: Grouping | None  # None if it is not known in every complete row
     unit_and_time: tuple[Grouping, Grouping] | None  # given if the order of the periods is needed
+    time: Grouping | None  # None if it is not known in every complete row
 
 
 def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> Design:
@@ -73,6 +74,7 @@ def build_design(request: Request, frame: Frame, y: Any, sample_weight: Any) -> 
         lag_behind_outcome=max([0, *lags_behind_outcome]),
         has_random_units=request.unit_effect == "integrated",
         has_one_success_each=request.unit_effect == "conditioned" and _has_one_success_each(reading, rows),
+        initial_rows=_find_initial_rows(reading, rows) if request.looks_back or request.unit_effect else None,
     )
     return _with_hints_from_sequences(design, request, frame)
 
@@ -89,9 +91,10 @@ def _group_rows(request: Request, reading: Reading, frame: Frame, rows: Complete
         clusters = [cluster for cluster in clusters if cluster.name not in implied]
     if request.is_dyadic:
         clusters = _dyadic_clusters(*clusters)
-    unit = groupings.get(roles.panel.unit) or _read_unit(request, reading, frame, rows)
+    unit = groupings.get(roles.panel.unit) or _read_if_complete(request, roles.panel.unit, frame, rows)
+    time = groupings.get(roles.panel.time) or _read_if_complete(request, roles.panel.time, frame, rows)
     unit_and_time = (groupings[roles.panel.unit], groupings[roles.panel.time]) if reading.timeline else None
-    return _Groupings(effects, implied, clusters, unit, unit_and_time)
+    return _Groupings(effects, implied, clusters, unit, unit_and_time, time)
 
 
 def _make_problem(
@@ -163,21 +166,32 @@ def _describe_panel(
         unit_grouping=groupings.unit,
         clusters=tuple(groupings.clusters),
         has_chosen_clusters=request.cluster is not None,
+        time_grouping=groupings.time,
     )
 
 
 def _with_hints_from_sequences(design: Design, request: Request, frame: Frame) -> Design:
     sequences = Sequences(design, frame)
-    ready_made_lag = frame.shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None
-    return replace(design, ready_made_lag=ready_made_lag, has_one_way_outcome=sequences.has_one_way_outcome())
+    found = frame.shards.first(sequences.ready_made_lag()) if request.looks_for_ready_made_lag else None
+    if found:
+        design = replace(design, ready_made_lag=found.name, ready_made_periods=found.periods)
+    return replace(design, has_one_way_outcome=sequences.has_one_way_outcome())
 
 
-def _read_unit(request: Request, reading: Reading, frame: Frame, rows: CompleteRows) -> Grouping | None:
-    """A unit that only `panel=` names. The estimates do not need it, so no row is dropped for lacking it."""
+def _read_if_complete(request: Request, columns: Columns, frame: Frame, rows: CompleteRows) -> Grouping | None:
+    """A unit or a time that only `panel=` names. The estimates do not need it, so no row is dropped for lacking it."""
     if request.panel is None or frame.shards.are_several:
         return None
-    unit = read_grouping(frame, reading.roles.panel.unit)
-    return unit.subset(rows.selection()) if (unit.codes[rows.mask] >= 0).all() else None
+    grouping = read_grouping(frame, columns)
+    return grouping.subset(rows.selection()) if (grouping.codes[rows.mask] >= 0).all() else None
+
+
+def _find_initial_rows(reading: Reading, rows: CompleteRows) -> InitialRows | None:
+    if reading.timeline is None:
+        return None
+    previous = reading.timeline.find(1)[rows.mask]
+    before = np.flatnonzero((previous >= 0) & ~rows.mask[previous])
+    return InitialRows(before, {key: reading.input(key)[previous[before]] for key in reading.roles.terms.inputs})
 
 
 def _has_one_success_each(reading: Reading, rows: CompleteRows) -> bool:

@@ -28,6 +28,13 @@ class Fingerprint(NamedTuple):
     spreads: dict[str, float]  # of a mix of the columns, between the rows and between the levels of each grouping
 
 
+class InitialRows(NamedTuple):
+    """The incomplete rows that come just before complete ones, as a unit's first row does in a dynamic model."""
+
+    before: np.ndarray  # the complete row that follows each
+    inputs: Inputs  # in which anything may be missing
+
+
 @dataclass(frozen=True)
 class FittedDesign:
     """All that a fitted model keeps of its design, in order to read new data alike."""
@@ -68,9 +75,12 @@ class Design:
     has_ape: bool  # whether partial effects were asked for, even if there are none
     lag_behind_outcome: int = 0  # the longest of a column in a numeric outcome, as in I(y / 100) ~ lag(y)
     ready_made_lag: str | None = None  # a column that seems to be the outcome, lagged by hand
+    ready_made_periods: int = 1  # by so many periods
     has_one_success_each: bool = False  # in the levels of a first effect that is conditioned out, as in choice sets
     has_random_units: bool = False  # the first effect is integrated out, and so absorbs nothing
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
+    is_for_a_check: bool = False  # it has columns that a check added, and is not checked itself
+    initial_rows: InitialRows | None = None  # given for short panels, or if the request looks back
 
     @property
     def spec(self) -> Spec:

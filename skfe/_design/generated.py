@@ -33,9 +33,17 @@ class Generated(NamedTuple):
     times: int | None = None
 
 
+def with_columns(design: Design, columns: Mapping[str, np.ndarray]) -> Design:
+    """The design for a check, with these numbers of the complete rows as further regressors under their names."""
+    n_factors = len(design.spec.factors)
+    factors = [Factor(name, f"_added_{k}") for k, name in enumerate(columns)]
+    added = [Column(name, (Part(n_factors + k, field=0),)) for k, name in enumerate(columns)]
+    return replace(_extended(design, factors, list(columns.values()), added), is_for_a_check=True)
+
+
 def with_generated(design: Design, variables: Mapping[str, Numbered], generated: Sequence[Generated]) -> Design:
     """The columns follow the regressors. The design must have no partial effects yet."""
-    spec, problem = design.spec, design.problem
+    spec = design.spec
     factors = [Factor(name, name, pd.Index(np.arange(-1.0, variable.n_levels))) for name, variable in variables.items()]
     factor_of = {name: len(spec.factors) + k for k, name in enumerate(variables)}
     columns = []
@@ -43,6 +51,13 @@ def with_generated(design: Design, variables: Mapping[str, Numbered], generated:
         other = Column("1", parts=()) if times is None else spec.columns[times]
         dummy = Part(factor_of[variable], level=level + 1)
         columns.append(Column(f"{variable}[{level}]:{other.name}", (dummy, *other.parts), other.scale))
+    return _extended(design, factors, [variable.codes.astype(float) for variable in variables.values()], columns)
+
+
+def _extended(design: Design, factors: list[Factor], values: list[np.ndarray], columns: list[Column]) -> Design:
+    """Each factor's source is the name of a new variable, which has these values."""
+    spec, problem = design.spec, design.problem
+    variables = {factor.source: of_rows for factor, of_rows in zip(factors, values)}
     n_before = spec.n_regressors
     spec = replace(
         spec,
@@ -51,9 +66,9 @@ def with_generated(design: Design, variables: Mapping[str, Numbered], generated:
         n_regressors=n_before + len(columns),
         scope=replace(spec.scope, columns=(*spec.scope.columns, *variables)),
     )
-    inputs = {**design.inputs, **{Input(name, 0): variable.codes.astype(float) for name, variable in variables.items()}}
+    inputs = {**design.inputs, **{Input(name, 0): of_rows for name, of_rows in variables.items()}}
     added = spec.build(inputs, list(range(n_before, spec.n_regressors)))
-    binary = (*problem.traits.binary, *(is_binary(values, problem.shards) for values in added))
+    binary = (*problem.traits.binary, *(is_binary(column, problem.shards) for column in added))
     traits = replace(problem.traits, binary=binary, rounding=find_rounding(spec, inputs))
     schema = design.fitted_design.schema | dict.fromkeys(variables, ColumnKind(is_numeric=True))
     return replace(

@@ -33,6 +33,7 @@ class Request:
     shard_by: Columns = ()  # if the frame is a shard, the grouping of which it holds whole levels
     needs_time: str | None = None  # what, besides a lag, needs the order of the periods
     looks_for_ready_made_lag: bool = False
+    looks_back: bool = False  # at the regressors of initial rows, which only the check of serial correlation needs
     # If given, the unit is the first effect, and gets no parameters. The other effects are all kept, as dummies.
     unit_effect: Literal["conditioned", "integrated"] | None = None
 

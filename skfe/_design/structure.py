@@ -64,6 +64,7 @@ class PanelStructure:
     unit_grouping: Grouping | None  # None if it is not known in every complete row
     clusters: tuple[Grouping, ...]
     has_chosen_clusters: bool  # by `cluster=`, and not by default
+    time_grouping: Grouping | None = None  # of a time that only `panel=` names, if every complete row has one
 
     def grouping(self, k: int) -> Grouping:
         """The complete rows by the k-th effect."""
@@ -102,12 +103,13 @@ class PanelStructure:
         timeline = self.problem.timeline
         if timeline is not None:
             return timeline.ticks[timeline.period] / timeline.step
-        for k, effect in enumerate(self.effects):
-            if effect.columns == self.known_time and len(effect.columns) == 1:
-                places = as_places(effect.labels)
-                numbers = places.to_numpy(float) if holds_numbers(places) else places.argsort().argsort().astype(float)
-                return numbers[self.grouping(k).codes]
-        return None
+        known = [self.grouping(k) for k, effect in enumerate(self.effects) if effect.columns == self.known_time]
+        time = known[0] if known else self.time_grouping
+        if time is None or len(time.columns) > 1:
+            return None
+        places = as_places(time.levels)
+        numbers = places.to_numpy(float) if holds_numbers(places) else places.argsort().argsort().astype(float)
+        return numbers[time.codes]
 
     def _is_calendar(self, k: int) -> bool:
         """Whether the effect has a column of dates or years."""

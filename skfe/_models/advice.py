@@ -1,16 +1,25 @@
 """Words a fit's doubts, with what to try instead."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from skfe._design.design import Design
 from skfe._design.formula.expressions import MAX_COLUMNS
+from skfe._families import LINKS
 from skfe._models.notices import Notice, Topic
 from skfe._models.reasons import DoubtKind, Doubts
 from skfe._results.doubted import do_not_trust
 from skfe._results.results import Results
 
+IF_SERIAL = (
+    "No estimator here is valid under serial correlation, so claim no state dependence from this panel. Adding the "
+    "regressor's lag hides the sign in either case, and is right only if you know of a delay. check_assumptions(data) "
+    "gives the tests."
+)
+
+MOST_LAGS = 2
+_LONG_PANEL = 20  # rows a unit
 _CHECKED_WITH_THE_DESIGN = {DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME}  # which warns of them
 _TOO_SMALL = "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
 _WHATEVER_THE_MODEL = {
@@ -52,13 +61,31 @@ def about_doubts(
 
 def advise(design: Design, results: Results, doubts: Doubts, if_too_short: str | None = None) -> tuple[str, ...]:
     """Once for each kind of doubt that the results list. A wrapper may have its own advice for a short panel."""
-    kinds = [kind for name in results.doubtful_terms for kind in doubts[name].kinds]
+    by_kind = {doubt.kind: doubt for name in results.doubtful_terms for doubt in doubts[name].parts}
     advice = [
-        _WHATEVER_THE_MODEL.get(kind) or if_too_short or _other_estimators(design, results, kind)
-        for kind in dict.fromkeys(kinds)
+        doubt.advice or _WHATEVER_THE_MODEL.get(kind) or if_too_short or _other_estimators(design, results, kind)
+        for kind, doubt in by_kind.items()
         if kind not in _CHECKED_WITH_THE_DESIGN
     ]
     return tuple(dict.fromkeys(advice))
+
+
+def remedy_for_feedback(design: Design, link: str | None, variables: Iterable[str]) -> str:
+    """The call that lets these variables respond to past outcomes."""
+    with_link = "" if link in (None, "logit") else f"link={link!r}, "
+    bandwidth = max(2, design.longest_outcome_lag)
+    unit = design.panel.unit_grouping
+    if design.problem.unit_effect is None and not any(map(design.panel.is_unit, range(len(design.effects)))):
+        return "A model without unit effects allows for feedback, but unit effects that it omits look the same."
+    if link not in LINKS or not design.has_classes:
+        return f"Set bandwidth={bandwidth}, which allows for predetermined regressors if the panel is long."
+    if unit is not None and design.problem.n_rows / unit.n_levels >= _LONG_PANEL:
+        return (
+            f"Fit BinaryChoiceFE({with_link}bandwidth={bandwidth}), whose correction allows for predetermined "
+            "regressors on a panel as long as this."
+        )
+    names = list(dict.fromkeys(variables))
+    return f"Fit CorrelatedRandomEffects({with_link}predetermined={names!r}), which allows for feedback."
 
 
 def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
@@ -70,7 +97,7 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
     differencing = f"BinaryChoiceFE({with_link}{', ' if with_link else ''}bias_correction='afd')"
     random_effects = f"CorrelatedRandomEffects({with_link})" if with_link else "CorrelatedRandomEffects"
     if kind is DoubtKind.OMITTED_CORRELATES:
-        if design.longest_outcome_lag > 1:
+        if design.longest_outcome_lag > MOST_LAGS:
             return "Try correlate='periods', which lets the effects go with the regressors in each period."
         return f"Fit {differencing}, which assumes nothing of the effects."
     if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
@@ -78,7 +105,7 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
             f"{differencing}, ConditionalLogit and {random_effects} are made for short panels, but take at most "
             f"{MAX_COLUMNS:,} levels of effects beside the unit's: try them with coarser ones."
         )
-    if design.longest_outcome_lag > 1:
+    if design.longest_outcome_lag > MOST_LAGS:
         return f"Fit {random_effects} instead, which is made for short panels."
     others = f"{random_effects} or ConditionalLogit"
     if design.is_dynamic and design.plain_lag_column is None:

@@ -127,11 +127,15 @@ def doubts_of_extension(design: Design, fit: SpellFit) -> Doubts:
     """Random effects' estimates that move when z is extended."""
     if fit.move_with_trends is None:
         return {}
+    moves = moves_in_errors(design, fit, fit.move_with_trends)
+    return {name: Doubt(DoubtKind.OMITTED_CORRELATES, size) for name, size in moves if size > DOUBTFUL}
+
+
+def moves_in_errors(design: Design, fit: SpellEstimates, move: np.ndarray) -> list[tuple[str, float]]:
+    """How far each coefficient and partial effect goes in its standard errors, if the coefficients move so."""
     names, combinations = as_combinations(design, fit.apes[0])
-    moves = abs(combinations @ fit.move_with_trends)
     errors = np.sqrt(abs(fit.coef.covariance.of_combinations(combinations).matrix.diagonal()))
-    is_doubted = (moves > DOUBTFUL * errors) & (errors > 0)
-    return {names[k]: Doubt(DoubtKind.OMITTED_CORRELATES, moves[k] / errors[k]) for k in np.flatnonzero(is_doubted)}
+    return list(zip(names, abs(combinations @ move) / np.where(errors > 0, errors, np.inf)))
 
 
 def doubts_of_variation(design: Design, fit: SpellFit) -> Doubts:

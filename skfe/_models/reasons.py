@@ -21,6 +21,8 @@ class DoubtKind(Enum):
     LOST_REFERENCE = "the rows that tell it from a dropped term are perfectly predicted, so it is not identified"
     SHORT_SPELLS = "{:.0%} of its information is from spells of under three rows, where it leans on normal effects"
     OMITTED_CORRELATES = "it moves by {:.1f} standard errors if the effects may go with trends and spreads"
+    FEEDBACK = "the outcome goes with {cause}, so a regressor may respond to past outcomes, or be anticipated"
+    SERIAL = "the outcome goes with {cause}, so the shocks may have serial correlation, or a regressor act with a delay"
     NO_OWN_VARIATION = "within units it varies only as other effects or terms do, so the data cannot tell it from them"
     EXTREME_VALUE = "a value of {cause!r} lies {:.0e} times as far out as usual, which swamps the arithmetic"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"
@@ -44,14 +46,19 @@ class Doubt:
     size: float = 0.0
     earlier: "Doubt | None" = None  # another doubt of the same term
     cause: str = ""  # the term that brings it about, if that may be another
+    advice: str = ""  # if that depends on more than its kind
 
     def __str__(self) -> str:
         wording = self.kind.value.format(self.size, cause=self.cause)
         return wording if self.earlier is None else f"{self.earlier}, and {wording}"
 
     @property
+    def parts(self) -> list["Doubt"]:
+        return [self] if self.earlier is None else [*self.earlier.parts, self]
+
+    @property
     def kinds(self) -> list[DoubtKind]:
-        return [self.kind] if self.earlier is None else [*self.earlier.kinds, self.kind]
+        return [part.kind for part in self.parts]
 
     @property
     def in_general(self) -> str:

@@ -23,6 +23,7 @@ from skfe._models.doubts import (
     find_doubts,
     find_without_reference,
 )
+from skfe._models.exogeneity import check_exogeneity
 from skfe._models.labelling import (
     count_clusters,
     describe,
@@ -33,7 +34,7 @@ from skfe._models.labelling import (
 )
 from skfe._models.model import Fitted, RandomEffects
 from skfe._models.notices import Notice, Topic
-from skfe._models.reasons import Doubts, find_drops, in_words
+from skfe._models.reasons import DoubtKind, Doubts, find_drops, in_words
 from skfe._numerics.corrected_fit import Estimate, Groups
 from skfe._numerics.inference.cluster_counts import count_clusters_behind
 from skfe._numerics.inference.covariance import Sampling
@@ -71,6 +72,7 @@ def report_spell_estimates(
     predictors: Predictors,
     doubts: Doubts,
     nearness: np.ndarray | None = None,
+    predetermined: Sequence[str] = (),
 ) -> Fitted:
     """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
@@ -90,6 +92,8 @@ def report_spell_estimates(
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
     )
+    findings = check_exogeneity(design, family, task, fit, coef, predetermined)
+    doubts = _explained_by(doubts, findings.doubts) | findings.doubts
     doubts = doubts | find_doubts(design, _signs(design, task, fit, nearness)) | doubts_of_extremes(design, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
@@ -116,9 +120,16 @@ def report_spell_estimates(
         *about_doubts(results, doubts, advice),
     ]
     influences = {"coef": fit.coef.influence, "ape": fit.apes[0].influence}
-    return Fitted(
-        results.with_remarks(*advice), group_effects, predictors, notices, len(used), doubts, influences=influences
-    )
+    results = results.with_remarks(*advice, *findings.remarks)
+    return Fitted(results, group_effects, predictors, notices, len(used), doubts, influences=influences)
+
+
+def _explained_by(doubts: Doubts, of_exogeneity: Doubts) -> Doubts:
+    """Feedback and serial correlation also make the effects seem to go with trends, and need another remedy."""
+    if not of_exogeneity:
+        return doubts
+    cause = next(iter(of_exogeneity.values()))
+    return {name: cause if doubt.kind is DoubtKind.OMITTED_CORRELATES else doubt for name, doubt in doubts.items()}
 
 
 def report_spell_fit(

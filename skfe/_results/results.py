@@ -76,6 +76,7 @@ class Description:
     unit_effects: str | None = None
     family_facts: dict[str, str] = field(default_factory=dict)  # further lines above the summary's tables
     remarks: tuple[str, ...] = ()  # further notes under the summary
+    predetermined: tuple[str, ...] = ()
 
     @property
     def conditioned_out(self) -> list[str]:
