@@ -26,27 +26,28 @@ ORDER = {
         influence""",
     "_numerics/partial_effects": "identification deltas long_run_deltas cell_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
-        posterior_means choice_sets maximised spell_fit screening extension random_effects conditional_fit
+        posterior_means choice_sets maximised spell_fit screening extension score_test random_effects conditional_fit
         conditional_effects""",
     "_numerics/differencing": """outcome_sequences batches moments chain_means solution pilot differencing_fit
         given_effects""",
     "_numerics/shrinkage": "level_likelihoods priors rounds",
     "_design": """data formula variables left_side roles reading complete_rows column_traits structure design sequences
-        build fingerprint generated long_run at_values scenarios_at in_scenarios adoption""",
+        build fingerprint generated neighbours long_run at_values scenarios_at in_scenarios adoption""",
     "_design/data": "values precision dates frames labels weights schema groupings periods outcome panel networks",
     "_design/formula": """formulaic_bridge expressions syntax spellings functions parsing compiler evaluation spec
         coding learning restrictions combinations""",
     "_design/variables": "chosen_values targets slopes counterfactuals absorbed",
-    "_results": """estimates doubted results fit_statistics by_threshold by_cell predict report time_axes
+    "_results": """estimates doubted results fit_statistics by_threshold by_cell checks predict report time_axes
         event_paths bases storage""",
     "_results/predict": """newdata categories trends dynamics unseen_levels unit_effects predictor deferred forecast
         choices shrunk distributions""",
     "_results/report": """wording cells html latex table display alignment estimate_tables axes plots summary
-        comparison study_report threshold_reports specification_report margins_report staggered_report""",
+        comparison study_report threshold_reports specification_report assumptions_report margins_report
+        staggered_report""",
     "_results/storage": "plain metadata_requests saved_design internals migrations persistence",
-    "_models": """notices reasons model frozen_fit labelling design_checks doubts advice diagnostics predictors
-        fixed_effects spell_results correlate_changes short_panels differencing specification subgroups restoring
-        mean_doubts averages resampling distribution_regression staggered""",
+    "_models": """notices reasons model frozen_fit labelling design_checks doubts advice exogeneity diagnostics
+        predictors fixed_effects spell_results correlate_changes short_panels differencing specification
+        assumptions subgroups restoring mean_doubts averages resampling distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",
     "_models/staggered": "cell_fit cell_means effects_on_treated new_cells",
@@ -54,7 +55,7 @@ ORDER = {
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
         distribution_regression staggered_did compare simulation_study""",
-    "_estimators/base": """shared_help public_path attributes fitting reporting panel_estimator meta
+    "_estimators/base": """shared_help public_path attributes fitting checking reporting panel_estimator meta
         fixed_effects_estimator short_panel_estimator""",
 }
 

@@ -16,13 +16,15 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
+from skfe._estimators.base.checking import Checking
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import PanelEstimator
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._families.family import Range
+from skfe._models.assumptions import Refitting
 from skfe._models.distribution_regression.bands import Multipliers, find_quantile_effects, invert, make_bands
-from skfe._models.distribution_regression.regression import Regression, regress
+from skfe._models.distribution_regression.regression import Regression, model_at, regress
 from skfe._models.distribution_regression.scenario_means import find_scenario_means
 from skfe._models.distribution_regression.scenarios import read_scenarios
 from skfe._models.distribution_regression.thresholds import (
@@ -33,6 +35,7 @@ from skfe._models.distribution_regression.thresholds import (
     require_static,
 )
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Fitted
 from skfe._results.by_threshold import Bands, ThresholdResults
 from skfe._results.doubted import among, warn_of_doubts
 from skfe._results.predict.distributions import predict_distributions
@@ -55,7 +58,7 @@ _MOST_QUANTILES = 10_000
 
 
 @with_shared_help
-class DistributionRegression(RegressorMixin, Wrapper):
+class DistributionRegression(RegressorMixin, Wrapper, Checking):
     """Models the whole distribution of a numeric outcome, by a corrected binary model at each of many thresholds.
 
     The event at the threshold c is that the outcome is at most c, so a negative coefficient means higher outcomes.
@@ -322,6 +325,15 @@ class DistributionRegression(RegressorMixin, Wrapper):
     def _estimate(self, frame: Frame, design: Design, seed: int | None) -> Regression:
         model, thresholds = self._model(design, seed), choose_thresholds(self.thresholds, design)
         return regress(model, thresholds, self._workers(), small_sample=self.estimator.small_sample)
+
+    def _refitting(self, frame: Frame, design: Design, y: Any, sample_weight: Any) -> Refitting:
+        """The binary model at the middle threshold."""
+        twin, threshold = self._as_fitted(), float(self.thresholds_[len(self.thresholds_) // 2])
+
+        def estimate(extended: Design) -> Fitted:
+            return model_at(twin._model(extended, seed=None), threshold).estimate([None])
+
+        return Refitting(design, estimate, self._results().description, subject=f"at the threshold {threshold:.6g}")
 
     def _keep(self, frame: Frame, fitted_design: FittedDesign, fitted: Regression, seed: int | None) -> None:
         self._set_attributes(frame, attributes_by_threshold(fitted.results))

@@ -28,6 +28,7 @@ from skfe._estimators.fractional_response_fe import FractionalResponseFE
 from skfe._estimators.linear_probability_fe import LinearProbabilityFE
 from skfe._estimators.poisson_fe import PoissonFE
 from skfe._families.family import Range
+from skfe._models.assumptions import Refitting
 from skfe._models.doubts import FEW_BEHIND_A_TERM
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.model import Fitted
@@ -104,7 +105,7 @@ class StaggeredDiD(Wrapper, Reporting):
 
     _wraps = (BinaryChoiceFE, PoissonFE, FractionalResponseFE, LinearProbabilityFE)
     _about_effects = "The partial effect is the mean over the treated rows, and the coefficient the same on the index."
-    _instead_of_ready_made_lag = "Leave it out: the treatment changes it, as it changes {}."
+    _instead_of_ready_made_lag = "Leave it out: the treatment changes it, as it changes the outcome."
 
     estimator: Wrappable
     _settings: Wrappable
@@ -262,6 +263,19 @@ class StaggeredDiD(Wrapper, Reporting):
         assert isinstance(wrapped, FixedEffectsModel)
         by_unit = self.effects == "unit"
         return StaggeredModel(wrapped, adoption, self.treatment, self.estimator.small_sample, by_unit).estimate()
+
+    def _refitting(self, frame: Frame, design: Design, y: Any, sample_weight: Any) -> Refitting:
+        """The wrapped model on the untreated rows, from which the outcomes without treatment are learnt."""
+        twin = self._as_fitted()
+        adoption = find_adoption(design, frame, twin.treatment, twin.control)
+        untreated = adoption.keep & (adoption.period < adoption.cohort)
+
+        def estimate(extended: Design) -> Fitted:
+            model = twin.estimator._model_for_checks(extended)
+            assert isinstance(model, FixedEffectsModel)
+            return model.report(model.infer(model.fit(untreated), groups=[None]))
+
+        return Refitting(design, estimate, self._results().description, subject="on the untreated rows")
 
     def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         att = fitted.results.estimates("ape")

@@ -42,10 +42,10 @@ class FixedEffectsModel:
     def estimate(self, groups: Groups) -> Fitted:
         return self.report(self.infer(self.fit(), groups))
 
-    def fit(self) -> Fit:
-        """The uncorrected fit to all complete rows."""
+    def fit(self, rows: np.ndarray | None = None) -> Fit:
+        """The uncorrected fit to all complete rows, or to those of a mask."""
         try:
-            return fit_likelihood(self.design.problem, self.family, self.control)
+            return fit_likelihood(self.design.problem, self.family, self.control, rows)
         except NothingToFit as failure:
             raise nothing_to_fit(self.design, failure.separation) from None
 

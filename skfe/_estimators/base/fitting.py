@@ -57,7 +57,7 @@ class Fitting(BaseEstimator, metaclass=SavedByPublicPath):
     _takes_dask: ClassVar[bool] = False  # whether `fit` does
     _work_per_row: ClassVar[int] = 1  # beside a fixed-effects fit's; it decides whether threads pay
     _omits: ClassVar[tuple[Topic, ...]] = ()  # the notices that do not hold for this estimator
-    _instead_of_ready_made_lag = "Write lag({}) in its place."
+    _instead_of_ready_made_lag = "Write {} in its place."
 
     coef_ = Coefficients()
     feature_names_in_: np.ndarray

@@ -28,7 +28,7 @@ class FixedEffectsEstimator(PanelEstimator):
     """A subclass names its family. It may add to the request for a design, and to the options of inference."""
 
     _covariances: ClassVar[tuple[str, ...]] = ("hessian", "opg", "robust", "cluster", "dyadic")
-    _instead_of_ready_made_lag = "Write lag({}) in its place, or set bandwidth=."
+    _instead_of_ready_made_lag = "Write {} in its place, or set bandwidth=."
 
     bias_correction: str | None
     bandwidth: int | str
@@ -64,6 +64,10 @@ class FixedEffectsEstimator(PanelEstimator):
     def _model(self, design: Design, seed: int | None) -> Model:
         correction = self._correction(design)
         return self._model_with(design, self._control(), correction, is_assessed=correction is not None)
+
+    def _model_for_checks(self, design: Design) -> Model:
+        """Without a correction, the bias of the added terms would pass for a fault."""
+        return self._unfitted({"bias_correction": self.bias_correction or "auto"})._model(design, seed=None)
 
     def _model_to_refit(self, design: Design) -> FixedEffectsModel:
         correction = None if self.bias_correction == "auto" else self._correction(design)

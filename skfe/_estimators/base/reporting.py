@@ -10,7 +10,7 @@ from skfe._core.arguments import ANY_KIND, check, one_of, require
 from skfe._core.messages import listing, warn
 from skfe._design.formula.combinations import read_combinations
 from skfe._design.formula.restrictions import as_text, read_restrictions, with_terms_spelt_out
-from skfe._estimators.base.fitting import Fitting
+from skfe._estimators.base.checking import Checking
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._results.doubted import warn_of_doubts
 from skfe._results.event_paths import event_paths, with_periods_named
@@ -33,7 +33,7 @@ _MAKETABLES_COLUMNS = {
 
 
 @with_shared_help
-class Reporting(Fitting):
+class Reporting(Checking):
     _about_effects: ClassVar[str | None] = None  # what the partial effects are, if not means over all rows
 
     def tidy(self, kind: str = "coef", alpha: float = 0.05, *, exponentiate: bool = False) -> pd.DataFrame:
