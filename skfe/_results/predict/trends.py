@@ -19,6 +19,7 @@ _CHANCE = 0.02  # that effects without any order pass for a trend
 _FEW_PERIODS, _CHANCE_IF_FEW = 5, 0.05  # a stricter test would then miss most trends
 _LEAST_GAP = 0.2  # of the index, in the family's scale, between the trend and the average
 _LEAST_LINEAR_GAP = 0.04  # the same in a linear model, whose index is a probability
+_FARTHEST = 5  # spans of the fitted labels. Plain numbers that all lie farther off are codes, and no later periods.
 _MOST_PERIODS = 40  # a first effect with more levels is the unit, unless it is known to hold periods
 
 
@@ -75,9 +76,11 @@ def _as_numbers(fitted_design: FittedDesign, name: str, fitted: pd.Index, new: p
     places = [as_places(fitted), as_places(new)]
     if all(isinstance(times, pd.DatetimeIndex) for times in places):
         return np.concatenate([times.as_unit("us").asi8 for times in places]) * 1.0
-    if all(holds_numbers(times) for times in places):
-        return np.concatenate([times.to_numpy(float) for times in places])
-    return None
+    if not all(holds_numbers(times) for times in places):
+        return None
+    seen, unseen = (times.to_numpy(float) for times in places)
+    are_codes = not are_calendar_labels(fitted) and abs(unseen - seen.mean()).min() > _FARTHEST * np.ptp(seen)
+    return None if are_codes else np.append(seen, unseen)
 
 
 def _clear_slope(times: np.ndarray, effects: np.ndarray) -> float:
