@@ -126,7 +126,8 @@ def test_separation_is_reported_and_an_outlier_is_none():
         model = PoissonFE("y ~ x + v | id + t").fit(df.assign(v=df.x + df.z * is_hidden))
     assert f"Dropped {is_hidden.sum()} rows that the regressors separate" in str(caught[1].message)
     assert "not identified" in model.doubtful_terms_["x"]  # only its sum with that of v is
-    assert "separated by regressors" in str(model.summary()) and "without the separated" in model.dropped_terms_["v"]
+    assert "separated by regressors" in " ".join(str(model.summary()).split())
+    assert "without the separated" in model.dropped_terms_["v"]
     np.testing.assert_allclose(model.coef_, PoissonFE("y ~ x | id + t").fit(df[~is_hidden]).coef_)
 
     df.loc[is_hidden.idxmax(), "x"] = -500

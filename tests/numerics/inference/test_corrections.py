@@ -68,7 +68,7 @@ def test_four_effects_are_not_corrected_by_default(panel):
 
 def test_a_bandwidth_with_no_unit_effect_is_pointed_out(panel):
     with pytest.warns(PanelWarning, match="bandwidth corrects nothing"):
-        BinaryChoiceFE("y ~ lag(y) + x | t", panel=("id", "t")).fit(panel)
+        BinaryChoiceFE("y ~ x | t", panel=("id", "t"), bandwidth=1).fit(panel)
 
 
 def test_a_failed_iteration_is_reported():

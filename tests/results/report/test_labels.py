@@ -29,7 +29,7 @@ def test_margins_take_labels_and_digits(model, panel):
     margins = model.margins(panel, scenarios, contrast="difference", labels=labels, digits=2)
     text = " ".join(str(margins).split())
     assert text.startswith("Difference in the probability of work")
-    assert f"First, 1 {margins.to_frame().estimate['a', 1]:.2f} " in text
+    assert f"First 1 {margins.to_frame().estimate['a', 1]:.2f} " in text
     assert "at Group = First and x = 0" in text
     assert "of work" in margins.plot().get_ylabel()
     assert "of rest" in margins.plot(labels={"y": "rest"}).get_ylabel()
