@@ -39,7 +39,7 @@ class BinaryChoiceFE(ClassifierMixin, FixedEffectsEstimator):
         "abc1", the first analytical bias correction, subtracts an estimate of the bias once; "abc2" to "abc4" iterate.
         "auto" is "abc1" with one to three effects, or "abc2" where that overshoots; with more effects it is None,
         which is plain maximum likelihood. "afd", approximate functional differencing, is for short panels. It needs
-        regressors that do not respond to past outcomes, apart from the outcome's first lag.
+        regressors that do not respond to past outcomes, apart from the outcome's first three lags.
     vcov : {"hessian", "opg", "robust", "cluster", "dyadic"}
         The standard errors: from the inverse Hessian, from the outer product of the gradients, robust, or clustered.
         "dyadic" lets two rows of a network correlate when they share a node. After "afd" they are always clustered.

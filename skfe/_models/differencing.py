@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from skfe._core.messages import counted, listing
+from skfe._core.problem import Problem
 from skfe._core.threads import threads
 from skfe._design.design import Design
 from skfe._families.family import Family
@@ -31,6 +32,7 @@ from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError
 
 _MOST_FROM_SHORT_SPELLS = 0.4  # of the information on a lag. Alone, such spells can leave a bias of a third.
+_LONGEST_LAG = 3  # periods. Each doubles the states in which every row is worked out.
 _LONGEST_SPELL = 5_000  # rows. Each is paired with every node and every drawn sequence, all in memory at once.
 
 
@@ -128,19 +130,27 @@ def _require_short_spells(design: Design, task: Task) -> None:
 def _find_dynamics(design: Design) -> Dynamics:
     spec, problem = design.spec, design.problem
     if not design.is_dynamic:
-        return Dynamics(lag=None, regressors=[], states=(problem,))
-    if design.longest_outcome_lag > 1:
-        deeper = listing(key.name for key in spec.outcome_lags if key.lag > 1)
+        return Dynamics(lags={}, regressors=[], states=(problem,))
+    n_lags = design.longest_outcome_lag
+    if n_lags > _LONGEST_LAG:
+        deeper = listing(key.name for key in spec.outcome_lags if key.lag > _LONGEST_LAG)
         raise FormulaError(
-            f"Functional differencing ('afd') takes only the first lag of the outcome, but the formula has {deeper}. "
-            "CorrelatedRandomEffects takes any lags, and so does bias_correction='auto' on a long panel."
+            f"Functional differencing ('afd') takes lags of the outcome of up to {_LONGEST_LAG} periods, but the "
+            f"formula has {deeper}. CorrelatedRandomEffects takes any lags, and so does bias_correction='auto' on a "
+            "long panel."
         )
-    (key,) = spec.outcome_lags
-    states = tuple(design.with_outcome(problem.y, {key: np.full(problem.n_rows, lag)}).problem for lag in (0.0, 1.0))
+
+    def in_state(state: int) -> Problem:
+        """The first lag is the state's highest binary digit."""
+        lags = {key: np.full(problem.n_rows, float(state >> (n_lags - key.lag) & 1)) for key in spec.outcome_lags}
+        return design.with_outcome(problem.y, lags).problem
+
+    states = tuple(in_state(state) for state in range(2**n_lags))
     for j in spec.dynamic_columns:
         if not all(np.isfinite((*state.columns, *state.offsets)[j]).all() for state in states):
             raise FormulaError(
                 f"Functional differencing ('afd') needs {spec.columns[j].name!r} after either outcome, but it is "
                 "infinite or undefined after one of them. Rewrite the term."
             )
-    return Dynamics(design.inputs[key], [j for j in spec.dynamic_columns if j < spec.n_regressors], states)
+    lags = {key.lag: design.inputs[key] for key in spec.outcome_lags}
+    return Dynamics(lags, [j for j in spec.dynamic_columns if j < spec.n_regressors], states)

@@ -99,7 +99,7 @@ def test_without_effects_there_is_nothing_to_correct(short):
 @pytest.mark.parametrize(
     ("estimator", "error", "advice"),
     [
-        (afd("y ~ lag(y, 2) + x | id + t"), FormulaError, "CorrelatedRandomEffects"),
+        (afd("y ~ lag(y, 4) + x | id + t"), FormulaError, "CorrelatedRandomEffects"),
         (afd("y ~ x | id + z"), FormulaError, "coarser"),
         (afd(STATIC, bandwidth=1), ParameterError, "'auto'"),
         (afd(STATIC, ape_variance="conditional"), ParameterError, "'population'"),

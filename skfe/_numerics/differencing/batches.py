@@ -1,4 +1,4 @@
-"""Spells of one length and one initial outcome, laid out side by side with their grid of effects.
+"""Spells of one length and one initial state, laid out side by side with their grid of effects.
 
 The parameters θ are changes from the pilot's: first those of the coefficients, in an orthonormal basis, and then those
 of the dummies' levels. Columns without a lagged outcome are centred in each spell, so that a change of θ leaves the
@@ -39,13 +39,14 @@ class Setting:
     """What all batches share. Arrays by row are in the problem's order."""
 
     family: Family
-    states: tuple[Problem, ...]  # the problem with the lagged outcome at 0 and at 1, or a static one alone
+    states: tuple[Problem, ...]  # the problem in each state of the lagged outcomes, or a static one alone
     dynamic: list[int]  # the regressors that use the lagged outcome
     to_coef: np.ndarray  # (regressors, leading parameters)
     pilot_index: np.ndarray  # (rows, states), with the prior mean of the spell's effect
     nearness: np.ndarray  # each row's weight in its spell's centre
     sigma: float  # of the prior
     ridge: float  # λ
+    shortest_telling: int  # the rows of a spell that tell the lags' coefficients without help from the prior
 
     @property
     def problem(self) -> Problem:
@@ -66,13 +67,13 @@ class Loadings(NamedTuple):
 
     parameters: np.ndarray  # those that reach the batch
     of_directions: np.ndarray  # (spells, directions, those parameters)
-    after_event: np.ndarray  # (spells, periods, dynamic regressors): what a lagged event adds to each
+    of_states: np.ndarray  # (spells, periods × states, dynamic regressors): what a state adds to each, against state 0
     of_indices: np.ndarray  # (spells, periods × states, directions)
     of_periods: np.ndarray  # (spells, periods, parameters) if those are directions, and else empty in its last axis
 
 
 class RowLikelihoods(NamedTuple):
-    """Each by (spells, nodes, periods, lag, outcome)."""
+    """Each by (spells, nodes, periods, state, outcome)."""
 
     log_chances: np.ndarray
     scores: np.ndarray
@@ -84,7 +85,7 @@ class Batch:
     setting: Setting
     spells: np.ndarray
     rows: np.ndarray  # (spells, periods)
-    initial: int
+    initial: int  # the state in the first period
     nodes: np.ndarray
     log_prior: np.ndarray
     sequences: OutcomeSequences
@@ -98,9 +99,10 @@ class Batch:
         columns = np.zeros((n_spells, n_periods, len(problem.columns)))
         for j, column in enumerate(problem.columns):
             columns[..., j] = column[rows]
-        after_event = np.zeros((n_spells, n_periods, n_dynamic))
-        for position, j in enumerate(setting.dynamic):
-            after_event[..., position] = setting.states[1].columns[j][rows] - columns[..., j]
+        of_states = np.zeros((n_spells, n_periods, len(setting.states), n_dynamic))
+        for state in range(1, len(setting.states)):
+            for position, j in enumerate(setting.dynamic):
+                of_states[..., state, position] = setting.states[state].columns[j][rows] - columns[..., j]
         shares = setting.nearness[rows][:, None]
         shares /= shares.sum(axis=2, keepdims=True)
         means = shares @ columns
@@ -126,12 +128,13 @@ class Batch:
         n_static, n_directions = to_periods.shape[2], of_directions.shape[1]
         of_indices = np.zeros((n_spells, n_periods, len(setting.states), n_directions))
         of_indices[..., :n_static] = to_periods[:, :, None]
-        of_indices[:, :, -1, n_static:] = after_event
+        of_indices[..., n_static:] = of_states
         of_indices = of_indices.reshape(n_spells, -1, n_directions)
-        return Loadings(parameters, of_directions, after_event, of_indices, of_periods)
+        of_states = of_states.reshape(n_spells, of_indices.shape[1], n_dynamic)
+        return Loadings(parameters, of_directions, of_states, of_indices, of_periods)
 
     def index(self, loadings: Loadings, theta: np.ndarray) -> np.ndarray:
-        """By (spells, nodes, periods, lag)."""
+        """By (spells, nodes, periods, state)."""
         at_pilot = self.setting.pilot_index[self.rows]
         change = loadings.of_indices @ (loadings.of_directions @ theta[loadings.parameters])[..., None]
         return _at_nodes(at_pilot + change.reshape(at_pilot.shape), self.nodes)
@@ -161,23 +164,23 @@ def count_work(spells: Spells) -> int:
 
 
 def make_batches(setting: Setting, spells: Spells, initial: np.ndarray) -> list[Batch]:
-    """`initial` has each spell's outcome before its first row."""
+    """`initial` has each spell's state in its first row."""
     if len(setting.states) == 1:  # the rows may come in any order, which must not change the draws
         keys = [setting.problem.y[spells.rows], setting.pilot_index[spells.rows, 0], spells.of_row]
         spells = Spells(spells.rows[np.lexsort(keys)], spells.starts)
 
     def make(piece: tuple[int, np.ndarray]) -> Batch:
         number, chosen = piece
-        n_periods, first_lag = int(spells.sizes[chosen[0]]), int(initial[chosen[0]])
+        n_periods, state = int(spells.sizes[chosen[0]]), int(initial[chosen[0]])
         rows = spells.rows[spells.starts[chosen, None] + np.arange(n_periods)]
         nodes, log_prior = _grid(setting, n_periods)
         y = setting.problem.y[rows]
         if n_periods <= LONGEST_LISTED:
-            sequences = list_sequences(y, first_lag)
+            sequences = list_sequences(y, state, len(setting.states))
         else:
             at_pilot = row_likelihoods(setting.family, _at_nodes(setting.pilot_index[rows], nodes))
-            sequences = draw_sequences(y, first_lag, at_pilot.log_chances, log_prior, np.random.default_rng(number))
-        return Batch(setting, chosen, rows, first_lag, nodes, log_prior, sequences)
+            sequences = draw_sequences(y, state, at_pilot.log_chances, log_prior, np.random.default_rng(number))
+        return Batch(setting, chosen, rows, state, nodes, log_prior, sequences)
 
     return each(make, list(enumerate(_alike(setting, spells, initial))))
 
@@ -186,7 +189,7 @@ def _alike(setting: Setting, spells: Spells, initial: np.ndarray) -> Iterator[np
     """The spells of each batch. Their order seeds the draws, so it depends on their contents, not on their labels."""
     position = np.arange(len(spells.rows)) - spells.starts[spells.of_row]
     contents = setting.pilot_index[spells.rows, 0] + setting.problem.y[spells.rows] / math.pi
-    kinds = 2 * spells.sizes + initial
+    kinds = len(setting.states) * spells.sizes + initial
     order = np.lexsort([spells.sums(contents * (9 + np.sin(position))), kinds])
     for of_kind in np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1):
         n_periods = int(spells.sizes[of_kind[0]])

@@ -1,6 +1,7 @@
 """The estimator from start to end: screen the terms, fit the pilot, solve the moments, and average."""
 
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -26,11 +27,20 @@ _FAR = 0.1  # a row's nearness to the grid
 
 
 class Dynamics(NamedTuple):
-    """How a problem uses the first lag of its outcome."""
+    """How a problem uses the lags of its outcome."""
 
-    lag: np.ndarray | None  # None in a static model
+    lags: dict[int, np.ndarray]  # the lagged outcomes by row, under their distance in periods. A static model has none.
     regressors: list[int]
     states: tuple[Problem, ...]  # as in a `Setting`
+
+    @property
+    def shortest_telling(self) -> int:
+        """The fewest rows whose sequences outnumber the ways in which a logit's effect can move their chances.
+
+        That is three with one lag, and four with two (Honoré and Weidner 2020). Lags beyond a skipped one add none.
+        """
+        first_skipped = next(lag for lag in count(1) if lag not in self.lags)
+        return first_skipped + 1
 
 
 @dataclass(frozen=True)
@@ -53,17 +63,24 @@ def fit_by_differencing(
 
     control.announce("Fitting random effects, to place the grid")
     quiet = replace(task, control=replace(control, verbose=0, max_iter=200))
-    pilot = fit_pilot(
-        quiet, family, dynamics.states, dynamics.lag, dynamics.regressors, basis.kept, screening.is_certain
-    )
+    initial = _initial_outcomes(dynamics, spells)
+    by_row = [outcomes[_spell_of_row(spells)] for outcomes in initial]
+    pilot = fit_pilot(quiet, family, dynamics.states, by_row, dynamics.regressors, basis.kept, screening.is_certain)
     nearness = find_nearness(family, pilot.indices, pilot.sigma)
     if (nearness[keep] < _FAR).any():
         to_coef = _basis_of_near_rows(problem, spells, basis.kept, nearness)
     setting = Setting(
-        family, dynamics.states, dynamics.regressors, to_coef, pilot.indices, nearness, pilot.sigma, 1 / len(spells)
+        family=family,
+        states=dynamics.states,
+        dynamic=dynamics.regressors,
+        to_coef=to_coef,
+        pilot_index=pilot.indices,
+        nearness=nearness,
+        sigma=pilot.sigma,
+        ridge=1 / len(spells),
+        shortest_telling=dynamics.shortest_telling,
     )
-    initial = np.zeros(len(spells)) if dynamics.lag is None else dynamics.lag[spells.first_rows]
-    batches = make_batches(setting, spells, initial.astype(np.intp))
+    batches = make_batches(setting, spells, (1 << np.arange(len(initial))) @ initial[::-1].astype(np.intp))
 
     def equations(theta: np.ndarray, averages: bool) -> Equations:
         means = None
@@ -96,6 +113,26 @@ def fit_by_differencing(
         share_of_short_spells=_share_of_short_spells(root, to_coef[dynamics.regressors]),
         nearness=nearness,
     )
+
+
+def _initial_outcomes(dynamics: Dynamics, spells: Spells) -> np.ndarray:
+    """By (periods before a spell, spells), from the latest back. One that no row of the spell uses is zero.
+
+    Where the formula skips a lag, that outcome is a longer lag of a later row.
+    """
+    initial = np.zeros((max(dynamics.lags, default=0), len(spells)))
+    for lag, outcomes in dynamics.lags.items():
+        for position in range(lag):
+            has_row = spells.sizes > position
+            initial[lag - position - 1, has_row] = outcomes[spells.rows[spells.starts[:-1][has_row] + position]]
+    return initial
+
+
+def _spell_of_row(spells: Spells) -> np.ndarray:
+    """In the problem's order of the rows."""
+    numbers = np.empty(len(spells.rows), np.intp)
+    numbers[spells.rows] = spells.of_row
+    return numbers
 
 
 def _basis_of_near_rows(problem: Problem, spells: Spells, kept: np.ndarray, nearness: np.ndarray) -> np.ndarray:

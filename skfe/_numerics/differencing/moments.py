@@ -19,7 +19,7 @@ import numpy as np
 
 from skfe._core.jit import Cube, CubeOut, Matrix, MatrixOut, scalar, summing_kernel
 from skfe._numerics.differencing.batches import Batch, Loadings, RowLikelihoods
-from skfe._numerics.differencing.outcome_sequences import as_polynomial, find_posteriors
+from skfe._numerics.differencing.outcome_sequences import as_polynomial, find_cells, find_posteriors
 
 _NEGLIGIBLE_SHARE = 1e-9  # of a node in a sequence's posterior
 
@@ -92,12 +92,17 @@ def _sum_scores(
     S, Q = np.zeros((2, n_spells, n_directions, n_sequences))
     with_rho, with_u = np.empty((2, n_spells, n_nodes, n_directions))
     products = np.zeros((n_spells, n_directions, n_directions))
-    curvatures = np.zeros((n_spells, n_periods, 2))
+    curvatures = np.zeros((n_spells, n_periods, max(n_states, 2)))
+    tables = [likelihoods.scores, likelihoods.curvatures]
+    if n_states > 2:
+        outcomes = find_cells(outcomes, n_periods)
+    else:
+        tables = [as_polynomial(table) for table in tables]
     _sum_over_nodes(
-        as_polynomial(likelihoods.scores).reshape(n_spells, n_nodes, -1),
-        as_polynomial(likelihoods.curvatures).reshape(n_spells, n_nodes, -1),
+        tables[0].reshape(n_spells, n_nodes, -1),
+        tables[1].reshape(n_spells, n_nodes, -1),
         outcomes,
-        loadings.after_event,
+        loadings.of_states,
         loadings.of_periods,
         W,
         np.ascontiguousarray(a),
@@ -120,10 +125,10 @@ def _sum_scores(
 
 @summing_kernel
 def _sum_over_nodes(
-    scores: Cube,  # this and the next: (spells, nodes, periods × 4), as polynomials
+    scores: Cube,  # this and the next: (spells, nodes, periods × cells). Up to one lag, they are polynomials.
     curvatures: Cube,
-    outcomes: Cube,
-    after_event: Cube,
+    outcomes: Cube,  # or with more lags, their cells
+    of_states: Cube,
     of_periods: Cube,
     W: Cube,
     a: Matrix,
@@ -137,10 +142,14 @@ def _sum_over_nodes(
     with_rho: CubeOut,
     with_u: CubeOut,
     products: CubeOut,  # the lower half
-    curvature_sums: CubeOut,  # Σ rₛWₛₖ(−∂²l), by period and lag
+    curvature_sums: CubeOut,  # Σ rₛWₛₖ(−∂²l), by period and state
 ) -> None:
-    """One node at a time, find σ for all sequences and add it to every sum. The inner loops run over the sequences."""
-    n_spells, n_periods, n_dynamic = after_event.shape
+    """One node at a time, find σ for all sequences and add it to every sum. The inner loops run over the sequences.
+
+    With more lags than one, a row's terms are looked up. The polynomials are quicker, as they take several at a time.
+    """
+    n_spells, n_periods, n_states = curvature_sums.shape
+    n_dynamic = of_states.shape[2]
     n_directions, n_parameters = len(sigma) - 1, of_periods.shape[2]
     first_dynamic = n_directions - n_dynamic
     for i in range(n_spells):
@@ -153,20 +162,29 @@ def _sum_over_nodes(
                 for s in range(first, stop):
                     sigma[p, s] = 0.0
             for t in range(n_periods):
-                score, curvature = _coefficients(scores, i, k, t), _coefficients(curvatures, i, k, t)
                 own = n_directions if n_parameters else t  # the spare last row, if a period is no direction
-                in_all = after_an_event = 0.0
-                for s in range(first, stop):
-                    sigma[own, s] = _evaluate(score, y[t, s], y[t + 1, s])
-                    term = signed[0, s] * _evaluate(curvature, y[t, s], y[t + 1, s])
-                    in_all += term
-                    after_an_event += term * y[t, s]
-                curvature_sums[i, t, 0] += in_all - after_an_event
-                curvature_sums[i, t, 1] += after_an_event
-                for j in range(n_dynamic):
-                    shift = after_event[i, t, j]
+                if n_states > 2:
                     for s in range(first, stop):
-                        sigma[first_dynamic + j, s] += shift * y[t, s] * sigma[own, s]
+                        cell = np.uintp(y[t, s])
+                        at, state = np.uintp(2 * n_states * t) + cell, cell >> np.uintp(1)
+                        sigma[own, s] = scores[i, k, at]
+                        curvature_sums[i, t, state] += signed[0, s] * curvatures[i, k, at]
+                        for j in range(n_dynamic):
+                            sigma[first_dynamic + j, s] += of_states[i, at >> np.uintp(1), j] * scores[i, k, at]
+                else:
+                    score, curvature = _coefficients(scores, i, k, t), _coefficients(curvatures, i, k, t)
+                    in_all = after_an_event = 0.0
+                    for s in range(first, stop):
+                        sigma[own, s] = _evaluate(score, y[t, s], y[t + 1, s])
+                        term = signed[0, s] * _evaluate(curvature, y[t, s], y[t + 1, s])
+                        in_all += term
+                        after_an_event += term * y[t, s]
+                    curvature_sums[i, t, 0] += in_all - after_an_event
+                    curvature_sums[i, t, 1] += after_an_event
+                    for j in range(n_dynamic):
+                        shift = of_states[i, 2 * t + 1, j]
+                        for s in range(first, stop):
+                            sigma[first_dynamic + j, s] += shift * y[t, s] * sigma[own, s]
                 for p in range(n_parameters):
                     loading = of_periods[i, t, p]
                     for s in range(first, stop):

@@ -1,8 +1,11 @@
 """The sequences of outcomes that a spell could have had: all of them, or for a long spell a sample.
 
-Arrays of sequences have the shape (spells, periods + 1, sequences). The first period is the initial outcome, which is
-zero in a static model. If all spells share their sequences, the first axis has the length one. Sequences are in
-the order of their totals, so that those which are likely under one effect lie together.
+A *state* holds the outcomes of the last periods, as far back as the longest lag. It is the number with those binary
+digits, of which the latest is the highest. With one lag the state is the lagged outcome, and a static model has only 0.
+
+Arrays of sequences have the shape (spells, initial periods + periods, sequences). A static model has one initial
+period, with a zero. If all spells share their sequences, the first axis has the length one. Sequences are in the order
+of their totals, so that those which are likely under one effect lie together.
 """
 
 import math
@@ -26,7 +29,7 @@ def count_sequences(n_periods: int) -> int:
 
 @dataclass(frozen=True)
 class OutcomeSequences:
-    """Those of some spells that have the same length and initial outcome."""
+    """Those of some spells that have the same length and initial state."""
 
     bits: np.ndarray  # the outcomes, packed along the sequences
     observed: np.ndarray  # the position of each spell's own
@@ -37,12 +40,25 @@ class OutcomeSequences:
         return np.unpackbits(self.bits, axis=2, count=self.log_weights.shape[1]).astype(float)
 
 
-def list_sequences(y: np.ndarray, initial: int) -> OutcomeSequences:
-    """`y` has the shape (spells, periods)."""
-    n_periods = y.shape[1]
+def count_lags(n_states: int) -> int:
+    return n_states.bit_length() - 1
+
+
+def find_cells(outcomes: np.ndarray, n_periods: int) -> np.ndarray:
+    """By (spells, periods, sequences): twice the state plus the outcome, which is a place in a table by those two."""
+    n_lags = outcomes.shape[1] - n_periods
+    cells = outcomes[:, n_lags:].copy()
+    for digit in range(n_lags):
+        cells += (2 << digit) * outcomes[:, digit : digit + n_periods]
+    return cells
+
+
+def list_sequences(y: np.ndarray, initial: int, n_states: int) -> OutcomeSequences:
+    """`y` has the shape (spells, periods), and `initial` is the state in the first period."""
+    n_periods, n_initial = y.shape[1], max(count_lags(n_states), 1)
     numbers = _by_total(n_periods)
     observed = np.argsort(numbers)[y.astype(np.intp) @ (1 << np.arange(n_periods))]
-    outcomes = (2 * numbers + initial) >> np.arange(n_periods + 1)[:, None] & 1
+    outcomes = ((numbers << n_initial) + initial) >> np.arange(n_initial + n_periods)[:, None] & 1
     return OutcomeSequences(np.packbits(outcomes, axis=1)[None], observed, np.zeros((1, 2**n_periods)))
 
 
@@ -57,14 +73,19 @@ def draw_sequences(
 ) -> OutcomeSequences:
     """Each spell's own sequence and independent draws from the pilot. One that repeats stands once, with its count."""
     n_spells, n_periods = y.shape
+    n_states = log_chances.shape[3]
+    n_initial = max(count_lags(n_states), 1)
     nodes = rng.choice(len(log_prior), (n_spells, _N_DRAWS), p=np.exp(log_prior))
-    drawn = np.full((n_spells, 1 + _N_DRAWS, 1 + n_periods), bool(initial))
-    drawn[:, 0, 1:] = y
+    drawn = np.empty((n_spells, 1 + _N_DRAWS, n_initial + n_periods), bool)
+    drawn[..., :n_initial] = initial >> np.arange(n_initial) & 1
+    drawn[:, 0, n_initial:] = y
     chances = np.exp(log_chances[..., 1])
     spells = np.arange(n_spells)[:, None]
+    states = np.full(nodes.shape, initial)
     for t in range(n_periods):
-        lags = np.minimum(drawn[:, 1:, t], chances.shape[3] - 1)  # a static model has one value of the lag
-        drawn[:, 1:, t + 1] = rng.random(nodes.shape) < chances[spells, nodes, t, lags]
+        events = rng.random(nodes.shape) < chances[spells, nodes, t, states]
+        drawn[:, 1:, n_initial + t] = events
+        states = (states + n_states * events) >> 1
 
     keys = np.packbits(drawn, axis=2)
     distinct = [
@@ -72,7 +93,7 @@ def draw_sequences(
         for of_spell in keys.view(f"V{keys.shape[2]}")[..., 0]
     ]
     width = max(len(counts) for _, counts in distinct)
-    outcomes = np.zeros((n_spells, 1 + n_periods, width), bool)
+    outcomes = np.zeros((n_spells, n_initial + n_periods, width), bool)
     log_counts = np.full((n_spells, width), -np.inf)
     observed = np.empty(n_spells, np.intp)
     for i, (firsts, counts) in enumerate(distinct):
@@ -88,7 +109,7 @@ def draw_sequences(
 def as_polynomial(table: np.ndarray) -> np.ndarray:
     """From values by (…, lag, outcome) to their coefficients of 1, the outcome, the lag, and the product of the two.
 
-    A static model has one value of the lag.
+    This is for one lag, or for a static model with its one state.
     """
     after_zero, after_event = table[..., 0, :], table[..., -1, :]
     polynomial = np.empty((*table.shape[:-2], 4))
@@ -102,16 +123,19 @@ def as_polynomial(table: np.ndarray) -> np.ndarray:
 def find_posteriors(
     log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """W, of shape (spells, nodes, sequences), and log m. `log_chances` is by (spells, nodes, periods, lag, outcome)."""
-    n_spells, n_nodes, n_periods = log_chances.shape[:3]
+    """W, of shape (spells, nodes, sequences), and log m. `log_chances` is laid out as in `RowLikelihoods`."""
+    n_spells, n_nodes, n_periods, n_states = log_chances.shape[:4]
     if n_periods > LONGEST_LISTED:
         return _posteriors_of_sample(log_chances, log_prior, outcomes)
     posteriors = np.empty((n_spells, n_nodes, 2**n_periods))
     sums = np.zeros((n_spells, 2**n_periods))
     chances = np.exp(log_chances).reshape(n_spells, n_nodes, -1)
-    initial = int(outcomes[0, 0, 0])
+    initial = int(outcomes[0, :-n_periods, 0] @ (1 << np.arange(outcomes.shape[1] - n_periods)))
     order = _by_total(n_periods)
-    _multiply_out(chances, np.exp(log_prior), n_periods, initial, order, np.empty((2, len(order))), posteriors, sums)
+    scratch = np.empty((2, len(order)))
+    _multiply_out(
+        chances, np.exp(log_prior), n_periods, count_lags(n_states), initial, order, scratch, posteriors, sums
+    )
     return posteriors, np.log(sums)
 
 
@@ -120,25 +144,29 @@ def _multiply_out(
     chances: Cube,
     prior: Run,
     n_periods: int,
+    n_lags: int,
     initial: int,
     order: Codes,
     scratch: MatrixOut,
     posteriors: CubeOut,
     sums: MatrixOut,
 ) -> None:
-    """Sequences share their beginnings. So each period doubles the list, with one product for each new entry."""
+    """Sequences share their beginnings. So each period doubles the list, with one product for each new entry.
+
+    The list falls into equal runs that end in the same outcomes, and so are in the same state.
+    """
     per_period = chances.shape[2] // n_periods
-    after_event = per_period - 2
     for i in range(len(sums)):
         for k in range(len(prior)):
             scratch[0, 0] = prior[k]
             for t in range(n_periods):
                 shorter, longer, size = scratch[t % 2], scratch[1 - t % 2], np.uintp(1 << t)
-                first_event = np.uintp(1 - initial) if t == 0 else size // np.uintp(2)  # in the period before
-                for lag in range(2):
-                    at = per_period * t + lag * after_event
+                n_own = min(t, n_lags)  # the state's digits that are no initial outcomes
+                length = np.uintp(1 << (t - n_own))
+                for run in range(1 << n_own):
+                    at = per_period * t + 2 * ((run << (n_lags - n_own)) + (initial >> n_own))
                     of_zero, of_event = chances[i, k, at], chances[i, k, at + 1]
-                    for s in range(first_event if lag else np.uintp(0), size if lag else first_event):
+                    for s in range(np.uintp(run) * length, np.uintp(run + 1) * length):
                         longer[s] = shorter[s] * of_zero
                         longer[size + s] = shorter[s] * of_event
             for s in range(len(order)):
@@ -155,7 +183,20 @@ def _multiply_out(
 def _posteriors_of_sample(
     log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A log-likelihood is linear in the outcomes and in the products of neighbours, so matrices give all of them."""
+    find_logs = _logs_by_cells if log_chances.shape[3] > 2 else _logs_by_polynomials
+    constant, posteriors = find_logs(log_chances, log_prior, outcomes)
+    peaks, sums = np.empty((2, len(posteriors), outcomes.shape[2]))
+    _normalise(constant[..., None], posteriors, peaks, sums)
+    return posteriors, peaks
+
+
+def _logs_by_polynomials(
+    log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The log of each node's and sequence's joint chance: the part that all sequences share, and the rest.
+
+    With one lag it is linear in the outcomes and in the products of neighbours, so matrices give all of them.
+    """
     constant, of_outcome, of_lag, of_both = np.moveaxis(as_polynomial(log_chances), -1, 0)
     slopes, statistics = of_outcome, outcomes[:, 1:]
     constant = log_prior + constant.sum(axis=2) + of_lag[..., 0] * outcomes[:, :1, 0]
@@ -163,10 +204,20 @@ def _posteriors_of_sample(
         slopes[..., :-1] += of_lag[..., 1:]
         slopes = np.concatenate([slopes, of_both], axis=2)
         statistics = np.concatenate([statistics, outcomes[:, :-1] * outcomes[:, 1:]], axis=1)
-    posteriors = np.ascontiguousarray(slopes) @ statistics
-    peaks, sums = np.empty((2, len(posteriors), outcomes.shape[2]))
-    _normalise(constant[..., None], posteriors, peaks, sums)
-    return posteriors, peaks
+    return constant, np.ascontiguousarray(slopes) @ statistics
+
+
+def _logs_by_cells(
+    log_chances: np.ndarray, log_prior: np.ndarray, outcomes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same with more lags, where it is linear in the dummies of each period's cell."""
+    n_spells, n_nodes, n_periods = log_chances.shape[:3]
+    cells = find_cells(outcomes, n_periods)
+    by_cell = np.moveaxis(log_chances.reshape(n_spells, n_nodes, n_periods, -1), -1, 0).copy()
+    logs = np.zeros((n_spells, n_nodes, outcomes.shape[2]))
+    for cell, of_cell in enumerate(by_cell):
+        logs += of_cell @ (cells == cell).astype(float)
+    return np.tile(log_prior, (n_spells, 1)), logs
 
 
 @kernel

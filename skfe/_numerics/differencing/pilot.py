@@ -21,7 +21,7 @@ _MOST_LEVELS = 100  # of an effect whose dummies' means help to place the grid. 
 
 class Pilot(NamedTuple):
     parameters: Parameters  # with the levels of the dummies
-    indices: np.ndarray  # (rows, values of the lag), with the prior mean of the spell's effect
+    indices: np.ndarray  # (rows, states), with the prior mean of the spell's effect
     sigma: float
     likelihood: Maximised
 
@@ -30,17 +30,20 @@ def fit_pilot(
     task: Task,
     family: Family,
     states: tuple[Problem, ...],
-    lag: np.ndarray | None,
+    initial: list[np.ndarray],
     dynamic: list[int],
     kept: np.ndarray,
     is_certain: np.ndarray,
 ) -> Pilot:
-    """The columns that are not `kept` have no part in it, nor have the rows that are certain."""
+    """The columns that are not `kept` have no part in it, nor have the rows that are certain.
+
+    `initial` holds the outcomes before a spell, each by row.
+    """
     problem, spells = task.problem, task.spells
     columns = tuple(column if j in kept else constant(0.0, problem.n_rows) for j, column in enumerate(problem.columns))
     problem = replace(problem, columns=columns, changes=(), long_run=None)
     exogenous = [j for j in kept.tolist() if j not in dynamic]
-    correlates = find_correlates(problem, spells, [] if lag is None else [lag], exogenous, "means", _MOST_LEVELS)
+    correlates = find_correlates(problem, spells, initial, exogenous, "means", _MOST_LEVELS)
 
     is_open = ~is_certain[spells.rows]
     sizes = spells.sums(is_open.astype(np.intp))
