@@ -31,14 +31,17 @@ class Change:
 
 @dataclass(frozen=True)
 class LongRun:
-    """What long-run effects need of a lagged binary outcome. The problem's own changes hold after a zero."""
+    """What long-run effects need of a lagged binary outcome, in each state of its lags.
 
-    states: tuple[Counterfactual, Counterfactual]  # the columns that use the lag: after a zero, and after an event
-    changes_after_event: tuple[Change, ...]
+    A state is the number whose binary digits are the lagged outcomes, with the latest as the highest.
+    """
+
+    states: tuple[Counterfactual, ...]  # the columns that use the lags
+    changes: tuple[tuple[Change, ...], ...]  # by state and variable. The problem's own are those of the state 0.
 
     def on(self, rows: np.ndarray) -> "LongRun":
-        states = (select(self.states[0], rows), select(self.states[1], rows))
-        return LongRun(states, tuple(change.on(rows) for change in self.changes_after_event))
+        states = tuple(select(state, rows) for state in self.states)
+        return LongRun(states, tuple(tuple(change.on(rows) for change in in_state) for in_state in self.changes))
 
 
 def select(counterfactual: Counterfactual, rows: np.ndarray) -> Counterfactual:

@@ -1,6 +1,7 @@
 """Turns a design's partial effects into those on the long-run probability."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -17,28 +18,37 @@ PROBABILITY = "long-run probability"
 
 
 def in_the_long_run(design: Design) -> Design:
-    """Each variable but the lagged outcome is changed in both states of that. The probability itself comes last."""
+    """Each variable but the lagged outcomes is changed in every state of those. The probability itself comes last."""
     spec = design.spec
-    if len(spec.outcome_lags) != 1:
-        found = listing(key.name for key in spec.outcome_lags) or "none"
-        raise FormulaError(
-            f"Long-run effects need exactly one lag of the outcome, written lag({design.outcome.name}), but "
-            f"the formula has {found}. Without a lag they are the partial effects themselves."
-        )
-    (lag,) = spec.outcome_lags
-    variables = [variable for variable in design.variables if not _changes_the_lag(variable, lag, spec)]
+    lags = _find_lags(design)
+    variables = [
+        variable for variable in design.variables if not any(_changes_the_lag(variable, lag, spec) for lag in lags)
+    ]
     probability = Change(counterfactuals=({},), base={}, is_level=True)
     states = []
     changes = []
-    for outcome in (0.0, 1.0):
-        inputs = {**design.inputs, lag: np.full(design.problem.n_rows, outcome)}
+    for outcomes in product((0.0, 1.0), repeat=len(lags)):
+        inputs = design.inputs | {lag: np.full(design.problem.n_rows, y) for lag, y in zip(lags, outcomes)}
         states.append(dict(zip(spec.dynamic_columns, spec.build(inputs, spec.dynamic_columns))))
         changes.append(
             (*(make_change(variable, spec, inputs, design.problem.shards) for variable in variables), probability)
         )
-    problem = replace(design.problem, changes=changes[0], long_run=LongRun((states[0], states[1]), changes[1]))
+    problem = replace(design.problem, changes=changes[0], long_run=LongRun(tuple(states), tuple(changes)))
     variables.append(Variable((PROBABILITY,), target=None, factors=(), columns=(), levels=None))
     return replace(design, problem=problem, variables=tuple(variables))
+
+
+def _find_lags(design: Design) -> list[Input]:
+    """From the latest back. The lags k and 2k make k chains that never meet, each like that of the lags 1 and 2."""
+    lags = sorted(design.spec.outcome_lags, key=lambda key: key.lag)
+    if len(lags) == 1 or (len(lags) == 2 and lags[1].lag == 2 * lags[0].lag):
+        return lags
+    name = design.outcome.name
+    raise FormulaError(
+        f"Long-run effects need one lag of the outcome, or the two lags lag({name}) and lag({name}, 2), but the "
+        f"formula has {listing(key.name for key in lags) or 'none'}. "
+        + ("Fit it with fewer lags." if lags else "Without a lag they are the partial effects themselves.")
+    )
 
 
 def _changes_the_lag(variable: Variable, lag: Input, spec: Spec) -> bool:

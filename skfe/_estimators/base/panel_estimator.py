@@ -118,14 +118,14 @@ class PanelEstimator(Reporting):
     def long_run_effects(
         self, data: Any, by: Any = None, *, y: Any = None, sample_weight: Any = None, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """Corrected average effects on the probability at which the outcome settles, in a model with one lag of it.
+        """Corrected average effects on the probability at which the outcome settles, given one or two lags of it.
 
         A partial effect holds last period's outcome fixed. These let a lasting change work through the lag as well.
 
         Returns
         -------
         DataFrame
-            The columns of :meth:`tidy`, for each subgroup and each variable but the lag. The last row has the mean
+            The columns of :meth:`tidy`, for each subgroup and each variable but the lags. The last row has the mean
             "long-run probability".
         """
         check(alpha=alpha)

@@ -1,10 +1,12 @@
-"""Partial effects on the probability at which a binary outcome with one lag settles.
+"""Partial effects on the probability π at which a binary outcome with one or two lags settles.
 
-With the index η₀ after a zero and η₁ after an event, that is π = F(η₀)/(1 − F(η₁) + F(η₀)). Its log-odds are
-u = log F(η₀) − log(1 − F(η₁)): the log-likelihood of entering, less that of leaving. So the family's derivatives of a
-row's likelihood give those of u, exactly also in the tails.
+Runs of events and of zeros take turns, so the odds of π are the ratio of their mean lengths. With one lag, and the
+chance F₀ of an event after a zero and F₁ after an event, those lengths are 1/(1 − F₁) and 1/F₀. With two, and the
+latest outcome written first, they are 1 + F₁₀/(1 − F₁₁) and 1 + (1 − F₀₁)/F₀₀. The log-odds u are thus made of the
+log-likelihoods of staying and of leaving, and the family's derivatives of those give u's, exactly also in the tails.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,16 +20,24 @@ from skfe._numerics.partial_effects.deltas import Deltas, DeltaTerms, add_sums
 
 _STEP = 1e-4  # of the difference that gives the third derivative, which only the bias term needs
 
-Pair = tuple[Counterfactual, Counterfactual]  # after a zero, and after an event
+ByState = Sequence[Counterfactual]  # in the order of a `LongRun`
+
+
+class _Log(NamedTuple):
+    """A logarithm by row, with its derivatives in the indices of the states that it depends on."""
+
+    value: np.ndarray
+    first: np.ndarray  # (states, rows)
+    second: np.ndarray  # (states, states, rows)
 
 
 class _Odds(NamedTuple):
-    """π, and the derivatives of u. Those have one row for η₀ and one for η₁."""
+    """π, and the derivatives of u in each state's index."""
 
     probability: np.ndarray
     density: np.ndarray  # π(1 − π)
-    first: np.ndarray
-    second: np.ndarray
+    first: np.ndarray  # (states, rows)
+    second: np.ndarray  # (states, states, rows)
 
 
 class _Effect(NamedTuple):
@@ -44,73 +54,109 @@ class LongRunDeltas(Deltas):
         long_run = self.problem.long_run
         assert long_run is not None
         effects = []
-        for after_zero, after_event in zip(self.problem.changes, long_run.changes_after_event):
-            to_base = (
-                self.shift_to(long_run.states[0] | (after_zero.base or {}), rows),
-                self.shift_to(long_run.states[1] | (after_event.base or {}), rows),
-            )
-            pairs = zip(after_zero.counterfactuals, after_event.counterfactuals)
-            changes = [(select(first, rows), select(second, rows)) for first, second in pairs]
-            if after_zero.base is None:
-                effects.append(self._derivative(index, weights, to_base, slopes=changes[0]))
+        for in_states in zip(*long_run.changes):
+            to_base = [
+                self.shift_to(state | (change.base or {}), rows) for state, change in zip(long_run.states, in_states)
+            ]
+            to_levels = [
+                [select(counterfactual, rows) for counterfactual in of_level]
+                for of_level in zip(*(change.counterfactuals for change in in_states))
+            ]
+            if in_states[0].base is None:
+                effects.append(self._derivative(index, weights, to_base, slopes=to_levels[0]))
                 continue
             base = self._level(index, weights, to_base)
-            if after_zero.is_level:
+            if in_states[0].is_level:
                 effects.append(base)
                 continue
-            for first, second in changes:
-                level = self._level(index, weights, (added(to_base[0], first), added(to_base[1], second)))
+            for to_level in to_levels:
+                level = self._level(index, weights, list(map(added, to_base, to_level)))
                 effects.append(_Effect(level.terms - base.terms, level.gradient - base.gradient))
         gradient = np.array([effect.gradient[: len(self.problem.columns)] for effect in effects])
         delta, slope, bend = np.stack([effect.terms for effect in effects], axis=1)
         return DeltaTerms(delta, slope, bend, gradient)
 
-    def _level(self, index: np.ndarray, weights: np.ndarray, shifts: Pair) -> _Effect:
+    def _level(self, index: np.ndarray, weights: np.ndarray, shifts: ByState) -> _Effect:
         """Δ = π, after the columns have been shifted."""
         odds = self._odds(index, shifts)
         density = weights * odds.density
         slope = odds.first.sum(axis=0)
-        second = density * ((1 - 2 * odds.probability) * slope**2 + odds.second.sum(axis=0))
+        second = density * ((1 - 2 * odds.probability) * slope**2 + odds.second.sum(axis=(0, 1)))
         gradient = np.zeros(len(self.columns))
         for shift, first in zip(shifts, odds.first):
             add_sums(gradient, density * first, shift)
         return _Effect(np.array([weights * odds.probability, density * slope, second]), gradient)
 
-    def _derivative(self, index: np.ndarray, weights: np.ndarray, shifts: Pair, slopes: Pair) -> _Effect:
+    def _derivative(self, index: np.ndarray, weights: np.ndarray, shifts: ByState, slopes: ByState) -> _Effect:
         """Δ = π(1 − π) ∂u/∂x."""
         odds = self._odds(index, shifts)
-        third = (self._odds(index + _STEP, shifts).second - self._odds(index - _STEP, shifts).second) / (2 * _STEP)
+        above, below = (self._odds(index + step, shifts).second.sum(axis=1) for step in (_STEP, -_STEP))
+        third = (above - below) / (2 * _STEP)
         index_slopes = np.array([np.broadcast_to(self.shift(slope), len(index)) for slope in slopes])
+        du_by_state = (odds.second * index_slopes).sum(axis=1)
         # ∂u/∂x, and its first two derivatives in the index
-        du, du_first, du_second = ((part * index_slopes).sum(axis=0) for part in (odds.first, odds.second, third))
+        du, du_second = ((part * index_slopes).sum(axis=0) for part in (odds.first, third))
+        du_first = du_by_state.sum(axis=0)
 
         density = weights * odds.density
         skew = density * (1 - 2 * odds.probability)
         slope = odds.first.sum(axis=0)
-        density_second = density * (1 - 6 * odds.density) * slope**2 + skew * odds.second.sum(axis=0)
+        density_second = density * (1 - 6 * odds.density) * slope**2 + skew * odds.second.sum(axis=(0, 1))
         terms = [
             density * du,
             skew * slope * du + density * du_first,
             density_second * du + 2 * skew * slope * du_first + density * du_second,
         ]
         gradient = np.zeros(len(self.columns))
-        for state in (0, 1):
-            through_index = skew * odds.first[state] * du + density * odds.second[state] * index_slopes[state]
+        for state in range(len(shifts)):
+            through_index = skew * odds.first[state] * du + density * du_by_state[state]
             add_sums(gradient, through_index, shifts[state])
             add_sums(gradient, density * odds.first[state], slopes[state])
         return _Effect(np.array(terms), gradient)
 
-    def _odds(self, index: np.ndarray, shifts: Pair) -> _Odds:
-        entering = terms_of(self.family, np.ones(len(index)), index + self.shift(shifts[0]))
-        leaving = terms_of(self.family, np.zeros(len(index)), index + self.shift(shifts[1]))
-        log_odds = entering.exponent - leaving.exponent + np.log(entering.factor / leaving.factor)
+    def _odds(self, index: np.ndarray, shifts: ByState) -> _Odds:
+        """The first half of the states follow a zero, and the second half an event."""
+        indices = [index + self.shift(shift) for shift in shifts]
+        half = len(indices) // 2
+        if half == 1:
+            zeros, events = (_log_run_with_one_lag(self.family, y, indices[y]) for y in (0, 1))
+        else:
+            zeros = _log_run_with_two_lags(self.family, 0, *indices[:half])
+            events = _log_run_with_two_lags(self.family, 1, *indices[half:])
+        second = np.zeros((len(indices), len(indices), len(index)))
+        second[:half, :half], second[half:, half:] = -zeros.second, events.second
+        log_odds = events.value - zeros.value
         probability = special.expit(log_odds)
         return _Odds(
-            probability=probability,
-            density=probability * special.expit(-log_odds),
-            first=np.array([entering.score, -leaving.score]),
-            second=np.array([-entering.curvature, leaving.curvature]),
+            probability, probability * special.expit(-log_odds), np.vstack([-zeros.first, events.first]), second
         )
+
+
+def _log_chance(family: Family, outcome: int, index: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """With its first two derivatives."""
+    terms = terms_of(family, np.full(len(index), float(outcome)), index)
+    return terms.exponent + np.log(terms.factor), terms.score, -terms.curvature
+
+
+def _log_run_with_one_lag(family: Family, outcome: int, index: np.ndarray) -> _Log:
+    """The log of the mean length of a run of this outcome, which is one over the chance of leaving it."""
+    value, first, second = _log_chance(family, 1 - outcome, index)
+    return _Log(-value, -first[None], -second[None, None])
+
+
+def _log_run_with_two_lags(family: Family, outcome: int, older_zero: np.ndarray, older_event: np.ndarray) -> _Log:
+    """The same from the indices after this outcome, where the one before it was a zero and where it was an event.
+
+    The length is 1 + eᵛ, and eᵛ is the chance of staying for a second period over that of leaving in any later one.
+    """
+    in_first_period, later = (older_zero, older_event) if outcome else (older_event, older_zero)
+    staying = np.array(_log_chance(family, outcome, in_first_period))
+    leaving = np.array(_log_chance(family, 1 - outcome, later))
+    parts, first, second = np.stack([staying, -leaving] if outcome else [-leaving, staying], axis=1)
+    v = parts.sum(axis=0)
+    share = special.expit(v)
+    bend = special.expit(-v) * first * first[:, None] + np.eye(2)[..., None] * second
+    return _Log(np.logaddexp(0, v), share * first, share * bend)
 
 
 def deltas_of(problem: Problem, family: Family, coef: np.ndarray) -> Deltas:

@@ -219,8 +219,8 @@ def _with_moves(problem: Problem, n_columns: int, moves: Sequence[Change]) -> Pr
 
     long_run = problem.long_run
     if long_run is not None:
-        states = (join(long_run.states[0], {}), join(long_run.states[1], {}))
-        long_run = LongRun(states, tuple(map(join_changes, long_run.changes_after_event, moves)))
+        states = tuple(join(state, {}) for state in long_run.states)
+        long_run = LongRun(states, tuple(tuple(map(join_changes, changes, moves)) for changes in long_run.changes))
     return replace(problem, changes=tuple(map(join_changes, problem.changes, moves)), long_run=long_run)
 
 

@@ -91,8 +91,8 @@ def test_a_doubtful_lag_makes_them_doubtful():
 
 
 def test_models_that_have_none(panel):
-    for formula in (STATIC, "y ~ lag(y) + lag(y, 2) + x | id + t"):
-        with pytest.raises(FormulaError, match="exactly one lag of the outcome"):
+    for formula in (STATIC, "y ~ lag(y) + lag(y, 3) + x | id + t"):
+        with pytest.raises(FormulaError, match="need one lag of the outcome"):
             BinaryChoiceFE(formula).fit(panel).long_run_effects(panel)
     with pytest.raises(DataError, match="need the estimation data"):
         BinaryChoiceFE(DYNAMIC).fit(panel).long_run_effects(panel[panel.id > 9])
