@@ -95,6 +95,8 @@ def test_the_reference_names_everything_public():
         ("staggered_coverage.py --draws 1 --jobs 1", "pre-trend test rejects"),
         ("specification_size.py --draws 1 --jobs 1", "rejects"),
         ("scorecard.py static --draws 2 --jobs 1", "terms pass"),
+        ("scorecard_assumptions.py feedback-static --draws 1 --jobs 1", "Advice"),
+        ("scorecard_assumptions.py serial --checks --estimators CRE --draws 1 --jobs 1", "further lag"),
         ("replicate_paper.py --draws 2 --jobs 1", "of 348 cells"),
         ("distribution_coverage.py square --draws 1 --jobs 1", "worst coefficient"),
         ("long_run_coverage.py union --draws 1 --jobs 1", "long-run probability"),

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 
 from skfe import ParametricBootstrap
+from skfe.exceptions import DataError
 from tests.contract.cases import cases, examples, fitted, listen, quietly, seeds
 from tests.contract.summaries import complete_rows
 from tests.contract.test_standard_errors import assert_errors_or_warnings
@@ -51,3 +52,16 @@ def test_combinations_and_statistics(case, seed):
         assert statistics.loglik == model.loglik_ > statistics.loglik_null
     else:
         assert statistics[["loglik", "loglik_null", "pseudo_r2", "deviance", "aic", "bic"]].isna().all()
+
+
+@cases()
+def test_the_checks_of_assumptions(case):
+    df, model = fitted(case, 0)
+    report, messages = listen(model.check_assumptions, df)
+    table = quietly(report.to_frame)
+    assert not messages and table.p_value.between(0, 1).all() and (table.df >= 1).all()
+    assert all(f"{name.capitalize()}:" in str(report) for name in table.index) and report.to_latex()
+    assert ("further lag" in table.index) == case.is_dynamic
+    assert "feedback" in table.index or case.layout not in ("panel", "adoption")
+    with pytest.raises(DataError, match="estimation data"):
+        model.check_assumptions(df.assign(x=df.x**3))
