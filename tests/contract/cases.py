@@ -124,11 +124,15 @@ CASES = {
 }
 
 
-def cases(applies=lambda case: True):
-    """Run a test on each case to which it applies."""
-    return pytest.mark.parametrize(
-        "case", [pytest.param(case, id=name) for name, case in CASES.items() if applies(case)]
-    )
+def cases(applies=lambda case: True, *, quick=False):
+    """Run a test on each case to which it applies. Unless it is `quick`, only the first of each kind is not slow."""
+    params, kinds = [], set()
+    for name, case in CASES.items():
+        if applies(case):
+            kind = type(case.estimator), case.differences
+            params.append(pytest.param(case, id=name, marks=[pytest.mark.slow] if kind in kinds and not quick else []))
+            kinds.add(kind)
+    return pytest.mark.parametrize("case", params)
 
 
 def one_case_each():

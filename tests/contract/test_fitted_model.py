@@ -40,7 +40,7 @@ def test_no_memory_is_shared_with_the_input(case, seed):
         assert not [name for name, column in inputs.items() if any(np.shares_memory(column, own) for own in held)]
 
 
-@cases()
+@cases(quick=True)
 @examples(1)
 @given(seeds)
 def test_pickle(case, seed):

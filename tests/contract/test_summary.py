@@ -300,7 +300,7 @@ CLAIMS = {
 }
 
 
-@cases()
+@cases(quick=True)
 @examples(1)
 @given(seeds)
 def test_the_title_and_the_table(case, seed):
@@ -324,7 +324,7 @@ def test_the_title_and_the_table(case, seed):
     np.testing.assert_allclose(np.array([row[1:3] for row in rows], float), want.iloc[:, :2], atol=5e-5)
 
 
-@cases()
+@cases(quick=True)
 @examples(1)
 @given(seeds)
 def test_the_facts(case, seed):
@@ -339,7 +339,7 @@ def test_the_facts(case, seed):
     assert not untrue, "\n".join(untrue)
 
 
-@cases()
+@cases(quick=True)
 @examples(1)
 @given(seeds)
 def test_the_notes(case, seed):

@@ -77,6 +77,7 @@ assert limits() == before
 """
 
 
+@pytest.mark.slow
 def test_blas_stays_limited_until_the_last_of_two_overlapping_fits_ends():
     """In a new process, since the tests' own limit would hide the fault."""
     subprocess.run([sys.executable, "-c", OVERLAPPING_FITS], env=os.environ | {"OPENBLAS_NUM_THREADS": "2"}, check=True)

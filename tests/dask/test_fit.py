@@ -53,6 +53,7 @@ def test_counts_with_feedback_and_separation():
     assert "v" in model.dropped_terms_
 
 
+@pytest.mark.slow
 def test_gravity():
     fit_both(PoissonFE("y ~ x + z | i^t + j^t + i^j"), make_trade())
 

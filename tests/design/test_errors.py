@@ -191,6 +191,7 @@ for terms in [
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="sets a limit on the address space")
 def test_limits_refuse_before_allocating():
     assert subprocess.check_output([sys.executable, "-c", LIMITS], text=True).split() == ["refused"] * 12

@@ -16,6 +16,7 @@ def difference(estimator, df, other):
     return find_difference(take_fingerprint(first), second)
 
 
+@pytest.mark.slow
 @given(st.integers(0, 99), st.integers(-30, 30), st.sampled_from([0, 1e4, 1e9]))
 def test_any_order_scale_and_origin(seed, power, origin):
     df = make_panel(30, 6, seed).assign(x=lambda df: (df.x + origin) * 10.0**power)

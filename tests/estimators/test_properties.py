@@ -39,6 +39,7 @@ def assert_result_or_refusal(model, df, refusals):
     assert all(issubclass(w.category, SkfeWarning) for w in caught), [str(w.message) for w in caught]
 
 
+@pytest.mark.slow
 @settings(max_examples=250)
 @given(
     seeds,

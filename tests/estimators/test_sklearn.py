@@ -143,6 +143,7 @@ def test_grid_search(panel, n_jobs):
     assert search.best_params_["formula"] == DYNAMIC and np.isfinite(search.cv_results_["mean_test_score"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::skfe.exceptions.InferenceWarning")
 @pytest.mark.parametrize(
     "cv", [KFold(5), KFold(5, shuffle=True, random_state=0), GroupKFold(5), PanelTimeSplit("year")], ids=repr
@@ -156,6 +157,7 @@ def test_the_quickstart_has_a_finite_log_loss(wagepan, cv):
     assert losses.max() < np.log(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n_jobs", [None, 2])
 def test_calibration(panel, n_jobs):
     X = panel.drop(columns="y")

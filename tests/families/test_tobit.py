@@ -86,6 +86,7 @@ def test_the_expected_information_is_the_mean_of_the_observed(index):
     assert family.row_terms(1.0, index, family.constants).growth == pytest.approx(growth, rel=1e-3)
 
 
+@pytest.mark.slow
 @settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.integers(-9, 9), st.sampled_from([0, -40, 1e4]), st.sampled_from([1, -1]), st.sampled_from(["abc1", "abc3"]))
 def test_the_outcomes_unit_level_and_sign(power, level, sign, correction):

@@ -51,6 +51,7 @@ def test_a_doubt_names_it_first(wagepan):
     assert "bias_correction='afd'" in str(model.summary())
 
 
+@pytest.mark.slow
 def test_long_run_effects_and_a_simulation_study(wagepan):
     model, random = afd(QUICKSTART).fit(wagepan), CorrelatedRandomEffects(QUICKSTART).fit(wagepan)
     ours, theirs = model.long_run_effects(wagepan), random.long_run_effects(wagepan)

@@ -68,6 +68,7 @@ def test_a_separated_fit_is_refused(panel):
         ParametricBootstrap(BinaryChoiceFE("y ~ v | id")).fit(panel.assign(v=panel.y * panel.z))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["y ~ x * d | id", "y ~ lag(y) + x | id"])
 def test_count_weights_are_repeated_rows(formula):
     df = make_panel(40, 10).eval("copies = 2 + id % 4")

@@ -9,6 +9,7 @@ from skfe.exceptions import ParameterError
 from tests.support import DYNAMIC, ESTIMATORS, QUICKSTART, STATIC
 
 
+@pytest.mark.slow
 def test_the_figures_are_those_of_refits_by_hand(panel):
     truth, estimator = BinaryChoiceFE(STATIC).fit(panel), BinaryChoiceFE(STATIC, bias_correction=None)
     table = simulation_study(truth, {"MLE": estimator}, panel, n_draws=80, random_state=0).to_frame()
