@@ -70,7 +70,7 @@ class Neighbours:
     def seen_next(self) -> list[Regressor]:
         """Whether the unit has a complete row in the next period, unless all have. In the last period they count so."""
         is_seen = (self.following >= 0) | (self.timeline.period == self.timeline.period.max())
-        return [] if is_seen.all() else [Regressor("seen in the next period", (), is_seen.astype(float))]
+        return [] if is_seen.all() else [Regressor("being seen next period", (), is_seen.astype(float))]
 
     def _as_columns(self, shift: str, regressors: list[Regressor], shifted: list[np.ndarray]) -> list[Regressor]:
         """A row without a shifted value takes its own and the mean change, so that a trend marks no last row.

@@ -32,6 +32,7 @@ _OF_THE_TEST = {
 _NO_ORDER = (
     "It cannot be checked without one row for each unit and period, and their order. Name them with panel=(unit, time)."
 )
+_PASSES = f"It passes at the {100 * LEVEL:g} % level."
 _READ_FIRST = "That may be a sign of what the check {!r} found, so deal with that first."
 _IF_ATTRITION = (
     "Who leaves the panel goes with the shocks of the outcome, which no estimator here allows for. The estimates "
@@ -88,7 +89,7 @@ def _each_check(refitting: Refitting, neighbours: Neighbours | None) -> Iterator
 
 def _feedback(refitting: Refitting, leads: list[Regressor]) -> tuple[CheckResult, str]:
     design, description, results = refitting.design, refitting.description, refitting.results
-    check = _test_columns("feedback", "Adds the next value of each regressor.", leads, refitting)
+    check = _test_columns("feedback", "Adds each regressor's lead.", leads, refitting)
     culprits = [column for column in leads if column.name in _that_matter(check.z)]
     variables = [*description.predetermined, *(name for column in culprits for name in column.variables)]
     if results is None:
@@ -103,9 +104,9 @@ def _feedback(refitting: Refitting, leads: list[Regressor]) -> tuple[CheckResult
 def _serial_correlation(refitting: Refitting, lags: list[Regressor]) -> tuple[CheckResult, str]:
     if not lags or refitting.results is None:
         return CheckResult("serial correlation", TOO_WEAK), ""
-    check = _test_columns("serial correlation", "Adds the last value of each regressor.", lags, refitting)
+    check = _test_columns("serial correlation", "Adds each regressor's lag.", lags, refitting)
     if check.test is not None and not _fails(check) and are_too_weak(refitting.design, lags, refitting.results.coef):
-        check = replace(check, reading=f"Adds the last value of each regressor. This is no pass. {TOO_WEAK}")
+        check = replace(check, reading=f"Adds each regressor's lag. This is no pass. {TOO_WEAK}")
     return check, f"The shocks are serially correlated, or a regressor acts with a delay. {IF_SERIAL}"
 
 
@@ -114,7 +115,7 @@ def _effects(test_effects: Callable[[], pd.Series]) -> CheckResult:
         check = CheckResult("effects", "This is specification_test, of normal unit effects.", test_effects())
     except (DataError, FormulaError, ParameterError) as error:
         return CheckResult("effects", f"It cannot be checked. {error}")
-    return check if _fails(check) else replace(check, reading=f"{check.reading} It finds no fault.")
+    return check if _fails(check) else replace(check, reading=f"{check.reading} {_PASSES}")
 
 
 def _test_columns(name: str, added: str, columns: list[Regressor], refitting: Refitting) -> CheckResult:
@@ -140,7 +141,7 @@ def _test(name: str, added: str, estimate: Callable[[], Fitted], refitting: Refi
     doubts = [fitted.doubts[term] for term in terms if term in fitted.doubts]
     doubt = next((str(doubt) for doubt in doubts if _OF_THE_TEST.intersection(doubt.kinds)), "")
     that_matter = ", ".join(f"{term} (z = {z[term]:.1f})" for term in _that_matter(z))
-    finding = f"The outcome goes with {that_matter}." if test.p_value < LEVEL else "It finds no fault."
+    finding = f"The outcome goes with {that_matter}." if test.p_value < LEVEL else _PASSES
     return CheckResult(name, f"{added} {finding}", test, z, doubt)
 
 

@@ -38,7 +38,8 @@ class Checking(Fitting):
             with holding([]):  # the report says what there is to say of these fits
                 refitting = self._refitting(frame, design, y, sample_weight)
                 checks = make_checks(refitting)
-        return report_assumptions(checks, f"{refitting.description.title} {refitting.subject}".strip())
+        title = f"{refitting.description.title} {refitting.subject}".strip()
+        return report_assumptions(checks, title, refitting.results.doubtful_terms if refitting.results else {})
 
     def _refitting(self, frame: Frame, design: Design, y: Any, sample_weight: Any) -> Refitting:
         estimator = self._as_fitted()._settings

@@ -1,6 +1,6 @@
 """The referee's table: a row for each check of an assumption, and what to make of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -13,7 +13,8 @@ _NO_CHECK = "No check applies to this model: they need regressors or a lagged ou
 _NO_REMEDY = "A fit with the added terms is a test and no remedy, so its other estimates are not shown."
 
 
-def report_assumptions(checks: Sequence[CheckResult], title: str) -> Report:
+def report_assumptions(checks: Sequence[CheckResult], title: str, of_the_fit: Mapping[str, str]) -> Report:
+    """`of_the_fit` has the doubts of the model that was checked."""
     tests = {check.name: check.test for check in checks if check.test is not None}
     columns = ["statistic", "df", "p_value"]
     table = pd.DataFrame(
@@ -27,4 +28,6 @@ def report_assumptions(checks: Sequence[CheckResult], title: str) -> Report:
     section = Section(["Check", "Chi-squared", "df", "p"], rows)
     notes = [f"{check.name.capitalize()}: {check.reading}" for check in checks] or [_NO_CHECK]
     notes += [*wording.doubt_notes(doubts), *([_NO_REMEDY] if any(check.z for check in checks) else [])]
+    if of_the_fit:
+        notes.append(f"The fit's own doubts stand, whatever these tests find. {wording.doubts_in_brief(of_the_fit)}.")
     return Report(Page(f"Checks of assumptions: {title}", [section], notes=notes), table, doubts)
