@@ -28,7 +28,7 @@ def in_the_long_run(design: Design) -> Design:
     states = []
     changes = []
     for outcomes in product((0.0, 1.0), repeat=len(lags)):
-        inputs = design.inputs | {lag: np.full(design.problem.n_rows, y) for lag, y in zip(lags, outcomes)}
+        inputs = {**design.inputs, **{lag: np.full(design.problem.n_rows, y) for lag, y in zip(lags, outcomes)}}
         states.append(dict(zip(spec.dynamic_columns, spec.build(inputs, spec.dynamic_columns))))
         changes.append(
             (*(make_change(variable, spec, inputs, design.problem.shards) for variable in variables), probability)

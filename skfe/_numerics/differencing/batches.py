@@ -130,8 +130,8 @@ class Batch:
         of_indices[..., :n_static] = to_periods[:, :, None]
         of_indices[..., n_static:] = of_states
         of_indices = of_indices.reshape(n_spells, -1, n_directions)
-        of_states = of_states.reshape(n_spells, of_indices.shape[1], n_dynamic)
-        return Loadings(parameters, of_directions, of_states, of_indices, of_periods)
+        by_index = of_states.reshape(n_spells, of_indices.shape[1], n_dynamic)
+        return Loadings(parameters, of_directions, by_index, of_indices, of_periods)
 
     def index(self, loadings: Loadings, theta: np.ndarray) -> np.ndarray:
         """By (spells, nodes, periods, state)."""
