@@ -9,7 +9,7 @@ from skfe._estimators.base.short_panel_estimator import ShortPanelEstimator
 from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._models.model import Model
-from skfe._models.short_panels import ConditionalModel
+from skfe._models.short_panels import ConditionalModel, RandomEffectsModel
 
 
 @with_shared_help
@@ -17,9 +17,13 @@ class ConditionalLogit(ShortPanelEstimator):
     """A logit for short panels and choice sets, whose coefficients assume nothing about the unit effects.
 
     Without a lag of the outcome this is Chamberlain's conditional likelihood, as in Stata's clogit and ``xtlogit, fe``.
-    With ``lag(y)`` it is Bartolucci and Nigro's pseudo-conditional one. Other regressors must not respond to past
-    outcomes. Partial effects and predictions hold the coefficients, and take the effects to be normal given the initial
-    outcome and the regressors' means. Where each group has exactly one success, they are those of a choice model.
+    Regressors other than ``lag(y)`` must not respond to past outcomes. Partial effects and predictions hold the
+    coefficients, and take the effects to be normal given the initial outcome and the regressors' means. Where each
+    group has exactly one success, they are those of a choice model.
+
+    With ``lag(y)`` it is Bartolucci and Nigro's pseudo-conditional likelihood, which is an approximation. In
+    simulations with the PSID's regressors and a lag of 2.2, the children's coefficients are 15 to 31 % too large, where
+    ``BinaryChoiceFE(bias_correction="afd")`` is within 3 %.
 
     Parameters
     ----------
@@ -97,3 +101,6 @@ class ConditionalLogit(ShortPanelEstimator):
         if not design.effects:
             return self._pooled_model(design)
         return ConditionalModel(design, self.vcov, self._control())
+
+    def _stand_in_for_test(self, design: Design, vcov: str) -> Model | None:
+        return RandomEffectsModel(design, Logit(), "means", vcov, self._control()) if design.is_dynamic else None

@@ -67,6 +67,11 @@ class ConditionalModel:
         title = "Conditional logit model"
         if lag_column is not None:
             title = "Pseudo-conditional logit model, in two steps"
+            remarks.append(
+                "With a lagged outcome this estimator is an approximation, which is worse the stronger the lag. In "
+                "simulations on the PSID with a lag of 2.2, some coefficients were 15 to 31% too large, where "
+                "BinaryChoiceFE(bias_correction='afd') was within 3%."
+            )
         return report_spell_fit(
             design, Logit(), task, fit, groups, Wording(title, "conditional", "conditioned out", remarks)
         )
@@ -167,8 +172,9 @@ def _lag_column(design: Design) -> int | None:
     spec = design.spec
     raise FormulaError(
         f"ConditionalLogit takes the outcome only as the plain term lag({design.outcome.name}), but the "
-        f"formula has {listing(spec.columns[j].name for j in spec.dynamic_columns)}. CorrelatedRandomEffects takes "
-        "any lags and interactions."
+        f"formula has {listing(spec.columns[j].name for j in spec.dynamic_columns)}. "
+        "BinaryChoiceFE(bias_correction='afd') takes interactions and up to three lags, and CorrelatedRandomEffects "
+        "takes any."
     )
 
 

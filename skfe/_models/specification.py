@@ -25,7 +25,7 @@ def compare_with_differencing(
     with holding([]):
         other = model.estimate(groups=[None])
     if not (own.results.converged and other.results.converged):
-        which = "functional differencing" if own.results.converged else "this model"
+        which = "functional differencing" if own.results.converged else "the one with normal effects"
         raise DataError(f"The test needs both fits, but {which} did not converge on this data. Try fewer terms.")
     tables = {}
     for kind in kinds:

@@ -7,6 +7,7 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 
 from skfe._core.arguments import one_of, require
+from skfe._core.messages import holding
 from skfe._core.threads import threads
 from skfe._design.design import Design
 from skfe._design.roles import Request
@@ -14,6 +15,7 @@ from skfe._estimators.base.panel_estimator import PanelEstimator, binary_only
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._models.differencing import DifferencingModel
 from skfe._models.fixed_effects import FixedEffectsModel
+from skfe._models.model import Model
 from skfe._models.specification import compare_with_differencing
 from skfe._numerics.corrected_fit import Options
 from skfe._numerics.inference.covariance import kind_of_covariance
@@ -44,7 +46,9 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
 
         The model is fitted again by approximate functional differencing, which assumes nothing of the effects. The
         estimates that lean on them are then compared: a conditional logit's partial effects, or both the coefficients
-        and the partial effects of random effects.
+        and the partial effects of random effects. A conditional logit with a lag is an approximation, whose own bias
+        would count against the effects. The partial effects of a logit with correlated random effects, which assumes
+        the same of them, are compared in its place.
 
         Returns
         -------
@@ -61,8 +65,15 @@ class ShortPanelEstimator(ClassifierMixin, PanelEstimator):
                 raise ParameterError("This fit has choice sets or no units, so it assumes nothing of unit effects.")
             vcov = "dyadic" if settings.vcov == "dyadic" else "cluster"
             model = DifferencingModel(design, settings._family(), vcov, settings._control(), settings.n_threads)
-            table, differenced = compare_with_differencing(own, model, self._leaning_on_normal_effects)
-        return report_specification(table, fit.results, differenced)
+            stand_in = settings._stand_in_for_test(design, vcov)
+            with holding([]):
+                tested = own if stand_in is None else stand_in.estimate(groups=[None])
+            table, differenced = compare_with_differencing(tested, model, self._leaning_on_normal_effects)
+        return report_specification(table, fit.results, differenced, by_random_effects=stand_in is not None)
+
+    def _stand_in_for_test(self, design: Design, vcov: str) -> Model | None:
+        """Random effects that assume the same of the effects, if this model would be biased even where that holds."""
+        return None
 
     def _pooled_model(self, design: Design) -> FixedEffectsModel:
         """For a plain X and y, as scikit-learn passes them. Each row is then a unit of its own, without an effect."""
