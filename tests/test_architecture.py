@@ -26,7 +26,8 @@ ORDER = {
         influence""",
     "_numerics/partial_effects": "identification deltas long_run_deltas cell_deltas means mean_covariance",
     "_numerics/short_panel": """spell_data correlates dense_newton grids quadrature integrated_likelihood recursion
-        posterior_means choice_sets maximised spell_fit screening extension score_test random_effects conditional_fit
+        posterior_means choice_sets maximised spell_fit screening extension score_test feedback
+        random_effects conditional_fit
         conditional_effects""",
     "_numerics/differencing": """outcome_sequences batches moments chain_means solution pilot differencing_fit
         given_effects""",
@@ -46,7 +47,7 @@ ORDER = {
         staggered_report""",
     "_results/storage": "plain metadata_requests saved_design internals migrations persistence",
     "_models": """notices reasons model frozen_fit labelling design_checks doubts advice exogeneity diagnostics
-        predictors fixed_effects spell_results correlate_changes short_panels differencing specification
+        predictors fixed_effects spell_results correlate_changes predetermined short_panels differencing specification
         assumptions subgroups restoring mean_doubts averages resampling distribution_regression staggered""",
     "_models/resampling": "workers plan halves omissions overshoot jackknife generating_process bootstrap study",
     "_models/distribution_regression": "thresholds threshold_notices regression scenarios scenario_means bands",

@@ -81,6 +81,9 @@ RULES: dict[str, Rule] = {
     "left": _LIMIT,
     "right": _LIMIT,
     "correlate": one_of("means", "periods", None),
+    "predetermined": either(
+        None, Rule("a list of column names", lambda v: isinstance(v, str | list | tuple) and _are_texts(v))
+    ),
     "method": one_of("spj1", "spj2"),
     "time_split": one_of("spell", "calendar"),
     "overlap": one_of(True, False),

@@ -79,7 +79,7 @@ class Design:
     has_one_success_each: bool = False  # in the levels of a first effect that is conditioned out, as in choice sets
     has_random_units: bool = False  # the first effect is integrated out, and so absorbs nothing
     has_one_way_outcome: bool = False  # within units that have an effect each, as in a model of hazards
-    is_for_a_check: bool = False  # it has columns that a check added, and is not checked itself
+    added_for_check: dict[str, tuple[str, ...]] | None = None  # each such column → the variables that it is made of
     initial_rows: InitialRows | None = None  # given for short panels, or if the request looks back
 
     @property

@@ -34,11 +34,11 @@ class Generated(NamedTuple):
 
 
 def with_columns(design: Design, columns: Mapping[str, np.ndarray]) -> Design:
-    """The design for a check, with these numbers of the complete rows as further regressors under their names."""
+    """With these numbers of the complete rows as further regressors under their names."""
     n_factors = len(design.spec.factors)
     factors = [Factor(name, f"_added_{k}") for k, name in enumerate(columns)]
     added = [Column(name, (Part(n_factors + k, field=0),)) for k, name in enumerate(columns)]
-    return replace(_extended(design, factors, list(columns.values()), added), is_for_a_check=True)
+    return _extended(design, factors, list(columns.values()), added)
 
 
 def with_generated(design: Design, variables: Mapping[str, Numbered], generated: Sequence[Generated]) -> Design:

@@ -102,5 +102,8 @@ class ConditionalLogit(ShortPanelEstimator):
             return self._pooled_model(design)
         return ConditionalModel(design, self.vcov, self._control())
 
+    def _model_for_further_lag(self, design: Design) -> Model:
+        return self._differencing_model(design)
+
     def _stand_in_for_test(self, design: Design, vcov: str) -> Model | None:
         return RandomEffectsModel(design, Logit(), "means", vcov, self._control()) if design.is_dynamic else None

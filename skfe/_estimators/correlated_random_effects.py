@@ -14,6 +14,7 @@ from skfe._families import LINKS
 from skfe._families.family import Family
 from skfe._models.model import Fitted, Model
 from skfe._models.short_panels import RandomEffectsModel
+from skfe.exceptions import ParameterError
 
 
 @with_shared_help
@@ -21,8 +22,9 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     """A logit or probit for short panels, with unit effects that are normal given the regressors' means.
 
     A unit's effect is z′δ + σu, where z describes the unit and u is standard normal. The likelihood integrates u out.
-    The model takes any lags of the outcome. Other regressors must not respond to past outcomes. Units whose outcome
-    never changes stay in the fit. With ``correlate=None`` and no lag, this is Stata's ``xtlogit, re`` or xtprobit.
+    The model takes any lags of the outcome. Other regressors may respond to past outcomes only if they are named as
+    `predetermined`. Units whose outcome never changes stay in the fit. With ``correlate=None`` and no lag, this is
+    Stata's ``xtlogit, re`` or xtprobit.
 
     Parameters
     ----------
@@ -32,6 +34,9 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     correlate : {"means", "periods", None}
         What z holds besides 1 and the initial outcomes: each regressor's mean, its value in each period (which needs a
         balanced panel), or nothing.
+    predetermined : list of str
+        The variables that may respond to the last outcome. A name covers each term that it enters. In place of their
+        means, z holds their first values and the unit's constants in a linear model of that feedback.
     vcov : {"cluster", "hessian", "dyadic"}
         The coefficients' standard errors. "dyadic" is for a network. Those of partial effects are always clustered.
     cluster : str or list of str
@@ -78,6 +83,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         *,
         link: str = "logit",
         correlate: str | None = "means",
+        predetermined: str | Sequence[str] | None = None,
         panel: Sequence[str] | None = None,
         vcov: str = "cluster",
         cluster: str | Sequence[str] | None = None,
@@ -93,6 +99,7 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
         self.formula = formula
         self.link = link
         self.correlate = correlate
+        self.predetermined = predetermined
         self.panel = panel
         self.vcov = vcov
         self.cluster = cluster
@@ -108,16 +115,32 @@ class CorrelatedRandomEffects(ShortPanelEstimator):
     def _family(self) -> Family:
         return LINKS[self.link]
 
+    @property
+    def _predetermined(self) -> tuple[str, ...]:
+        names = [self.predetermined] if isinstance(self.predetermined, str) else self.predetermined
+        return tuple(dict.fromkeys(names or ()))
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        if self._predetermined and self.correlate != "means":
+            raise ParameterError(f"predetermined= needs correlate='means', not {self.correlate!r}.")
+
     def _request(self, ape: str | None) -> Request:
         request = super()._request(ape)
         if self.correlate == "periods":
             return replace(request, needs_time="correlate='periods'")
-        return request
+        return replace(request, needs_time="predetermined=") if self._predetermined else request
 
     def _model(self, design: Design, seed: int | None) -> Model:
         if not design.effects:
             return self._pooled_model(design)
-        return RandomEffectsModel(design, self._family(), self.correlate, self.vcov, self._control())
+        return RandomEffectsModel(
+            design, self._family(), self.correlate, self.vcov, self._control(), self._predetermined
+        )
+
+    def _model_for_checks(self, design: Design) -> Model:
+        """The added columns' means must be in z, or a test would find that the effects go with the regressors."""
+        return self._unfitted({"correlate": self.correlate or "means"})._model(design, seed=None)
 
     def _further_attributes(self, fitted: Fitted) -> dict[str, Any]:
         if fitted.random_effects is None:

@@ -18,10 +18,14 @@ IF_SERIAL = (
     "gives the tests."
 )
 
-MOST_LAGS = 2
+_MOST_LAGS = 3  # of the outcome, that functional differencing takes
 _LONG_PANEL = 20  # rows a unit
 _CHECKED_WITH_THE_DESIGN = {DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME}  # which warns of them
 _TOO_SMALL = "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
+_NO_OTHER = (
+    "No other estimator here allows for feedback on a short panel. From about 20 periods on, BinaryChoiceFE with a "
+    "bandwidth does."
+)
 _WHATEVER_THE_MODEL = {
     DoubtKind.FEW_CLUSTERS: _TOO_SMALL,
     DoubtKind.FEW_ROWS: _TOO_SMALL,
@@ -30,6 +34,7 @@ _WHATEVER_THE_MODEL = {
     DoubtKind.NO_OWN_VARIATION: (
         "Age, period and cohort cannot all be told apart. Leave out the term, or the effects or terms that go with it."
     ),
+    DoubtKind.LATE_FEEDBACK: _NO_OTHER,
     DoubtKind.EXTREME_VALUE: "If it is a code for missing, set it to NaN. Otherwise take the variable's logarithm.",
     DoubtKind.SHORT_SPELLS: (
         "Only spells of three rows or more, after the initial one, tell a lag's effect without assumptions."
@@ -92,12 +97,14 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
     if not design.has_classes:
         return "The panel is too short for this model. Compare SplitPanelJackknife, and other bandwidths if it has one."
 
+    if results.description.predetermined:
+        return _NO_OTHER
     link = results.description.link
     with_link = "" if link in (None, "logit") else f"link={link!r}"
     differencing = f"BinaryChoiceFE({with_link}{', ' if with_link else ''}bias_correction='afd')"
     random_effects = f"CorrelatedRandomEffects({with_link})" if with_link else "CorrelatedRandomEffects"
     if kind is DoubtKind.OMITTED_CORRELATES:
-        if design.longest_outcome_lag > MOST_LAGS:
+        if design.longest_outcome_lag > _MOST_LAGS:
             return "Try correlate='periods', which lets the effects go with the regressors in each period."
         return f"Fit {differencing}, which assumes nothing of the effects."
     if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
@@ -105,7 +112,7 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
             f"{differencing}, ConditionalLogit and {random_effects} are made for short panels, but take at most "
             f"{MAX_COLUMNS:,} levels of effects beside the unit's: try them with coarser ones."
         )
-    if design.longest_outcome_lag > MOST_LAGS:
+    if design.longest_outcome_lag > _MOST_LAGS:
         return f"Fit {random_effects} instead, which is made for short panels."
     others = f"{random_effects} or ConditionalLogit"
     if design.is_dynamic and design.plain_lag_column is None:

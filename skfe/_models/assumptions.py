@@ -51,7 +51,7 @@ class Refitting:
     subject: str = ""  # which part of a wrapper's model is checked
     results: Results | None = None  # of the fit, unless only a part of it is checked
     further_lag: Callable[[str], Fitted] | None = None  # fits the model with this term
-    test_effects: Callable[[], pd.Series] | None = None  # the joint test of normal effects
+    test_effects: Callable[[], tuple[pd.Series, str]] | None = None  # the joint test of normal effects, and its doubt
 
 
 def make_checks(refitting: Refitting) -> list[CheckResult]:
@@ -110,19 +110,22 @@ def _serial_correlation(refitting: Refitting, lags: list[Regressor]) -> tuple[Ch
     return check, f"The shocks are serially correlated, or a regressor acts with a delay. {IF_SERIAL}"
 
 
-def _effects(test_effects: Callable[[], pd.Series]) -> CheckResult:
+def _effects(test_effects: Callable[[], tuple[pd.Series, str]]) -> CheckResult:
     try:
-        check = CheckResult("effects", "This is specification_test, of normal unit effects.", test_effects())
+        test, doubt = test_effects()
     except (DataError, FormulaError, ParameterError) as error:
         return CheckResult("effects", f"It cannot be checked. {error}")
-    return check if _fails(check) else replace(check, reading=f"{check.reading} {_PASSES}")
+    reading = "This is specification_test, of normal unit effects."
+    return CheckResult("effects", reading if test.p_value < LEVEL else f"{reading} {_PASSES}", test, doubt=doubt)
 
 
 def _test_columns(name: str, added: str, columns: list[Regressor], refitting: Refitting) -> CheckResult:
     """A column may bear the name of a term, as the lag of x does where only its interaction is in the model."""
     taken = set(refitting.design.spec.names)
-    named = {f"{column.name}, added" if column.name in taken else column.name: column.values for column in columns}
-    return _test(name, added, partial(refitting.estimate, with_columns(refitting.design, named)), refitting)
+    named = {f"{column.name}, added" if column.name in taken else column.name: column for column in columns}
+    design = with_columns(refitting.design, {term: column.values for term, column in named.items()})
+    design = replace(design, added_for_check={term: column.variables for term, column in named.items()})
+    return _test(name, added, partial(refitting.estimate, design), refitting)
 
 
 def _test(name: str, added: str, estimate: Callable[[], Fitted], refitting: Refitting) -> CheckResult:

@@ -19,13 +19,18 @@ from skfe._design.variables.chosen_values import Scenario
 from skfe._design.variables.counterfactuals import make_change
 from skfe._design.variables.targets import Target, Variable
 from skfe._numerics.short_panel.correlates import Correlates
+from skfe._numerics.short_panel.feedback import Feedback
 
 
-def find_correlate_changes(design: Design, spells: Spells, correlates: Correlates) -> list[Change]:
+def find_correlate_changes(
+    design: Design, spells: Spells, correlates: Correlates, feedback: Feedback | None
+) -> list[Change]:
     """One for each of the problem's changes. The columns in them are the correlates, by their numbers."""
     spec, problem = design.spec, design.problem
     of_columns = {
-        k: term for k, term in enumerate(correlates.terms) if term.kind != "initial" and term.source < spec.n_regressors
+        k: term
+        for k, term in enumerate(correlates.terms)
+        if term.kind != "initial" and 0 <= term.source < spec.n_regressors
     }
     sources = {term.source for term in of_columns.values()}
 
@@ -37,13 +42,18 @@ def find_correlate_changes(design: Design, spells: Spells, correlates: Correlate
 
     def of_correlates(counterfactual: Counterfactual) -> Counterfactual:
         found = {}
+        unit_parts = feedback.unit_parts_with(problem, counterfactual) if feedback and counterfactual else {}
         for k, term in of_columns.items():
-            if term.source in counterfactual:
+            if term.kind == "unit part" and unit_parts:
+                by_spell = unit_parts[term.source]
+            elif term.source in counterfactual:
                 values = np.broadcast_to(counterfactual[term.source], problem.n_rows)[spells.rows]
                 is_mean = term.kind == "mean"
                 by_spell = spells.sums(values) / spells.sizes if is_mean else values[spells.starts[:-1] + term.period]
-                found[k] = np.empty(problem.n_rows)
-                found[k][spells.rows] = by_spell[spells.of_row]
+            else:
+                continue
+            found[k] = np.empty(problem.n_rows)
+            found[k][spells.rows] = by_spell[spells.of_row]
         return found
 
     def change_of(variable: Variable, own: Change) -> Change:

@@ -131,6 +131,19 @@ def doubts_of_extension(design: Design, fit: SpellFit) -> Doubts:
     return {name: Doubt(DoubtKind.OMITTED_CORRELATES, size) for name, size in moves if size > DOUBTFUL}
 
 
+def doubts_of_late_feedback(design: Design, fit: SpellFit, predetermined: Sequence[str]) -> Doubts:
+    """The named regressors and what else moves, if the state before the last belongs in the model of feedback."""
+    if fit.move_with_earlier_state is None:
+        return {}
+    moved = [name for name, size in moves_in_errors(design, fit, fit.move_with_earlier_state) if size > DOUBTFUL]
+    spec = design.spec
+    columns = spec.columns_using(spec.factors_using(key for key in spec.inputs if key.column in predetermined))
+    names, combinations = as_combinations(design, fit.apes[0])
+    needs_one = combinations[:, [j for j in columns if j < spec.n_regressors]].any(axis=1)
+    named = [names[k] for k in np.flatnonzero(needs_one)]
+    return dict.fromkeys([*named, *moved], Doubt(DoubtKind.LATE_FEEDBACK)) if moved else {}
+
+
 def moves_in_errors(design: Design, fit: SpellEstimates, move: np.ndarray) -> list[tuple[str, float]]:
     """How far each coefficient and partial effect goes in its standard errors, if the coefficients move so."""
     names, combinations = as_combinations(design, fit.apes[0])

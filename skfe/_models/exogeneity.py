@@ -51,7 +51,7 @@ def check_exogeneity(
     design: Design, family: Family, task: Task, fit: SpellEstimates, coef: Estimates, predetermined: Sequence[str]
 ) -> Findings:
     """A lag of a regressor reacts to feedback too, so it counts only if the leads pass."""
-    neighbours = None if design.is_for_a_check else find_neighbours(design)
+    neighbours = None if design.added_for_check else find_neighbours(design)
     if neighbours is None or not fit.converged or design.has_one_success_each:
         return Findings({}, [])
     regressors = neighbours.regressors

@@ -14,6 +14,7 @@ from skfe._families.logit import Logit
 from skfe._models.correlate_changes import find_correlate_changes
 from skfe._models.diagnostics import nothing_to_fit
 from skfe._models.model import Fitted
+from skfe._models.predetermined import estimate_feedback
 from skfe._models.spell_results import Wording, report_spell_fit
 from skfe._numerics.corrected_fit import Groups
 from skfe._numerics.inference.covariance import kind_of_covariance
@@ -29,6 +30,11 @@ from skfe.exceptions import DataError, FormulaError, ParameterError
 
 EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
 _TESTABLE = "specification_test(data) tests the assumption on the effects."
+_PREDETERMINED = (
+    "Taken as predetermined, and so free to respond to the last outcome: {}. Other regressors are taken to be strictly "
+    "exogenous. A partial effect is that within the period. Long-run effects, simulations and forecasts hold the "
+    "regressors as given, and so leave their response out."
+)
 _CHOICE_SETS = (
     "Each level of {} has exactly one success, so it is a choice set or a matched set. Predicted probabilities sum to "
     "one in each. A partial effect is that of a row's own regressor on its own probability, with the other rows held."
@@ -50,7 +56,7 @@ class ConditionalModel:
                 "first. Use vcov='cluster'."
             )
         task = make_task(design, self.vcov, self.control)
-        correlates = _correlates(design, task.spells, "means")
+        correlates = _correlates(design, task.spells, "means", _exogenous(design))
         has_choice_sets = lag_column is None and design.has_one_success_each
         try:
             fit = fit_conditional_logit(task, lag_column, correlates, groups, has_choice_sets=has_choice_sets)
@@ -84,10 +90,11 @@ class RandomEffectsModel:
     correlate: str | None
     vcov: str
     control: Control
+    predetermined: tuple[str, ...] = ()
 
     def estimate(self, groups: Groups) -> Fitted:
         design = self.design
-        task = make_task(design, self.vcov, self.control)
+        task = make_task(design, self.vcov, self.control, has_feedback=bool(self.predetermined))
         spells = task.spells
         if spells.sizes.max() > 1 and not spells.any_varies(design.problem.y[spells.rows]):
             raise DataError(
@@ -96,38 +103,46 @@ class RandomEffectsModel:
             )
         if self.correlate == "periods":
             _require_balance(design, spells)
-        added = trends_and_spreads(
-            [design.problem.columns[j] for j in _exogenous(design)], design.panel.times(), spells
-        )
-        correlates = _correlates(design, spells, self.correlate)
+        feedback = estimate_feedback(design, task, self.predetermined) if self.predetermined else None
+        exogenous = _exogenous(design) if feedback is None else feedback.exogenous
+        added = trends_and_spreads([design.problem.columns[j] for j in exogenous], design.panel.times(), spells)
+        correlates = _correlates(design, spells, self.correlate, exogenous)
+        if feedback is not None:
+            correlates = correlates.followed_by(feedback.correlates)
         _require_few_correlates(design, correlates)
-        moves = find_correlate_changes(design, spells, correlates)
+        moves = find_correlate_changes(design, spells, correlates, feedback)
         try:
-            fit = fit_random_effects(task, self.family, correlates, moves, added, groups)
+            fit = fit_random_effects(task, self.family, correlates, moves, added, groups, feedback)
         except NothingToFit as failure:
             raise nothing_to_fit(design, failure.separation) from None
 
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
+        remarks = [EXOGENEITY, _TESTABLE]
+        if self.predetermined:
+            given = "the unit's part of each regressor"
+            remarks = [_PREDETERMINED.format(listing(self.predetermined))]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))
         effects = f"normal, given {given}" if given else "normal, independent of the regressors"
         wording = Wording(
             f"{self.family.title} with correlated random effects",
             "random effects",
             effects,
-            [EXOGENEITY, _TESTABLE],
+            remarks,
             shows_sigma=True,
             associations=_constant_within_units(design, fit.kept),
+            predetermined=self.predetermined,
         )
         return report_spell_fit(design, self.family, task, fit, groups, wording)
 
 
-def make_task(design: Design, vcov: str, control: Control) -> Task:
+def make_task(design: Design, vcov: str, control: Control, *, has_feedback: bool = False) -> Task:
     problem = design.problem
     unit, *others = design.effects
-    if design.is_dynamic and set(unit.columns) != set(design.panel.unit):
+    is_dynamic = design.is_dynamic or has_feedback
+    if is_dynamic and set(unit.columns) != set(design.panel.unit):
         raise FormulaError(
-            f"With a lagged outcome the first effect must be the panel's unit, but it is {unit.name!r}. Put "
-            f"{listing(design.panel.unit)} right of the bar."
+            f"With a lagged outcome or feedback the first effect must be the panel's unit, but it is {unit.name!r}. "
+            f"Put {listing(design.panel.unit)} right of the bar."
         )
     n_dummies = problem.n_levels - problem.bounds[1]
     if len(problem.columns) + n_dummies > MAX_COLUMNS:
@@ -137,7 +152,7 @@ def make_task(design: Design, vcov: str, control: Control) -> Task:
             "BinaryChoiceFE with its default correction."
         )
 
-    spells = find_spells(problem.codes[0], problem.timeline, np.arange(problem.n_rows), end_at_gaps=design.is_dynamic)
+    spells = find_spells(problem.codes[0], problem.timeline, np.arange(problem.n_rows), end_at_gaps=is_dynamic)
     if design.is_weighted:
         label = _first_unit_with_several(design, problem.weights)
         if label:
@@ -182,9 +197,8 @@ def _exogenous(design: Design) -> list[int]:
     return [j for j in range(design.spec.n_regressors) if j not in design.spec.dynamic_columns]
 
 
-def _correlates(design: Design, spells: Spells, correlate: str | None) -> Correlates:
+def _correlates(design: Design, spells: Spells, correlate: str | None, exogenous: list[int]) -> Correlates:
     spec = design.spec
-    exogenous = _exogenous(design)
     if correlate == "periods" and len(exogenous) * spells.sizes[0] > MAX_COLUMNS:
         raise FormulaError(f"correlate='periods' would add over {MAX_COLUMNS:,} columns. Use correlate='means'.")
     lags = [design.inputs[key] for key in spec.outcome_lags]

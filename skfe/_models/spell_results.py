@@ -19,6 +19,7 @@ from skfe._models.doubts import (
     as_combinations,
     doubts_of_extension,
     doubts_of_extremes,
+    doubts_of_late_feedback,
     doubts_of_variation,
     find_doubts,
     find_without_reference,
@@ -61,6 +62,7 @@ class Wording(NamedTuple):
     remarks: list[str]
     shows_sigma: bool = False
     associations: tuple[str, ...] = ()
+    predetermined: tuple[str, ...] = ()
 
 
 def report_spell_estimates(
@@ -72,7 +74,7 @@ def report_spell_estimates(
     predictors: Predictors,
     doubts: Doubts,
     nearness: np.ndarray | None = None,
-    predetermined: Sequence[str] = (),
+    predetermined: tuple[str, ...] = (),
 ) -> Fitted:
     """What these estimators report alike. Each adds its effects, its likelihood and what it says of convergence."""
     problem = design.problem
@@ -91,6 +93,7 @@ def report_spell_estimates(
         fewest_clusters=min(clusters.values()) if is_clustered else None,
         ape_variance="population",
         sampled="clusters" if design.clusters else "units",
+        predetermined=predetermined,
     )
     findings = check_exogeneity(design, family, task, fit, coef, predetermined)
     doubts = _explained_by(doubts, findings.doubts) | findings.doubts
@@ -136,9 +139,14 @@ def report_spell_fit(
     design: Design, family: Family, task: Task, fit: SpellFit, groups: Groups, wording: Wording
 ) -> Fitted:
     """For a likelihood in which the unit's effect is conditioned or integrated out."""
-    source = ShortPanelSource(family, fit.for_prediction, _place(design, task), fit.effects, fit.shift_for_prediction)
+    for_prediction = fit.effects_for_prediction or fit.effects
+    source = ShortPanelSource(
+        family, fit.for_prediction, _place(design, task), for_prediction, fit.shift_for_prediction
+    )
     doubts = doubts_of_extension(design, fit) | doubts_of_variation(design, fit)
-    fitted = report_spell_estimates(design, family, task, fit, groups, Predictors(Deferred(source)), doubts)
+    doubts |= doubts_of_late_feedback(design, fit, wording.predetermined)
+    predictors = Predictors(Deferred(source))
+    fitted = report_spell_estimates(design, family, task, fit, groups, predictors, doubts, None, wording.predetermined)
     levels, level_means = _centre(design, fit.levels)
     limits = fit.separation.limits[len(fit.separation.limits) - len(levels) :]
     results = replace(
@@ -156,7 +164,7 @@ def report_spell_fit(
         random_effects = RandomEffects(effects.sigma, delta)
     if effects is not None and fit.ancillary is not None:
         correlates = _correlate_names(design, [term for term in effects.terms if term.kind != "initial"])
-        description = replace(results.description, correlates=tuple(correlates))
+        description = replace(results.description, correlates=() if wording.predetermined else tuple(correlates))
         results = replace(results, ancillary=_name_ancillary(names, fit.ancillary, family), description=description)
     notices = [*_about_the_maximum(results, effects, wording), *fitted.notices]
     return replace(fitted, results=results, notices=notices, random_effects=random_effects)
@@ -236,10 +244,12 @@ def _correlate_names(design: Design, terms: Sequence[Correlate]) -> list[str]:
     for term in terms:
         if term.kind == "initial":
             names.append(f"initial({design.spec.outcome_lags[term.source].name})")
-        elif term.kind == "mean":
-            names.append(f"mean({sources[term.source]})")
-        else:
+        elif term.kind == "period":
             names.append(f"{sources[term.source]}[period {term.period + 1}]")
+        elif term.kind == "single":
+            names.append("spell of one row")
+        else:
+            names.append(f"{term.kind}({sources[term.source]})")
     return names
 
 

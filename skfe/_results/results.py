@@ -76,7 +76,7 @@ class Description:
     unit_effects: str | None = None
     family_facts: dict[str, str] = field(default_factory=dict)  # further lines above the summary's tables
     remarks: tuple[str, ...] = ()  # further notes under the summary
-    predetermined: tuple[str, ...] = ()
+    predetermined: tuple[str, ...] = ()  # the variables that random effects let respond to past outcomes
 
     @property
     def conditioned_out(self) -> list[str]:

@@ -107,6 +107,7 @@ CASES = {
     "conditional, matched": Case(ConditionalLogit(), layout="matched sets"),
     "random": Case(CorrelatedRandomEffects(correlate=None, vcov="hessian"), layout="cross-section"),
     "random, dynamic": Case(CorrelatedRandomEffects(link="probit"), terms=LAG),
+    "random, feedback": Case(CorrelatedRandomEffects(predetermined=["x"]), terms=LAG),
     "spj1, dynamic": Case(SplitPanelJackknife(BinaryChoiceFE(vcov="cluster")), terms=LAG),
     "spj2, poisson": Case(SplitPanelJackknife(PoissonFE(), method="spj2", time_split="calendar"), "count"),
     "delete-one, network": Case(DeleteOneJackknife(BinaryChoiceFE()), layout="network"),

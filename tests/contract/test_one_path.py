@@ -46,6 +46,7 @@ ANOTHER_VALUE = {
     "left": -1,
     "right": 1,
     "correlate": None,
+    "predetermined": ["d"],
     "method": "spj2",
     "time_split": "calendar",
     "overlap": False,

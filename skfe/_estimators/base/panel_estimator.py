@@ -14,6 +14,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skfe._core.arguments import check, draw_seed
+from skfe._core.messages import listing, warn
 from skfe._core.threads import threads
 from skfe._design.at_values import read_at
 from skfe._design.data.outcome import BinaryOutcome, read_y
@@ -29,7 +30,7 @@ from skfe._results.predict.forecast import Forecast
 from skfe._results.predict.newdata import read_outcome
 from skfe._results.report.display import Display
 from skfe._results.report.margins_report import MarginsReport, report_margins
-from skfe.exceptions import DataError
+from skfe.exceptions import DataError, InferenceWarning
 
 _NOTHING_TO_SCORE = "No row has both an outcome and a prediction, so there is nothing to score."
 
@@ -129,7 +130,15 @@ class PanelEstimator(Reporting):
             "long-run probability".
         """
         check(alpha=alpha)
+        self._warn_of_feedback("These effects hold")
         return _as_frame(self._ask("long run", data, None, by, y, sample_weight, alpha))
+
+    def _warn_of_feedback(self, what_holds: str) -> None:
+        check_is_fitted(self)
+        names = self._internals.description.predetermined
+        if names:
+            message = f"{what_holds} {listing(names)} as given. The response of predetermined regressors is left out."
+            warn(message, InferenceWarning)
 
     def _ask(
         self,
@@ -291,6 +300,7 @@ class PanelEstimator(Reporting):
             Values of ``classes_``.
         """
         check(random_state=random_state)
+        self._warn_of_feedback("The simulation holds")
         coded = self.__skfe_forecast__(data).simulate(np.random.default_rng(draw_seed(random_state))).y
         return self._internals.fitted_design.classes.decode(coded)
 

@@ -13,7 +13,7 @@ from skfe._core.threads import each
 class Correlate(NamedTuple):
     """One variable of z. A *source* is a column of the problem or, numbered after those, a level of the dummies."""
 
-    kind: str  # "initial", "mean" or "period"
+    kind: str  # "initial", "mean" or "period"; with feedback also "first", "unit part" or "single"
     source: int  # for "initial", which of the outcome's lags
     period: int = 0  # its position in the spell
 
@@ -22,6 +22,9 @@ class Correlate(NamedTuple):
 class Correlates:
     terms: list[Correlate]
     values: np.ndarray  # (terms, spells)
+
+    def followed_by(self, other: "Correlates") -> "Correlates":
+        return Correlates([*self.terms, *other.terms], np.vstack([self.values, other.values]))
 
 
 def find_correlates(

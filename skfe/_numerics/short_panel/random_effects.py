@@ -13,11 +13,13 @@ from skfe._core.spells import Spells
 from skfe._families.family import Family
 from skfe._families.logit import Logit
 from skfe._numerics.corrected_fit import Groups
+from skfe._numerics.inference.influence import stack_on
 from skfe._numerics.partial_effects.long_run_deltas import deltas_of
 from skfe._numerics.projection.linalg import independent
 from skfe._numerics.short_panel.correlates import Correlates
 from skfe._numerics.short_panel.dense_newton import invert
 from skfe._numerics.short_panel.extension import extend
+from skfe._numerics.short_panel.feedback import Feedback, for_unseen_units
 from skfe._numerics.short_panel.grids import Grid
 from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_integrated
 from skfe._numerics.short_panel.maximised import Maximised
@@ -71,9 +73,18 @@ def maximise_integrated(
 
 
 def fit_random_effects(
-    task: Task, family: Family, correlates: Correlates, moves: Sequence[Change], added: np.ndarray, groups: Groups
+    task: Task,
+    family: Family,
+    correlates: Correlates,
+    moves: Sequence[Change],
+    added: np.ndarray,
+    groups: Groups,
+    feedback: Feedback | None = None,
 ) -> SpellFit:
-    """`moves` says how z moves in each of the problem's changes. `added` holds further variables that check z."""
+    """`moves` says how z moves in each of the problem's changes. `added` holds further variables that check z.
+
+    With `feedback`, z holds what that first step estimated, and the errors allow for it.
+    """
     problem = task.problem
     n_columns = len(problem.columns)
     separation = _find_certain_rows(task)
@@ -86,20 +97,30 @@ def fit_random_effects(
     all_coef, levels = coordinates.to_parameters(theta[:-1])
     coef, delta = np.split(all_coef, [n_columns])
     averaging = task.averaging(deltas_of(_with_moves(coordinates.problem, n_columns, moves), family, all_coef), groups)
-    with_zeros = np.append(np.zeros(added.shape[1]), theta)
+    shifts = added[:, :0] if feedback is None else feedback.shifts
+    beside_z = np.hstack([shifts, added])
+    with_zeros = np.append(np.zeros(beside_z.shape[1]), theta)
     finer = Grid(found.grid.level + 1)  # the errors need second derivatives, which settle later than the estimates
-    extended = sum_posteriors(family, data.with_constants(added), with_zeros, finer, found.modes, averaging)
-    summary = extended.without_first(added.shape[1])
+    whole = sum_posteriors(family, data.with_constants(beside_z), with_zeros, finer, found.modes, averaging)
+    extended, summary = whole.without_first(shifts.shape[1]), whole.without_first(beside_z.shape[1])
     bread = invert(summary.information, found.free)
-    influence = summary.scores @ bread
     to_coef = basis.matrix[:n_columns]
-    apes = task.partial_effects(summary.groups, groups, influence, basis.matrix)
+
+    # The noise of a first step shifts the index by spell, as coefficients of the shifts would.
+    on_shifts, of_earlier_state = (shifts, None) if feedback is None else feedback.along_shifts(correlates, delta)
+    response = -whole.information[beside_z.shape[1] :, : shifts.shape[1]]
+    scores = stack_on(on_shifts, summary.scores, response)
+    if feedback is not None:
+        scores[:, :n_dense] += feedback.on_scores_of_z(correlates, whole.scores.sum(axis=0)) @ basis.matrix[n_columns:]
+    influence = scores @ bread
+    on_all = np.hstack([on_shifts, np.zeros_like(added), influence])
+    apes = task.partial_effects(whole.groups, groups, on_all, np.pad(basis.matrix, [(0, 0), (beside_z.shape[1], 0)]))
 
     has_dummies = len(problem.codes) > 1
     drifting = separating_columns(basis, found.maximum.drifting[:n_dense])
     separating = tuple(j for j in drifting if j < n_columns)
     of_correlates = tuple(correlates.terms[j - n_columns] for j in drifting if j >= n_columns)
-    if any(term.kind != "initial" and term.source >= n_columns for term in of_correlates):
+    if any(term.kind != "initial" and not 0 <= term.source < n_columns for term in of_correlates):
         of_correlates = ()  # a rare pattern of periods, which is no term of the formula and changes no coefficient
     kept_correlates = basis.kept[basis.kept >= n_columns] - n_columns
     has_rows = np.bincount(coordinates.problem.codes[:, separation.keep].ravel(), minlength=len(levels)) > 0
@@ -133,6 +154,10 @@ def fit_random_effects(
         without_own_variation=_without_own_variation(problem, task.spells, basis.aliases),
         effects=effects,
         move_with_trends=None if move is None else to_coef @ move[:n_dense],
+        move_with_earlier_state=(
+            None if of_earlier_state is None else to_coef @ (bread @ response @ of_earlier_state)[:n_dense]
+        ),
+        effects_for_prediction=None if feedback is None else for_unseen_units(effects, correlates, task.weights),
         ancillary=task.coefficients(to_ancillary @ theta, bread, influence, to_ancillary),
     )
 

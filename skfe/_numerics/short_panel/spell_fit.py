@@ -155,6 +155,8 @@ class SpellFit(SpellEstimates):
     without_own_variation: tuple[int, ...] = ()  # random effects' columns that vary within spells only as others do
     separating_correlates: tuple[Correlate, ...] = ()
     move_with_trends: np.ndarray | None = None  # of random effects' coefficients, if z lacks trends or spreads
+    move_with_earlier_state: np.ndarray | None = None  # the same, if the model of feedback lacks that
+    effects_for_prediction: NormalEffects | None = None  # if z holds outcomes that a prediction must not use
     ancillary: Estimate | None = None  # of random effects: their mean where z is zero, δ and σ
 
 

@@ -63,13 +63,15 @@ class ShortPanelSource:
         has_periods = any(term.kind == "period" for term in effects.terms)
         period_ticks = placement.period_ticks if has_periods else placement.period_ticks[:0]
         by_initial = np.zeros(placement.n_lags)
-        by_mean = np.zeros(n_sources)
+        by_mean, by_first = np.zeros((2, n_sources))
         by_period = np.zeros((len(period_ticks), n_sources))
         for term, delta in zip(effects.terms, effects.delta):
             if term.kind == "initial":
                 by_initial[term.source] = delta
             elif term.kind == "mean":
                 by_mean[term.source] = delta
+            elif term.kind == "first":
+                by_first[term.source] = delta
             else:
                 by_period[term.period, term.source] = delta
 
@@ -81,6 +83,7 @@ class ShortPanelSource:
             prior=normal_mixture(effects.sigma, self.family),
             by_initial=by_initial,
             by_mean=by_mean,
+            by_first=by_first,
             by_period=by_period,
             period_ticks=period_ticks,
         )

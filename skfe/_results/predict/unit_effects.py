@@ -23,6 +23,7 @@ class UnitEffects:
     prior: Mixture  # of σu
     by_initial: np.ndarray  # δ for each of the outcome's lags in a spell's first row
     by_mean: np.ndarray  # δ for each source's mean
+    by_first: np.ndarray  # δ for each source's value in a spell's first row
     by_period: np.ndarray  # (periods, sources): δ for each source's value in a period
     period_ticks: np.ndarray
 
@@ -119,6 +120,8 @@ def _mean_effects(effects: UnitEffects, rows: NewRows, index: Index, spells: Spe
         return values
 
     centres += spells.sums(combination(effects.by_mean)) / spells.sizes
+    if effects.by_first.any():
+        centres += combination(effects.by_first)[spells.starts[:-1]]
     for tick, delta in zip(effects.period_ticks, effects.by_period):
         values = combination(delta)
         is_period = ticks[spells.rows] == tick

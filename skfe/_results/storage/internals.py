@@ -40,7 +40,16 @@ _EARLIER_NAMES = {
     "has_static_bias": "static_bias",
 }
 _DESCRIPTION = {_EARLIER_NAMES.get(field.name, field.name): field.name for field in fields(Description)}  # key → field
-_UNIT_EFFECTS = ("units", "first_ticks", "node_counts", "by_initial", "by_mean", "by_period", "period_ticks")
+_UNIT_EFFECTS = (
+    "units",
+    "first_ticks",
+    "node_counts",
+    "by_initial",
+    "by_mean",
+    "by_first",
+    "by_period",
+    "period_ticks",
+)
 
 
 @dataclass(frozen=True)

@@ -136,6 +136,15 @@ def _from_format_10(saved: Record) -> Record:
     return saved | {ATTRIBUTE: write_requests(saved[ATTRIBUTE])} if ATTRIBUTE in saved else saved
 
 
+def _from_format_11(saved: Record) -> Record:
+    """Format 12 adds predetermined regressors, whose first values are in z."""
+    if "_blueprint" not in saved:
+        return saved
+    effects = saved["_predictor"]["unit_effects"]
+    saved = _with_predictors(saved, unit_effects=effects and effects | {"by_first": np.zeros_like(effects["by_mean"])})
+    return saved | {"_facts": saved["_facts"] | {"predetermined": ()}}
+
+
 def _with_predictors(saved: Record, **keys: Any) -> Record:
     """With these keys in the predictor, and in those of a distribution regression's thresholds."""
     by_threshold = tuple(predictor | keys for predictor in saved["_by_threshold"])
@@ -154,4 +163,5 @@ MIGRATIONS: dict[int, Callable[[Record], Record]] = {
     8: _from_format_8,
     9: _from_format_9,
     10: _from_format_10,
+    11: _from_format_11,
 }

@@ -13,7 +13,7 @@ from skfe._results.storage.plain import from_plain, to_plain
 from skfe._results.storage.saved_design import Record
 from skfe.exceptions import SkfeError
 
-FORMAT = 11
+FORMAT = 12
 _FIRST_FOR_UNFITTED = 10  # the migrations of earlier formats concern only what was fitted
 AS_BEFORE = {"shrink_effects": False}  # for a file without the hyperparameter, where its default would change results
 
