@@ -56,7 +56,7 @@ ORDER = {
     "_estimators": """base binary_choice_fe linear_probability_fe poisson_fe tobit_fe fractional_response_fe
         conditional_logit correlated_random_effects split_panel_jackknife delete_one_jackknife parametric_bootstrap
         distribution_regression staggered_did compare simulation_study""",
-    "_estimators/base": """shared_help public_path attributes fitting checking reporting panel_estimator meta
+    "_estimators/base": """shared_help public_path attributes fitting reporting panel_estimator meta
         fixed_effects_estimator short_panel_estimator""",
 }
 

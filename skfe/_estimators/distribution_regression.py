@@ -16,9 +16,9 @@ from skfe._design.data.frames import Frame
 from skfe._design.design import Design, FittedDesign
 from skfe._design.roles import Request
 from skfe._estimators.base.attributes import attributes_by_threshold, results_by_threshold
-from skfe._estimators.base.checking import Checking
 from skfe._estimators.base.meta import Wrapper
 from skfe._estimators.base.panel_estimator import PanelEstimator
+from skfe._estimators.base.reporting import Reporting
 from skfe._estimators.base.shared_help import with_shared_help
 from skfe._estimators.binary_choice_fe import BinaryChoiceFE
 from skfe._families.family import Range
@@ -58,7 +58,7 @@ _MOST_QUANTILES = 10_000
 
 
 @with_shared_help
-class DistributionRegression(RegressorMixin, Wrapper, Checking):
+class DistributionRegression(RegressorMixin, Wrapper):
     """Models the whole distribution of a numeric outcome, by a corrected binary model at each of many thresholds.
 
     The event at the threshold c is that the outcome is at most c, so a negative coefficient means higher outcomes.
@@ -118,6 +118,8 @@ class DistributionRegression(RegressorMixin, Wrapper, Checking):
     thresholds_: np.ndarray
 
     score = PanelEstimator.score  # of the predicted median
+
+    check_assumptions = Reporting.check_assumptions
 
     def __init__(
         self,

@@ -31,9 +31,9 @@ from skfe.exceptions import DataError, FormulaError, ParameterError
 EXOGENEITY = "Regressors other than lags of the outcome are taken to be strictly exogenous."
 _TESTABLE = "specification_test(data) tests the assumption on the effects."
 _PREDETERMINED = (
-    "Taken as predetermined, and so free to respond to the last outcome: {}. Other regressors are taken to be strictly "
-    "exogenous. A partial effect is that within the period. Long-run effects, simulations and forecasts hold the "
-    "regressors as given, and so leave their response out."
+    "Predetermined, and so free to respond to the last outcome: {}. The remaining regressors, other than lags of the "
+    "outcome, are taken to be strictly exogenous. A partial effect is that within the period, and long-run effects, "
+    "simulations and forecasts hold the regressors as given."
 )
 _CHOICE_SETS = (
     "Each level of {} has exactly one success, so it is a choice set or a matched set. Predicted probabilities sum to "
@@ -119,7 +119,7 @@ class RandomEffectsModel:
         given = {"means": "the regressors' means", "periods": "the regressors in each period", None: ""}[self.correlate]
         remarks = [EXOGENEITY, _TESTABLE]
         if self.predetermined:
-            given = "the unit's part of each regressor"
+            given = "the regressors' means or, if predetermined, their unit parts"
             remarks = [_PREDETERMINED.format(listing(self.predetermined))]
         given = " and ".join(filter(None, [given, "the initial outcome" if design.is_dynamic else ""]))
         effects = f"normal, given {given}" if given else "normal, independent of the regressors"

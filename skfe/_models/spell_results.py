@@ -96,7 +96,7 @@ def report_spell_estimates(
         predetermined=predetermined,
     )
     findings = check_exogeneity(design, family, task, fit, coef, predetermined)
-    doubts = _explained_by(doubts, findings.doubts) | findings.doubts
+    doubts = _with_one_cause(doubts, findings.doubts)
     doubts = doubts | find_doubts(design, _signs(design, task, fit, nearness)) | doubts_of_extremes(design, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(
@@ -127,12 +127,18 @@ def report_spell_estimates(
     return Fitted(results, group_effects, predictors, notices, len(used), doubts, influences=influences)
 
 
-def _explained_by(doubts: Doubts, of_exogeneity: Doubts) -> Doubts:
-    """Feedback and serial correlation also make the effects seem to go with trends, and need another remedy."""
-    if not of_exogeneity:
+def _with_one_cause(doubts: Doubts, of_exogeneity: Doubts) -> Doubts:
+    """Late feedback also looks like serial correlation, and any of these faults like effects that go with trends."""
+    late = [doubt for doubt in doubts.values() if doubt.kind is DoubtKind.LATE_FEEDBACK]
+    found = {
+        name: late[0] if late and doubt.kind is DoubtKind.SERIAL else doubt for name, doubt in of_exogeneity.items()
+    }
+    cause = next(iter([*found.values(), *late]), None)
+    if cause is None:
         return doubts
-    cause = next(iter(of_exogeneity.values()))
-    return {name: cause if doubt.kind is DoubtKind.OMITTED_CORRELATES else doubt for name, doubt in doubts.items()}
+    return {
+        name: cause if doubt.kind is DoubtKind.OMITTED_CORRELATES else doubt for name, doubt in doubts.items()
+    } | found
 
 
 def report_spell_fit(

@@ -22,7 +22,7 @@ from skfe import (
     SplitPanelJackknife,
     TobitFE,
 )
-from tests.contract.cases import cases, estimates, examples, predictions, seeds
+from tests.contract.cases import cases, estimates, examples, predictions, quietly, seeds
 from tests.contract.frames import BOUNDS, LAYOUTS, codes, with_new_units
 from tests.contract.summaries import (
     complete_rows,
@@ -267,6 +267,10 @@ def states_the_test_of_the_means(fit, text):
     return numbers(text)[:2] == pytest.approx([test.df, test.statistic], abs=0.01)
 
 
+def has_weak_regressors(fit):
+    return quietly(fit.model.wald_test, "x, d").statistic < 12**2
+
+
 def has_choice_sets(fit):
     return fit.is_a(ConditionalLogit) and (fit.df.groupby(list(fit.layout.unit)).y.sum() == 1).all()
 
@@ -293,6 +297,8 @@ CLAIMS = {
         fit.model.doubtful_terms_
     ),
     "coefficients of their means": states_the_test_of_the_means,
+    "cannot be checked|Persistent shocks": lambda fit, text: fit.case.is_dynamic and has_weak_regressors(fit),
+    "^Predetermined|regressors as given": lambda fit, text: bool(fit.inner.predetermined),
     "boundary": lambda fit, text: getattr(fit.model, "sigma_", 0) == 0,
     "fit is the pooled": lambda fit, text: fit.is_a(CorrelatedRandomEffects),
     "threshold": lambda fit, text: fit.is_a(DistributionRegression),

@@ -51,7 +51,7 @@ def test_without_effects_they_are_the_delta_methods(panel, link):
     ratio = margins(model, panel, at={"d": [0, 1]}, contrast="ratio").loc[1]
     want = delta_method(lambda b: mean(b, everyone, d=1) / mean(b, everyone, d=0), glm.params.to_numpy(), vcov)
     assert (ratio.estimate, ratio.std_error, ratio.statistic) == pytest.approx(
-        [*want, (want[0] - 1) / want[1]], rel=1e-5
+        [*want, np.log(want[0]) / (want[1] / want[0])], rel=1e-5
     )
 
     def slope(b):

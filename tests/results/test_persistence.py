@@ -48,6 +48,7 @@ def rich_models():
     models = {name: make(f"y ~ {terms} | id + t").fit(df) for name, make in ESTIMATORS.items()}
     models["conditional"] = ConditionalLogit(f"y ~ {terms} | id + t", ape=None).fit(df)
     models["random"] = CorrelatedRandomEffects("y ~ lag(y, 2) + x | id + t", correlate="periods").fit(df)
+    models["feedback"] = CorrelatedRandomEffects("y ~ lag(y) + x + z | id + t", predetermined=["z"]).fit(df)
     models["delete one"] = DeleteOneJackknife(
         BinaryChoiceFE("y ~ i(w, d, ref=1) + ns(x, 2) | id", panel=("id", "t"), vcov="cluster", small_sample=True)
     ).fit(df)
@@ -174,7 +175,10 @@ def test_files_of_every_format_open(version):
     From format 6 on, it also holds a dynamic model that was fitted on a Dask cluster.
     """
     saved = pickle.loads((FIXTURES / f"format_{version}.pickle").read_bytes())
-    assert len(saved["models"]) == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15, 10: 15, 11: 15}[version]
+    assert (
+        len(saved["models"])
+        == {1: 5, 2: 5, 3: 7, 4: 8, 5: 12, 6: 13, 7: 15, 8: 15, 9: 15, 10: 15, 11: 15, 12: 16}[version]
+    )
     for model, want in saved["models"].values():
         assert_behaves_as(model, with_rich_types(pd.DataFrame(saved["panel"])), want)
         assert getattr(getattr(model, "estimator", model), "shrink_effects", None) in (None, version >= 8 and "auto")
