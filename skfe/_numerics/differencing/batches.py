@@ -46,7 +46,6 @@ class Setting:
     nearness: np.ndarray  # each row's weight in its spell's centre
     sigma: float  # of the prior
     ridge: float  # λ
-    shortest_telling: int  # the rows of a spell that tell the lags' coefficients without help from the prior
 
     @property
     def problem(self) -> Problem:

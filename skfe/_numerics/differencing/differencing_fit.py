@@ -1,7 +1,6 @@
 """The estimator from start to end: screen the terms, fit the pilot, solve the moments, and average."""
 
 from dataclasses import dataclass, replace
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -32,15 +31,6 @@ class Dynamics(NamedTuple):
     lags: dict[int, np.ndarray]  # the lagged outcomes by row, under their distance in periods. A static model has none.
     regressors: list[int]
     states: tuple[Problem, ...]  # as in a `Setting`
-
-    @property
-    def shortest_telling(self) -> int:
-        """The fewest rows whose sequences outnumber the ways in which a logit's effect can move their chances.
-
-        That is three with one lag, and four with two (Honoré and Weidner 2020). Lags beyond a skipped one add none.
-        """
-        first_skipped = next(lag for lag in count(1) if lag not in self.lags)
-        return first_skipped + 1
 
 
 @dataclass(frozen=True)
@@ -78,7 +68,6 @@ def fit_by_differencing(
         nearness=nearness,
         sigma=pilot.sigma,
         ridge=1 / len(spells),
-        shortest_telling=dynamics.shortest_telling,
     )
     batches = make_batches(setting, spells, (1 << np.arange(len(initial))) @ initial[::-1].astype(np.intp))
 

@@ -20,6 +20,7 @@ _WELL_CONDITIONED = 1e-11  # the least reciprocal of a condition number
 _MOST_STEPS = 40
 _MOST_HALVINGS = 6
 _LONGEST_STEP = 1.0  # the parameters are of order one
+_SHORTEST_TELLING = 3  # rows of a spell that tell the lags' coefficients. In simulations more lags need no more.
 
 
 class Equations(NamedTuple):
@@ -27,7 +28,7 @@ class Equations(NamedTuple):
 
     by_spell: np.ndarray  # (spells, parameters)
     jacobian: np.ndarray  # of their sum
-    of_short_spells: np.ndarray  # the part of that which comes from spells too short to tell the lags' coefficients
+    of_short_spells: np.ndarray  # the part of that which comes from spells too short to tell the lag's coefficient
     groups: list[EffectSums]  # empty unless the partial effects were asked for
 
 
@@ -63,8 +64,7 @@ def sum_moments(
             weighted = weights[batch.spells, None, None] * loadings.of_directions
             by_spell[np.ix_(batch.spells, parameters)] = (moments.values[:, None] @ weighted)[:, 0]
             jacobian = np.tensordot(weighted, moments.jacobian @ loadings.of_directions, axes=([0, 1], [0, 1]))
-            is_short = batch.rows.shape[1] < batch.setting.shortest_telling
-            jacobians[int(is_short)][np.ix_(parameters, parameters)] += jacobian
+            jacobians[int(batch.rows.shape[1] < _SHORTEST_TELLING)][np.ix_(parameters, parameters)] += jacobian
             if group_means:
                 for g, sums in enumerate(sum_chain_effects(batch, loadings, index, likelihoods, moments, group_means)):
                     effects[g, batch.spells] = sums.by_spell

@@ -121,8 +121,8 @@ def test_drawn_sequences_follow_the_chain(n_lags):
         assert abs(z) < stats.norm.isf(1e-4)
 
 
-def test_two_lags_need_four_rows():
+def test_two_lags_need_three_rows():
     with pytest.warns(InferenceWarning, match="leans on normal effects"):
-        short = afd(TWO_LAGS).fit(make_panel(300, 5))
+        short = afd(TWO_LAGS).fit(make_panel(600, 4))
     assert {"lag(y)", "lag(y, 2)"} <= set(short.doubtful_terms_)
-    assert not afd(TWO_LAGS).fit(make_panel(300, 6)).doubtful_terms_
+    assert not afd(TWO_LAGS).fit(make_panel(600, 5)).doubtful_terms_
