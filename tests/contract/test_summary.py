@@ -285,6 +285,7 @@ CLAIMS = {
     "leaves out each": counts_what_is_left_out,
     "bootstrap": lambda fit, text: fit.is_a(ParametricBootstrap),
     "(?i)leverage|Weidner": lambda fit, text: fit.inner.vcov == "leverage",
+    "an approximation|on the PSID": lambda fit, text: fit.is_a(ConditionalLogit) and fit.case.is_dynamic,
     "assume normal effects": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
     r"(?i)\bchoice|McFadden|exactly one|softmax|own probability|sum to one": lambda fit, text: has_choice_sets(fit),
     "variance is estimated as zero": lambda fit, text: fit.is_a(ConditionalLogit) and not has_choice_sets(fit),
