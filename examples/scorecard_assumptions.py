@@ -34,8 +34,7 @@ def estimators(name: str, link: str, chosen: list[str]) -> dict:
     }
     if link == "logit" and not design.second_lag:
         found["CL"] = ConditionalLogit(formula(design))
-    if "PRE" in chosen:
-        found["PRE"] = CorrelatedRandomEffects(formula(design), link=link, predetermined=["x"])
+    found["PRE"] = CorrelatedRandomEffects(formula(design), link=link, predetermined=["x"])
     return {label: estimator for label, estimator in found.items() if label in chosen}
 
 

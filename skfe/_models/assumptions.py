@@ -38,6 +38,7 @@ _IF_ATTRITION = (
     "Who leaves the panel goes with the shocks of the outcome, which no estimator here allows for. The estimates "
     "describe those who stay at best; say so, and find out why units leave."
 )
+_LIKE_A_FURTHER_LAG = "Persistent shocks can look the same, and so can effects that are not normal."
 _IF_NOT_NORMAL = "They are not normal given the correlates. Fit BinaryChoiceFE({}bias_correction='afd')."
 
 
@@ -78,7 +79,7 @@ def _each_check(refitting: Refitting, neighbours: Neighbours | None) -> Iterator
         outcome = design.outcome.name if design.outcome.name.isidentifier() else design.spec.scope.outcome
         term = f"lag({outcome}, {design.longest_outcome_lag + 1})"
         check = _test("further lag", f"Adds {term}, which loses rows.", partial(refitting.further_lag, term), refitting)
-        yield check, f"Add {term} to the formula, and check again. Effects that are not normal can look the same."
+        yield check, f"Add {term} to the formula, and check again. {_LIKE_A_FURTHER_LAG}"
     if neighbours is not None and (seen_next := neighbours.seen_next()):
         added = "Adds whether the unit is seen in the next period."
         yield _test_columns("attrition", added, seen_next, refitting), _IF_ATTRITION
@@ -116,7 +117,7 @@ def _effects(test_effects: Callable[[], tuple[pd.Series, str]]) -> CheckResult:
     except (DataError, FormulaError, ParameterError) as error:
         return CheckResult("effects", f"It cannot be checked. {error}")
     reading = "This is specification_test, of normal unit effects."
-    return CheckResult("effects", reading if test.p_value < LEVEL else f"{reading} {_PASSES}", test, doubt=doubt)
+    return CheckResult("effects", f"{reading} {'It rejects.' if test.p_value < LEVEL else _PASSES}", test, doubt=doubt)
 
 
 def _test_columns(name: str, added: str, columns: list[Regressor], refitting: Refitting) -> CheckResult:
