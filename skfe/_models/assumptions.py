@@ -11,9 +11,10 @@ from skfe._design.design import Design
 from skfe._design.generated import with_columns
 from skfe._design.neighbours import Neighbours, Regressor, find_neighbours
 from skfe._models.advice import IF_SERIAL, remedy_for_feedback
-from skfe._models.exogeneity import LEVEL, TOO_WEAK, are_too_weak, strictly_exogenous, which_matter
+from skfe._models.exogeneity import TOO_WEAK, are_too_weak, strictly_exogenous, which_matter
 from skfe._models.model import Fitted, for_small_sample
 from skfe._models.reasons import DoubtKind
+from skfe._numerics.short_panel.score_test import LEVEL
 from skfe._results.checks import CheckResult
 from skfe._results.fit_statistics import all_are_zero
 from skfe._results.results import Description, Results

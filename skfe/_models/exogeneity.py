@@ -1,6 +1,6 @@
 """Checks a short-panel fit for feedback and for serial correlation, and doubts the estimates that they would move."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +14,12 @@ from skfe._models.doubts import DOUBTFUL, as_combinations, moves_in_errors
 from skfe._models.reasons import Doubt, DoubtKind, Doubts
 from skfe._numerics.inference.covariance import Sampling
 from skfe._numerics.projection.linalg import Spectrum
-from skfe._numerics.short_panel.score_test import AddedColumn, ScoreTest, run_score_tests
+from skfe._numerics.short_panel.extension import trends_and_spreads
+from skfe._numerics.short_panel.score_test import LEVEL, AddedColumn, ScoreTest, run_score_tests
 from skfe._numerics.short_panel.spell_fit import SpellEstimates, Task
 from skfe._results.estimates import Estimates
 
-LEVEL = 0.01  # of the checks
-_MATTERS = 2.576  # the z of an added column at that level
+_MATTERS = 2.576  # the z of an added column at the level of the tests
 _MOST_REGRESSORS = 50  # the check of more would cost as much as the fit
 _STRONG = (
     12  # the root of the regressors' χ², from which their lags show a serial correlation of 0.4 in a third of panels
@@ -57,16 +57,23 @@ def check_exogeneity(
     regressors = neighbours.regressors
     if len(regressors) > _MOST_REGRESSORS:
         return Findings({}, [_TOO_MANY])
-    leads = neighbours.leads(strictly_exogenous(regressors, predetermined))
+    exogenous = strictly_exogenous(regressors, predetermined)
+    leads = neighbours.leads(exogenous)
     lags = neighbours.lags(regressors) if design.is_dynamic else []
-    feedback, serial = _test(task, fit, [leads, lags], predetermined)
 
+    def trends() -> np.ndarray:
+        return trends_and_spreads([column.values for column in exogenous], design.panel.times(), fit.likelihood.spells)
+
+    checks = _test(task, fit, [leads, lags], predetermined, trends)
+
+    feedback = next(checks)
     if moved := _moved_terms(design, fit, feedback):
         culprits = _culprits(feedback)
         variables = [*predetermined, *(name for column in culprits for name in column.variables)]
         advice = remedy_for_feedback(design, family.name, variables)
         doubt = Doubt(DoubtKind.FEEDBACK, cause=listing(column.name for column in culprits), advice=advice)
         return Findings(dict.fromkeys([*moved, *design.dynamic_names], doubt), [])
+    serial = next(checks)
     if _moved_terms(design, fit, serial):
         doubt = Doubt(DoubtKind.SERIAL, cause=listing(column.name for column in _culprits(serial)), advice=IF_SERIAL)
         return Findings(dict.fromkeys(as_combinations(design, fit.apes[0])[0], doubt), [])
@@ -95,7 +102,13 @@ def which_matter(z: np.ndarray) -> np.ndarray:
     return abs(z) >= min(_MATTERS, abs(z).max())
 
 
-def _test(task: Task, fit: SpellEstimates, sets: list[list[Regressor]], predetermined: Sequence[str]) -> list[Check]:
+def _test(
+    task: Task,
+    fit: SpellEstimates,
+    sets: list[list[Regressor]],
+    predetermined: Sequence[str],
+    trends: Callable[[], np.ndarray],
+) -> Iterator[Check]:
     """The mean of a predetermined regressor's lag holds later outcomes, and so must stay out of z."""
     added = [
         AddedColumn(column.values, test, has_mean=set(column.variables).isdisjoint(predetermined))
@@ -103,11 +116,11 @@ def _test(task: Task, fit: SpellEstimates, sets: list[list[Regressor]], predeter
         for column in columns
     ]
     if not added:
-        return [Check(columns, None) for columns in sets]
+        return (Check(columns, None) for columns in sets)
     problem, first_rows = task.problem, fit.likelihood.spells.first_rows
     clusters = [codes[first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
-    tests = run_score_tests(fit.likelihood, added, len(sets), Sampling(task.vcov, clusters))
-    return list(map(Check, sets, tests))
+    tests = run_score_tests(fit.likelihood, added, len(sets), Sampling(task.vcov, clusters), task.control, trends)
+    return map(Check, sets, tests)
 
 
 def _moved_terms(design: Design, fit: SpellEstimates, check: Check) -> list[str]:

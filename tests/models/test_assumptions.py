@@ -75,6 +75,17 @@ def test_sound_data_are_not_doubted(make):
     assert not model.doubtful_terms_ and "cannot be checked" not in text_of(model.summary())
 
 
+def test_effects_that_go_with_a_trend_are_no_serial_correlation():
+    """One step from the pilot would find it, and so doubt functional differencing where that is right."""
+    rng, n, periods = np.random.default_rng(0), 600, []
+    effect, y = rng.normal(size=n), 0.0
+    for t in range(9):
+        x = 1.5 * effect * (t / 8 - 0.5) + 0.7 * rng.normal(size=n)
+        y = 1.0 * (2 * effect + y + x > rng.logistic(size=n))
+        periods.append(pd.DataFrame({"id": range(n), "t": t, "y": y, "x": x}))
+    assert not SHORT["afd"](DYNAMIC).fit(pd.concat(periods)).doubtful_terms_
+
+
 def test_a_weak_regressor_is_no_pass():
     df = simulate(slope=0.1)
     model = CorrelatedRandomEffects(DYNAMIC).fit(df)

@@ -90,8 +90,8 @@ def test_a_response_to_the_outcome_before_last_is_doubted():
     rng, n = np.random.default_rng(0), 800
     effect, x, last, before, periods = rng.normal(size=n), 0.0, 0.0, 0.0, []
     for t in range(-10, 8):
-        x = 0.4 * x + 0.3 * last + before + 0.3 * effect + 0.7 * rng.normal(size=n)
-        last, before = 1.0 * (effect + last + x - 1.5 > rng.logistic(size=n)), last
+        x = 0.4 * x + 0.3 * last + 0.6 * before + 0.1 * effect + 0.7 * rng.normal(size=n)
+        last, before = 1.0 * (2 * effect + last + x - 1.5 > rng.logistic(size=n)), last
         periods.append(pd.DataFrame({"id": range(n), "t": t, "y": last, "x": x}))
     with pytest.warns(InferenceWarning, match="more than the last period.*No other estimator"):
         model = fit(pd.concat(periods[10:]), "y ~ lag(y) + x | id + t")

@@ -86,7 +86,7 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
     bread = invert(at.information, free)
     influence = np.zeros((len(task.spells), len(free)))
     influence[is_informative] = scores @ bread
-    scoring = partial(_score, likelihood.initial)
+    scoring = partial(condition, initial=likelihood.initial)
     return Conditional(
         static=static,
         pilot=pilot,
@@ -103,11 +103,6 @@ def fit_conditional(task: Task, lag_column: int | None) -> Conditional:
         separating=tuple(sorted(separating)),
         likelihood=Maximised(spells, likelihood.data, maximum.theta, free, to_coef, scoring, has_correlates=False),
     )
-
-
-def _score(initial: np.ndarray | None, data: SpellData, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    at, scores = condition(data, theta, initial)
-    return at.information, scores
 
 
 class _SecondStep:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from skfe._core.spells import Spells
-from skfe._numerics.short_panel.spell_data import SpellData
+from skfe._numerics.short_panel.spell_data import Derivatives, SpellData
 
-# For some data and a θ, the information and each spell's weighted scores.
-Scoring = Callable[[SpellData, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# For some data and a θ, the derivatives and each spell's weighted scores.
+Scoring = Callable[[SpellData, np.ndarray], tuple[Derivatives, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -20,4 +20,8 @@ class Maximised:
     free: np.ndarray  # a mask of θ
     to_coef: np.ndarray  # takes the leading parameters to the problem's coefficients
     scoring: Scoring
-    has_correlates: bool  # else the effect is conditioned out, and a column's mean over the spell has no part
+    has_correlates: bool  # whether an added column's mean over the spell must join z
+
+    @property
+    def coef(self) -> np.ndarray:
+        return self.to_coef @ self.theta[: self.to_coef.shape[1]]

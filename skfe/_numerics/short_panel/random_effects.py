@@ -25,7 +25,7 @@ from skfe._numerics.short_panel.integrated_likelihood import Integrated, fit_int
 from skfe._numerics.short_panel.maximised import Maximised
 from skfe._numerics.short_panel.posterior_means import PosteriorSums, sum_posteriors
 from skfe._numerics.short_panel.screening import CERTAIN
-from skfe._numerics.short_panel.spell_data import Coordinates, SpellData, lay_out
+from skfe._numerics.short_panel.spell_data import Coordinates, Derivatives, SpellData, lay_out
 from skfe._numerics.short_panel.spell_fit import SpellFit, Task, normal_effects, separating_columns
 from skfe._numerics.solve.mle import NothingToFit, fit_likelihood
 from skfe._numerics.solve.null_model import null_loglik
@@ -44,9 +44,9 @@ class IntegratedFit(NamedTuple):
         """`spells` are the data's, and `n_columns` counts the problem's columns without z."""
         found = self.found
 
-        def scoring(data: SpellData, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        def scoring(data: SpellData, theta: np.ndarray) -> tuple[Derivatives, np.ndarray]:
             sums = sum_posteriors(family, data, theta, found.grid, found.modes, averaging=None)
-            return sums.information, sums.scores
+            return sums.derivatives(), sums.scores
 
         to_coef = self.coordinates.basis.matrix[:n_columns]
         return Maximised(spells, self.data, found.maximum.theta, found.free, to_coef, scoring, has_correlates=True)

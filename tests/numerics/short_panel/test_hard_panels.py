@@ -255,7 +255,7 @@ def test_without_partial_effects_the_conditional_logit_predicts_the_same(panel):
     ("terms", "advice"),
     [
         ("lag(union)", r"CorrelatedRandomEffects\(link='probit'\) or ConditionalLogit"),
-        ("lag(union, 2)", r"'probit'\) instead"),
+        ("lag(union, 2)", r"bias_correction='afd'\) instead.*or else CorrelatedRandomEffects\(link='probit'\)\."),
     ],
 )
 def test_a_doubt_names_the_estimator_to_try(wagepan, terms, advice):
