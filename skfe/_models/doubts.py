@@ -163,11 +163,11 @@ def doubts_of_extremes(design: Design, fit: SpellEstimates) -> Doubts:
     problem = design.problem
     for j in fit.kept.tolist():
         column = problem.columns[j]
-        some = column[:: max(1, len(column) // _ROWS_FOR_A_MEDIAN)]
+        some = np.unique(column[:: max(1, len(column) // _ROWS_FOR_A_MEDIAN)])  # a spline is 0 in many rows
         centre = np.median(some)
         distances = abs(some[some != centre] - centre)
         if len(distances):
-            ratio = max(column.max() - centre, centre - column.min()) / np.median(distances)
+            ratio = max(column.max() - centre, centre - column.min()) / np.quantile(distances, 0.5, method="lower")
             if ratio > _EXTREME:
                 doubt = Doubt(DoubtKind.EXTREME_VALUE, ratio, cause=design.spec.names[j])
                 return dict.fromkeys(as_combinations(design, fit.apes[0])[0], doubt)

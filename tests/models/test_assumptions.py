@@ -86,6 +86,11 @@ def test_effects_that_go_with_a_trend_are_no_serial_correlation():
     assert not SHORT["afd"](DYNAMIC).fit(pd.concat(periods)).doubtful_terms_
 
 
+def test_a_spline_is_checked_by_its_variable_and_has_no_extreme_values():
+    model = ConditionalLogit("y ~ lag(y) + bs(x, df=4) | id + t").fit(simulate(feedback=1.0, n_units=250))
+    assert model.doubtful_terms_ and all("'lead(x)'" in reason for reason in model.doubtful_terms_.values())
+
+
 def test_a_weak_regressor_is_no_pass():
     df = simulate(slope=0.1)
     model = CorrelatedRandomEffects(DYNAMIC).fit(df)
