@@ -40,9 +40,13 @@ def find_correlate_changes(
         numbers = (values if values.dtype.kind == "f" else pd.factorize(values)[0] for values in arrays)
         return not any(spells.any_varies(values[spells.rows]) for values in numbers)
 
-    def of_correlates(counterfactual: Counterfactual) -> Counterfactual:
-        found = {}
-        unit_parts = feedback.unit_parts_with(problem, counterfactual) if feedback and counterfactual else {}
+    def of_correlates(counterfactual: Counterfactual, *, is_difference: bool = False) -> Counterfactual:
+        found, unit_parts = {}, {}
+        if feedback is not None and counterfactual:
+            unit_parts = feedback.unit_parts_with(problem, counterfactual)
+            if is_difference:  # a unit part also depends on the columns that stay
+                at_zero = feedback.unit_parts_with(problem, dict.fromkeys(counterfactual, np.zeros(1)))
+                unit_parts = {j: values - at_zero[j] for j, values in unit_parts.items()}
         for k, term in of_columns.items():
             if term.kind == "unit part" and unit_parts:
                 by_spell = unit_parts[term.source]
@@ -64,7 +68,8 @@ def find_correlate_changes(
         if variable.target is None or sources.isdisjoint(variable.columns) or not is_trait(variable.target):
             return Change(tuple({} for _ in own.counterfactuals), at=of_correlates(traits.build(spec, design.inputs)))
         change = make_change(replace(variable, scenario=traits), spec, design.inputs, problem.shards)
-        counterfactuals = tuple(map(of_correlates, change.counterfactuals))
-        return Change(counterfactuals, of_correlates(change.base or {}), at=of_correlates(change.at))
+        counterfactuals = tuple(of_correlates(moved, is_difference=True) for moved in change.counterfactuals)
+        base = {} if change.base is None else of_correlates(change.at | change.base)
+        return Change(counterfactuals, base, at=of_correlates(change.at))
 
     return [change_of(variable, own) for variable, own in zip(design.variables, problem.changes)]

@@ -79,6 +79,14 @@ def test_order_scale_and_origin_change_nothing_on_a_ragged_panel(seed, scale, sh
     np.testing.assert_allclose(one.tidy().statistic, two.tidy().statistic, rtol=1e-4)
 
 
+def test_a_traits_effect_is_the_contrast_of_its_margins_wherever_x_has_its_zero():
+    df = simulate(feedback=1.0).assign(trait=lambda d: d.id % 2)
+    near, far = (fit(df.assign(x=df.x + shift), "y ~ lag(y) + x * trait | id + t") for shift in (0, 5))
+    assert far.ape_["trait"] == pytest.approx(near.ape_["trait"], abs=0.1 * near.ape_std_errors_["trait"])
+    contrast = near.margins(df, at={"trait": [0, 1]}, contrast="difference").to_frame()
+    assert contrast.estimate.item() == pytest.approx(near.ape_["trait"], abs=1e-6)
+
+
 def test_a_name_covers_each_of_its_columns():
     model = fit(simulate(feedback=1.0), "y ~ lag(y) + x + lag(x) + I(x**2) + w | id + t")
     assert [name for name in model.effect_coef_.index if name.startswith("mean")] == ["mean(w)"]
