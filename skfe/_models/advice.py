@@ -34,6 +34,7 @@ _WHATEVER_THE_MODEL = {
     DoubtKind.NO_OWN_VARIATION: (
         "Age, period and cohort cannot all be told apart. Leave out the term, or the effects or terms that go with it."
     ),
+    DoubtKind.SPARSE_LEVELS: "Use coarser effects after the unit.",
     DoubtKind.LATE_FEEDBACK: _NO_OTHER,
     DoubtKind.EXTREME_VALUE: "If it is a code for missing, set it to NaN. Otherwise take the variable's logarithm.",
     DoubtKind.SHORT_SPELLS: (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skfe._core.problem import Problem
+from skfe._core.spells import Spells
 from skfe._design.design import Design
 from skfe._families.family import Family
 from skfe._models.reasons import Doubt, DoubtKind, Doubts, DropKind, find_drops
@@ -20,6 +21,7 @@ DOUBTFUL = 0.5  # standard errors of likely bias. Twice that, as a lag's partial
 
 FEW_BEHIND_A_TERM = 5  # effective clusters
 
+_INFLATED = 0.6  # standard errors of bias, which leave 91 % coverage
 _EXTREME = 1e8  # times a column's usual distance from its median. The square of that swamps double precision.
 _ROWS_FOR_A_MEDIAN = 5_000
 
@@ -156,6 +158,20 @@ def doubts_of_variation(design: Design, fit: SpellFit) -> Doubts:
     names, combinations = as_combinations(design, fit.apes[0])
     needs_one = combinations[:, list(fit.without_own_variation)].any(axis=1)
     return {names[k]: Doubt(DoubtKind.NO_OWN_VARIATION) for k in np.flatnonzero(needs_one)}
+
+
+def doubts_of_sparse_levels(design: Design, spells: Spells, fit: SpellEstimates) -> Doubts:
+    """Only the unit's effect is removed. Each other level takes one of the comparisons that the rows allow.
+
+    That inflates every coefficient by about the share of the comparisons that the levels take.
+    """
+    problem = design.problem
+    totals = spells.sums(problem.y[spells.rows])
+    changing = spells.subset((totals > 0) & (totals < spells.sizes))
+    n_levels = sum(len(np.unique(codes[changing.rows])) - 1 for codes in problem.codes[1:])
+    share = max(n_levels, 0) / max(len(changing.rows) - len(changing) - n_levels, 1)
+    sizes = moves_in_errors(design, fit, share * fit.coef.values)[: len(design.term_names)]
+    return {name: Doubt(DoubtKind.SPARSE_LEVELS, size) for name, size in sizes if size > _INFLATED}
 
 
 def doubts_of_extremes(design: Design, fit: SpellEstimates) -> Doubts:

@@ -24,6 +24,9 @@ class DoubtKind(Enum):
     FEEDBACK = "the outcome goes with {cause}, so a regressor may respond to past outcomes, or be anticipated"
     SERIAL = "the outcome goes with {cause}, so the shocks may have serial correlation, or a regressor act with a delay"
     LATE_FEEDBACK = "a predetermined regressor responds to more than the last period, which the model of feedback omits"
+    SPARSE_LEVELS = (
+        "the effects after the unit have few rows a level, which inflates it by about {:.1f} standard errors"
+    )
     NO_OWN_VARIATION = "within units it varies only as other effects or terms do, so the data cannot tell it from them"
     EXTREME_VALUE = "a value of {cause!r} lies {:.0e} times as far out as usual, which swamps the arithmetic"
     READY_MADE_LAG = "it looks like the lagged outcome, whose dynamic bias is left in"

@@ -20,6 +20,7 @@ from skfe._models.doubts import (
     doubts_of_extension,
     doubts_of_extremes,
     doubts_of_late_feedback,
+    doubts_of_sparse_levels,
     doubts_of_variation,
     find_doubts,
     find_without_reference,
@@ -96,7 +97,7 @@ def report_spell_estimates(
         predetermined=predetermined,
     )
     findings = check_exogeneity(design, family, task, fit, coef, predetermined)
-    doubts = _with_one_cause(doubts, findings.doubts)
+    doubts = doubts_of_sparse_levels(design, task.spells, fit) | _with_one_cause(doubts, findings.doubts)
     doubts = doubts | find_doubts(design, _signs(design, task, fit, nearness)) | doubts_of_extremes(design, fit)
     drops = find_drops(design, fit.aliases, fit.separation)
     results = Results(

@@ -110,3 +110,14 @@ def test_input_past_the_limits_is_refused():
         afd("y ~ x | id").fit(make_panel(2, 5001))
     with pytest.raises(FormulaError, match="'firm'.*limit"):
         CorrelatedRandomEffects("y ~ x | id + firm").fit(make_panel(600).assign(firm=lambda d: d.index % 1500))
+
+
+@pytest.mark.parametrize(("n_firms", "is_biased"), [(10, False), (300, True)])
+def test_dummies_with_few_rows_each_are_doubted_where_they_bias(n_firms, is_biased):
+    rng, unit = np.random.default_rng(1), np.repeat(np.arange(600), 6)
+    firm, x = rng.integers(0, n_firms, len(unit)), rng.normal(size=len(unit))
+    y = rng.normal(size=600)[unit] + x > rng.logistic(size=len(unit))
+    model = ConditionalLogit("y ~ x | id + firm", ape=None).fit(
+        pd.DataFrame({"id": unit, "firm": firm, "x": x, "y": y})
+    )
+    assert (model.conf_int().loc["x"].min() > 1) == is_biased == ("few rows" in model.doubtful_terms_.get("x", ""))
