@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from skfe import BinaryChoiceFE, CorrelatedRandomEffects
+from skfe import BinaryChoiceFE, ConditionalLogit, CorrelatedRandomEffects
 from skfe._numerics.differencing import batches
 from skfe.exceptions import DataError, FormulaError
 
