@@ -46,7 +46,8 @@ def levels_with_an_effect(case):
 def complete_rows(case, df):
     if not case.is_dynamic:
         return df.dropna()
-    rows = df.assign(**{"lag(y)": lagged(df, "y")}).dropna()
+    lags = {term: lagged(df, "y", k) for k, term in enumerate(["lag(y)", "lag(y, 2)"], start=1) if term in case.terms}
+    rows = df.assign(**lags).dropna()
     return rows.assign(spell=rows.t - rows.groupby("id").cumcount())
 
 

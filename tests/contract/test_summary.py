@@ -243,7 +243,7 @@ FACTS = {
 
 def names_the_discrete_terms(fit, text):
     discrete = [term for term in fit.terms if set(fit.complete[term]) == {0, 1}]
-    return re.search("discrete changes for (.*?);", text)[1].split(", ") == discrete
+    return re.search("discrete changes for (.*?);", text)[1] == ", ".join(discrete)
 
 
 def names_what_is_sampled(fit, text):
