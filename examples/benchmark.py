@@ -263,6 +263,33 @@ def staggered(repeats: int) -> str:
     return "\n".join(lines)
 
 
+def feedback(repeats: int) -> str:
+    """The checks cannot be switched off, so the fit without them has a stand-in that finds nothing."""
+    from unittest.mock import patch
+
+    import assumption_panels
+
+    import skfe
+    from skfe._models.exogeneity import Findings
+
+    estimators = {
+        "afd": partial(skfe.BinaryChoiceFE, bias_correction="afd"),
+        "conditional logit": skfe.ConditionalLogit,
+        "random effects": skfe.CorrelatedRandomEffects,
+    }
+    lines, formula = [], "y ~ lag(y) + x | id + t"
+    for name in ("exogenous", "feedback"):
+        panel = assumption_panels.draw(assumption_panels.DESIGNS[name], "logit", np.random.default_rng(0))
+        for label, estimator in estimators.items():
+            checked = median_time(partial(estimator(formula).fit, panel), repeats)
+            with patch("skfe._models.spell_results.check_exogeneity", return_value=Findings({}, [])):
+                plain = median_time(partial(estimator(formula).fit, panel), repeats)
+            lines.append(f"{name}, {label}: the checks add {checked / plain - 1:.0%}")
+        seconds = median_time(partial(estimator(formula, predetermined=["x"]).fit, panel), repeats)
+        lines.append(f"{name}: predetermined= takes {seconds / checked:.1f} fits of random effects")
+    return "\n".join(lines)
+
+
 def startup(_repeats: int) -> str:
     with tempfile.TemporaryDirectory() as cache:
         command, environment = [sys.executable, "-c", FIRST_FIT], os.environ | {"NUMBA_CACHE_DIR": cache}
@@ -275,7 +302,7 @@ def startup(_repeats: int) -> str:
 
 EXTRAS = {
     extra.__name__: extra
-    for extra in (jackknife, small, wagepan, differencing, scaling, prediction, margins, staggered, startup)
+    for extra in (jackknife, small, wagepan, differencing, scaling, prediction, margins, staggered, feedback, startup)
 }
 
 
