@@ -92,7 +92,7 @@ CASES = {
     "cauchit": Case(BinaryChoiceFE(link="cauchit"), layout="cross-section"),
     "afd": Case(BinaryChoiceFE(bias_correction="afd", cluster="town"), layout="cross-section"),
     "afd, dynamic": Case(BinaryChoiceFE(link="probit", bias_correction="afd", vcov="cluster"), terms=LAG),
-    "afd, two lags": Case(BinaryChoiceFE(bias_correction="afd"), terms="lag(y) + lag(y, 2) + x + d"),
+    "afd, two lags": Case(BinaryChoiceFE(bias_correction="afd", vcov="cluster"), terms="lag(y) + lag(y, 2) + x + d"),
     "linear": Case(LinearProbabilityFE()),
     "linear, dynamic": Case(LinearProbabilityFE(vcov="hessian"), terms=LAG),
     "poisson": Case(PoissonFE(), "count"),
