@@ -138,10 +138,8 @@ def doubts_of_late_feedback(design: Design, fit: SpellFit, predetermined: Sequen
     if fit.move_with_earlier_state is None:
         return {}
     moved = [name for name, size in moves_in_errors(design, fit, fit.move_with_earlier_state) if size > DOUBTFUL]
-    spec = design.spec
-    columns = spec.columns_using(spec.factors_using(key for key in spec.inputs if key.column in predetermined))
     names, combinations = as_combinations(design, fit.apes[0])
-    needs_one = combinations[:, [j for j in columns if j < spec.n_regressors]].any(axis=1)
+    needs_one = combinations[:, design.spec.regressors_made_of(predetermined)].any(axis=1)
     named = [names[k] for k in np.flatnonzero(needs_one)]
     return dict.fromkeys([*named, *moved], Doubt(DoubtKind.LATE_FEEDBACK)) if moved else {}
 

@@ -88,8 +88,7 @@ def strictly_exogenous(regressors: list[Regressor], predetermined: Sequence[str]
 def are_too_weak(design: Design, lags: list[Regressor], coef: Estimates) -> bool:
     """Whether the terms of the regressors that have these lags explain too little to show serial correlation."""
     spec = design.spec
-    variables = {name for column in lags for name in column.variables}
-    columns = spec.columns_using(spec.factors_using(key for key in spec.inputs if key.column in variables))
+    columns = spec.regressors_made_of({name for column in lags for name in column.variables})
     names = [spec.columns[j].name for j in columns if j not in spec.dynamic_columns]
     is_used = (coef.values.index.isin(names) & (coef.std_errors > 0)).to_numpy()
     covariance = coef.vcov.to_numpy()[np.ix_(is_used, is_used)]

@@ -19,10 +19,9 @@ def estimate_feedback(design: Design, task: Task, predetermined: Sequence[str]) 
         )
     static = [j for j in range(spec.n_regressors) if j not in spec.dynamic_columns]
     varying = [j for j in static if spells.any_varies(design.problem.columns[j][spells.rows])]
-    variables = {j: {key.column for key in spec.inputs_of(j)} for j in varying}
     for name in predetermined:
-        _require_regressor(design, name, is_in_varying_column=any(name in used for used in variables.values()))
-    named = [j for j in varying if variables[j].intersection(predetermined)]
+        _require_regressor(design, name, varying)
+    named = [j for j in spec.regressors_made_of(predetermined) if j in varying]
     added = design.added_for_check or {}
     exogenous = [j for j in varying if j not in named and set(added.get(spec.names[j], ())).isdisjoint(predetermined)]
     feedback = fit_feedback(task, named, exogenous)
@@ -34,7 +33,7 @@ def estimate_feedback(design: Design, task: Task, predetermined: Sequence[str]) 
     return feedback
 
 
-def _require_regressor(design: Design, name: str, *, is_in_varying_column: bool) -> None:
+def _require_regressor(design: Design, name: str, varying: list[int]) -> None:
     spec = design.spec
     keys = [key for j in range(spec.n_regressors) for key in spec.inputs_of(j)]
     regressors = sorted({key.column for key in keys} - {spec.scope.outcome_column})
@@ -49,7 +48,7 @@ def _require_regressor(design: Design, name: str, *, is_in_varying_column: bool)
         )
     if any(key.column == name and key.lag < 0 for key in keys):
         raise ParameterError(f"If {name!r} responds to past outcomes, its lead holds this one. Leave the lead out.")
-    if not is_in_varying_column:
+    if set(spec.regressors_made_of([name])).isdisjoint(varying):
         raise DataError(
             f"predetermined names {name!r}, but no term of it changes within a spell, other than with a lagged "
             "outcome. Leave it out, or add it as a term of its own."

@@ -1,6 +1,6 @@
 """The frozen recipe for the design's columns, which rebuilds them on any rows."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -177,6 +177,11 @@ class Spec:
     def columns_using(self, factors: Iterable[int]) -> list[int]:
         wanted = set(factors)
         return [j for j, column in enumerate(self.columns) if wanted.intersection(column.factors)]
+
+    def regressors_made_of(self, variables: Collection[str]) -> list[int]:
+        """The regressors that use any of these columns of the data, at any lag."""
+        factors = self.factors_using(key for key in self.inputs if key.column in variables)
+        return [j for j in self.columns_using(factors) if j < self.n_regressors]
 
     def factor_arrays(self, f: int, inputs: Inputs) -> Arrays:
         """A factor on rows that have all of its inputs."""
