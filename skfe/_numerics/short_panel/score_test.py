@@ -16,7 +16,7 @@ from skfe._numerics.short_panel.spell_data import SpellData
 from skfe._numerics.solve.steps import Control
 
 LEVEL = 0.01  # of the tests
-_FAR = 0.5  # times the root of the number of spells. With such a χ² of the untested means, a z is off by about 0.5.
+_FAR = 0.5  # the untested means' χ² over the root of the number of spells. A z is off by under half of that.
 _MOST_STEPS, _LAST_STEP = 10, 0.02
 _SPANNED = 1e-6  # a column goes if the other parameters leave less than this share of its information
 
@@ -34,7 +34,7 @@ class ScoreTest(NamedTuple):
     z: np.ndarray  # of each of its columns, after the step
     move: np.ndarray  # of the problem's coefficients, in that step
     far_means: np.ndarray | None = (
-        None  # (spells, variables): the untested means, if one step cannot reach their maximum
+        None  # (spells, variables): the untested means, if their distance may explain the test
     )
 
 
@@ -120,8 +120,9 @@ def _from_one_pass(
         errors = np.sqrt(np.vecdot(directions @ covariance, directions))
         step_of_means = inverse_of_means @ scores[:, means].sum(axis=0) - means_follow @ step
         pull = scores[:, means].sum(axis=0) @ of_means
-        is_far = pull @ pull / data.weights.mean() > _FAR * np.sqrt(data.n_spells)
+        distance = pull @ pull / data.weights.mean() / np.sqrt(data.n_spells)
         statistic, df = float(standardised @ standardised), len(standardised)
+        is_far = distance > _FAR and special.chdtrc(df, max(np.sqrt(statistic) - distance / 2, 0) ** 2) >= LEVEL
         return ScoreTest(
             statistic,
             df,
