@@ -277,16 +277,24 @@ def feedback(repeats: int) -> str:
         "conditional logit": skfe.ConditionalLogit,
         "random effects": skfe.CorrelatedRandomEffects,
     }
+
+    def without_checks(fit: Callable[[], object]) -> None:
+        with patch("skfe._models.spell_results.check_exogeneity", return_value=Findings({}, [])):
+            fit()
+
+    def ratio(job: Callable[[], object], other: Callable[[], object]) -> float:
+        """The two take turns, and the first pair is a warm-up."""
+        ratios = [median_time(job, 0) / median_time(other, 0) for _ in range(5 * repeats + 1)]
+        return float(np.median(ratios[1:]))
+
     lines, formula = [], "y ~ lag(y) + x | id + t"
     for name in ("exogenous", "feedback"):
         panel = assumption_panels.draw(assumption_panels.DESIGNS[name], "logit", np.random.default_rng(0))
-        for label, estimator in estimators.items():
-            checked = median_time(partial(estimator(formula).fit, panel), repeats)
-            with patch("skfe._models.spell_results.check_exogeneity", return_value=Findings({}, [])):
-                plain = median_time(partial(estimator(formula).fit, panel), repeats)
-            lines.append(f"{name}, {label}: the checks add {checked / plain - 1:.0%}")
-        seconds = median_time(partial(estimator(formula, predetermined=["x"]).fit, panel), repeats)
-        lines.append(f"{name}: predetermined= takes {seconds / checked:.1f} fits of random effects")
+        fits = {label: partial(estimator(formula).fit, panel) for label, estimator in estimators.items()}
+        for label, fit in fits.items():
+            lines.append(f"{name}, {label}: the checks add {ratio(fit, partial(without_checks, fit)) - 1:.0%}")
+        two_steps = partial(skfe.CorrelatedRandomEffects(formula, predetermined=["x"]).fit, panel)
+        lines.append(f"{name}: predetermined= takes {ratio(two_steps, fits['random effects']):.1f} plain fits")
     return "\n".join(lines)
 
 
