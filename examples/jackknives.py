@@ -64,8 +64,9 @@ def one_draw(design: Design, draw: int) -> list[dict]:
     for name, model in models.items():
         with warnings.catch_warnings(action="ignore", category=SkfeWarning):
             model.fit(df)
+            tables = {kind: model.tidy(kind) for kind in TRUTH}
         for kind, truth in TRUTH.items():
-            row = model.tidy(kind).loc["x"]
+            row = tables[kind].loc["x"]
             records.append(
                 {
                     "estimator": name,

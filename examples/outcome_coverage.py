@@ -109,12 +109,12 @@ def one_draw(name: str, n_units: int, n_periods: int, period_sd: float, number: 
     with warnings.catch_warnings(action="ignore", category=SkfeWarning):
         model = clone(estimator).fit(panel)
     rows = []
+    with warnings.catch_warnings(action="ignore", category=SkfeWarning):
+        tables = {kind: model.tidy(kind) for kind in ("coef", "ape")}
     for k, term in enumerate(model.coef_.index):
         for kind, true in zip(["coef", "ape"], truth[k]):
             row = {"design": name, "term": term, "kind": kind, "truth": true, "doubted": term in model.doubtful_terms_}
-            rows.append(
-                row | dict(model.tidy(kind).iloc[k]) | {"mle": model.mle_coef_[term] if kind == "coef" else None}
-            )
+            rows.append(row | dict(tables[kind].iloc[k]) | {"mle": model.mle_coef_[term] if kind == "coef" else None})
     return rows
 
 

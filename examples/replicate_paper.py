@@ -51,8 +51,9 @@ def one_draw(pattern: str, periods: int, draw: int) -> list[tuple]:
     for name, estimator in estimators(pattern, periods).items():
         with warnings.catch_warnings(action="ignore", category=InferenceWarning):  # the calendar split is on trial
             model = estimator.fit(panel)
-        for kind in ("ape",) if name == "LPM" else ("coef", "ape"):
-            for row in model.tidy(kind).itertuples():
+            tables = {kind: model.tidy(kind) for kind in (("ape",) if name == "LPM" else ("coef", "ape"))}
+        for kind, table in tables.items():
+            for row in table.itertuples():
                 truth = truths[kind][row.Index]
                 outcome = 100 * (row.estimate / truth - 1), row.conf_low <= truth <= row.conf_high, not model.converged_
                 rows.append((pattern, periods, name, kind, row.Index, *outcome))

@@ -46,7 +46,7 @@ def one_draw(name: str, link: str, number: int, true: dict, chosen: list[str]) -
             continue
         with warnings.catch_warnings(action="ignore", category=SkfeWarning):
             model = estimator.fit(panel)
-        intervals = {kind: model.tidy(kind) for kind in ("coef", "ape")}
+            intervals = {kind: model.tidy(kind) for kind in ("coef", "ape")}
         for term in model.coef_.index:
             row = dict(zip(CELL, [name, link, label, term]))
             for kind, table in intervals.items():
