@@ -6,9 +6,8 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scorecard_panels import INDEX_SCALE, RUN_IN
 
-WARM_UP = 20  # periods before the first that is seen
-SCALE = {"probit": 1.0, "logit": 1.7}  # of the index, so that both links give about the same probabilities
 ERRORS = {"probit": stats.norm, "logit": stats.logistic}
 
 
@@ -87,12 +86,12 @@ class Regressor:
 
 def draw(design: Design, link: str, rng: np.random.Generator) -> pd.DataFrame:
     """The columns id, t, y and x, and each row's true partial effects under the names of their terms."""
-    n, cdf, scale = design.n_units, ERRORS[link].cdf, SCALE[link]
+    n, cdf, scale = design.n_units, ERRORS[link].cdf, INDEX_SCALE[link]
     effect = 0.9 * (rng.exponential(size=n) - 1 if design.has_skewed_effects else rng.normal(size=n))
     regressor = Regressor(design.regressor, home=0.3 * (effect + rng.normal(size=n)))
     last, second_last, shock = np.zeros(n), np.zeros(n), rng.normal(size=n)
     periods = []
-    for t in range(-WARM_UP, design.n_periods + 1):
+    for t in range(-RUN_IN, design.n_periods + 1):
         response = design.response * (last - 0.5) + design.late_response * (second_last - 0.5)
         x = regressor.step(t, response, rng.normal(size=n))
         constant = 0.2 * np.sin(1.7 * t) - 0.3 * np.sign(design.slope) - design.second_lag / 2
@@ -120,7 +119,7 @@ def draw(design: Design, link: str, rng: np.random.Generator) -> pd.DataFrame:
 
 def true_coefficients(design: Design, link: str) -> dict[str, float]:
     coef = {"lag(y)": design.lag, "lag(y, 2)": design.second_lag, "x": design.slope}
-    return {term: SCALE[link] * value for term, value in coef.items()}
+    return {term: INDEX_SCALE[link] * value for term, value in coef.items()}
 
 
 @cache
