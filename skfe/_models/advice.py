@@ -18,7 +18,7 @@ IF_SERIAL = (
     "gives the tests."
 )
 
-_MOST_LAGS = 3  # of the outcome, that functional differencing takes
+LONGEST_LAG = 3  # that functional differencing takes. Each doubles the states in which every row is worked out.
 _LONG_PANEL = 20  # rows a unit
 _CHECKED_WITH_THE_DESIGN = {DoubtKind.READY_MADE_LAG, DoubtKind.ONE_WAY_OUTCOME}  # which warns of them
 _TOO_SMALL = "Their errors are likely far too small. Merge rare categories, or find more treated clusters."
@@ -78,7 +78,6 @@ def advise(design: Design, results: Results, doubts: Doubts, if_too_short: str |
 
 def remedy_for_feedback(design: Design, link: str | None, variables: Iterable[str]) -> str:
     """The call that lets these variables respond to past outcomes."""
-    with_link = "" if link in (None, "logit") else f"link={link!r}, "
     bandwidth = max(2, design.longest_outcome_lag)
     unit = design.panel.unit_grouping
     if design.problem.unit_effect is None and not any(map(design.panel.is_unit, range(len(design.effects)))):
@@ -86,12 +85,17 @@ def remedy_for_feedback(design: Design, link: str | None, variables: Iterable[st
     if link not in LINKS or not design.has_classes:
         return f"Set bandwidth={bandwidth}, which allows for predetermined regressors if the panel is long."
     if unit is not None and design.problem.n_rows / unit.n_levels >= _LONG_PANEL:
-        return (
-            f"Fit BinaryChoiceFE({with_link}bandwidth={bandwidth}), whose correction allows for predetermined "
-            "regressors on a panel as long as this."
-        )
-    names = list(dict.fromkeys(variables))
-    return f"Fit CorrelatedRandomEffects({with_link}predetermined={names!r}), which allows for feedback."
+        call = as_call("BinaryChoiceFE", link, bandwidth=bandwidth)
+        return f"Fit {call}, whose correction allows for predetermined regressors on a panel as long as this."
+    call = as_call("CorrelatedRandomEffects", link, predetermined=list(dict.fromkeys(variables)))
+    return f"Fit {call}, which allows for feedback."
+
+
+def as_call(estimator: str, link: str | None, **options: object) -> str:
+    """How a user would write it. The default link is left out, and so are empty brackets."""
+    arguments = options if link in (None, "logit") else {"link": link, **options}
+    written = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+    return f"{estimator}({written})" if written else estimator
 
 
 def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
@@ -101,11 +105,10 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
     if results.description.predetermined:
         return _NO_OTHER
     link = results.description.link
-    with_link = "" if link in (None, "logit") else f"link={link!r}"
-    differencing = f"BinaryChoiceFE({with_link}{', ' if with_link else ''}bias_correction='afd')"
-    random_effects = f"CorrelatedRandomEffects({with_link})" if with_link else "CorrelatedRandomEffects"
+    differencing = as_call("BinaryChoiceFE", link, bias_correction="afd")
+    random_effects = as_call("CorrelatedRandomEffects", link)
     if kind is DoubtKind.OMITTED_CORRELATES:
-        if design.longest_outcome_lag > _MOST_LAGS:
+        if design.longest_outcome_lag > LONGEST_LAG:
             return "Try correlate='periods', which lets the effects go with the regressors in each period."
         return f"Fit {differencing}, which assumes nothing of the effects."
     if sum(design.problem.level_counts) - max(design.problem.level_counts) > MAX_COLUMNS:
@@ -113,7 +116,7 @@ def _other_estimators(design: Design, results: Results, kind: DoubtKind) -> str:
             f"{differencing}, ConditionalLogit and {random_effects} are made for short panels, but take at most "
             f"{MAX_COLUMNS:,} levels of effects beside the unit's: try them with coarser ones."
         )
-    if design.longest_outcome_lag > _MOST_LAGS:
+    if design.longest_outcome_lag > LONGEST_LAG:
         return f"Fit {random_effects} instead, which is made for short panels."
     others = f"{random_effects} or ConditionalLogit"
     if design.is_dynamic and design.plain_lag_column is None:

@@ -10,7 +10,7 @@ import pandas as pd
 from skfe._design.design import Design
 from skfe._design.generated import with_columns
 from skfe._design.neighbours import Neighbours, Regressor, find_neighbours
-from skfe._models.advice import IF_SERIAL, remedy_for_feedback
+from skfe._models.advice import IF_SERIAL, as_call, remedy_for_feedback
 from skfe._models.exogeneity import TOO_WEAK, are_too_weak, strictly_exogenous, which_matter
 from skfe._models.model import Fitted, for_small_sample
 from skfe._models.reasons import DoubtKind
@@ -40,7 +40,7 @@ _IF_ATTRITION = (
     "describe those who stay at best; say so, and find out why units leave."
 )
 _LIKE_A_FURTHER_LAG = "Persistent shocks can look the same, and so can effects that are not normal."
-_IF_NOT_NORMAL = "They are not normal given the correlates. Fit BinaryChoiceFE({}bias_correction='afd')."
+_IF_NOT_NORMAL = "They are not normal given the correlates. Fit {}."
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ def _each_check(refitting: Refitting, neighbours: Neighbours | None) -> Iterator
         added = "Adds whether the unit is seen in the next period."
         yield _test_columns("attrition", added, seen_next, refitting), _IF_ATTRITION
     if refitting.test_effects is not None:
-        with_link = "" if description.link == "logit" else f"link={description.link!r}, "
-        yield _effects(refitting.test_effects), _IF_NOT_NORMAL.format(with_link)
+        differencing = as_call("BinaryChoiceFE", description.link, bias_correction="afd")
+        yield _effects(refitting.test_effects), _IF_NOT_NORMAL.format(differencing)
 
 
 def _feedback(refitting: Refitting, leads: list[Regressor]) -> tuple[CheckResult, str]:

@@ -10,6 +10,7 @@ from skfe._core.problem import Problem
 from skfe._core.threads import threads
 from skfe._design.design import Design
 from skfe._families.family import Family
+from skfe._models.advice import LONGEST_LAG
 from skfe._models.diagnostics import about_separation, nothing_to_fit
 from skfe._models.fixed_effects import FixedEffectsModel
 from skfe._models.labelling import name_levels
@@ -32,7 +33,6 @@ from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError
 
 _MOST_FROM_SHORT_SPELLS = 0.4  # of the information on a lag. Alone, such spells can leave a bias of a third.
-_LONGEST_LAG = 3  # periods. Each doubles the states in which every row is worked out.
 _LONGEST_SPELL = 5_000  # rows. Each is paired with every node and every drawn sequence, all in memory at once.
 
 
@@ -132,10 +132,10 @@ def _find_dynamics(design: Design) -> Dynamics:
     if not design.is_dynamic:
         return Dynamics(lags={}, regressors=[], states=(problem,))
     n_lags = design.longest_outcome_lag
-    if n_lags > _LONGEST_LAG:
-        deeper = listing(key.name for key in spec.outcome_lags if key.lag > _LONGEST_LAG)
+    if n_lags > LONGEST_LAG:
+        deeper = listing(key.name for key in spec.outcome_lags if key.lag > LONGEST_LAG)
         raise FormulaError(
-            f"Functional differencing ('afd') takes lags of the outcome of up to {_LONGEST_LAG} periods, but the "
+            f"Functional differencing ('afd') takes lags of the outcome of up to {LONGEST_LAG} periods, but the "
             f"formula has {deeper}. CorrelatedRandomEffects takes any lags, and so does bias_correction='auto' on a "
             "long panel."
         )
