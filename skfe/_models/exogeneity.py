@@ -16,14 +16,12 @@ from skfe._numerics.inference.covariance import Sampling
 from skfe._numerics.projection.linalg import Spectrum
 from skfe._numerics.short_panel.extension import trends_and_spreads
 from skfe._numerics.short_panel.score_test import LEVEL, AddedColumn, ScoreTest, run_score_tests
-from skfe._numerics.short_panel.spell_fit import SpellEstimates, Task
+from skfe._numerics.short_panel.spell_fit import SpellEstimates, Task, clusters_of
 from skfe._results.estimates import Estimates
 
 _MATTERS = 2.576  # the z of an added column at the level of the tests
 _MOST_REGRESSORS = 50  # the check of more would cost as much as the fit
-_STRONG = (
-    12  # the root of the regressors' χ², from which their lags show a serial correlation of 0.4 in a third of panels
-)
+_STRONG = 12  # the root of the regressors' χ². Below it, their lags mostly miss a serial correlation of 0.4.
 
 TOO_WEAK = (
     "Serial correlation cannot be checked: the check draws its power from regressors that change within units, and "
@@ -116,8 +114,7 @@ def _test(
     ]
     if not added:
         return (Check(columns, None) for columns in sets)
-    problem, first_rows = task.problem, fit.likelihood.spells.first_rows
-    clusters = [codes[first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
+    clusters = clusters_of(task.problem, fit.likelihood.spells)
     tests = run_score_tests(fit.likelihood, added, len(sets), Sampling(task.vcov, clusters), task.control, trends)
     return map(Check, sets, tests)
 

@@ -23,7 +23,7 @@ from skfe._numerics.short_panel.conditional_effects import fit_conditional_logit
 from skfe._numerics.short_panel.correlates import Correlates, find_correlates
 from skfe._numerics.short_panel.extension import trends_and_spreads
 from skfe._numerics.short_panel.random_effects import fit_random_effects
-from skfe._numerics.short_panel.spell_fit import Task
+from skfe._numerics.short_panel.spell_fit import Task, clusters_of
 from skfe._numerics.solve.mle import NothingToFit
 from skfe._numerics.solve.steps import Control
 from skfe.exceptions import DataError, FormulaError, ParameterError
@@ -165,9 +165,8 @@ def make_task(design: Design, vcov: str, control: Control, *, has_feedback: bool
             raise DataError(
                 f"Clusters must hold whole units, but {name!r} varies in {label}. Choose a coarser cluster."
             )
-    clusters = [codes[spells.first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
     kind = kind_of_covariance(vcov, has_clusters=bool(design.clusters) or vcov == "cluster")  # by default the unit
-    return Task(problem, spells, clusters, kind, control)
+    return Task(problem, spells, clusters_of(problem, spells), kind, control)
 
 
 def _first_unit_with_several(design: Design, values: np.ndarray) -> str | None:

@@ -22,6 +22,11 @@ from skfe._numerics.solve.separation import Separation
 from skfe._numerics.solve.steps import Control
 
 
+def clusters_of(problem: Problem, spells: Spells) -> list[np.ndarray]:
+    """Each spell's, in each dimension. By default they are the units."""
+    return [codes[spells.first_rows].astype(np.intp) for codes in problem.clusters or [problem.codes[0]]]
+
+
 @dataclass(frozen=True)
 class Task:
     """A problem whose first effect is the unit. All further effects are dummies."""
